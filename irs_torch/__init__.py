@@ -1,0 +1,56 @@
+"""Precoder and reflecting-surface design for IRS-aided MIMO links."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `irs-torch --help` does not wait for PyTorch.
+_HOMES = {
+    "ADMMAPG": "solvers.admm_apg",
+    "Channels": "channels.links",
+    "FewBit": "solvers.few_bit",
+    "IterativeSolver": "solvers.base",
+    "Problem": "solvers.problem",
+    "RicianScenario": "channels.rician",
+    "Solution": "solvers.base",
+    "Solver": "solvers.base",
+    "estimate_channels": "channels.estimation",
+    "load_channels": "io.channel_files",
+    "load_pretrained": "io.checkpoints",
+    "load_scenario": "io.scenarios",
+    "make_solver": "registry",
+    "save_channels": "io.channel_files",
+    "save_pretrained": "io.checkpoints",
+    "spectral_efficiency": "rates",
+    "water_filling": "waterfilling",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from irs_torch.channels.estimation import estimate_channels as estimate_channels
+    from irs_torch.channels.links import Channels as Channels
+    from irs_torch.channels.rician import RicianScenario as RicianScenario
+    from irs_torch.io.channel_files import load_channels as load_channels
+    from irs_torch.io.channel_files import save_channels as save_channels
+    from irs_torch.io.checkpoints import load_pretrained as load_pretrained
+    from irs_torch.io.checkpoints import save_pretrained as save_pretrained
+    from irs_torch.io.scenarios import load_scenario as load_scenario
+    from irs_torch.rates import spectral_efficiency as spectral_efficiency
+    from irs_torch.registry import make_solver as make_solver
+    from irs_torch.solvers.admm_apg import ADMMAPG as ADMMAPG
+    from irs_torch.solvers.base import IterativeSolver as IterativeSolver
+    from irs_torch.solvers.base import Solution as Solution
+    from irs_torch.solvers.base import Solver as Solver
+    from irs_torch.solvers.few_bit import FewBit as FewBit
+    from irs_torch.solvers.problem import Problem as Problem
+    from irs_torch.waterfilling import water_filling as water_filling
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,1 @@
+"""The three links, their synthetic models and their estimation errors."""

@@ -1,0 +1,96 @@
+"""Argument checks whose errors name the argument and what was expected."""
+
+import math
+import os
+from collections.abc import Collection
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+HALF_PRECISION = (torch.float16, torch.bfloat16, torch.complex32)
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, got {value!r}")
+    return int(value)
+
+
+def check_number(name: str, value: Any, *, positive: bool = False) -> float:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if not is_number or not math.isfinite(value) or (positive and value <= 0):
+        kind = "positive, finite" if positive else "finite"
+        raise ValueError(f"{name} must be a {kind} number, got {value!r}")
+    return float(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        near = get_close_matches(str(value), choices, n=1)
+        hint = f" (did you mean {near[0]!r}?)" if near else ""
+        raise ValueError(f"unknown {name} {value!r}{hint}; choose from {', '.join(choices)}")
+
+
+def as_tensor(name: str, value: Any) -> Tensor:
+    """A tensor of single or double precision from a tensor, an array or nested lists."""
+    if not isinstance(value, Tensor):
+        try:
+            array = np.asarray(value)
+            # PyTorch takes no read-only, reversed or byte-swapped array.
+            value = torch.from_numpy(np.require(array, array.dtype.newbyteorder("="), ["C", "W"]))
+        except (TypeError, ValueError, RuntimeError):
+            raise ValueError(f"{name} must be an array of numbers, got {value!r:.60}") from None
+    if value.dtype in HALF_PRECISION:
+        raise ValueError(
+            f"{name} is {value.dtype}: half precision is not supported, use single or double"
+        )
+    return value
+
+
+def has_values(tensor: Tensor) -> bool:
+    """False for meta and fake tensors, whose contents cannot be checked."""
+    return tensor.untyped_storage().device.type != "meta"
+
+
+def check_finite(name: str, tensor: Tensor, sample_axes: int) -> None:
+    """Refuse NaN and infinity, naming the first sample that holds one."""
+    # A sum is far cheaper than a mask, and is finite only if every term is.
+    if not has_values(tensor) or math.isfinite(abs(tensor.detach().sum().item())):
+        return
+    bad = (~tensor.isfinite()).nonzero()
+    if len(bad):
+        index = bad[0, : tensor.ndim - sample_axes].tolist()
+        where = f" in sample {index[0] if len(index) == 1 else tuple(index)}" if index else ""
+        raise ValueError(f"{name} must be finite, but has NaN or infinity{where}")
+
+
+def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """The common batch shape of the named arguments."""
+    distinct = {tuple(shape) for shape in shapes.values() if shape}
+    try:
+        return np.broadcast_shapes(*distinct) if len(distinct) > 1 else next(iter(distinct), ())
+    except ValueError:
+        found = ", ".join(f"{name} {list(shape)}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"batch axes must broadcast together, got {found}") from None
+
+
+def memory_bytes(device: torch.device | str = "cpu") -> int:
+    """All the memory of a device; a generous guess where the system does not tell."""
+    if torch.device(device).type == "cuda":
+        return torch.cuda.get_device_properties(device).total_memory
+    if hasattr(os, "sysconf"):
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return 256 * 2**30
+
+
+def check_fits(what: str, size: float, remedy: str, device: torch.device | str = "cpu") -> None:
+    """Refuse, before allocating, a request for more bytes than the device has."""
+    if size > (available := memory_bytes(device)):
+        raise ValueError(
+            f"{what} would need {size / 2**30:,.1f} GiB, "
+            f"but there are {available / 2**30:,.1f} GiB of memory; {remedy}"
+        )

@@ -1,0 +1,1 @@
+"""Comparisons, sweeps, plots and benchmarks."""

@@ -1,0 +1,1 @@
+"""Channel, solution, checkpoint and configuration files."""

@@ -1,0 +1,130 @@
+"""Batched linear algebra whose gradients stay finite at zeros and repeated eigenvalues."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+# Eigenvalues closer than this, relative to their own size or to the largest, count as equal.
+_TIE, _TIE_OF_LARGEST = 1e-6, 1e-14
+
+
+def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
+    """``left @ right``, without copying a ``right`` that is common to part of the batch."""
+    if left.shape[:-2] == right.shape[:-2]:
+        return left @ right
+    return torch.einsum("...ij,...jk->...ik", left, right)
+
+
+def squared_magnitude(z: Tensor) -> Tensor:
+    return z.real.square() + z.imag.square()
+
+
+def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
+    """z / |z| element-wise, equation (15), and ``fallback`` where z is zero."""
+    magnitude = z.detach().abs()
+    is_zero = magnitude < torch.finfo(magnitude.dtype).tiny ** 0.75
+    return torch.where(is_zero, fallback, torch.where(is_zero, 1.0, z).sgn())
+
+
+def safe_sqrt(x: Tensor) -> Tensor:
+    """√x, with a zero gradient at x = 0."""
+    positive = x > 0
+    return torch.where(positive, x, 1.0).sqrt() * positive
+
+
+class Spectrum(NamedTuple):
+    """The eigendecomposition of Hermitian matrices, largest eigenvalue first.
+
+    ``values`` carries a gradient and ``vectors`` does not: eigenvectors have no derivative at
+    repeated eigenvalues, whereas the matrix functions built by :meth:`function` do.
+    """
+
+    matrix: Tensor
+    values: Tensor
+    vectors: Tensor
+
+    @classmethod
+    def of(cls, matrix: Tensor) -> "Spectrum":
+        values, vectors = torch.linalg.eigh(-matrix.detach())
+        values = -values
+        if matrix.requires_grad:
+            values = _Eigenvalues.apply(matrix, values, vectors)
+        return cls(matrix, values, vectors)
+
+    def function(self, mapped: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
+        """f(matrix) = W diag(mapped) Wᴴ, where mapped = f(values) and slopes() = f′(values)."""
+        if self.matrix.requires_grad and torch.is_grad_enabled():
+            with torch.no_grad():
+                inverse_gaps, tied = self._inverse_gaps()
+                slope = slopes()
+                divided_differences = torch.where(
+                    tied,
+                    (slope.unsqueeze(-1) + slope.unsqueeze(-2)) / 2,
+                    (mapped.unsqueeze(-2) - mapped.unsqueeze(-1)) * inverse_gaps,
+                )
+            return _MatrixFunction.apply(self.matrix, mapped, self.vectors, divided_differences)
+        return (self.vectors * mapped.unsqueeze(-2)) @ self.vectors.mH
+
+    def basis(self, count: int) -> Tensor:
+        """The leading eigenvectors, each with its largest entry real and positive.
+
+        They carry a gradient, which leaves out rotations among equal eigenvalues.
+        """
+        vectors = self.vectors
+        if self.matrix.requires_grad:
+            change = vectors.mH @ (self.matrix - self.matrix.detach()) @ vectors
+            vectors = vectors + vectors @ (change * self._inverse_gaps()[0])
+        vectors = vectors[..., :count]
+        largest = squared_magnitude(vectors.detach()).argmax(-2, keepdim=True)
+        return vectors * vectors.gather(-2, largest).sgn().conj()
+
+    def _inverse_gaps(self) -> tuple[Tensor, Tensor]:
+        """1 / (λⱼ − λᵢ), zero for ties, and the ties."""
+        values = self.values.detach()
+        gaps, size = values.unsqueeze(-2) - values.unsqueeze(-1), values.abs()
+        limit = _TIE * size + _TIE_OF_LARGEST * size.amax(-1, keepdim=True) + 1e-150
+        tied = gaps.abs() <= limit.unsqueeze(-1) + limit.unsqueeze(-2)
+        return torch.where(tied, 0.0, 1 / gaps), tied
+
+
+class _Eigenvalues(torch.autograd.Function):
+    """Ties eigenvalues already computed to their matrix: dλᵢ = wᵢᴴ dQ wᵢ."""
+
+    @staticmethod
+    def forward(ctx: Any, matrix: Tensor, values: Tensor, vectors: Tensor) -> Tensor:
+        ctx.save_for_backward(vectors)
+        return values.clone()
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        (vectors,) = ctx.saved_tensors
+        return (vectors * grad.unsqueeze(-2)) @ vectors.mH, None, None
+
+
+class _MatrixFunction(torch.autograd.Function):
+    """The Daleckii–Krein backward W (L ∘ Wᴴ Ḡ W) Wᴴ, where L holds divided differences.
+
+    The diagonal goes back through ``mapped`` instead, so f may couple the eigenvalues, as the
+    water level does, and may have parameters of its own.
+    """
+
+    @staticmethod
+    def forward(
+        ctx: Any, matrix: Tensor, mapped: Tensor, vectors: Tensor, divided_differences: Tensor
+    ) -> Tensor:
+        ctx.save_for_backward(vectors, divided_differences)
+        return (vectors * mapped.unsqueeze(-2)) @ vectors.mH
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, None]:
+        vectors, divided_differences = ctx.saved_tensors
+        rotated = vectors.mH @ grad @ vectors
+        off_diagonal = rotated * divided_differences
+        off_diagonal.diagonal(dim1=-2, dim2=-1).zero_()
+        diagonal = rotated.diagonal(dim1=-2, dim2=-1).real
+        return vectors @ off_diagonal @ vectors.mH, diagonal, None, None

@@ -1,0 +1,1 @@
+"""The shared solver loop, and one module per algorithm."""
