@@ -1,0 +1,150 @@
+"""YAML configs: a user's own, and those shipped with the package."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from irs_torch.io.atomic import PathLike, atomic_write
+from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY, check_version
+
+MAX_BYTES = 2**20
+MAX_VALUES = 100_000
+
+_FLOAT, _INT, _MERGE = (f"tag:yaml.org,2002:{name}" for name in ("float", "int", "merge"))
+
+
+class _Loader(yaml.SafeLoader):
+    """Safe YAML that refuses duplicate keys and runaway aliases."""
+
+    def __init__(self, text: str) -> None:
+        super().__init__(text)
+        self.values = 0
+        self.sizes: dict[yaml.Node | None, int] = {}
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        event, before = self.peek_event(), self.values
+        node = super().compose_node(parent, index)
+        if isinstance(event, yaml.AliasEvent):
+            # A node has no size yet only if the alias is inside it, which expands without end.
+            self.values += self.sizes.get(node, MAX_VALUES)
+        else:
+            self.values += 1
+            self.sizes[node] = self.values - before
+            _check_unique_keys(node)
+        if self.values > MAX_VALUES:
+            raise _error(f"the config expands to more than {MAX_VALUES:,} values", event.start_mark)
+        return node
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        if node.tag in (_INT, _FLOAT) and isinstance(node.value, str):
+            if ":" in node.value:  # YAML 1.1 would read the range 1:10 as 70, in base 60
+                return node.value
+            if re.fullmatch(r"[-+]?0\d+", node.value):  # and 010 as 8
+                return int(node.value)
+        try:
+            return super().construct_object(node, deep)
+        except (ValueError, LookupError, AttributeError):
+            raise _error(f"cannot read the value {node.value!r:.40}", node.start_mark) from None
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes the strings that `_Loader` would take for numbers."""
+
+
+# YAML 1.1 takes 1e-3, 1.0e3, -.5 and 08 for strings.
+for _dialect in (_Loader, _Dumper):
+    _dialect.add_implicit_resolver(
+        _FLOAT, re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"), list("-+.0123456789")
+    )
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    """The mapping in a YAML file, without its ``format_version``."""
+    path = Path(path).expanduser()
+    config = _parse(path, _read_text(path))
+    if config is None:
+        raise ValueError(f"{path} is empty; a config holds lines of `name: value`")
+    if not isinstance(config, dict):
+        raise ValueError(f"{path} must hold lines of `name: value`, got {config!r:.40}")
+    check_version(path, config.pop(VERSION_KEY, 1))
+    return config
+
+
+def write_config(path: PathLike, config: dict[str, Any], *, overwrite: bool = False) -> None:
+    """Write plain values (numbers, strings, lists, mappings) that `read_config` reads back."""
+    stamped = {VERSION_KEY: FORMAT_VERSION, **config}
+    try:
+        text = yaml.dump(stamped, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+    except yaml.representer.RepresenterError as error:
+        raise ValueError(f"a config holds plain values only, got {error.args[-1]!r:.60}") from None
+    with atomic_write(path, overwrite=overwrite) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def shipped_folder(name: str) -> Path:
+    """``configs`` or ``checkpoints``: inside the package in a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
+def shipped_configs(kind: str) -> list[str]:
+    """The names of the shipped ``scenarios``, ``train`` or ``sweeps`` configs."""
+    return sorted(path.stem for path in (shipped_folder("configs") / kind).glob("*.yaml"))
+
+
+def find_config(kind: str, name_or_path: PathLike) -> Path:
+    """The shipped config of that name, or else the user's file."""
+    names = shipped_configs(kind)
+    if name_or_path in names:
+        return shipped_folder("configs") / kind / f"{name_or_path}.yaml"
+    if (path := Path(name_or_path).expanduser()).is_file():
+        return path
+    raise ValueError(
+        f"{str(name_or_path)!r} is neither a file nor one of the shipped configs: "
+        f"{', '.join(names)}"
+    )
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise ValueError(f"{path} is over {MAX_BYTES // 2**20} MiB, too large for a config")
+    try:
+        # JSON's rule serves YAML too: a byte-order mark, or else where the first zero bytes are.
+        return data.decode(json.detect_encoding(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, line {line}: not UTF-8 or UTF-16 text; save as UTF-8") from None
+
+
+def _parse(path: Path, text: str) -> Any:
+    try:
+        return yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        problem = ", ".join(filter(None, [error.context, error.problem]))
+    except yaml.reader.ReaderError as error:
+        line, problem = text.count("\n", 0, error.position) + 1, str(error).splitlines()[0]
+    except RecursionError:
+        raise ValueError(f"{path} is nested too deeply for a config") from None
+    raise ValueError(f"{path}, line {line}: {problem}")
+
+
+def _check_unique_keys(node: yaml.Node | None) -> None:
+    seen = set()
+    for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+        if isinstance(key, yaml.ScalarNode) and key.tag != _MERGE:
+            if key.value in seen:
+                raise _error(f"{key.value!r} is given twice; keep one", key.start_mark)
+            seen.add(key.value)
+
+
+def _error(problem: str, mark: Any) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
