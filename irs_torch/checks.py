@@ -68,6 +68,33 @@ def check_finite(name: str, tensor: Tensor, sample_axes: int) -> None:
         raise ValueError(f"{name} must be finite, but has NaN or infinity{where}")
 
 
+def as_positive(name: str, value: Any, like: Tensor) -> Tensor:
+    """Positive, finite float64 values on the device of ``like``."""
+    if isinstance(value, Real):
+        number = check_number(name, value, positive=True)
+        return torch.full((), number, dtype=torch.float64, device=like.device)
+    tensor = as_tensor(name, value)
+    if tensor.is_complex():
+        raise ValueError(f"{name} must be real, got {tensor.dtype}")
+    check_finite(name, tensor, sample_axes=0)
+    if has_values(tensor) and (tensor <= 0).any():
+        raise ValueError(f"{name} must be positive (linear, not dB), got {tensor.min().item():g}")
+    return tensor.to(like.device, torch.float64)
+
+
+def as_complex(name: str, value: Any, like: Tensor, sizes: dict[str, int | None]) -> Tensor:
+    """Finite values of the dtype and device of ``like``, whose last axes have the named sizes."""
+    tensor = as_tensor(name, value)
+    found = tensor.shape[-len(sizes) :]
+    if len(found) < len(sizes) or any(
+        size not in (None, actual) for size, actual in zip(sizes.values(), found, strict=True)
+    ):
+        layout = ", ".join(axis if n is None else f"{axis} = {n}" for axis, n in sizes.items())
+        raise ValueError(f"{name} must have shape [..., {layout}], got {list(tensor.shape)}")
+    check_finite(name, tensor, sample_axes=len(sizes))
+    return tensor.to(like.device, like.dtype)
+
+
 def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The common batch shape of the named arguments."""
     distinct = {tuple(shape) for shape in shapes.values() if shape}

@@ -1,7 +1,7 @@
 """Batched linear algebra whose gradients stay finite at zeros and repeated eigenvalues."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -10,12 +10,25 @@ from torch.autograd.function import once_differentiable
 # Eigenvalues closer than this, relative to their own size or to the largest, count as equal.
 _TIE, _TIE_OF_LARGEST = 1e-6, 1e-14
 
+Nested = TypeVar("Nested")
+
 
 def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
     """``left @ right``, without copying a ``right`` that is common to part of the batch."""
     if left.shape[:-2] == right.shape[:-2]:
         return left @ right
     return torch.einsum("...ij,...jk->...ik", left, right)
+
+
+def per_sample(condition: Tensor, chosen: Nested, otherwise: Nested) -> Nested:
+    """``torch.where`` by sample, through nested tuples of tensors that lead with the batch."""
+    if isinstance(chosen, Tensor) and isinstance(otherwise, Tensor):
+        mask = condition.reshape(condition.shape + (1,) * (chosen.ndim - condition.ndim))
+        return cast(Nested, torch.where(mask, chosen, otherwise))
+    if isinstance(chosen, tuple) and isinstance(otherwise, tuple):
+        fields = (per_sample(condition, *pair) for pair in zip(chosen, otherwise, strict=True))
+        return cast(Nested, getattr(chosen, "_make", tuple)(fields))
+    return chosen
 
 
 def squared_magnitude(z: Tensor) -> Tensor:

@@ -55,7 +55,7 @@ class Channels(NamedTuple):
         for name, value in self._asdict().items():
             link = as_tensor(name, value)
             target = link.real.new_empty(0).to(*args, **kwargs)
-            dtype = _complex_dtype(target.dtype)
+            dtype = complex_dtype(target.dtype)
             links.append(link.to(target.device, dtype, kwargs.get("non_blocking", False)))
         return Channels(*links)
 
@@ -83,12 +83,12 @@ def as_channels(channels: Any) -> Channels:
         raise ValueError(f"the links must be on one device, got {found}")
     for name, link in zip(_LAYOUTS, links, strict=True):
         check_finite(name, link, sample_axes=2)
-    precisions = {_complex_dtype(link.dtype) for link in links}
+    precisions = {complex_dtype(link.dtype) for link in links}
     dtype = torch.complex128 if torch.complex128 in precisions else torch.complex64
     return Channels(*(link if link.dtype == dtype else link.to(dtype) for link in links))
 
 
-def _complex_dtype(dtype: torch.dtype) -> torch.dtype:
+def complex_dtype(dtype: torch.dtype) -> torch.dtype:
     if dtype in HALF_PRECISION:
         raise ValueError(f"half precision ({dtype}) is not supported, use single or double")
     return torch.complex128 if dtype in (torch.float64, torch.complex128) else torch.complex64

@@ -1,0 +1,40 @@
+"""Independent, reproducible random streams.
+
+They come from NumPy because PyTorch's CPU generator keeps only 32 bits of a seed.
+"""
+
+import hashlib
+import math
+
+import numpy as np
+import torch
+
+from irs_torch.checks import check_count
+
+
+def resolve_seed(seed: int | None) -> int:
+    """The seed itself, checked, or a new one that follows ``torch.manual_seed``."""
+    if seed is None:
+        return int(torch.randint(2**62, (), device="cpu"))
+    return check_count("seed", seed, minimum=0)
+
+
+def derive_seed(seed: int, purpose: str, *indices: int) -> int:
+    """A 256-bit seed that no other seed, purpose or index shares."""
+    key = repr((int(seed), purpose, *map(int, indices)))
+    return int.from_bytes(hashlib.sha256(key.encode()).digest())
+
+
+def random_stream(seed: int, purpose: str, *indices: int) -> np.random.Generator:
+    return np.random.default_rng(derive_seed(seed, purpose, *indices))
+
+
+def complex_normal(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """CN(0, 1) entries, in complex128."""
+    return (stream.standard_normal((*shape, 2)) * math.sqrt(0.5)).view(np.complex128)[..., 0]
+
+
+def random_phases(seed: int, leading: tuple[int, ...], like: torch.Tensor) -> torch.Tensor:
+    """Uniform unit-modulus vectors ``[*leading, Mi]``, of the length and kind of ``like``."""
+    angles = random_stream(seed, "phases").uniform(0, 2 * math.pi, (*leading, like.shape[-1]))
+    return torch.tensor(np.exp(1j * angles), dtype=like.dtype, device=like.device)

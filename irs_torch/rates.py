@@ -1,0 +1,49 @@
+"""Scoring a design."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels, as_channels
+from irs_torch.checks import as_complex, as_positive, broadcast_batch, check_count
+
+
+def spectral_efficiency(
+    channels: Channels,
+    theta: Tensor,
+    precoder: Tensor,
+    power: Tensor | float,
+    noise: Tensor | float = 1.0,
+) -> Tensor:
+    """log2 det(I + P / (σ² Ms) · H G Gᴴ Hᴴ) in bit/s/Hz, ``[...]``; equation (2).
+
+    The design is scored as given, so it may have been made for other channels.
+
+    Args:
+        theta: reflection coefficients, ``[..., Mi]``.
+        precoder: G, ``[..., Mt, Ms]``.
+        power: P, linear; a float or ``[...]``.
+        noise: σ², in the same unit; a float or ``[...]``.
+    """
+    channels = as_channels(channels)
+    like = channels.direct
+    theta = as_complex("theta", theta, like, {"Mi": channels.elements})
+    precoder = as_complex("precoder", precoder, like, {"Mt": like.shape[-1], "Ms": None})
+    streams = check_count("the precoder's number of columns", precoder.shape[-1])
+    power, noise = as_positive("power", power, like), as_positive("noise", noise, like)
+    broadcast_batch(
+        channels=channels.batch_shape,
+        theta=theta.shape[:-1],
+        precoder=precoder.shape[:-2],
+        power=power.shape,
+        noise=noise.shape,
+    )
+    scale = (power / noise / streams).sqrt()[..., None, None]
+    received = (channels.effective(theta).cdouble() * scale) @ precoder.cdouble()
+    return rate_of(received).to(like.real.dtype)
+
+
+def rate_of(received: Tensor) -> Tensor:
+    """log2 det(I + Fᴴ F) for F ``[..., Mr, Ms]``. The logarithm of 1 + λ keeps tiny rates."""
+    return torch.linalg.eigvalsh(received.mH @ received).relu().log1p().sum(-1) / math.log(2)

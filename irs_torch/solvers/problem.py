@@ -1,0 +1,95 @@
+"""A solver's checked inputs, and the quantities every solver derives from them."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels, as_channels
+from irs_torch.checks import as_complex, as_positive, broadcast_batch, check_count
+from irs_torch.linalg import shared_matmul, unit_phase
+from irs_torch.waterfilling import Modes
+
+
+class Problem(NamedTuple):
+    """Maximise log2 det(I + C H(θ) G Gᴴ H(θ)ᴴ) over |θₙ| = 1 and ‖G‖²_F = Ms.
+
+    Attributes:
+        channels: the links as given, neither scaled nor broadcast, so never copied.
+        scale: √C = √(P / (σ² Ms)) in float64, ``[..., 1, 1]``.
+        streams: Ms.
+        theta0: the start, ``[..., Mi]`` with the whole batch shape.
+        warm: whether the caller chose ``theta0``.
+    """
+
+    channels: Channels
+    scale: Tensor
+    streams: int
+    theta0: Tensor
+    warm: bool
+
+    @classmethod
+    def of(
+        cls,
+        channels: Channels,
+        power: Tensor | float,
+        noise: Tensor | float = 1.0,
+        streams: int | None = None,
+        theta0: Tensor | None = None,
+    ) -> "Problem":
+        """Check a solver's arguments, which :meth:`Solver.forward` describes."""
+        channels = as_channels(channels)
+        like, elements = channels.direct, channels.elements
+        streams = check_streams(channels, streams)
+        power, noise = as_positive("power", power, like), as_positive("noise", noise, like)
+        if theta0 is None:
+            start = like.new_ones(elements)
+        else:
+            start = unit_phase(as_complex("theta0", theta0, like, {"Mi": elements}), 1.0)
+        batch = broadcast_batch(
+            channels=channels.batch_shape,
+            power=power.shape,
+            noise=noise.shape,
+            theta0=start.shape[:-1],
+        )
+        scale = (power / noise / streams).sqrt()[..., None, None]
+        channels = Channels(*map(_unexpanded, channels))
+        return cls(channels, scale, streams, start.expand(*batch, elements), theta0 is not None)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.theta0.shape[:-1]
+
+    def channel(self, theta: Tensor) -> Tensor:
+        """√C · H(θ) in complex128, ``[..., Mr, Mt]``. It is free of the channels' units."""
+        return self.channels.effective(theta).to(torch.complex128) * self.scale
+
+    def modes(self, theta: Tensor) -> Modes:
+        """The water-filled modes at θ, which give its rate and its precoder."""
+        return Modes.of(self.channel(theta), self.streams)
+
+    def pull(self, weights: Tensor) -> Tensor:
+        """√C diag(H1ᴴ M Hmᴴ), ``[..., Mi]``: the adjoint of :meth:`channel`.
+
+        It turns a gradient M with respect to the channel into one with respect to θ.
+        """
+        # Working with the conjugate spares a conjugated copy of the large links.
+        conjugate = (weights.conj() * self.scale).to(self.theta0.dtype)
+        reflected = shared_matmul(conjugate, self.channels.to_irs.mT)
+        return (reflected * self.channels.from_irs).sum(-2).conj_physical()
+
+
+def check_streams(channels: Channels, streams: int | None) -> int:
+    most = min(channels.transmit_antennas, channels.receive_antennas)
+    if streams is None:
+        return most
+    if check_count("streams", streams) > most:
+        raise ValueError(f"streams must be at most min(Mt, Mr) = {most}, got {streams}")
+    return int(streams)
+
+
+def _unexpanded(link: Tensor) -> Tensor:
+    """Undo ``expand`` on the batch axes, which a matrix product would turn into copies."""
+    if link.requires_grad or 0 not in link.stride()[:-2]:
+        return link
+    return link[tuple(slice(None if stride else 1) for stride in link.stride()[:-2])]

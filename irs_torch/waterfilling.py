@@ -1,0 +1,110 @@
+"""Water-filling, and the precoder it gives for a fixed channel."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.checks import as_tensor, check_number, has_values
+from irs_torch.linalg import Spectrum, safe_sqrt, squared_magnitude
+
+# A mode 130 dB under the strongest is rounding error, and must draw no power.
+NULL_MODE = 1e-13
+# Gains are floored here so that 1 / gain², which gradients need, stays finite.
+SMALLEST_GAIN = 1e-100
+
+
+def water_filling(gains: Tensor, total: float = 1.0) -> Tensor:
+    """The powers p ≥ 0 with Σ p = ``total`` that maximise Σ log(1 + pᵢ gainsᵢ).
+
+    Args:
+        gains: power gains over the noise, ``[..., n]``, in any order.
+    """
+    gains = as_tensor("gains", gains)
+    total = check_number("total", total, positive=True)
+    invalid = gains.is_complex() or gains.ndim == 0 or gains.shape[-1] == 0
+    if invalid or (has_values(gains) and not ((gains >= 0) & gains.isfinite()).all()):
+        raise ValueError("gains must be real, finite and non-negative, with shape [..., n]")
+    ordered, order = gains.double().sort(descending=True)
+    powers = _fill(ordered, total).gather(-1, order.argsort())
+    return powers.to(gains.dtype) if gains.is_floating_point() else powers
+
+
+def pour(floors: Tensor, total: Tensor | float) -> Tensor:
+    """The depths max(level − floors, 0) that sum to ``total``, for ascending floors."""
+    # Measured from the lowest floor: at low SNR the floors dwarf the total.
+    floors = floors - floors[..., :1]
+    filled = torch.arange(1, floors.shape[-1] + 1, dtype=floors.dtype, device=floors.device)
+    level = ((total + floors.cumsum(-1)) / filled).amin(-1, keepdim=True)
+    return (level - floors).relu()
+
+
+def _fill(descending_gains: Tensor, total: float) -> Tensor:
+    return pour(1 / descending_gains.clamp_min(SMALLEST_GAIN), total)
+
+
+class Modes(NamedTuple):
+    """The water-filled modes of a channel, found from H Hᴴ with no SVD.
+
+    The Gram matrix squares the condition number, so all of this is in double precision.
+
+    Attributes:
+        channel: √C · H, ``[..., Mr, Mt]``, with C = P / (σ² Ms).
+        gram: the spectrum of C H Hᴴ.
+        gains: its eigenvalues ``[..., Mr]``; zero for null modes and beyond the Ms strongest.
+        powers: the water-filled power of each mode, ``[..., Mr]``.
+        streams: Ms.
+    """
+
+    channel: Tensor
+    gram: Spectrum
+    gains: Tensor
+    powers: Tensor
+    streams: int
+
+    @classmethod
+    def of(cls, channel: Tensor, streams: int) -> "Modes":
+        gram = Spectrum.of(channel @ channel.mH)
+        usable = gram.values > (NULL_MODE * gram.values[..., :1]).clamp_min(SMALLEST_GAIN)
+        usable[..., streams:] = False
+        gains = gram.values * usable
+        return cls(channel, gram, gains, _fill(gains, streams) * usable, streams)
+
+    @property
+    def rate(self) -> Tensor:
+        """The water-filled rate in bit/s/Hz, ``[...]``."""
+        return (self.gains * self.powers).log1p().sum(-1) / math.log(2)
+
+    def blended(self, equal_share: Tensor | float | None) -> Tensor:
+        """The powers, with a share of the total spread equally over the usable modes."""
+        if equal_share is None:
+            return self.powers
+        usable = (self.gains > 0).to(self.gains.dtype)
+        equal = usable * (self.streams / usable.sum(-1, keepdim=True).clamp_min(1))
+        return self.powers + equal_share * (equal - self.powers)
+
+    def beams(self, equal_share: Tensor | float | None = None) -> Tensor:
+        """G Uᴴ, ``[..., Mt, Mr]``, where U holds the left singular vectors of H.
+
+        It has the precoder's covariance G Gᴴ, but no arbitrary phases, so it is smooth in H.
+        """
+        gains = torch.where(self.gains > 0, self.gains, 1.0)
+        amplitudes = safe_sqrt(self.blended(equal_share) / gains)
+
+        def slopes() -> Tensor:
+            filled_share = 1.0 if equal_share is None else 1 - equal_share
+            power_slopes = filled_share * (self.powers > 0) / gains.square()
+            slopes = (power_slopes - amplitudes.square()) / (2 * amplitudes * gains)
+            return torch.where(amplitudes > 0, slopes, 0.0)
+
+        return (self.gram.function(amplitudes, slopes) @ self.channel).mH
+
+    def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
+        """G = V A^½ of equation (7), ``[..., Mt, Ms]``, with ‖G‖²_F = Ms."""
+        precoder = self.beams(equal_share) @ self.gram.basis(self.streams)
+        # A dead channel has no direction of its own, but the power constraint still holds.
+        anywhere = torch.eye(*precoder.shape[-2:], dtype=precoder.dtype, device=precoder.device)
+        precoder = torch.where(self.gains[..., :1, None] > 0, precoder, anywhere)
+        power = squared_magnitude(precoder).sum((-2, -1), keepdim=True)
+        return precoder * (self.streams / power).sqrt()
