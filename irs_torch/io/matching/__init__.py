@@ -1,0 +1,1 @@
+"""Which of a file's variables are the three links, and how their axes lie."""

@@ -1,0 +1,51 @@
+"""One reader for each file format, chosen by the file's first bytes and not by its name."""
+
+import re
+import zipfile
+from importlib import import_module
+from pathlib import Path
+from typing import BinaryIO
+
+from irs_torch.io.guards import FileError, SizeBudget, open_guarded
+from irs_torch.io.readers.variables import Variables
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_REFUSED = {
+    b"\x93NUMPY": "a single NumPy array; save the named arrays together with numpy.savez",
+    b"Octave-1-": "in Octave's binary format; save it with `save -v7`",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
+    b"\x80": "a pickle, which could run code; save it with numpy.savez or a current torch.save",
+}
+
+
+def read_variables(path: Path, max_gib: float) -> Variables:
+    """Everything in a .mat, Octave, .npz, .pt or HDF5 file, by dotted name."""
+    budget = SizeBudget(path, max_gib)
+    with open_guarded(path) as file:
+        # Imported on demand, so that an .npz waits for neither SciPy nor h5py.
+        reader = import_module(f"{__name__}.{_reader_name(path, file)}")
+        file.seek(0)
+        return Variables(reader.read(file, budget), budget.fresh())
+
+
+def _reader_name(path: Path, file: BinaryIO) -> str:
+    head = file.read(4096)
+    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
+        return "hdf5"
+    if head.startswith(b"PK"):
+        with zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
+        if any(name.endswith("/data.pkl") for name in names):
+            return "pytorch"
+        if any(name.endswith(".npy") for name in names):
+            return "npz"
+    for magic, reason in _REFUSED.items():
+        if head.startswith(magic):
+            raise FileError(f"{path} is {reason}")
+    is_version_4 = path.suffix.lower() == ".mat" and re.match(rb"(?s)..\0\0|\0\0", head)
+    if head.startswith(b"MATLAB") or head[126:128] in (b"IM", b"MI") or is_version_4:
+        return "matlab"
+    if re.search(rb"[#%] name: .*\n[#%] type: ", head):
+        return "octave_text"
+    raise FileError(f"{path} is not a MATLAB, Octave, NumPy .npz, PyTorch .pt or HDF5 file")

@@ -1,0 +1,132 @@
+"""A file's tree as a flat list of named arrays: structs opened, cells stacked, parts joined."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from irs_torch.io.guards import OBJECT_BYTES, SizeBudget
+from irs_torch.io.readers.contents import Contents, Unread, cells, from_parts
+
+_LISTED = 12
+_REAL_OF = {"imag": "real", "imaginary": "real", "im": "re", "i": "r"}
+_IMAGINARY_NAMES = (
+    r"(?P<before>.+?)[_.]?(?P<part>imaginary|imag|im|(?<=[_.])i)(?P<after>)",
+    r"(?P<before>(?:.*\.)?)(?P<part>imag|im)[_.]?(?P<after>[^.]+)",
+)
+
+
+class Variable(NamedTuple):
+    """A numeric array. Its first ``cell_axes`` axes run over the cells it was stacked from."""
+
+    name: str
+    array: np.ndarray
+    cell_axes: int = 0
+
+    def __str__(self) -> str:
+        grid, entry = self.array.shape[: self.cell_axes], self.array.shape[self.cell_axes :]
+        count = f"{format_shape(grid)} cells of " if grid else ""
+        return f"{self.name} ({count}{format_shape(entry)})"
+
+
+class Variables:
+    """The arrays, texts and unread variables of a file, by dotted name."""
+
+    def __init__(self, contents: Contents, budget: SizeBudget) -> None:
+        self.path, self.format, self.from_matlab = (
+            budget.path,
+            contents.format,
+            contents.from_matlab,
+        )
+        self.arrays: dict[str, Variable] = {}
+        self.texts: dict[str, str] = {}
+        self.unread: dict[str, str] = {}
+        self._budget = budget
+        self._add("", contents.tree)
+        for name in list(self.arrays):
+            self._join_parts(name)
+
+    def largest(self, count: int) -> list[Variable]:
+        return sorted(self.arrays.values(), key=lambda found: -found.array.size)[:count]
+
+    def __str__(self) -> str:
+        unread = [f"{name} (not read: {reason})" for name, reason in self.unread.items()]
+        listed = [*map(str, self.largest(_LISTED)), *unread[:_LISTED]]
+        if others := len(self.arrays) + len(unread) - len(listed):
+            listed.append(f"and {others} more")
+        return ", ".join(listed) or "no arrays"
+
+    def _add(self, name: str, value: Any) -> None:
+        self._budget.charge(OBJECT_BYTES)
+        if isinstance(value, dict):
+            for key, item in value.items():
+                self._add(dotted(f"{name}.{key}"), item)
+        elif isinstance(value, str):
+            self.texts[name] = value
+        elif isinstance(value, Unread):
+            self.unread[name] = value.reason
+        elif _is_numeric(value):
+            self.arrays[name] = Variable(name, value)
+        elif isinstance(value, np.ndarray) and value.dtype.names:
+            self._add(name, {field: value[field] for field in value.dtype.names})
+        elif isinstance(value, np.ndarray) and value.dtype == object and value.size:
+            self._add_cells(name, value)
+
+    def _add_cells(self, name: str, grid: np.ndarray) -> None:
+        items = list(grid.flatten("F"))
+        first = items[0]
+        if len(items) == 1:
+            self._add(name, first)
+        elif all(isinstance(item, dict) and item.keys() == first.keys() for item in items):
+            self._add(name, {key: cells([it[key] for it in items], grid.shape) for key in first})
+        elif all(_is_numeric(item) and item.shape == first.shape for item in items) and (
+            first.ndim <= 2
+        ):
+            self._budget.charge(len(items) * max(item.nbytes for item in items))
+            grid = grid.squeeze()
+            stacked = np.stack(list(grid.flat)).reshape(grid.shape + first.shape)
+            self.arrays[name] = Variable(name, stacked, grid.ndim)
+        else:
+            for index, item in enumerate(items):
+                self._add(
+                    f"{name}{{{index + 1}}}" if self.from_matlab else f"{name}[{index}]", item
+                )
+
+    def _join_parts(self, name: str) -> None:
+        """If ``name`` is an imaginary part, replace it and its real part by the complex array."""
+        for pattern in _IMAGINARY_NAMES:
+            if name not in self.arrays or not (match := re.fullmatch(pattern, name, re.IGNORECASE)):
+                continue
+            whole, imaginary = match["before"] + match["after"], self.arrays[name]
+            start, end = match.span("part")
+            real_name = name[:start] + _in_case_of(match["part"]) + name[end:]
+            # The real part may go by the plain name, as in G and G_imag.
+            real = self.arrays.get(whole) or self.arrays.get(real_name)
+            if real and _are_parts(real.array, imaginary.array):
+                self._budget.charge(real.array.size * np.dtype(complex).itemsize)
+                del self.arrays[name], self.arrays[real.name]
+                joined = from_parts(real.array, imaginary.array)
+                self.arrays[whole] = Variable(whole, joined, real.cell_axes)
+
+
+def dotted(name: str) -> str:
+    """One spelling for the paths of structs and HDF5 groups, on one line."""
+    return re.sub(r"\s", " ", name).replace("/", ".").strip(".")
+
+
+def format_shape(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape)) or "scalar"
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
+
+
+def _are_parts(real: np.ndarray, imaginary: np.ndarray) -> bool:
+    return real.shape == imaginary.shape and np.isrealobj(real) and np.isrealobj(imaginary)
+
+
+def _in_case_of(imaginary: str) -> str:
+    """The word for the real part, in the letter case of the word for the imaginary part."""
+    real = _REAL_OF[imaginary.lower()]
+    return real.upper() if imaginary.isupper() else real.title() if imaginary.istitle() else real
