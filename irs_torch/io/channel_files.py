@@ -47,7 +47,7 @@ class Reading(NamedTuple):
             f"format: {self.format}",
             *(f"{link}: {source}" for link, source in self.links.items()),
             f"batch axis: {self.batch_axis}",
-            *(f"if no axis was dropped, give: {flags}" for flags in self.alternatives),
+            *(f"the shapes also allow: {flags}" for flags in self.alternatives),
         ]
 
 
@@ -151,6 +151,7 @@ def _unpad(link: np.ndarray, rank: float) -> np.ndarray:
     return link
 
 
+@np.errstate(all="ignore")  # `as_channels` reports what does not fit in double precision
 def _complex_links(layout: Layout, budget: SizeBudget) -> list[np.ndarray]:
     views = layout.views
     # MATLAB stores whole numbers as integers whatever their class, so those tell no precision.

@@ -9,7 +9,7 @@ import numpy as np
 
 from irs_torch.io.guards import FileError
 from irs_torch.io.matching import names
-from irs_torch.io.matching.layouts import Layout, View, find_layouts, plainest
+from irs_torch.io.matching.layouts import Layout, View, contenders, find_layouts, plainest
 from irs_torch.io.matching.names import LINKS, NO_LINK, Request, flag
 from irs_torch.io.readers.variables import Variable, Variables
 
@@ -37,11 +37,11 @@ class LinkChooser:
         fits = self._search(named) or self._search_without_direct(named)
         if not fits:
             self._refuse("its names and shapes do not make a set of links", self._any_names())
-        best = self._by_convention([layout for layout in fits if layout.flips <= 1] or fits)
+        best = self._by_convention(contenders(fits))
         if len(best) > 1:
             self._refuse("it can be read in more than one way", fits)
         if best[0].flips:
-            self._refuse("a link fits only when transposed, with or without conjugation", fits)
+            self._refuse_transposed(best[0], fits)
         if doubtful := [link for link in best[0].views if self._may_be_transposed(link, best[0])]:
             found = " and ".join(best[0].views[link].request.variable.name for link in doubtful)
             self._refuse(f"the shapes do not show which way round {found} is stored", best)
@@ -49,10 +49,13 @@ class LinkChooser:
         return best[0]
 
     def alternatives(self, layout: Layout) -> list[str]:
-        """The flags for the readings with full matrices that lost to one with a dropped axis."""
+        """The flags for the runner-up, if the layout rests on a dropped axis."""
         requests = [view and view.request for view in map(layout.views.get, LINKS)]
         rivals = find_layouts(requests, [layout.batch_axis]) if layout.drops_axes else []
-        return [self._flags(rival) for rival in rivals if not rival.drops_axes and not rival.flips]
+        others = [
+            rival for rival in rivals if not rival.flips and rival.identity != layout.identity
+        ]
+        return [self._flags(rival) for rival in others[:1]]
 
     def _requests(self, link: str, variables: Iterable[Variable]) -> Sequence[Request | None]:
         return self.given.get(link) or [Request(variable) for variable in variables]
@@ -67,7 +70,7 @@ class LinkChooser:
                 link in self.given or used.count(used[at]) == 1 for at, link in enumerate(LINKS)
             ):
                 fits += plainest(find_layouts(requests, self.batch_axes))
-        return sorted(fits, key=lambda layout: layout.assumptions)
+        return sorted(fits, key=lambda layout: (layout.assumptions, _count_structs(layout)))
 
     def _search_without_direct(self, named: Options) -> list[Layout]:
         """Take a file to have no direct link only if nothing else in it could be one."""
@@ -95,7 +98,7 @@ class LinkChooser:
         largest = self.variables.largest(_MOST_CANDIDATES)
         options = {link: self._requests(link, largest) for link in LINKS}
         fits = self._search(options) or self._search({**options, "direct": [None]})
-        return [layout for layout in fits if layout.assumptions == fits[0].assumptions]
+        return [layout for layout in fits if layout.assumptions <= fits[0].assumptions + 1]
 
     def _by_convention(self, layouts: list[Layout]) -> list[Layout]:
         """Outside MATLAB, the names of `Channels` bring its layout with them: the batch first."""
@@ -125,7 +128,7 @@ class LinkChooser:
         """Networks keep real and imaginary parts on an axis of 2, which passes for a batch axis."""
         views = layout.views.values()
         batch = max((view.batch for view in views), key=len)
-        is_unusual = len(batch) > 1 or layout.batch_axis != self.batch_axes[0]
+        is_unusual = len(batch) > 1 or layout.is_unusual
         is_real = all(np.isrealobj(view.array) for view in views)
         if is_real and 2 in batch and is_unusual and len(self.batch_axes) > 1:
             raise FileError(
@@ -134,8 +137,18 @@ class LinkChooser:
                 f"give --batch-axis {layout.batch_axis}."
             )
 
+    def _refuse_transposed(self, layout: Layout, fits: list[Layout]) -> NoReturn:
+        # If the name rules out a transpose, it may be the names that are mixed up.
+        suspect_names = any(
+            view.flipped and names.is_defined(link, view.request.variable.name, self.variables)
+            for link, view in layout.views.items()
+        )
+        offers = [*contenders(fits), *(self._any_names() if suspect_names else fits)]
+        self._refuse("a link fits only when transposed, with or without conjugation", offers)
+
     def _refuse(self, problem: str, offers: list[Layout]) -> NoReturn:
-        choices = ", or ".join(islice(map(self._flags, offers), _MOST_OFFERS)) or (
+        distinct = {layout.identity: layout for layout in offers}.values()
+        choices = ", or ".join(islice(map(self._flags, distinct), _MOST_OFFERS)) or (
             "--direct NAME (or none) --to-irs NAME --from-irs NAME, for Mr x Mt, Mi x Mt and "
             "Mr x Mi matrices, and --batch-axis first or last"
         )
@@ -158,6 +171,10 @@ class LinkChooser:
                 break
         axis = [f"--batch-axis {layout.batch_axis}"] if with_axis else []
         return " ".join([*_link_flags(requests), *axis])
+
+
+def _count_structs(layout: Layout) -> int:
+    return len({name.rpartition(".")[0] for name in layout.names})
 
 
 def _request_for(view: View, with_form: bool) -> Request:

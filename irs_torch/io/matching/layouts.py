@@ -46,6 +46,7 @@ class Layout(NamedTuple):
 
     views: dict[str, View]
     batch_axis: str
+    is_unusual: bool  # whether the batch axis is not where the format normally has it
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -70,6 +71,10 @@ class Layout(NamedTuple):
         return len(self.common_links) + self.flips + self.drops_axes
 
     @property
+    def remoteness(self) -> int:
+        return self.assumptions + self.is_unusual
+
+    @property
     def identity(self) -> tuple:
         """Equal for layouts that put the same numbers in the same places."""
         return self.names, *(
@@ -80,13 +85,16 @@ class Layout(NamedTuple):
 
 
 def find_layouts(requests: Sequence[Request | None], batch_axes: Sequence[str]) -> list[Layout]:
-    """All distinct layouts of one variable for each link, those that assume least first."""
+    """All distinct layouts of one variable for each link, those that assume least first.
+
+    ``batch_axes`` are the places to try, the usual one first.
+    """
     present = {link: request for link, request in zip(LINKS, requests, strict=True) if request}
     found = [
         layout
         for axis in batch_axes
         for views in product(*(_views(link, request, axis) for link, request in present.items()))
-        if (layout := _agree(dict(zip(present, views, strict=True)), axis))
+        if (layout := _agree(dict(zip(present, views, strict=True)), axis, axis != batch_axes[0]))
     ]
     distinct: dict[tuple, Layout] = {}
     for layout in sorted(found, key=lambda layout: layout.assumptions):
@@ -95,12 +103,36 @@ def find_layouts(requests: Sequence[Request | None], batch_axes: Sequence[str]) 
 
 
 def plainest(layouts: list[Layout]) -> list[Layout]:
-    """The layouts that assume least.
+    """Of the sorted layouts of the same variables, those that could be meant.
 
     A matrix always doubles as a batch of vectors, so some ranking is needed to read any file.
     """
-    likely = [layout for layout in layouts if layout.flips <= 1] or layouts
-    return [layout for layout in likely if layout.assumptions == likely[0].assumptions]
+    likely = _with_few_flips(layouts)
+    best = [layout for layout in likely if layout.assumptions == likely[0].assumptions]
+    return best + [layout for layout in likely[len(best) :] if _casts_doubt(layout, best)]
+
+
+def contenders(layouts: list[Layout]) -> list[Layout]:
+    """Of the layouts of different variables, those that could be meant.
+
+    Swapping two links and transposing one often fits by chance, so a transposed layout stays
+    only if it is no more far-fetched than the rest.
+    """
+    likely = _with_few_flips(layouts)
+    least = min(layout.remoteness for layout in likely)
+    best = [layout for layout in likely if layout.remoteness == least]
+    return [it for it in likely if not it.flips or it.remoteness == least or _casts_doubt(it, best)]
+
+
+def _with_few_flips(layouts: list[Layout]) -> list[Layout]:
+    return [layout for layout in layouts if layout.flips <= 1] or layouts
+
+
+def _casts_doubt(rival: Layout, best: list[Layout]) -> bool:
+    """Full matrices in the format's convention are not overruled by a chance fit outside it."""
+    if rival.is_unusual or rival.drops_axes:
+        return False
+    return all(layout.is_unusual or (layout.drops_axes and rival.flips) for layout in best)
 
 
 def _views(link: str, request: Request, batch_axis: str) -> Iterator[View]:
@@ -133,7 +165,7 @@ def move_batch_first(array: np.ndarray, sample_axes: int) -> np.ndarray:
     return np.moveaxis(array, range(sample_axes), range(-sample_axes, 0))
 
 
-def _agree(views: dict[str, View], batch_axis: str) -> Layout | None:
+def _agree(views: dict[str, View], batch_axis: str, is_unusual: bool) -> Layout | None:
     elements, transmit = views["to_irs"].array.shape[-2:]
     receive, reflecting = views["from_irs"].array.shape[-2:]
     if elements != reflecting or 0 in (elements, transmit, receive):
@@ -147,7 +179,7 @@ def _agree(views: dict[str, View], batch_axis: str) -> Layout | None:
         np.broadcast_shapes(*(view.batch for view in views.values()))
     except ValueError:
         return None
-    layout = Layout(views, batch_axis)
+    layout = Layout(views, batch_axis, is_unusual)
     # With more batch axes, any antenna axis could pass for one of them.
     return None if layout.drops_axes and rank > 1 else layout
 

@@ -10,6 +10,7 @@ LINKS = ("direct", "to_irs", "from_irs")
 NO_LINK = "none"
 
 _PAPER = {"direct": "h2", "to_irs": "hm", "from_irs": "h1"}
+_NUMBERED = {"direct": "h0", "to_irs": "h1|h2", "from_irs": "h1|h2"}
 # Patterns for a name in lower case without underscores. G and H serve for either surface link.
 _SOURCE, _SURFACE, _SINK = "(tx|bs|ap)", "(irs|ris)", "(rx|ue|user)"
 _CUSTOMARY = {
@@ -55,8 +56,8 @@ def candidates(link: str, variables: Variables) -> list[Variable]:
     if own := [found for found in arrays if is_own_name(link, found.name)]:
         return own
     # Only beside Hm do H1 and H2 mean what they do in the paper.
-    numbered = _PAPER[link] if _has_paper_names(variables) else "h1|h2"
-    pattern = re.compile(f"{numbered}|{_CUSTOMARY[link]}")
+    numbered = _PAPER if _has_paper_names(variables) else _NUMBERED
+    pattern = re.compile(f"{numbered[link]}|{_CUSTOMARY[link]}")
     return [found for found in arrays if pattern.fullmatch(_plain(found.name))]
 
 

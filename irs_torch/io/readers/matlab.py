@@ -92,7 +92,8 @@ def _check_matrix(matrix: memoryview, order: str, budget: SizeBudget) -> None:
         leading = components
         budget.charge(count * components * (4 if kind in (_SINGLE, _CHAR) else 8))
     types = [part_type for part_type, _ in parts]
-    if len(types) != leading + nested or not _DATA_TYPES.issuperset(types[:leading]):
+    has_shape = dimensions or kind == _OPAQUE
+    if not has_shape or len(types) != leading + nested or set(types[:leading]) - _DATA_TYPES:
         raise ValueError("a variable's header and data disagree")
     for _, child in parts[leading:]:
         _check_matrix(child, order, budget)
