@@ -1,17 +1,21 @@
 """Argument checks whose errors name the argument and what was expected."""
 
+import inspect
 import math
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 HALF_PRECISION = (torch.float16, torch.bfloat16, torch.complex32)
+
+Built = TypeVar("Built")
 
 
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
@@ -32,7 +36,17 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         near = get_close_matches(str(value), choices, n=1)
         hint = f" (did you mean {near[0]!r}?)" if near else ""
-        raise ValueError(f"unknown {name} {value!r}{hint}; choose from {', '.join(choices)}")
+        listed = ", ".join(choices) or "none"
+        raise ValueError(f"unknown {name} {value!r}{hint}; choose from {listed}")
+
+
+def call_with_options(owner: str, function: Callable[..., Built], options: dict[str, Any]) -> Built:
+    """``function(**options)``, with an unknown option refused by name."""
+    parameters = inspect.signature(function).parameters
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for name in options:
+            check_choice(f"option of {owner}", name, parameters)
+    return function(**options)
 
 
 def as_tensor(name: str, value: Any) -> Tensor:
@@ -44,6 +58,8 @@ def as_tensor(name: str, value: Any) -> Tensor:
             value = torch.from_numpy(np.require(array, array.dtype.newbyteorder("="), ["C", "W"]))
         except (TypeError, ValueError, RuntimeError):
             raise ValueError(f"{name} must be an array of numbers, got {value!r:.60}") from None
+    if forward_ad.unpack_dual(value).tangent is not None:
+        raise ValueError(f"{name} has a tangent, but only reverse-mode gradients are supported")
     if value.dtype in HALF_PRECISION:
         raise ValueError(
             f"{name} is {value.dtype}: half precision is not supported, use single or double"

@@ -1,5 +1,6 @@
 """Batched linear algebra whose gradients stay finite at zeros and repeated eigenvalues."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -18,6 +19,14 @@ def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
     if left.shape[:-2] == right.shape[:-2]:
         return left @ right
     return torch.einsum("...ij,...jk->...ik", left, right)
+
+
+def select_samples(matrices: Tensor, batch: tuple[int, ...], index: int | slice | Tensor) -> Tensor:
+    """Index matrices by the flattened batch. One that is common to the batch stays single."""
+    count, shape = math.prod(batch), matrices.shape[-2:]
+    if math.prod(matrices.shape[:-2]) == 1 != count:
+        return matrices.reshape(shape)
+    return matrices.expand(*batch, *shape).reshape(count, *shape)[index]
 
 
 def per_sample(condition: Tensor, chosen: Nested, otherwise: Nested) -> Nested:

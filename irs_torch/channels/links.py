@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_finite
-from irs_torch.linalg import shared_matmul
+from irs_torch.linalg import select_samples, shared_matmul
 
 _LAYOUTS = {"direct": "[..., Mr, Mt]", "to_irs": "[..., Mi, Mt]", "from_irs": "[..., Mr, Mi]"}
 
@@ -62,12 +61,7 @@ class Channels(NamedTuple):
     def select(self, index: int | slice | Tensor) -> Channels:
         """The samples at ``index`` of the flattened batch. A common link stays common."""
         batch = self.batch_shape
-        return Channels(*(
-            link.reshape(link.shape[-2:])
-            if math.prod(link.shape[:-2]) == 1 != math.prod(batch)
-            else link.expand(*batch, -1, -1).reshape(math.prod(batch), *link.shape[-2:])[index]
-            for link in self
-        ))  # fmt: skip
+        return Channels(*(select_samples(link, batch, index) for link in self))
 
 
 def as_channels(channels: Any) -> Channels:

@@ -102,7 +102,9 @@ class RicianScenario:
 
     def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
         links = []
-        for (rows, columns), (sight, scatter) in zip(self._shapes(), self._amplitudes(), strict=True):
+        for (rows, columns), (sight, scatter) in zip(
+            self._shapes(), self._amplitudes(), strict=True
+        ):
             arrival, departure = stream.uniform(0, 2 * math.pi, (2, n, 1))
             line_of_sight = (
                 sight

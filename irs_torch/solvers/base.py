@@ -76,6 +76,17 @@ class Iterate(Protocol):
     def modes(self) -> Modes: ...
 
 
+class Point(NamedTuple):
+    """The state of a solver that remembers nothing but its phases."""
+
+    theta: Tensor
+    modes: Modes
+
+    @classmethod
+    def at(cls, problem: Problem, theta: Tensor) -> "Point":
+        return cls(theta, problem.modes(theta))
+
+
 State = TypeVar("State", bound=Iterate)
 
 
@@ -106,7 +117,7 @@ class IterativeSolver(Solver, Generic[State]):
 
     @abstractmethod
     def init(self, problem: Problem) -> State:
-        """The state before the first iteration."""
+        """The state before the first iteration, such as ``Point.at(problem, problem.theta0)``."""
 
     @abstractmethod
     def step(self, problem: Problem, state: State, k: int) -> State:

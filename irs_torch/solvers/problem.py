@@ -7,7 +7,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import as_complex, as_positive, broadcast_batch, check_count
-from irs_torch.linalg import shared_matmul, unit_phase
+from irs_torch.linalg import select_samples, shared_matmul, unit_phase
 from irs_torch.waterfilling import Modes
 
 
@@ -59,6 +59,15 @@ class Problem(NamedTuple):
     @property
     def batch_shape(self) -> torch.Size:
         return self.theta0.shape[:-1]
+
+    def select(self, index: slice | Tensor) -> "Problem":
+        """The samples at ``index`` of the flattened batch."""
+        batch = self.batch_shape
+        return self._replace(
+            channels=Channels(*(select_samples(link, batch, index) for link in self.channels)),
+            scale=select_samples(self.scale, batch, index),
+            theta0=self.theta0.reshape(batch.numel(), self.channels.elements)[index],
+        )
 
     def channel(self, theta: Tensor) -> Tensor:
         """√C · H(θ) in complex128, ``[..., Mr, Mt]``. It is free of the channels' units."""

@@ -1,0 +1,51 @@
+"""Imperfect channel estimates, equation (19)."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels, as_channels
+from irs_torch.checks import check_number
+from irs_torch.linalg import squared_magnitude
+from irs_torch.randomness import complex_normal, random_stream, resolve_seed
+from irs_torch.units import from_db
+
+
+def estimate_channels(
+    channels: Channels,
+    *,
+    nmse_db: float | None = None,
+    delta: float | None = None,
+    seed: int | None = None,
+) -> Channels:
+    """Each link plus white Gaussian error. Give the error's size in one of two ways.
+
+    Args:
+        nmse_db: the error's power over the link's own.
+        delta: δ of equation (19): a variance per entry of δ ‖H‖²_F / √(rows · columns).
+        seed: by default one is drawn from PyTorch's generator.
+    """
+    seed = resolve_seed(seed)
+    return Channels(*(
+        estimate_matrix(link, nmse_db=nmse_db, delta=delta, seed=seed, name=name)
+        for name, link in as_channels(channels)._asdict().items()
+    ))  # fmt: skip
+
+
+def estimate_matrix(
+    matrix: Tensor, *, nmse_db: float | None, delta: float | None, seed: int, name: str
+) -> Tensor:
+    """One noisy matrix per sample. The error is independent between names."""
+    if nmse_db is not None and delta is None:
+        nmse = from_db(nmse_db, "nmse_db")
+    elif delta is not None and nmse_db is None:
+        if check_number("delta", delta) < 0:
+            raise ValueError(f"delta must not be negative, got {delta}")
+        nmse = delta * math.sqrt(matrix.shape[-2:].numel())
+    else:
+        raise ValueError("give the estimation error as either nmse_db or delta")
+    power = squared_magnitude(matrix.detach().cdouble()).mean((-2, -1), keepdim=True)
+    error = complex_normal(random_stream(seed, f"{name} error"), tuple(matrix.shape))
+    scaled = torch.as_tensor(error, device=matrix.device) * (nmse * power).sqrt()
+    return matrix + scaled.to(matrix.dtype)

@@ -1,0 +1,35 @@
+"""Dimension-wise sinusoidal maximisation (Sirojuddin and others, arXiv:2204.04915)."""
+
+import torch
+
+from irs_torch.linalg import unit_phase
+from irs_torch.solvers.base import IterativeSolver, Point
+from irs_torch.solvers.problem import Problem
+
+
+class DSM(IterativeSolver[Point]):
+    """Give each element in turn the phase with the highest sum path gain, which never falls.
+
+    θₙ = U(bₙ + Σ_{m≠n} Aₙₘ θₘ) is the phase of the overlap of path n with the rest of the
+    channel, so A is never formed. An iteration is one sweep over the surface.
+    """
+
+    def __init__(self, iterations: int = 30, *, tolerance: float | None = None) -> None:
+        super().__init__(iterations, tolerance=tolerance)
+
+    def init(self, problem: Problem) -> Point:
+        return Point.at(problem, problem.theta0)
+
+    def step(self, problem: Problem, state: Point, k: int) -> Point:
+        channel, phases = state.modes.channel, []
+        for phase, column, row in zip(
+            state.theta.cdouble().unbind(-1),
+            problem.channels.from_irs.unbind(-1),
+            problem.channels.to_irs.unbind(-2),
+            strict=True,
+        ):
+            path = (column.unsqueeze(-1) * problem.scale) * row.cdouble().unsqueeze(-2)
+            rest = torch.addcmul(channel, phase[..., None, None], path, value=-1)
+            phases.append(unit_phase((path.conj() * rest).sum((-2, -1)), phase))
+            channel = torch.addcmul(rest, phases[-1][..., None, None], path)
+        return Point.at(problem, torch.stack(phases, -1).to(state.theta.dtype))

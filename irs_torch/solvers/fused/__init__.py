@@ -1,0 +1,2 @@
+def obstacle(problem, schedules):
+    return "the kernel is not built"

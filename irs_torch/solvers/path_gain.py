@@ -1,0 +1,111 @@
+"""The sum path gain ‖H(θ)‖²_F as a quadratic form, which SPGM and LADMM maximise by ADMM."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.checks import check_fits, check_number
+from irs_torch.linalg import unit_phase
+from irs_torch.solvers.base import IterativeSolver
+from irs_torch.solvers.problem import Problem
+from irs_torch.waterfilling import Modes
+
+
+class PathGainLoss(NamedTuple):
+    """T = λmax(R) I − R, scaled to λmax(T) = 1, where ‖H‖²_F = xᴴ R x + const for x = [θ, 1].
+
+    R has rank at most Mr Mt + 1, so T is held as a thin eigendecomposition, not as an Mi×Mi matrix.
+
+    Attributes:
+        values: T's eigenvalues on the range of R.
+        vectors: their eigenvectors, ``[..., Mi + 1, rank]``.
+        rest: T's eigenvalue everywhere else.
+    """
+
+    values: Tensor
+    vectors: Tensor
+    rest: Tensor
+
+    @classmethod
+    def of(cls, channels: Channels) -> "PathGainLoss":
+        direct, to_irs, from_irs = (link.detach().cdouble() for link in channels)
+        batch, elements = channels.batch_shape, channels.elements
+        # R = P Pᴴ − ‖H2‖² e eᴴ, where row n of P is path n and e picks the last row, H2's.
+        paths = direct.new_zeros(*batch, elements + 1, direct.shape[-2:].numel() + 1)
+        paths[..., :-1, :-1] = (from_irs.mT.unsqueeze(-1) * to_irs.unsqueeze(-2)).flatten(-2)
+        paths[..., -1, :-1] = direct.flatten(-2)
+        paths[..., -1, -1] = torch.linalg.matrix_norm(direct)
+        basis, weights = torch.linalg.qr(paths.conj())
+        added, removed = weights[..., :-1], weights[..., -1:]
+        gains, rotation = torch.linalg.eigh(added @ added.mH - removed @ removed.mH)
+        largest = gains[..., -1:].relu()
+        span = (largest - gains[..., :1].clamp_max(0)).clamp_min(1e-300)
+        dtype = channels.direct.dtype
+        return cls(
+            ((largest - gains) / span).to(dtype.to_real()),
+            (basis @ rotation).to(dtype),
+            (largest / span).to(dtype.to_real()),
+        )
+
+    def times(self, x: Tensor) -> Tensor:
+        """T x."""
+        return self._apply(self.values, self.rest, x)
+
+    def shifted_inverse_times(self, shift: float, x: Tensor) -> Tensor:
+        """(shift · I + T)⁻¹ x."""
+        return self._apply(1 / (shift + self.values), 1 / (shift + self.rest), x)
+
+    def _apply(self, values: Tensor, rest: Tensor, x: Tensor) -> Tensor:
+        coordinates = (x.conj().unsqueeze(-2) @ self.vectors).conj() * (values - rest).unsqueeze(-2)
+        return rest * x + (coordinates @ self.vectors.mT).squeeze(-2)
+
+
+class PathGainState(NamedTuple):
+    theta: Tensor
+    modes: Modes
+    loss: PathGainLoss
+    x: Tensor
+    dual: Tensor
+
+
+class PathGainADMM(IterativeSolver[PathGainState]):
+    """Minimise xᴴ T x subject to x = u and |uₙ| = 1; then θ = u[:Mi] / u[Mi].
+
+    Args:
+        rho: the penalty, relative to λmax(T).
+    """
+
+    def __init__(
+        self, iterations: int = 200, rho: float = 1.0, *, tolerance: float | None = None
+    ) -> None:
+        super().__init__(iterations, tolerance=tolerance)
+        self.rho = check_number("rho", rho, positive=True)
+
+    @abstractmethod
+    def update(self, state: PathGainState, u: Tensor) -> tuple[Tensor, Tensor]:
+        """The next x and dual ν."""
+
+    def working_bytes(self, channels: Channels) -> int:
+        paths = (channels.elements + 1) * (channels.direct.shape[-2:].numel() + 1)
+        return super().working_bytes(channels) + 5 * 16 * paths
+
+    def init(self, problem: Problem) -> PathGainState:
+        channels, theta = problem.channels, problem.theta0
+        count = problem.batch_shape.numel()
+        check_fits(
+            f"{type(self).__name__} on {count:,} channels with {channels.elements:,} elements",
+            count * self.working_bytes(channels),
+            "solve fewer at a time",
+            theta.device,
+        )
+        x = torch.cat([theta, torch.ones_like(theta[..., :1])], -1)
+        loss = PathGainLoss.of(channels)
+        return PathGainState(theta, problem.modes(theta), loss, x, torch.zeros_like(x))
+
+    def step(self, problem: Problem, state: PathGainState, k: int) -> PathGainState:
+        u = unit_phase(self.rho * state.x - state.dual, unit_phase(state.x, 1.0))
+        theta = u[..., :-1] * u[..., -1:].conj()
+        return PathGainState(theta, problem.modes(theta), state.loss, *self.update(state, u))

@@ -1,0 +1,175 @@
+"""The projected gradient method (Perović, Tran, Di Renzo and Flanagan, 2021)."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.linalg import Spectrum, safe_sqrt, squared_magnitude, unit_phase
+from irs_torch.solvers.base import IterativeSolver
+from irs_torch.solvers.problem import Problem
+from irs_torch.waterfilling import Modes, pour
+
+FIRST_STEP, SMALLEST_STEP, SUFFICIENT_GAIN = 1e4, 1e-4, 1e-5
+
+
+class PGMState(NamedTuple):
+    """The authors' variables with c divided out, so |θₙ| = 1 and tr Q = Ms.
+
+    Attributes:
+        beams: B with Q = B Bᴴ. Q soon has low rank, and then no Mt×Mt matrix is decomposed.
+        rate: the rate of (θ, Q), which is the authors' trace; ``modes.rate`` is water-filled.
+        step: μ, which only shrinks.
+        balance: the authors' scaling c between the two gradients.
+    """
+
+    theta: Tensor
+    modes: Modes
+    beams: Tensor
+    rate: Tensor
+    step: Tensor
+    balance: Tensor
+
+
+class _Ascent(NamedTuple):
+    """A flat batch of points, each with its gradients: Fᴴ F in Q, and ``pull`` in θ."""
+
+    theta: Tensor
+    beams: Tensor
+    rate: Tensor
+    balance: Tensor
+    factor: Tensor
+    pull: Tensor
+
+
+class PGM(IterativeSolver[PGMState]):
+    """Joint gradient ascent in θ and the covariance Q, with a backtracking step per sample.
+
+    The power is taken into the channels, so the result does not depend on units; at a power
+    of 1 these are the authors' iterates. With Ms < min(Mt, Mr), Q is kept to rank Ms.
+    """
+
+    def __init__(self, iterations: int = 200, *, tolerance: float | None = None) -> None:
+        super().__init__(iterations, tolerance=tolerance)
+
+    def working_bytes(self, channels: Channels) -> int:
+        return super().working_bytes(channels) + 6 * 16 * channels.transmit_antennas**2
+
+    def init(self, problem: Problem) -> PGMState:
+        modes = problem.modes(problem.theta0)
+        size = problem.channels.transmit_antennas
+        if _rank_limit(problem) < size:
+            beams = modes.precoder()
+        else:
+            identity = torch.eye(size, dtype=modes.channel.dtype, device=modes.channel.device)
+            beams = (identity * math.sqrt(problem.streams / size)).expand(
+                *problem.batch_shape, size, size
+            )
+        rate = _rate(modes.channel @ beams)
+        step = torch.full_like(rate, FIRST_STEP)
+        return PGMState(problem.theta0, modes, beams, rate, step, _balance(problem))
+
+    def step(self, problem: Problem, state: PGMState, k: int) -> PGMState:
+        batch = problem.batch_shape
+        ascent = _Ascent(*(
+            field.reshape(batch.numel(), *field.shape[len(batch) :])
+            for field in (state.theta, state.beams, state.rate, state.balance)
+            + _gradients(problem, state)
+        ))  # fmt: skip
+        theta, beams, rate, step = (
+            field.reshape(batch + field.shape[1:])
+            for field in _backtrack(problem.select(slice(None)), ascent, state.step.flatten())
+        )
+        rank = int((beams != 0).any(-2).reshape(batch.numel(), beams.shape[-1]).any(0).sum())
+        beams = beams[..., : max(rank, 1)]
+        return PGMState(theta, problem.modes(theta), beams, rate, step, state.balance)
+
+
+def _rank_limit(problem: Problem) -> int:
+    transmit, receive = problem.channels.transmit_antennas, problem.channels.receive_antennas
+    return problem.streams if problem.streams < min(transmit, receive) else transmit
+
+
+def _balance(problem: Problem) -> Tensor:
+    """c = 10 √(‖H2‖₂ / ‖H1 Hm‖₂), held to [1, 1000] since a blocked link would make it 0 or ∞."""
+    direct, to_irs, from_irs = (link.detach() for link in problem.channels)
+    cascade = Channels(torch.zeros_like(direct), to_irs, from_irs).effective(
+        direct.new_ones(problem.channels.elements)
+    )
+    ratio = torch.linalg.matrix_norm(direct.cdouble(), 2) / torch.linalg.matrix_norm(
+        cascade.cdouble(), 2
+    )
+    return (10 * ratio.nan_to_num().sqrt()).clamp(1, 1000).expand(problem.batch_shape)
+
+
+def _covariance_factor(received: Tensor) -> Tensor:
+    """The Cholesky factor of I + H Q Hᴴ."""
+    identity = torch.eye(received.shape[-2], dtype=received.dtype, device=received.device)
+    return torch.linalg.cholesky_ex(identity + received @ received.mH).L
+
+
+def _rate(received: Tensor) -> Tensor:
+    return 2 * _covariance_factor(received).diagonal(dim1=-2, dim2=-1).real.log2().sum(-1)
+
+
+def _gradients(problem: Problem, state: PGMState) -> tuple[Tensor, Tensor]:
+    """F with Fᴴ F = Hᴴ K H, and diag(H1ᴴ K H Q Hmᴴ), for K = (I + H Q Hᴴ)⁻¹."""
+    received = state.modes.channel @ state.beams
+    lower = _covariance_factor(received)
+    factor = torch.linalg.solve_triangular(lower, state.modes.channel, upper=False)
+    return factor, problem.pull(torch.cholesky_solve(received, lower) @ state.beams.mH)
+
+
+def _backtrack(problem: Problem, ascent: _Ascent, step: Tensor) -> tuple[Tensor, ...]:
+    """θ, B, their rate and μ. Only the samples that fail the test try again, with μ halved."""
+    theta, beams = _trial(problem, ascent, step)
+    rate = _rate(problem.channel(theta) @ beams)
+    outcome = (theta, beams, rate, step)
+    failed = _gains_too_little(problem.streams, ascent, theta, beams, rate)
+    (retry,) = (failed & (step >= SMALLEST_STEP)).nonzero(as_tuple=True)
+    if not len(retry):
+        return outcome
+    retried = _backtrack(
+        problem.select(retry), _Ascent(*(field[retry] for field in ascent)), step[retry] / 2
+    )
+    return tuple(old.index_copy(0, retry, new) for old, new in zip(outcome, retried, strict=True))
+
+
+def _trial(problem: Problem, ascent: _Ascent, step: Tensor) -> tuple[Tensor, Tensor]:
+    """Step both variables; project θ onto the circle and Q's eigenvalues onto the simplex."""
+    theta_step = (step * ascent.balance**2).to(ascent.theta.real.dtype).unsqueeze(-1)
+    theta = unit_phase(ascent.theta + theta_step * ascent.pull, ascent.theta)
+    covariance_step = step * problem.streams**2 / ascent.balance**4
+    stepped = torch.cat(
+        [ascent.beams, covariance_step.sqrt()[:, None, None] * ascent.factor.mH], -1
+    )
+    is_thin = stepped.shape[-1] < stepped.shape[-2]
+    _, values, vectors = Spectrum.of(stepped.mH @ stepped if is_thin else stepped @ stepped.mH)
+    values, vectors = values[:, : _rank_limit(problem)], vectors[..., : _rank_limit(problem)]
+    powers = pour(-values, problem.streams)
+    powers = powers * (powers > 1e-12)
+    if is_thin:
+        vectors, powers = stepped @ vectors, powers / values.clamp_min(1e-12)
+    return theta, vectors * safe_sqrt(powers).unsqueeze(-2)
+
+
+@torch.no_grad()
+def _gains_too_little(
+    streams: int, ascent: _Ascent, theta: Tensor, beams: Tensor, rate: Tensor
+) -> Tensor:
+    """The authors' test: a gain in bits under 1e-5 (‖ΔQ‖₂² + ‖Δθ‖²), in their variables."""
+    moved = squared_magnitude(theta - ascent.theta).sum(-1) / ascent.balance**2
+    allowed = ((rate - ascent.rate) / SUFFICIENT_GAIN - moved) * streams**2 / ascent.balance**4
+
+    def overlap(left: Tensor, right: Tensor) -> Tensor:
+        return squared_magnitude(left.mH @ right).sum((-2, -1))
+
+    # The Frobenius norm is cheap and bounds the spectral norm, so it settles most samples.
+    old = ascent.beams
+    change = (overlap(beams, beams) + overlap(old, old) - 2 * overlap(old, beams)).relu()
+    doubtful = (change > allowed) & (change <= allowed * (beams.shape[-1] + old.shape[-1]))
+    new, old = beams[doubtful], old[doubtful]
+    change[doubtful] = torch.linalg.eigvalsh(new @ new.mH - old @ old.mH).abs().amax(-1).square()
+    return change > allowed

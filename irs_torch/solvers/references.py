@@ -1,0 +1,26 @@
+"""The two designs that optimise no phases."""
+
+import torch
+
+from irs_torch.checks import check_count
+from irs_torch.randomness import random_phases
+from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.problem import Problem
+
+
+class RandomPhases(Solver):
+    """Uniform phases, different for each sample, with a water-filled precoder."""
+
+    def __init__(self, *, seed: int = 0) -> None:
+        super().__init__()
+        self.seed = check_count("seed", seed, minimum=0)
+
+    def solve(self, problem: Problem) -> Solution:
+        return Solution.at(problem, random_phases(self.seed, problem.batch_shape, problem.theta0))
+
+
+class NoIRS(Solver):
+    """The direct link alone: θ is zero."""
+
+    def solve(self, problem: Problem) -> Solution:
+        return Solution.at(problem, torch.zeros_like(problem.theta0))

@@ -1,0 +1,49 @@
+"""Unfolded Riemannian gradient ascent on the sum path gain."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.linalg import unit_phase
+from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.schedule import PerLayer, Schedule
+from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.waterfilling import Modes
+
+
+class RGDState(NamedTuple):
+    theta: Tensor
+    modes: Modes
+    steps: Tensor
+
+
+class RGDNet(ScheduledSolver[RGDState]):
+    """Layers θ ← U(θ + αₖ (g − Re(g ∘ θ*) θ)) with g = Aθ + b and a learned αₖ.
+
+    It is a reconstruction from an abstract. g is divided by its mean magnitude, so that one
+    schedule serves any units and sizes.
+    """
+
+    def __init__(
+        self,
+        iterations: int = 20,
+        alpha: PerLayer = 1.0,
+        *,
+        keep_best: bool = False,
+        tolerance: float | None = None,
+    ) -> None:
+        super().__init__(iterations, keep_best=keep_best, tolerance=tolerance)
+        self.schedule = Schedule(self.iterations, {"alpha": ("positive", alpha)}, learn=["alpha"])
+
+    def init(self, problem: Problem) -> RGDState:
+        theta = problem.theta0
+        return RGDState(theta, problem.modes(theta), self.schedule(theta.device)["alpha"])
+
+    def step(self, problem: Problem, state: RGDState, k: int) -> RGDState:
+        pull = problem.pull(state.modes.channel)
+        size = pull.abs().mean(-1, keepdim=True)
+        slope = (pull * state.theta.conj()).imag / torch.where(size > 0, size, 1.0)
+        tangent = 1j * slope * state.theta
+        theta = unit_phase(state.theta + state.steps[k] * tangent, state.theta)
+        return RGDState(theta, problem.modes(theta), state.steps)

@@ -1,0 +1,87 @@
+"""Numbers that vary from layer to layer, fixed or learned."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, Literal
+
+import torch
+from torch import Tensor, nn
+
+from irs_torch.checks import as_tensor, check_choice, check_finite
+
+PerLayer = float | Sequence[float] | Tensor
+Domain = Literal["positive", "share", "real"]
+
+_PREFIX = {"positive": "log_", "share": "logit_", "real": ""}
+# A share of exactly 0 or 1 has no gradient, so one that is learned starts this far inside.
+_SHARE_MARGIN = 0.02
+
+
+class Schedule(nn.Module):
+    """Named per-layer values, stored so that training cannot take them out of their domain.
+
+    They are float64 whatever the channels are: float32 would spoil complex128 results.
+    """
+
+    def __init__(
+        self, layers: int, values: dict[str, tuple[Domain, PerLayer]], learn: Collection[str]
+    ) -> None:
+        super().__init__()
+        for name in learn:
+            check_choice("schedule to learn", name, values)
+        self.domains = {name: domain for name, (domain, _) in values.items()}
+        for name, (domain, value) in values.items():
+            stored = _checked(name, domain, value, layers)
+            if domain == "positive":
+                stored = stored.log()
+            elif domain == "share":
+                stored = stored.logit(_SHARE_MARGIN if name in learn else None)
+            if name in learn:
+                self.register_parameter(_PREFIX[domain] + name, nn.Parameter(stored))
+            else:
+                self.register_buffer(_PREFIX[domain] + name, stored)
+
+    def stored(self, name: str) -> Tensor:
+        return getattr(self, _PREFIX[self.domains[name]] + name)
+
+    def forward(self, device: torch.device | None = None) -> dict[str, Tensor]:
+        """Each schedule's values, ``[layers]`` in float64."""
+        values = {}
+        for name, domain in self.domains.items():
+            value = self.stored(name)
+            if value.dtype not in (torch.float32, torch.float64):
+                raise ValueError(
+                    f"the solver was converted to {value.dtype}: half precision and complex "
+                    "schedules are not supported; its precision follows the channels anyway"
+                )
+            value = value.to(device, torch.float64)
+            if domain != "real":
+                value = value.exp() if domain == "positive" else value.sigmoid()
+            values[name] = value
+        return values
+
+
+def nesterov_momentum(layers: int) -> list[float]:
+    """tₖ of equation (13)."""
+    d, momentum = 0.0, []
+    for _ in range(layers):
+        d = (1 + math.sqrt(1 + 4 * d * d)) / 2
+        momentum.append((d - 1) / d)
+    return momentum
+
+
+def _checked(name: str, domain: Domain, value: Any, layers: int) -> Tensor:
+    tensor = as_tensor(name, value)
+    if tensor.requires_grad:
+        raise ValueError(f"{name} requires a gradient, which would be lost; use learn=({name!r},)")
+    if tensor.is_complex() or tensor.shape not in ((), (layers,)):
+        raise ValueError(
+            f"{name} must be a real number or one for each of the {layers} iterations, "
+            f"got {tensor.dtype} of shape {list(tensor.shape)}"
+        )
+    check_finite(name, tensor, sample_axes=tensor.ndim)
+    if domain == "positive" and (tensor <= 0).any():
+        raise ValueError(f"{name} must be positive, got {tensor.min().item():g}")
+    if domain == "share" and ((tensor < 0) | (tensor > 1)).any():
+        raise ValueError(f"{name} must be between 0 and 1, got {value}")
+    return tensor.to("cpu", torch.float64).expand(layers).clone()

@@ -1,0 +1,14 @@
+"""Sum-path-gain maximisation by ADMM."""
+
+from torch import Tensor
+
+from irs_torch.solvers.path_gain import PathGainADMM, PathGainState
+
+
+class SPGM(PathGainADMM):
+    """ADMM on the sum path gain with an exact x-update, factored once."""
+
+    def update(self, state: PathGainState, u: Tensor) -> tuple[Tensor, Tensor]:
+        x = state.loss.shifted_inverse_times(self.rho, self.rho * u + state.dual)
+        # This equals T x, by the equation that x solves.
+        return x, state.dual + self.rho * (u - x)
