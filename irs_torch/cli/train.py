@@ -1,0 +1,56 @@
+"""``irs-torch train``."""
+
+from pathlib import Path
+from typing import Any
+
+from jsonargparse import ArgumentError, ArgumentParser
+
+from irs_torch.cli.output import print_json, print_table
+from irs_torch.io.configs import find_config, read_config, shipped_configs
+from irs_torch.training.config import TrainingConfig
+from irs_torch.training.run import train
+
+_OWN_FLAGS = ("config", "out", "resume", "json")
+
+
+def main(argv: list[str]) -> None:
+    parser = ArgumentParser(
+        prog="irs-torch train",
+        description="Learn a solver's schedules. Flags override the config's keys.",
+        exit_on_error=False,
+    )
+    parser.add_argument("config", help=f"a YAML file, or: {', '.join(shipped_configs('train'))}")
+    parser.add_argument("--out", type=str | None, help="the run's folder; by default runs/CONFIG")
+    parser.add_argument("--resume", action="store_true", help="continue the run in that folder")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_class_arguments(TrainingConfig)
+    try:
+        name = parser.parse_args(argv[:1] if argv[:1] and argv[0][:1] != "-" else argv).config
+        path = find_config("train", name)
+        from_file = parser.parse_object(_checked(read_config(path), path) | {"config": name})
+        flags = parser.parse_args(argv, namespace=from_file, defaults=False)
+    except ArgumentError as error:
+        raise ValueError(" ".join(str(error).split())[:400]) from None
+    values = vars(parser.instantiate(flags))
+    config = TrainingConfig(**{key: values[key] for key in values if key not in _OWN_FLAGS})
+    folder = Path(flags.out or Path("runs", path.stem)).expanduser()
+    if (result := train(config, folder, resume=flags.resume)) is None:
+        return
+    if flags.json:
+        print_json(result._asdict() | {"export": str(result.export)})
+        return
+    rows = [["before training", f"{result.before:.3f}"], ["after training", f"{result.after:.3f}"]]
+    print_table(["schedule", "validation SE (bit/s/Hz)"], rows)
+    print(f"exported {result.export}")
+
+
+def _checked(config: dict[str, Any], path: Path) -> dict[str, Any]:
+    """jsonargparse imports whatever a ``class_path`` names, and a config must not run code."""
+    for key, value in config.items():
+        if key in (*_OWN_FLAGS, "class_path"):
+            raise ValueError(f"{path}: {key!r} is not allowed in a config")
+        if key in ("data", "mix", "file") and not isinstance(value, dict | None):
+            raise ValueError(f"{path}: {key} must hold lines of `name: value`, got {value!r:.40}")
+        if isinstance(value, dict):
+            _checked(value, path)
+    return config

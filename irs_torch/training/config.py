@@ -1,0 +1,110 @@
+"""What a training config holds."""
+
+import inspect
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from lightning import Trainer
+
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.checks import call_with_options, check_choice, check_count
+from irs_torch.io.checkpoints import TRAINABLE
+from irs_torch.io.scenarios import load_scenario
+from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.training.data import ChannelDataModule
+from irs_torch.training.sources import ChannelFile, ScenarioMix
+
+# These take objects, or would undo the run folder's layout.
+_RESERVED = ("logger", "callbacks", "plugins", "default_root_dir", "enable_checkpointing")
+_TRAINER_DEFAULTS = {
+    "max_steps": 1000,
+    "gradient_clip_val": 1.0,
+    "accelerator": "cpu",
+    "devices": 1,
+    "log_every_n_steps": 10,
+    "num_sanity_val_steps": 0,
+    "enable_model_summary": False,
+}
+
+
+@dataclass
+class DataConfig:
+    """The channels. ``file`` comes before ``mix``, and ``mix`` before ``scenario``.
+
+    Args:
+        scenario: a shipped name or a scenario file.
+        mix: a mix of sizes, Rician factors, gains and SNRs.
+        file: a file of channels.
+        batch_size: channels per step and process.
+        steps_per_epoch: steps between validations and checkpoints.
+        validation_samples: the size of the fixed validation set.
+        streams: Ms.
+        estimation_nmse_db: design on estimates with this error per link; score on the truth.
+    """
+
+    scenario: str = "paper"
+    mix: ScenarioMix | None = None
+    file: ChannelFile | None = None
+    batch_size: int = 32
+    steps_per_epoch: int = 100
+    validation_samples: int = 512
+    streams: int | None = None
+    estimation_nmse_db: float | None = None
+
+    def source(self) -> RicianScenario | ScenarioMix | ChannelFile:
+        return self.file or self.mix or load_scenario(self.scenario)
+
+
+@dataclass
+class TrainingConfig:
+    """A training run.
+
+    Args:
+        solver: admm-apg or rgd-net.
+        model: the solver's constructor arguments, as in --model.iterations 5.
+        learning_rate: Adam's peak rate.
+        layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
+        recompute: gradient checkpointing.
+        seed: of the channels.
+        trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
+    """
+
+    solver: str = "admm-apg"
+    model: dict[str, Any] = field(default_factory=dict)
+    data: DataConfig = field(default_factory=DataConfig)
+    learning_rate: float = 0.03
+    layer_decay: float = 0.0
+    recompute: bool = False
+    seed: int = 0
+    trainer: dict[str, Any] = field(default_factory=dict)
+
+    def build_solver(self) -> ScheduledSolver:
+        check_choice("solver", self.solver, TRAINABLE)
+        # Validation stays on tensors too, so a run does not depend on numba being installed.
+        backend = {"backend": "torch"} if self.solver == "admm-apg" else {}
+        return call_with_options("model", TRAINABLE[self.solver], self.model | backend)
+
+    def build_data(self) -> ChannelDataModule:
+        data = self.data
+        return ChannelDataModule(
+            data.source(),
+            batch_size=data.batch_size,
+            steps_per_epoch=data.steps_per_epoch,
+            validation_samples=data.validation_samples,
+            streams=data.streams,
+            estimation_nmse_db=data.estimation_nmse_db,
+            seed=self.seed,
+        )
+
+    def trainer_options(self) -> dict[str, Any]:
+        known = [name for name in inspect.signature(Trainer).parameters if name not in _RESERVED]
+        for name in self.trainer:
+            check_choice("option of trainer", name, known)
+        options = _TRAINER_DEFAULTS | self.trainer
+        check_count("trainer.max_steps", options["max_steps"], minimum=-1)
+        if str(options.get("precision", 32)) not in ("32", "64", "32-true", "64-true"):
+            raise ValueError("half precision is not supported; use precision 32-true or 64-true")
+        if options["accelerator"] in ("auto", "mps"):  # MPS has no float64
+            options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
+        return options

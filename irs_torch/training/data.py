@@ -1,0 +1,122 @@
+"""Fresh channels for every step and rank, and a fixed validation set."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from lightning import LightningDataModule
+from torch import Tensor
+from torch.utils.data import DataLoader, Dataset, DistributedSampler
+
+from irs_torch.channels.estimation import estimate_channels
+from irs_torch.channels.links import Channels
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.checks import check_count
+from irs_torch.randomness import derive_seed, random_stream
+from irs_torch.training.sources import ChannelFile, Draw, ScenarioMix
+
+
+class Batch(NamedTuple):
+    """The solver designs on ``estimate``, if there is one, and is scored on ``channels``."""
+
+    channels: Channels
+    power: Tensor
+    streams: int | None
+    estimate: Channels | None
+
+
+class ChannelDataModule(LightningDataModule):
+    """Batches that depend only on the seed, the step and the rank, so a run resumes exactly.
+
+    Args:
+        source: the ``paper`` scenario by default.
+        batch_size: per process.
+        steps_per_epoch: batches between validations.
+        validation_samples: rounded up to whole batches. A file has its own share instead.
+        streams: Ms, in place of the source's.
+        estimation_nmse_db: design on estimates with this error in each link.
+    """
+
+    def __init__(
+        self,
+        source: RicianScenario | ScenarioMix | ChannelFile | None = None,
+        *,
+        batch_size: int = 32,
+        steps_per_epoch: int = 100,
+        validation_samples: int = 512,
+        streams: int | None = None,
+        estimation_nmse_db: float | None = None,
+        seed: int = 0,
+    ) -> None:
+        super().__init__()
+        self.source = source or RicianScenario()
+        self.batch_size = check_count("batch_size", batch_size)
+        self.steps_per_epoch = check_count("steps_per_epoch", steps_per_epoch)
+        self.seed = check_count("seed", seed, minimum=0)
+        self.streams, self.estimation_nmse_db = streams, estimation_nmse_db
+        samples = check_count("validation_samples", validation_samples)
+        if isinstance(self.source, ChannelFile):
+            self._training_indices, self._validation_indices = self.source.split(seed)
+            samples = len(self._validation_indices)
+        self.validation = [self._validation_batch(i) for i in range(math.ceil(samples / batch_size))]
+
+    def training_batch(self, index: int, rank: int = 0) -> Batch:
+        seed = derive_seed(self.seed, "training", index, rank)
+        if not isinstance(self.source, ChannelFile):
+            return self._synthetic(self.source, seed)
+        order = random_stream(seed, "samples").permutation(len(self._training_indices))
+        return self._batch(self.source.take(self._training_indices[order[: self.batch_size]]), seed)
+
+    def train_dataloader(self) -> DataLoader[Batch]:
+        trainer = self.trainer
+        rank = trainer.global_rank if trainer else 0
+        return _loader(
+            lambda index: self.training_batch(index, rank),
+            self.steps_per_epoch,
+            lambda: trainer.global_step * trainer.accumulate_grad_batches if trainer else 0,
+        )
+
+    def val_dataloader(self) -> DataLoader[Batch]:
+        return _loader(self.validation.__getitem__, len(self.validation), lambda: 0)
+
+    def _validation_batch(self, index: int) -> Batch:
+        seed = derive_seed(self.seed, "validation", index)
+        if not isinstance(self.source, ChannelFile):
+            return self._synthetic(self.source, seed)
+        chosen = self._validation_indices.split(self.batch_size)[index]
+        return self._batch(self.source.take(chosen), seed)
+
+    def _synthetic(self, source: RicianScenario | ScenarioMix, seed: int) -> Batch:
+        if isinstance(source, ScenarioMix):
+            return self._batch(source.draw(self.batch_size, seed), seed)
+        return self._batch(Draw.at_snr(source.sample(self.batch_size, seed), source.snr_db), seed)
+
+    def _batch(self, draw: Draw, seed: int) -> Batch:
+        estimate = None
+        if self.estimation_nmse_db is not None:
+            estimate = estimate_channels(draw.channels, nmse_db=self.estimation_nmse_db, seed=seed)
+        streams = draw.streams if self.streams is None else self.streams
+        return Batch(draw.channels, draw.power, streams, estimate)
+
+
+class _Batches(Dataset[Batch]):
+    def __init__(self, make: Callable[[int], Batch]) -> None:
+        self.make = make
+
+    def __getitem__(self, index: int) -> Batch:
+        return self.make(index)
+
+
+class _Steps(DistributedSampler[int]):
+    """Consecutive indices from ``first()``. Lightning leaves a DistributedSampler as it is."""
+
+    def __init__(self, count: int, first: Callable[[], int]) -> None:
+        self.num_samples, self.first, self.shuffle = count, first, False
+
+    def __iter__(self) -> Iterator[int]:
+        first = self.first()
+        yield from range(first, first + self.num_samples)
+
+
+def _loader(make: Callable[[int], Batch], count: int, first: Callable[[], int]) -> DataLoader[Batch]:
+    return DataLoader(_Batches(make), batch_size=None, sampler=_Steps(count, first))

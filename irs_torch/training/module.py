@@ -1,0 +1,122 @@
+"""The unsupervised loss and its optimiser."""
+
+import math
+from typing import Any
+
+import torch
+from lightning import LightningModule
+from torch import Tensor
+
+from irs_torch.checks import check_number
+from irs_torch.io.checkpoints import RECORD_KEY, describe
+from irs_torch.rates import spectral_efficiency
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.training.data import Batch
+
+WARM_UP_SHARE = 0.05
+
+
+class DivergedError(ValueError):
+    """The loss or a gradient is no longer finite."""
+
+
+class UnfoldingModule(LightningModule):
+    """Trains a solver's schedules with Adam and a cosine decay, on the loss −100 · mean log SE.
+
+    The logarithm makes a percent count the same on weak and strong channels.
+
+    Args:
+        learning_rate: at its peak.
+        layer_decay: layer k of K has the weight ``layer_decay ** (K − k)``; 0 is the last alone.
+        recompute: gradient checkpointing, for deep stacks.
+        config: plain values stored in each checkpoint, for the record.
+    """
+
+    def __init__(
+        self,
+        solver: ScheduledSolver,
+        *,
+        learning_rate: float = 0.03,
+        layer_decay: float = 0.0,
+        recompute: bool = False,
+        config: dict[str, Any] | None = None,
+    ) -> None:
+        super().__init__()
+        if not solver.iterations or not any(p.requires_grad for p in solver.parameters()):
+            raise ValueError("the solver has nothing to train; name its schedules in `learn`")
+        if not 0 <= check_number("layer_decay", layer_decay) <= 1:
+            raise ValueError(f"layer_decay must be between 0 and 1, got {layer_decay}")
+        self.learning_rate = check_number("learning_rate", learning_rate, positive=True)
+        self.solver, self.layer_decay, self.config = solver, layer_decay, config or {}
+        solver.recompute = recompute
+
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        try:
+            loss = self._loss("training", batch)
+        except torch.linalg.LinAlgError:
+            raise self._diverged("loss") from None
+        if not loss.isfinite():
+            raise self._diverged("loss")
+        return loss
+
+    def validation_step(self, batch: Batch, index: int) -> None:
+        self._loss("validation", batch)
+
+    def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if not all(p.grad is None or p.grad.isfinite().all() for p in self.parameters()):
+            raise self._diverged("gradient")
+
+    def configure_optimizers(self) -> Any:
+        optimizer = torch.optim.Adam(self.parameters(), self.learning_rate, betas=(0.9, 0.99))
+        steps = self.trainer.estimated_stepping_batches
+        if not 0 < steps < math.inf:
+            return optimizer
+
+        def factor(step: int) -> float:
+            warm_up = min(1.0, (step + 1) / (WARM_UP_SHARE * steps))
+            return warm_up * (1 + math.cos(math.pi * step / steps)) / 2
+
+        scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        return [optimizer], [{"scheduler": scheduler, "interval": "step"}]
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        se = self.trainer.callback_metrics.get("validation/se")
+        validation = {} if se is None else {"se": float(se)}
+        checkpoint[RECORD_KEY] = describe(self.solver, self.config, validation)
+
+    def _loss(self, stage: str, batch: Batch) -> Tensor:
+        rates = layer_rates(self.solver, batch)
+        weights = self.layer_decay ** torch.arange(rates.shape[-1] - 2, -1, -1).to(rates)
+        loss = percent_loss(rates[..., 1:]) @ weights / weights.sum()
+        self.log_dict(
+            {f"{stage}/loss": loss, f"{stage}/se": rates[..., -1].mean()},
+            batch_size=len(batch.power),
+            prog_bar=stage == "validation",
+            sync_dist=stage == "validation",
+        )
+        return loss
+
+    def _diverged(self, what: str) -> DivergedError:
+        return DivergedError(
+            f"the {what} is not finite at step {self.global_step}, so training stopped; the "
+            "checkpoints from before it are kept. Lower learning_rate"
+        )
+
+
+def layer_rates(solver: Solver, batch: Batch) -> Tensor:
+    """The rate at the start and after each layer, ``[n, K+1]``.
+
+    The last is that of the returned design on the true channels; with estimates, the others are
+    what the solver believes.
+    """
+    solution = solver(batch.estimate or batch.channels, batch.power, streams=batch.streams)
+    se = solution.se
+    if batch.estimate is not None:
+        se = spectral_efficiency(batch.channels, solution.theta, solution.precoder, batch.power)
+    return torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
+
+
+def percent_loss(rates: Tensor) -> Tensor:
+    """−100 · the mean of log SE over the first axis. A dead channel adds a constant."""
+    return -100 * rates.clamp_min(1e-20).log().mean(0)

@@ -1,0 +1,129 @@
+"""Where training channels come from: one scenario, a mix of many, or a user's file."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.checks import check_count, check_number
+from irs_torch.io.channel_files import load_channels
+from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.randomness import derive_seed, random_stream
+from irs_torch.units import from_db
+
+
+class Draw(NamedTuple):
+    """Channels with their power ``[n]``, for a noise of 1."""
+
+    channels: Channels
+    power: Tensor
+    streams: int | None = None
+
+    @classmethod
+    def at_snr(cls, channels: Channels, snr_db: float) -> "Draw":
+        power = torch.full(channels.batch_shape, from_db(snr_db), dtype=torch.float64)
+        return cls(channels, power)
+
+
+@dataclass(frozen=True)
+class ScenarioMix:
+    """Rician channels of many kinds. Sizes change from batch to batch, and gains by sample.
+
+    Half of each batch has unit-norm steering vectors, and half unit-modulus ones.
+
+    Args:
+        transmit_antennas: the choices; repeat one to make it likelier.
+        receive_antennas: likewise.
+        elements: a log-uniform range.
+        rician_factor_db: a uniform range.
+        direct_db: a uniform range of the direct link's power over the surface's at random phases.
+        snr_db: a uniform range of the SNR per antenna pair, received at random phases.
+        fewer_streams: the share of batches with a random Ms, not min(Mt, Mr).
+    """
+
+    transmit_antennas: tuple[int, ...] = (4, 8, 16, 16, 32)
+    receive_antennas: tuple[int, ...] = (2, 4, 4, 4, 8)
+    elements: tuple[int, int] = (8, 400)
+    rician_factor_db: tuple[float, float] = (-10.0, 15.0)
+    direct_db: tuple[float, float] = (-30.0, 20.0)
+    snr_db: tuple[float, float] = (-15.0, 40.0)
+    fewer_streams: float = 0.25
+
+    def __post_init__(self) -> None:
+        for name in ("transmit_antennas", "receive_antennas", "elements"):
+            check_count(name, min(getattr(self, name), default=None))
+        for name in ("elements", "rician_factor_db", "direct_db", "snr_db"):
+            low, high = (check_number(name, end) for end in getattr(self, name))
+            if low > high:
+                raise ValueError(f"{name} must be a range [low, high], got [{low}, {high}]")
+        if not 0 <= self.fewer_streams <= 1:
+            raise ValueError(f"fewer_streams must be between 0 and 1, got {self.fewer_streams}")
+
+    def draw(self, n: int, seed: int) -> Draw:
+        stream = random_stream(seed, "mix")
+        transmit = int(stream.choice(self.transmit_antennas))
+        receive = int(stream.choice(self.receive_antennas))
+        elements = round(math.exp(stream.uniform(*map(math.log, self.elements))))
+        most = min(transmit, receive)
+        streams = int(stream.integers(most)) + 1 if stream.random() < self.fewer_streams else most
+        factors = stream.uniform(*self.rician_factor_db, 2).tolist()
+        halves = [
+            RicianScenario(transmit, receive, elements, factors[0], "unit-norm").sample(
+                n // 2, derive_seed(seed, "first half")
+            ),
+            RicianScenario(transmit, receive, elements, factors[1], "unit-modulus").sample(
+                n - n // 2, derive_seed(seed, "second half")
+            ),
+        ]
+        direct, to_irs, from_irs = (torch.cat(links) for links in zip(*halves, strict=True))
+        direct_gain = elements * torch.from_numpy(10 ** (stream.uniform(*self.direct_db, n) / 10))
+        snr = torch.from_numpy(10 ** (stream.uniform(*self.snr_db, n) / 10))
+        direct = direct * direct_gain.sqrt().float()[:, None, None]
+        return Draw(Channels(direct, to_irs, from_irs), snr / (direct_gain + elements), streams)
+
+
+@dataclass(frozen=True)
+class ChannelFile:
+    """A user's channels, split once at random into training and validation.
+
+    Args:
+        path: the file. The last five arguments are those of ``load_channels``.
+        snr_db: P/σ², the power in dBm less the noise in dBm.
+        validation_share: the part that is held out.
+    """
+
+    path: str
+    snr_db: float
+    validation_share: float = 0.2
+    direct: str | None = None
+    to_irs: str | None = None
+    from_irs: str | None = None
+    batch_axis: str | None = None
+    max_gib: float = DEFAULT_MAX_GIB
+
+    @cached_property
+    def channels(self) -> Channels:
+        return load_channels(
+            self.path, direct=self.direct, to_irs=self.to_irs, from_irs=self.from_irs,
+            batch_axis=self.batch_axis, max_gib=self.max_gib,
+        )  # fmt: skip
+
+    def split(self, seed: int) -> tuple[Tensor, Tensor]:
+        """The indices for training, and those for validation."""
+        count = math.prod(self.channels.batch_shape)
+        held_out = math.ceil(count * check_number("validation_share", self.validation_share))
+        if not 0 < held_out < count:
+            raise ValueError(
+                f"validation_share {self.validation_share} of the {count} channels in {self.path} "
+                "leaves none for training or none for validation"
+            )
+        order = torch.from_numpy(random_stream(seed, "split").permutation(count))
+        return order[held_out:], order[:held_out]
+
+    def take(self, index: Tensor) -> Draw:
+        return Draw.at_snr(self.channels.select(index), self.snr_db)
