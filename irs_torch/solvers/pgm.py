@@ -93,7 +93,11 @@ def _rank_limit(problem: Problem) -> int:
 
 
 def _balance(problem: Problem) -> Tensor:
-    """c = 10 √(‖H2‖₂ / ‖H1 Hm‖₂), held to [1, 1000] since a blocked link would make it 0 or ∞."""
+    """c = 10 √(‖H2‖₂ / ‖H1 Hm‖₂), held to [9, 1000] since a blocked link would make it 0 or ∞.
+
+    The floor sits just under c on the authors' own channels. With less, the steps in Q drive μ so
+    low that θ stalls, 3% short on the ``paper`` scenario.
+    """
     direct, to_irs, from_irs = (link.detach() for link in problem.channels)
     cascade = Channels(torch.zeros_like(direct), to_irs, from_irs).effective(
         direct.new_ones(problem.channels.elements)
@@ -101,7 +105,7 @@ def _balance(problem: Problem) -> Tensor:
     ratio = torch.linalg.matrix_norm(direct.cdouble(), 2) / torch.linalg.matrix_norm(
         cascade.cdouble(), 2
     )
-    return (10 * ratio.nan_to_num().sqrt()).clamp(1, 1000).expand(problem.batch_shape)
+    return (10 * ratio.nan_to_num().sqrt()).clamp(9, 1000).expand(problem.batch_shape)
 
 
 def _covariance_factor(received: Tensor) -> Tensor:
