@@ -22,7 +22,9 @@ def validation_rates(solver: Solver, batches: list[Batch]) -> Tensor:
 class ScheduleBoard(Callback):
     """Logs the schedules at each validation, and SE against layer when training ends."""
 
-    def __init__(self, solver: ScheduledSolver, batches: list[Batch], logger: TensorBoardLogger):
+    def __init__(
+        self, solver: ScheduledSolver, batches: list[Batch], logger: TensorBoardLogger
+    ) -> None:
         self.solver, self.batches, self.logger = solver, batches, logger
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:

@@ -58,7 +58,9 @@ class ChannelDataModule(LightningDataModule):
         if isinstance(self.source, ChannelFile):
             self._training_indices, self._validation_indices = self.source.split(seed)
             samples = len(self._validation_indices)
-        self.validation = [self._validation_batch(i) for i in range(math.ceil(samples / batch_size))]
+        self.validation = [
+            self._validation_batch(i) for i in range(math.ceil(samples / batch_size))
+        ]
 
     def training_batch(self, index: int, rank: int = 0) -> Batch:
         seed = derive_seed(self.seed, "training", index, rank)
@@ -118,5 +120,7 @@ class _Steps(DistributedSampler[int]):
         yield from range(first, first + self.num_samples)
 
 
-def _loader(make: Callable[[int], Batch], count: int, first: Callable[[], int]) -> DataLoader[Batch]:
+def _loader(
+    make: Callable[[int], Batch], count: int, first: Callable[[], int]
+) -> DataLoader[Batch]:
     return DataLoader(_Batches(make), batch_size=None, sampler=_Steps(count, first))

@@ -1,0 +1,26 @@
+"""Retrain the shipped checkpoints from configs/train and replace those in checkpoints/.
+
+Usage: python train/rebuild_checkpoints.py [NAME ...]
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from irs_torch.io.atomic import atomic_write
+from irs_torch.io.configs import shipped_configs
+
+CHECKPOINTS = Path(__file__).resolve().parents[1] / "checkpoints"
+
+
+def rebuild(name: str) -> None:
+    with tempfile.TemporaryDirectory() as run:
+        subprocess.run([sys.executable, "-m", "irs_torch", "train", name, "--out", run], check=True)
+        with atomic_write(CHECKPOINTS / f"{name}.safetensors", overwrite=True) as temporary:
+            temporary.write_bytes(Path(run, "solver.safetensors").read_bytes())
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or shipped_configs("train"):
+        rebuild(name)
