@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from irs_torch.io.atomic import atomic_write
-from irs_torch.io.configs import shipped_configs
+from irs_torch.io.checkpoints import shipped_checkpoints
 
 CHECKPOINTS = Path(__file__).resolve().parents[1] / "checkpoints"
 
@@ -22,5 +22,5 @@ def rebuild(name: str) -> None:
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or shipped_configs("train"):
+    for name in sys.argv[1:] or shipped_checkpoints():
         rebuild(name)
