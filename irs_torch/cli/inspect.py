@@ -13,7 +13,11 @@ def run(checkpoint: str, *, json: bool = False) -> None:
     """
     stored = read_checkpoint(checkpoint)
     schedule = {name: values.tolist() for name, values in stored.build().schedule().items()}
-    facts = {"solver": stored.solver, "arguments": stored.arguments, "validation": stored.validation}
+    facts = {
+        "solver": stored.solver,
+        "arguments": stored.arguments,
+        "validation": stored.validation,
+    }
     if json:
         print_json(facts | {"training": stored.training, "schedule": schedule})
         return

@@ -85,7 +85,8 @@ class Problem(NamedTuple):
         # Working with the conjugate spares a conjugated copy of the large links.
         conjugate = (weights.conj() * self.scale).to(self.theta0.dtype)
         reflected = shared_matmul(conjugate, self.channels.to_irs.mT)
-        return (reflected * self.channels.from_irs).sum(-2).conj_physical()
+        # In place: a second temporary of this size costs more in page faults than the product.
+        return reflected.mul_(self.channels.from_irs).sum(-2).conj_physical()
 
 
 def check_streams(channels: Channels, streams: int | None) -> int:
