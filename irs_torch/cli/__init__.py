@@ -1,0 +1,58 @@
+"""The command line. Only the chosen command's module is imported, so ``--help`` is instant."""
+
+import os
+import sys
+from importlib import import_module
+
+from irs_torch import __version__
+from irs_torch.cli.parser import Parser, call_with_flags
+
+COMMANDS = {
+    "compare": "compare solvers: a table, a plot and TensorBoard curves",
+    "solve": "design the surface and the precoder for the channels in a file",
+    "generate": "write synthetic channels to a file",
+    "train": "learn a solver's schedules",
+    "inspect": "print a trained solver's schedule",
+    "sweep": "vary one setting and plot each solver's rate",
+    "reproduce": "redraw the paper's figures",
+    "bench": "measure speed and memory",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run one command and return the exit status: 2 for a user's mistake."""
+    try:
+        _dispatch(sys.argv[1:] if argv is None else argv)
+        sys.stdout.flush()
+    except ValueError as error:
+        print(f"irs-torch: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("irs-torch: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader, such as `head`, has left; Python's last flush must not fail as well.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except SystemExit as stop:
+        if not isinstance(stop.code, int | None):
+            raise
+        return stop.code or 0
+    return 0
+
+
+def _dispatch(argv: list[str]) -> None:
+    listing = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+    parser = Parser(
+        "irs-torch",
+        "Precoder and reflecting-surface design for IRS-aided MIMO links.",
+        f"commands:\n{listing}",
+    )
+    parser.add_argument("--version", action="version", version=f"irs-torch {__version__}")
+    parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="each has a --help")
+    command = parser.parse_args(argv[:1] or ["--help"]).command
+    module = import_module(f"{__name__}.{command}")
+    if hasattr(module, "main"):
+        module.main(argv[1:])
+    else:
+        call_with_flags(f"irs-torch {command}", module.run, argv[1:])

@@ -1,0 +1,72 @@
+"""What the commands share: tables and JSON on stdout, notes and progress on stderr."""
+
+import json
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import torch
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+
+def print_table(
+    headers: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None
+) -> None:
+    """Cells are printed as they are, never as markup, and never cut short."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for column, header in enumerate(headers):
+        table.add_column(Text(header), justify="right" if column else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(str(cell)) for cell in row))
+    if title:
+        print(title)
+    Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+def print_json(value: Any) -> None:
+    """Strict JSON: NaN and infinity become null."""
+    plain = json.loads(json.dumps(value, default=str), parse_constant=lambda _: None)
+    print(json.dumps(plain, indent=2))
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr)
+
+
+@contextmanager
+def progress(description: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yield ``advance(n)``. A terminal gets a bar; a log gets a line at each tenth."""
+    if not sys.stderr.isatty():
+        yield _logged_progress(description, total)
+        return
+    label = TextColumn("{task.description}", markup=False)
+    columns = (label, BarColumn(), TaskProgressColumn(), TimeRemainingColumn())
+    console = Console(stderr=True)
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+        yield partial(bar.advance, bar.add_task(description, total=total))
+
+
+def _logged_progress(description: str, total: float) -> Callable[[float], None]:
+    done = 0.0
+
+    def advance(amount: float) -> None:
+        nonlocal done
+        before, done = done, done + amount
+        if 0 < done < total and 10 * done // total > 10 * before // total:
+            note(f"{description}: {done / total:.0%}")
+
+    return advance
+
+
+def pick_device(name: str) -> torch.device:
+    """The CPU or a CUDA device that this machine has."""
+    present = ["cpu", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]
+    if ("cuda:0" if name == "cuda" else name) not in present:
+        raise ValueError(f"device {name!r} is not available; choose from {', '.join(present)}")
+    return torch.device(name)

@@ -1,0 +1,68 @@
+"""Flags from a function's typed signature and Google docstring."""
+
+import argparse
+import inspect
+import re
+from collections.abc import Callable
+from difflib import get_close_matches
+from types import NoneType, UnionType
+from typing import Any, Literal, NoReturn, Union, get_args, get_origin
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises ``ValueError`` where argparse would print its whole usage."""
+
+    def __init__(self, prog: str, description: str, epilog: str | None = None) -> None:
+        super().__init__(
+            prog,
+            description=description,
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}; see `{self.prog} --help`")
+
+
+def call_with_flags(prog: str, function: Callable[..., Any], argv: list[str]) -> None:
+    """Parameters before ``*`` are positional, bools are switches, and list flags may repeat."""
+    description, _, documented = (inspect.getdoc(function) or "").partition("Args:")
+    helps = dict(re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", documented, re.MULTILINE))
+    parameters = inspect.signature(function, eval_str=True).parameters
+    parser = Parser(prog, description.strip())
+    for name, parameter in parameters.items():
+        _add(parser, parameter, helps.get(name, ""))
+    parsed, unknown = parser.parse_known_args(argv)
+    if unknown:
+        near = get_close_matches(unknown[0], map(_flag, parameters), n=1)
+        parser.error(f"unknown argument {unknown[0]}" + (f" (try {near[0]})" if near else ""))
+    function(**{name: value for name, value in vars(parsed).items() if value is not None})
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _add(parser: Parser, parameter: inspect.Parameter, text: str) -> None:
+    default, required = parameter.default, parameter.default is parameter.empty
+    if not required and default is not None and default is not False:
+        text += f" (default: {default})"
+    options = _value_options(parameter.annotation) | {"help": text.replace("%", "%%")}
+    if parameter.kind is parameter.KEYWORD_ONLY:
+        parser.add_argument(_flag(parameter.name), default=None, required=required, **options)
+    elif required:
+        parser.add_argument(parameter.name, **options)
+    else:
+        parser.add_argument(parameter.name, **options | {"nargs": "?"})
+
+
+def _value_options(hint: Any) -> dict[str, Any]:
+    origin, members = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        return _value_options(next(member for member in members if member is not NoneType))
+    if origin is Literal:
+        return {"type": type(members[0]), "choices": members}
+    if origin is not None:
+        return _value_options(members[0]) | {"action": "extend", "nargs": "+"}
+    return {"action": "store_true"} if hint is bool else {"type": hint}

@@ -1,0 +1,29 @@
+"""Curves in TensorBoard: one run per method under one tag, so that they overlay."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from torch.utils.tensorboard import SummaryWriter
+
+from irs_torch.experiments.plots import Curve
+
+
+def write_board(folder: Path, tag: str, curves: Sequence[Curve]) -> None:
+    """Steps are the rounded ``x``. A level spans the steps of the other curves.
+
+    Earlier events in these runs are replaced, since TensorBoard would join them to the new ones.
+    """
+    span = sorted({x for curve in curves for x in curve.x}) or [0]
+    taken: set[str] = set()
+    for curve in curves:
+        name = re.sub(r"[^\w+=-]+", "_", curve.label) or "_"
+        while name.casefold() in taken:
+            name += "_"
+        taken.add(name.casefold())
+        for earlier in (folder / name).glob("events.out.tfevents.*"):
+            earlier.unlink()
+        xs, means = (curve.x, curve.mean) if len(curve.x) else (span, [curve.mean[0]] * len(span))
+        with SummaryWriter(str((folder / name).absolute())) as writer:
+            for x, mean in zip(xs, means, strict=True):
+                writer.add_scalar(tag, mean, round(x))

@@ -1,0 +1,61 @@
+"""Solving any number of channels in bounded memory."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+
+import torch
+
+from irs_torch.channels.links import Channels
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.solvers.base import Solution, Solver
+
+CHUNK_BYTES = 128 * 2**20
+# Small channels take more memory in their histories than in their links.
+MAX_CHUNK = 4096
+
+
+def chunk_size(solvers: Iterable[Solver], channels: Channels) -> int:
+    """How many such channels the hungriest of the solvers may take at once."""
+    most = max(solver.working_bytes(channels) for solver in solvers)
+    return max(1, min(MAX_CHUNK, CHUNK_BYTES // most))
+
+
+def split_channels(channels: Channels, size: int) -> Iterator[Channels]:
+    """The flattened batch, ``size`` samples at a time. A common link stays common."""
+    for start in range(0, max(1, math.prod(channels.batch_shape)), size):
+        yield channels.select(slice(start, start + size))
+
+
+def draw_chunks(scenario: RicianScenario, samples: int, seed: int, size: int) -> Iterator[Channels]:
+    """``scenario.sample(samples, seed)``, never more than ``size`` channels at a time."""
+    for start in range(0, samples, size):
+        yield scenario.sample(min(size, samples - start), seed, start=start)
+
+
+@torch.no_grad()
+def solve_in_chunks(
+    solver: Solver,
+    channels: Channels,
+    power: float,
+    noise: float = 1.0,
+    streams: int | None = None,
+    *,
+    device: torch.device | None = None,
+    advance: Callable[[int], None] | None = None,
+) -> Solution:
+    """As calling the solver, without gradients. The solution is on the channels' device.
+
+    Args:
+        device: where each chunk is solved; by default where the channels are.
+        advance: called with the number of channels in each finished chunk.
+    """
+    home = channels.direct.device
+    solver = solver.to(device or home)
+    parts = []
+    for chunk in split_channels(channels, chunk_size([solver], channels)):
+        solution = solver(chunk.to(device or home), power, noise, streams)
+        parts.append([field.to(home) for field in solution])
+        if advance:
+            advance(solution.se.numel())
+    fields = map(torch.cat, zip(*parts, strict=True))
+    return Solution(*(field.reshape((*channels.batch_shape, *field.shape[1:])) for field in fields))

@@ -1,0 +1,45 @@
+"""Monte Carlo means with 95% confidence intervals."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from scipy.special import stdtrit
+from torch import Tensor
+
+
+class Estimate(NamedTuple):
+    """A mean, and the half-width of its Student's t interval, which is NaN for one sample."""
+
+    mean: Tensor
+    half_width: Tensor
+
+
+class RunningMean:
+    """Takes samples ``[N, ...]`` in chunks and keeps only their moments."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._mean = self._squares = torch.zeros((), dtype=torch.float64)
+
+    def add(self, samples: Tensor) -> None:
+        samples = samples.detach().to("cpu", torch.float64)
+        mean, share = samples.mean(0), len(samples) / (self.count + len(samples))
+        shift = mean - self._mean
+        within, between = (samples - mean).square().sum(0), shift.square() * self.count * share
+        self._squares = self._squares + within + between
+        self._mean = self._mean + shift * share
+        self.count += len(samples)
+
+    def estimate(self) -> Estimate:
+        if self.count < 2:
+            return Estimate(self._mean, torch.full_like(self._mean, math.nan))
+        error = (self._squares / (self.count - 1) / self.count).sqrt()
+        return Estimate(self._mean, float(stdtrit(self.count - 1, 0.975)) * error)
+
+
+def mean_interval(samples: Tensor) -> Estimate:
+    """Over the first axis."""
+    running = RunningMean()
+    running.add(samples)
+    return running.estimate()
