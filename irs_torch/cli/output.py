@@ -29,10 +29,14 @@ def print_table(
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
 
 
-def print_json(value: Any) -> None:
+def to_json(value: Any) -> str:
     """Strict JSON: NaN and infinity become null."""
     plain = json.loads(json.dumps(value, default=str), parse_constant=lambda _: None)
-    print(json.dumps(plain, indent=2))
+    return json.dumps(plain, indent=2)
+
+
+def print_json(value: Any) -> None:
+    print(to_json(value))
 
 
 def note(text: str) -> None:

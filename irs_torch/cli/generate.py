@@ -1,0 +1,50 @@
+"""``irs-torch generate``."""
+
+from dataclasses import asdict
+
+import torch
+
+from irs_torch.checks import check_count
+from irs_torch.cli.output import print_json
+from irs_torch.io.array_files import check_suffix
+from irs_torch.io.atomic import check_output
+from irs_torch.io.channel_files import save_channels
+from irs_torch.io.configs import find_config
+from irs_torch.io.scenarios import load_scenario
+
+
+def run(
+    *,
+    scenario: str = "paper",
+    samples: int = 100,
+    seed: int = 0,
+    double: bool = False,
+    out: str = "channels.npz",
+    overwrite: bool = False,
+    json: bool = False,
+) -> None:
+    """Write synthetic channels to a file.
+
+    Args:
+        scenario: a shipped name or a YAML file.
+        samples: how many channels.
+        seed: the same seed gives `compare` the same channels.
+        double: write complex128, not complex64.
+        out: a .npz or .mat file.
+        overwrite: replace that file if it exists.
+        json: print the settings as JSON.
+    """
+    check_count("--samples", samples)
+    check_suffix(out)
+    check_output(out, overwrite=overwrite, inputs=[find_config("scenarios", scenario)])
+    model = load_scenario(scenario)
+    channels = model.sample(samples, seed, torch.complex128 if double else torch.complex64)
+    settings = {"scenario": scenario, "samples": samples, "seed": seed} | {
+        name: str(list(value)) if isinstance(value, tuple) else value
+        for name, value in asdict(model).items()
+    }
+    save_channels(out, channels, settings=settings, overwrite=overwrite)
+    if json:
+        print_json(settings | {"out": out})
+    else:
+        print(f"wrote {out}: {samples:,} channels of {scenario}, for --snr-db {model.snr_db:g}")

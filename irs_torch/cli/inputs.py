@@ -1,0 +1,66 @@
+"""What ``compare`` and ``solve`` share: power flags, the channel file, and describing both."""
+
+import math
+from typing import Any, NamedTuple
+
+from irs_torch.channels.links import Channels
+from irs_torch.checks import check_number
+from irs_torch.cli.output import note
+from irs_torch.io.channel_files import Reading, read_channels
+from irs_torch.units import from_db
+
+NEAR_ZERO_SE = 0.01
+
+
+class Levels(NamedTuple):
+    """Linear power and noise: watts if the flags were in dBm, and otherwise a noise of 1."""
+
+    power: float
+    noise: float
+
+    @classmethod
+    def from_flags(
+        cls, snr_db: float | None, power_dbm: float | None, noise_dbm: float | None, usual_db: float
+    ) -> "Levels":
+        if power_dbm is None and noise_dbm is None:
+            return cls(_linear("--snr-db", usual_db if snr_db is None else snr_db), 1.0)
+        if snr_db is not None or power_dbm is None or noise_dbm is None:
+            raise ValueError("give either --snr-db, or both --power-dbm and --noise-dbm")
+        return cls(_linear("--power-dbm", power_dbm) / 1e3, _linear("--noise-dbm", noise_dbm) / 1e3)
+
+    @property
+    def snr_db(self) -> float:
+        return 10 * math.log10(self.power / self.noise)
+
+
+def read_batch(file: str, **options: Any) -> tuple[Channels, Reading]:
+    """As ``read_channels``, for a command, which has nothing to report on an empty batch."""
+    channels, reading = read_channels(file, **options)
+    if 0 in channels.batch_shape:
+        raise ValueError(f"{file} holds no channels: its batch is empty")
+    return channels, reading
+
+
+def describe_setting(channels: Channels, samples: int, streams: int, levels: Levels) -> str:
+    return (
+        f"{samples:,} channel{'s' * (samples != 1)}, Mt = {channels.transmit_antennas}, "
+        f"Mr = {channels.receive_antennas}, Mi = {channels.elements}, Ms = {streams}, "
+        f"power/noise = {levels.snr_db:.4g} dB"
+    )
+
+
+def format_rate(rate: float) -> str:
+    """A small rate keeps its digits; the interval of a single channel is undefined."""
+    if math.isnan(rate):
+        return "-"
+    return f"{rate:.2e}" if 0 < rate < 1e-3 else f"{rate:.3f}"
+
+
+def warn_about_units(best_se: float) -> None:
+    if best_se < NEAR_ZERO_SE:
+        note("The SE is near zero: power, noise and gains are probably in different units.")
+        note("If the channels include path loss, give --power-dbm and --noise-dbm, say 30 and -90.")
+
+
+def _linear(flag: str, level: float) -> float:
+    return from_db(check_number(flag, level), flag)
