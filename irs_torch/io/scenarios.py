@@ -14,7 +14,5 @@ def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> RicianSce
     arguments = read_config(find_config("scenarios", name_or_path)) | changes
     for name in arguments:
         check_choice("scenario key", name, [field.name for field in fields(RicianScenario)])
-    return RicianScenario(**{
-        name: tuple(value) if isinstance(value, list) else value
-        for name, value in arguments.items()
-    })  # fmt: skip
+    arguments |= {name: tuple(v) for name, v in arguments.items() if isinstance(v, list)}
+    return RicianScenario(**arguments)

@@ -26,6 +26,7 @@ _NEEDLESS_WARNINGS = (
     ".*exists and is not empty",
     ".*smaller than the logging interval",
     ".*LeafSpec",
+    ".*could not find the monitored key",  # resuming replays the end of an epoch
 )
 
 

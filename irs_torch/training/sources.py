@@ -68,7 +68,8 @@ class ScenarioMix:
         stream = random_stream(seed, "mix")
         transmit = int(stream.choice(self.transmit_antennas))
         receive = int(stream.choice(self.receive_antennas))
-        elements = round(math.exp(stream.uniform(*map(math.log, self.elements))))
+        fewest, most_elements = map(math.log, self.elements)
+        elements = round(math.exp(stream.uniform(fewest, most_elements)))
         most = min(transmit, receive)
         streams = int(stream.integers(most)) + 1 if stream.random() < self.fewer_streams else most
         factors = stream.uniform(*self.rician_factor_db, 2).tolist()

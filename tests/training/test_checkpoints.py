@@ -1,0 +1,75 @@
+import json
+import os
+
+import pytest
+import safetensors.torch
+import torch
+
+from irs_torch import ADMMAPG, load_pretrained, load_scenario, make_solver, save_pretrained
+from irs_torch.io.checkpoints import describe, shipped_checkpoints
+from irs_torch.io.configs import shipped_configs
+
+
+@pytest.fixture
+def export(tmp_path):
+    solver = ADMMAPG(3, tau=[0.1, 0.2, 0.3], learn=("tau",), scale_free=True, dual_step=0.5)
+    save_pretrained(tmp_path / "solver.safetensors", solver)
+    return tmp_path / "solver.safetensors", solver
+
+
+def test_an_export_solves_as_the_original_did(export):
+    path, solver = export
+    channels = load_scenario("small").sample(4, seed=0)
+    assert torch.equal(load_pretrained(path)(channels, 10.0).theta, solver(channels, 10.0).theta)
+
+
+@pytest.mark.parametrize("tau", [[0.1, 0.2], [0.1, 0.2, 0.3, 0.3]])
+def test_other_depths_cut_the_schedule_or_repeat_its_last_layer(export, tau):
+    resized = load_pretrained(export[0], iterations=len(tau))
+    assert resized.schedule()["tau"].tolist() == pytest.approx(tau)
+
+
+def test_truncated_foreign_and_newer_files_are_refused(export):
+    path, solver = export
+    newer = json.dumps(describe(solver, {}, {}) | {"format_version": 2})
+    for contents, cause in [
+        (path.read_bytes()[:-9], "truncated"),
+        (safetensors.torch.save({"weight": torch.ones(2)}), "not an irs-torch"),
+        (b"some plain text", "not an irs-torch"),
+        (safetensors.torch.save(solver.state_dict(), {"irs_torch": newer}), "upgrade"),
+    ]:
+        path.write_bytes(contents)
+        with pytest.raises(ValueError, match=cause):
+            load_pretrained(path)
+
+
+def test_a_checkpoint_runs_no_code(tmp_path):
+    class MakesAFolder:
+        def __reduce__(self):
+            return os.mkdir, (str(tmp_path / "made"),)
+
+    torch.save({"state_dict": MakesAFolder()}, tmp_path / "run.ckpt")
+    with pytest.raises(ValueError, match=r"run\.ckpt"):
+        load_pretrained(tmp_path / "run.ckpt")
+    assert not (tmp_path / "made").exists()
+
+
+def test_every_shipped_checkpoint_has_its_config():
+    assert {"general-k10", "rgd-net"} <= set(shipped_checkpoints()) <= set(shipped_configs("train"))
+
+
+@pytest.mark.parametrize(
+    ("scenario", "floors"),
+    [
+        ("paper", {"paper-k5": 98.3, "paper-k10": 98.9, "general-k10": 99.4, "general-k20": 99.5}),
+        ("los", {"general-k10": 99.0, "general-k20": 99.5}),
+        ("low-snr", {"general-k10": 96.5, "general-k20": 98.3}),
+    ],
+)
+@torch.no_grad()
+def test_shipped_checkpoints_come_close_to_the_converged_rate(scenario, floors):
+    scenario = load_scenario(scenario)
+    channels = scenario.sample(300, seed=2026)
+    converged = make_solver("lbfgs")(channels, scenario.power).se.mean()
+    for name, floor in floors.items():
+        assert 100 * load_pretrained(name)(channels, scenario.power).se.mean() / converged >= floor

@@ -1,0 +1,190 @@
+import json
+import os
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from lightning import Callback
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from irs_torch import ADMMAPG, RicianScenario, load_pretrained, save_channels
+from irs_torch.cli import main
+from irs_torch.io.configs import read_config
+from irs_torch.training import ChannelDataModule, ChannelFile, ScenarioMix, UnfoldingModule
+from irs_torch.training.board import ScheduleBoard
+from irs_torch.training.module import layer_rates
+
+TINY = (
+    "paper-k5 --model.iterations 3 --data.scenario small --data.batch_size 8 --json "
+    "--data.steps_per_epoch 4 --data.validation_samples 16 --trainer.max_steps 12 "
+    "--trainer.log_every_n_steps 2 --trainer.enable_progress_bar false"
+)
+
+
+def train(folder, *flags):
+    return main(["train", *TINY.split(), "--out", str(folder), *flags])
+
+
+def weights(path):
+    return torch.cat(list(load_pretrained(path).state_dict().values()))
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    assert train(folder) == 0
+    return folder
+
+
+def test_a_run_leaves_its_config_checkpoints_and_a_better_export(run, capsys):
+    assert read_config(run / "config.yaml")["model"] == {
+        "iterations": 3, "tau": 0.05, "learn": ["tau", "rho"]
+    }  # fmt: skip
+    assert load_pretrained(run / "best.ckpt").iterations == 3
+    assert main(["inspect", str(run / "solver.safetensors"), "--json"]) == 0
+    stored = json.loads(capsys.readouterr().out)
+    assert stored["validation"]["se"] > stored["validation"]["se_before"]
+    assert stored["training"]["trainer"]["max_steps"] == 12
+
+
+def test_the_saved_config_gives_the_same_weights(run, tmp_path):
+    assert main(["train", str(run / "config.yaml"), "--out", str(tmp_path)]) == 0
+    assert torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
+
+
+def test_tensorboard_holds_curves_schedules_and_hyperparameters(run):
+    events = EventAccumulator(str(run / "tensorboard")).Reload()
+    for tag in ("validation/se", "tau/layer_03", "rho/layer_01"):
+        assert len(events.Scalars(tag)) >= 3
+    assert len(events.Scalars("training/se")) == 6
+    learned, fixed = (events.Scalars(f"layers/{name}") for name in ("learned", "fixed"))
+    assert [event.step for event in learned] == [0, 1, 2, 3]
+    assert learned[0].value == fixed[0].value
+    assert events.Tags()["images"] == ["se_against_layer"]
+    assert events.PluginTagToContent("hparams")
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(run, tmp_path, monkeypatch):
+    def die(self, trainer, *_):
+        if trainer.global_step == 6:
+            raise RuntimeError("killed")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ScheduleBoard, "on_train_batch_start", die)
+        with pytest.raises(RuntimeError, match="killed"):
+            train(tmp_path)
+    assert not torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
+    assert train(tmp_path, "--resume") == 0
+    assert torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
+
+
+def test_a_non_finite_loss_stops_and_keeps_the_last_good_checkpoint(tmp_path, monkeypatch, capsys):
+    def poison(self, trainer, module, *_):
+        if trainer.global_step == 6:
+            module.solver.schedule.log_tau.data.fill_(torch.nan)
+
+    monkeypatch.setattr(ScheduleBoard, "on_train_batch_start", poison)
+    assert train(tmp_path) == 2
+    assert "not finite at step 6" in capsys.readouterr().err
+    assert weights(tmp_path / "last.ckpt").isfinite().all()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ([], "in use"),
+        (["--resume", "--seed", "1"], "another seed"),
+        (["--trainer.max_step", "3"], "max_step"),
+        (["--model.taus", "3"], "taus"),
+        (["--trainer.precision", "16-mixed"], "half precision"),
+    ],
+)
+def test_mistakes_are_refused_by_name(run, capsys, flags, cause):
+    assert train(run, *flags) == 2
+    assert cause in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [("data: {batchsize: 3}", "batchsize"), ("data: {mix: {class_path: os.abort}}", "class_path")],
+)
+def test_bad_configs_are_refused_by_name(tmp_path, capsys, text, cause):
+    (tmp_path / "bad.yaml").write_text(text)
+    assert main(["train", str(tmp_path / "bad.yaml"), "--out", str(tmp_path / "run")]) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_steps_ranks_seeds_and_validation_never_share_a_channel():
+    batches = []
+    for seed in (0, 2**32):
+        data = ChannelDataModule(ScenarioMix(), batch_size=4, validation_samples=8, seed=seed)
+        batches += data.validation
+        batches += [data.training_batch(step, rank) for step in range(3) for rank in range(2)]
+    samples = [link.numpy().tobytes() for batch in batches for link in batch.channels.to_irs]
+    assert len(set(samples)) == len(samples) == 64
+
+
+def test_a_file_is_split_and_trained_on_in_double_precision(tmp_path):
+    path = tmp_path / "channels.npz"
+    save_channels(path, RicianScenario(elements=6).sample(20, seed=0))
+    training, validation = ChannelFile(str(path), snr_db=0).split(seed=0)
+    assert sorted([*training.tolist(), *validation.tolist()]) == list(range(20))
+    flags = f"--data.file.path {path} --data.file.snr_db 0 --trainer.precision 64-true"
+    assert train(tmp_path / "run", *flags.split(), "--data.estimation_nmse_db", "-10") == 0
+
+
+def test_gradient_checkpointing_changes_no_gradient():
+    batch = ChannelDataModule(batch_size=4, validation_samples=1).training_batch(0)
+    gradients = []
+    for recompute in (False, True):
+        solver = ADMMAPG(3, tau=0.05, learn=("tau",))
+        UnfoldingModule(solver, recompute=recompute)
+        layer_rates(solver, batch).sum().backward()
+        gradients.append(solver.schedule.log_tau.grad)
+    torch.testing.assert_close(*gradients)
+
+
+class RankRecorder(Callback):
+    def __init__(self, folder):
+        self.folder, self.seen = folder, []
+
+    def on_train_batch_start(self, trainer, module, batch, index):
+        self.seen.append(batch.channels.direct[0, 0, 0].real.item())
+
+    def on_train_end(self, trainer, module):
+        record = [self.seen, module.solver.schedule.log_tau.tolist()]
+        Path(self.folder, f"{trainer.global_rank}.json").write_text(json.dumps(record))
+
+
+def test_two_processes_draw_distinct_channels_and_end_with_equal_weights(tmp_path):
+    loopback = {"MASTER_ADDR": "127.0.0.1"} | (
+        {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
+    )
+    subprocess.run(
+        [sys.executable, __file__, str(tmp_path)],
+        check=True, timeout=200, cwd=tmp_path, env=os.environ | loopback,
+    )  # fmt: skip
+    first, second = (json.loads((tmp_path / f"{rank}.json").read_text()) for rank in range(2))
+    assert len({*first[0], *second[0]}) == 8
+    assert first[1] == second[1] != [0.0, 0.0]
+
+
+def test_the_denoiser_example_raises_the_se():
+    example = runpy.run_path(str(Path(__file__).parents[2] / "train" / "denoiser.py"))
+    before, after = example["main"](20)
+    assert after > 1.03 * before
+
+
+if __name__ == "__main__":  # Each of the two processes runs this.
+    from lightning import Trainer
+
+    Trainer(
+        accelerator="cpu", devices=2, strategy="ddp", max_steps=4, logger=False,
+        enable_checkpointing=False, enable_progress_bar=False, callbacks=RankRecorder(sys.argv[1]),
+    ).fit(
+        UnfoldingModule(ADMMAPG(2, tau=1.0, learn=("tau",), backend="torch")),
+        ChannelDataModule(batch_size=4, steps_per_epoch=2, validation_samples=4),
+    )  # fmt: skip
