@@ -1,2 +1,44 @@
-def obstacle(problem, schedules):
-    return "the kernel is not built"
+"""ADMM-APG as one compiled CPU kernel. numba is imported only when the kernel first runs."""
+
+from collections.abc import Iterable
+from functools import cache
+from importlib.util import find_spec
+
+import torch
+from torch import Tensor
+
+from irs_torch.checks import has_values
+from irs_torch.solvers.base import Solution
+from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.schedule import Schedule
+
+
+def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
+    """Why the kernel cannot solve this problem, or ``None`` if it can."""
+    remedy = 'use backend="auto" or "torch"'
+    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        return f"the solver is being traced; {remedy}"
+    if not problem.theta0.is_cpu:
+        return f"it needs channels on the CPU, got {problem.theta0.device}; {remedy}"
+    for tensor in (*problem.channels, problem.scale, problem.theta0, *schedules):
+        if tensor.requires_grad and torch.is_grad_enabled():
+            return f"a gradient is being recorded; call it under torch.no_grad(), or {remedy}"
+        if not has_values(tensor) or torch._C._functorch.is_functorch_wrapped_tensor(tensor):
+            return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
+    if not _has_numba():
+        return "numba is not installed; install irs-torch[fast]"
+    return None
+
+
+def solve(
+    problem: Problem, schedule: Schedule, has_dual: bool, keep_best: bool, tolerance: float | None
+) -> Solution:
+    """What :meth:`IterativeSolver.solve` returns for ADMM-APG with this schedule."""
+    from irs_torch.solvers.fused.launch import launch
+
+    return launch(problem, schedule, has_dual, keep_best, tolerance)
+
+
+@cache
+def _has_numba() -> bool:
+    return find_spec("numba") is not None

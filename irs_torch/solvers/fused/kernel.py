@@ -1,0 +1,153 @@
+"""The loop of ``base.py`` and the step of ``admm_apg.py``, for groups of ``LANES`` channels."""
+
+import math
+from typing import NamedTuple
+
+from irs_torch.solvers.fused import surface, updates
+from irs_torch.solvers.fused.matrices import set_identity
+from irs_torch.solvers.fused.simd import LANES, Array, compiled, store
+from irs_torch.solvers.fused.updates import Small
+
+# Eigenvectors are carried from one iteration to the next, and reset before rounding builds up.
+_RESET_EVERY = 32
+
+
+class Job(NamedTuple):
+    """Inputs and outputs. Each input is stored once, and ``sources`` has its row for each sample."""
+
+    direct: Array
+    to_irs: Array
+    from_irs: Array
+    scale: Array
+    theta0: Array
+    sources: Array
+    layers: Array  # a row for each field of Layer
+    theta: Array
+    precoder: Array
+    se: Array
+    history: Array
+
+
+class Options(NamedTuple):
+    streams: int
+    scale_free: bool
+    has_dual: bool
+    keep_best: bool
+    tolerance: float  # negative for none
+    accuracy: float  # of the eigendecompositions
+    tiny: float  # a magnitude that counts as zero
+
+
+class Large(NamedTuple):
+    """A group's links and phases, packed along Mi, and each lane's progress."""
+
+    to_irs: Array
+    from_irs: Array
+    theta: Array
+    previous: Array
+    chosen: Array
+    scratch: Array
+    factors: Array
+    rate: Array
+    chosen_rate: Array
+    running: Array
+
+
+def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, stop: int) -> None:
+    """Solve samples ``start`` to ``stop``, taking each group through all its iterations."""
+    for first in range(start, stop, LANES):
+        count = min(LANES, stop - first)
+        _load_group(job, big, s, first, count)
+        for k in range(job.history.shape[1]):
+            if k > 0:
+                _step_theta(job, options, big, s, first, count, k - 1)
+            _find_channels(job, big, big.theta, s.channel, first, count)
+            if k > 0 and options.has_dual:
+                updates.update_z(s, job.layers[3, k - 1])
+            if k % _RESET_EVERY == 0:
+                set_identity(s.vectors)
+                set_identity(s.shifted_vectors)
+            updates.find_modes(s, options.streams, options.accuracy)
+            if not _record(job, options, big, s, first, count, k):
+                break
+        if options.keep_best or options.tolerance >= 0:
+            _find_channels(job, big, big.chosen, s.channel, first, count)
+            set_identity(s.vectors)
+            updates.find_modes(s, options.streams, options.accuracy)
+        updates.update_g(s, options.streams, 0.0)
+        for lane in range(count):
+            surface.unpack(big.chosen, lane, job.theta[first + lane])
+            updates.write_precoder(s, lane, job.precoder[first + lane])
+            job.se[first + lane] = big.chosen_rate[lane]
+
+
+@compiled
+def _load_group(job: Job, big: Large, s: Small, first: int, count: int) -> None:
+    for lane in range(count):
+        sample = first + lane
+        surface.pack(job.to_irs[job.sources[1, sample]].T, big.to_irs[lane])
+        surface.pack(job.from_irs[job.sources[2, sample]], big.from_irs[lane])
+        surface.pack(job.theta0[job.sources[4, sample]], big.theta[lane : lane + 1])
+        surface.copy_row(big.theta, big.previous, lane)
+        big.running[lane] = 1.0
+    for i in range(len(s.z)):
+        for j in range(len(s.z)):
+            store(s.z, i, j, 0.0)
+
+
+@compiled
+def _find_channels(
+    job: Job, big: Large, theta: Array, channel: Array, first: int, count: int
+) -> None:
+    for lane in range(count):
+        direct = job.direct[job.sources[0, first + lane]]
+        scale = job.scale[job.sources[3, first + lane], 0, 0]
+        surface.effective_channel(
+            direct, big.to_irs[lane], big.from_irs[lane], theta, scale, lane, big.scratch, channel
+        )
+
+
+@compiled
+def _step_theta(
+    job: Job, options: Options, big: Large, s: Small, first: int, count: int, k: int
+) -> None:
+    """Layer ``k``'s updates of G, Y and θ."""
+    tau, rho, momentum = job.layers[0, k], job.layers[1, k], job.layers[2, k]
+    updates.update_g(s, options.streams, job.layers[4, k] if options.scale_free else 0.0)
+    if options.has_dual:
+        updates.decompose_shifted(s, job.layers[1, max(k - 1, 0)] / rho, options.accuracy)
+    # Without Z, S has the eigenvectors of H Hᴴ, which saves a decomposition.
+    updates.update_y(s, s.shifted_vectors if options.has_dual else s.vectors, rho)
+    descent, elements = big.scratch, job.theta.shape[1]
+    for lane in range(count):
+        scale = 2 * job.scale[job.sources[3, first + lane], 0, 0]
+        surface.pull(
+            s.weights, big.to_irs[lane], big.from_irs[lane], scale, lane, big.factors, descent
+        )
+        if options.scale_free:
+            surface.make_scale_free(
+                descent, big.theta, lane, elements, job.layers[5, k], options.tiny
+            )
+        surface.step_theta(descent, big.theta, big.previous, lane, momentum, tau, options.tiny)
+
+
+@compiled
+def _record(
+    job: Job, options: Options, big: Large, s: Small, first: int, count: int, k: int
+) -> bool:
+    """Note the rates after ``k`` iterations, and say whether any sample is still running."""
+    any_running = False
+    for lane in range(count):
+        if not big.running[lane]:
+            continue
+        rate = updates.rate_of(s.gains, s.powers, lane)
+        if k == 0 or not options.keep_best or rate > big.chosen_rate[lane]:
+            surface.copy_row(big.theta, big.chosen, lane)
+            big.chosen_rate[lane] = rate
+        change = abs(rate - big.rate[lane]) if k > 0 else math.inf
+        stops = options.tolerance >= 0 and change <= options.tolerance * rate
+        for later in range(k, job.history.shape[1] if stops else k + 1):
+            job.history[first + lane, later] = rate
+        big.rate[lane], big.running[lane] = rate, not stops
+        any_running |= not stops
+    return any_running

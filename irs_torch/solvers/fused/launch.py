@@ -1,0 +1,164 @@
+"""From tensors to the kernel and back: buffers, threads and the compilation cache."""
+
+import contextlib
+import hashlib
+import math
+import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import torch
+from numba.core import event
+
+from irs_torch.solvers.admm_updates import SOFTENING
+from irs_torch.solvers.base import Solution
+from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
+from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array
+from irs_torch.solvers.fused.surface import ROWS
+from irs_torch.solvers.fused.updates import Small
+from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.schedule import Schedule
+from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
+
+# In complex multiplications. Less work than this does not repay starting a thread, and a call
+# does no more than the larger figure, so that Ctrl-C is heard.
+_THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
+
+
+class _Announcer(event.Listener):
+    """Explains the pause. numba sends this event only when its disk cache has missed."""
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is _kernel:
+            print("Compiling the fused CPU kernel, once for each precision...", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        """The solver's own output follows, so there is nothing to add."""
+
+
+def _cached_kernel() -> Any:
+    # numba watches only the entry point's file, so the cache is named after all that it compiles.
+    digest = hashlib.sha256(repr((SOFTENING, NULL_MODE, SMALLEST_GAIN)).encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    solve_range.__qualname__ += digest.hexdigest()[:12]
+    kernel = numba.njit(solve_range, nogil=True, error_model="numpy", _nrt=False)
+    with contextlib.suppress(RuntimeError):  # With no writable folder, each process compiles.
+        kernel.enable_caching()
+    return kernel
+
+
+_kernel = _cached_kernel()
+event.register("numba:compile", _Announcer())
+
+
+def launch(
+    problem: Problem, schedule: Schedule, has_dual: bool, keep_best: bool, tolerance: float | None
+) -> Solution:
+    job = _job(problem, schedule)
+    precision = np.finfo(job.se.dtype)
+    options = Options(
+        problem.streams,
+        "relaxation" in schedule.domains,
+        bool(has_dual),
+        bool(keep_best),
+        -1.0 if tolerance is None else float(tolerance),
+        float(precision.eps) / 16,
+        float(precision.tiny) ** 0.75,
+    )
+    _run(job, options)
+    batch = tuple(problem.batch_shape)
+    outputs = (job.theta, job.precoder, job.se, job.history)
+    return Solution(*(torch.from_numpy(out.reshape(batch + out.shape[1:])) for out in outputs))
+
+
+def _job(problem: Problem, schedule: Schedule) -> Job:
+    batch, elements = problem.batch_shape, problem.channels.elements
+    count = batch.numel()
+    inputs = [tensor.numpy(force=True) for tensor in (*problem.channels, problem.scale)]
+    inputs.append(problem.theta0.numpy(force=True)[..., None, :])
+    sources = np.zeros((len(inputs), count), np.intp)
+    stored = [_stored_once(*pair, batch) for pair in zip(inputs, sources, strict=True)]
+    layers = np.array([values.numpy(force=True) for values in schedule().values()])
+    dtype, real_dtype = inputs[0].dtype, inputs[0].real.dtype
+    return Job._make(
+        (
+            *stored,
+            sources,
+            layers,
+            np.empty((count, elements), dtype),
+            np.empty((count, problem.channels.transmit_antennas, problem.streams), dtype),
+            np.empty(count, real_dtype),
+            np.empty((count, layers.shape[1] + 1), real_dtype),
+        )
+    )
+
+
+def _stored_once(matrices: Array, rows: Array, batch: tuple[int, ...]) -> Array:
+    """Stack the distinct matrices, and write each sample's place in the stack to ``rows``."""
+    if 0 in matrices.strides[:-2]:
+        matrices = matrices[tuple(slice(None if step else 1) for step in matrices.strides[:-2])]
+    count = math.prod(matrices.shape[:-2])
+    if count > 1:
+        rows.reshape(batch)[...] = np.arange(count).reshape(matrices.shape[:-2])
+    return np.ascontiguousarray(matrices).reshape(count, *matrices.shape[-2:])
+
+
+def _run(job: Job, options: Options) -> None:
+    """Share the samples among plain threads, which unlike numba's own survive a fork."""
+    count, steps = job.history.shape
+    work = 2 * steps * math.prod(job.direct.shape[1:]) * job.theta.shape[1]
+    threads = max(1, min(torch.get_num_threads(), count * work // _THREAD_WORK))
+    share = max(1, min(-(-count // threads), _CALL_WORK // work))
+    share = _round_up(share, LANES)
+    starts = range(0, count, share)
+
+    def solve_from(start: int) -> None:
+        stop = min(start + share, count)
+        _kernel(job, options, _large(job, min(LANES, stop - start)), _small(job), start, stop)
+
+    if threads == 1:
+        for start in starts:
+            solve_from(start)
+    else:
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(solve_from, starts))
+
+
+def _large(job: Job, lanes: int) -> Large:
+    dtype, (receive, transmit) = job.se.dtype, job.direct.shape[1:]
+    width, rows = VECTOR_BYTES // dtype.itemsize, _round_up(receive, ROWS)
+    row = (-(-job.theta.shape[1] // width), 2, width)
+    shapes = [(lanes, transmit, *row), (lanes, rows, *row), *[(lanes, *row)] * 3, (ROWS, *row)]
+    planes = _aligned_zeros([*shapes, (rows, transmit, 2, width)], dtype)
+    return Large(*planes, *np.zeros((3, lanes)))
+
+
+def _small(job: Job) -> Small:
+    receive, transmit = job.direct.shape[1:]
+    shapes = [
+        (3, receive, transmit, 2, LANES),
+        (8, receive, receive, 2, LANES),
+        (3, receive, LANES),
+    ]
+    wide, square, diagonal = _aligned_zeros(shapes, np.dtype(np.float64))
+    return Small(*wide, *square, *diagonal)
+
+
+def _aligned_zeros(shapes: Sequence[tuple[int, ...]], dtype: np.dtype[Any]) -> list[Array]:
+    """Arrays of whole vectors from one allocation, placed so that none straddles a cache line."""
+    sizes = [math.prod(shape) * dtype.itemsize for shape in shapes]
+    memory = np.zeros(sum(sizes) + VECTOR_BYTES, np.uint8)
+    offsets = accumulate(sizes, initial=-memory.ctypes.data % VECTOR_BYTES)
+    return [
+        np.ndarray(shape, dtype, memory, at) for shape, at in zip(shapes, offsets, strict=False)
+    ]
+
+
+def _round_up(count: int, multiple: int) -> int:
+    return -(-count // multiple) * multiple

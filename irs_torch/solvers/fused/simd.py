@@ -1,0 +1,231 @@
+"""Real and complex SIMD vectors for numba, so that vector code reads like scalar code.
+
+LLVM's own vectoriser gives up on loops as short as these. A vector is 32 bytes, which LLVM maps
+to whatever registers the machine has. Scalars broadcast, and comparisons give 1 or 0 in each lane.
+A real array is ``[n, width]`` and a complex one ``[rows, columns, 2, width]``, real parts first.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+VECTOR_BYTES = 32
+# Channels whose small float64 matrices are worked on together.
+LANES = VECTOR_BYTES // 8
+
+# For functions that allocate nothing: counting references would cost more than their arithmetic.
+compiled = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+# Fused multiply-adds are allowed, but no reordering.
+_FLAGS = ("contract",)
+_INDEX = ir.IntType(32)
+
+
+class Vector(types.Type):
+    def __init__(self, dtype: Any, is_complex: bool = False) -> None:
+        self.dtype, self.is_complex = dtype, is_complex
+        self.width = 8 * VECTOR_BYTES // dtype.bitwidth
+        super().__init__(f"Vector({dtype}, {is_complex})")
+
+    @property
+    def plane(self) -> Any:
+        scalar = ir.FloatType() if self.dtype.bitwidth == 32 else ir.DoubleType()
+        return ir.VectorType(scalar, self.width)
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.ArrayType(kind.plane, 1 + kind.is_complex))
+
+
+def _planes(context: Any, builder: Any, value: Any, kind: Any, like: Vector) -> list[Any]:
+    """The one or two planes of a vector, or of a real scalar broadcast to the shape of ``like``."""
+    if isinstance(kind, Vector):
+        return cgutils.unpack_tuple(builder, value, 1 + kind.is_complex)
+    scalar = context.cast(builder, value, kind, like.dtype)
+    first = builder.insert_element(like.plane(ir.Undefined), scalar, _INDEX(0))
+    return [builder.shuffle_vector(first, first, ir.VectorType(_INDEX, like.width)(None))]
+
+
+def _define(function: Any, emit: Callable[..., list[Any]], arity: int, real: bool = False) -> None:
+    """Give ``function`` a meaning for vectors: ``emit`` maps the operands' planes to its own."""
+
+    def result(*kinds: Any) -> Vector | None:
+        vectors = [kind for kind in kinds if isinstance(kind, Vector)]
+        if not vectors:
+            return None
+        return Vector(vectors[0].dtype, not real and any(v.is_complex for v in vectors))
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        operands = [_planes(context, builder, *pair, signature.return_type) for pair in pairs]
+        return cgutils.pack_array(builder, emit(builder, *operands))
+
+    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
+    type_callable(function)(lambda _: typers.get(arity, lambda a, b, c: result(a, b, c)))
+    for kinds in np.ndindex(*[2] * arity):
+        if any(kinds):
+            lower_builtin(function, *((types.Number, Vector)[kind] for kind in kinds))(lower)
+
+
+def _operation(emit: Callable[..., list[Any]], real: bool = False) -> Any:
+    """A new function of vectors, which exists only in compiled code."""
+    _define(emit, emit, emit.__code__.co_argcount - 1, real)
+    return emit
+
+
+def _call(builder: Any, name: str, plane: Any) -> Any:
+    bits = 8 * VECTOR_BYTES // plane.type.count
+    kind = ir.FunctionType(plane.type, [plane.type])
+    name = f"llvm.{name}.v{plane.type.count}f{bits}"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [plane])
+
+
+def _pairs(a: list[Any], b: list[Any]) -> list[tuple[Any, Any]]:
+    """Matching planes, with a zero imaginary part for a real operand of a complex operation."""
+    zero = a[0].type(None)
+    return list(zip([*a, zero], [*b, zero], strict=False))[: max(len(a), len(b))]
+
+
+def _add(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    return [builder.fadd(x, y, flags=_FLAGS) for x, y in _pairs(a, b)]
+
+
+def _subtract(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    return [builder.fsub(x, y, flags=_FLAGS) for x, y in _pairs(a, b)]
+
+
+def _multiply(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    products = [builder.fmul(x, y, flags=_FLAGS) for x in a for y in b]
+    if len(products) < 4:
+        return products
+    return _subtract(builder, products[:1], products[3:]) + _add(
+        builder, products[1:2], products[2:3]
+    )
+
+
+def _greater(builder: Any, a: list[Any], b: list[Any]) -> list[Any]:
+    return [builder.uitofp(builder.fcmp_ordered(">", a[0], b[0]), a[0].type)]
+
+
+_define(operator.add, _add, 2)
+_define(operator.sub, _subtract, 2)
+_define(operator.mul, _multiply, 2)
+_define(operator.truediv, lambda builder, a, b: [builder.fdiv(x, *b) for x in a], 2)
+_define(operator.gt, _greater, 2)
+_define(abs, lambda builder, a: [_call(builder, "fabs", *a)], 1)
+
+real = _operation(lambda _, z: z[:1], real=True)
+imag = _operation(lambda _, z: z[1:], real=True)
+conj = _operation(lambda builder, z: [z[0], builder.fneg(z[1])])
+sqrt = _operation(lambda builder, x: [_call(builder, "sqrt", *x)])
+
+
+@_operation
+def where(builder: Any, condition: list[Any], a: list[Any], b: list[Any]) -> list[Any]:
+    mask = builder.fcmp_ordered("!=", condition[0], condition[0].type(None))
+    return [builder.select(mask, x, y) for x, y in _pairs(a, b)]
+
+
+@_operation
+def add_product(builder: Any, total: list[Any], a: list[Any], b: list[Any]) -> list[Any]:
+    """total + a b for complex vectors, ordered so that it is four fused multiply-adds."""
+    total = _add(builder, total, _multiply(builder, a[:1], b))
+    return _add(builder, total, _multiply(builder, a[1:], [builder.fneg(b[1]), b[0]]))
+
+
+def _addresses(context: Any, builder: Any, kind: Any, array: Any, index: list[Any]) -> list[Any]:
+    """Pointers to the planes of one entry of a C-contiguous array."""
+    fields, count = context.make_array(kind)(context, builder, array), len(index)
+    entry = index[0]
+    if count == 2:
+        entry = builder.add(builder.mul(entry, builder.extract_value(fields.shape, 1)), index[1])
+    planes = builder.bitcast(
+        fields.data, ir.ArrayType(Vector(kind.dtype).plane, count).as_pointer()
+    )
+    return [builder.gep(planes, [entry, _INDEX(plane)]) for plane in range(count)]
+
+
+def _emit_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    addresses = _addresses(context, builder, signature.args[0], values[0], values[1:])
+    return cgutils.pack_array(builder, [builder.load(address, align=4) for address in addresses])
+
+
+def _emit_store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    addresses = _addresses(context, builder, kind, values[0], values[1:-1])
+    planes = _planes(context, builder, values[-1], signature.args[-1], Vector(kind.dtype))
+    for address, plane in zip(addresses, [*planes, planes[0].type(None)], strict=False):
+        builder.store(plane, address, align=4)
+    return context.get_dummy_value()
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, column: Any) -> Any:
+    return Vector(array.dtype, True)(array, types.intp, types.intp), _emit_load
+
+
+@intrinsic
+def load_real(_: Any, array: Any, row: Any) -> Any:
+    return Vector(array.dtype)(array, types.intp), _emit_load
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
+    return types.none(array, types.intp, types.intp, value), _emit_store
+
+
+@intrinsic
+def store_real(_: Any, array: Any, row: Any, value: Any) -> Any:
+    return types.none(array, types.intp, value), _emit_store
+
+
+@intrinsic
+def spread(_: Any, array: Any, real_part: Any, imaginary_part: Any) -> Any:
+    """One complex number in every lane, in the precision of ``array``."""
+    kind = Vector(array.dtype, True)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = zip(values[1:], signature.args[1:], strict=True)
+        planes = [_planes(context, builder, *part, kind)[0] for part in parts]
+        return cgutils.pack_array(builder, planes)
+
+    return kind(array, real_part, imaginary_part), emit
+
+
+@intrinsic
+def lane_sum(_: Any, vector: Any) -> Any:
+    """The sum over the lanes of a real vector."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        plane = builder.extract_value(values[0], 0)
+        while half := plane.type.count // 2:
+            masks = (ir.VectorType(_INDEX, half)(list(range(i, i + half))) for i in (0, half))
+            plane = builder.fadd(*(builder.shuffle_vector(plane, plane, mask) for mask in masks))
+        return builder.extract_element(plane, _INDEX(0))
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def any_lane(_: Any, condition: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        plane, bits = builder.extract_value(values[0], 0), ir.IntType(condition.width)
+        mask = builder.bitcast(builder.fcmp_ordered("!=", plane, plane.type(None)), bits)
+        return builder.icmp_unsigned("!=", mask, bits(0))
+
+    return types.boolean(condition), emit
+
+
+@compiled
+def squared_magnitude(z: Any) -> Any:
+    return real(z) * real(z) + imag(z) * imag(z)

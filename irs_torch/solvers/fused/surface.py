@@ -1,0 +1,173 @@
+"""The work that grows with Mi, one channel at a time, with surface elements in the lanes.
+
+It is in the channels' precision. Elements are padded with zeros to whole vectors, and receive
+antennas to a multiple of ``ROWS``.
+"""
+
+from typing import Any
+
+from irs_torch.solvers.admm_updates import SOFTENING
+from irs_torch.solvers.fused.simd import (
+    Array,
+    add_product,
+    compiled,
+    conj,
+    imag,
+    lane_sum,
+    load,
+    real,
+    spread,
+    sqrt,
+    store,
+    where,
+)
+
+# Receive antennas handled at once: their eight running sums keep the multipliers busy.
+ROWS = 4
+
+
+@compiled
+def pack(matrix: Array, planes: Array) -> None:
+    """Copy a complex ``[rows, Mi]`` matrix into vectors."""
+    width, elements = planes.shape[-1], matrix.shape[1]
+    for row in range(len(matrix)):
+        for block in range(planes.shape[1]):
+            for i in range(min(width, elements - block * width)):
+                value = matrix[row, block * width + i]
+                planes[row, block, 0, i], planes[row, block, 1, i] = value.real, value.imag
+
+
+@compiled
+def unpack(planes: Array, row: int, out: Array) -> None:
+    width = planes.shape[-1]
+    for block in range(planes.shape[1]):
+        for i in range(min(width, len(out) - block * width)):
+            out[block * width + i] = complex(planes[row, block, 0, i], planes[row, block, 1, i])
+
+
+@compiled
+def copy_row(source: Array, target: Array, row: int) -> None:
+    for block in range(source.shape[1]):
+        store(target, row, block, load(source, row, block))
+
+
+@compiled
+def effective_channel(
+    direct: Array,
+    to_irs: Array,
+    from_irs: Array,
+    theta: Array,
+    scale: float,
+    lane: int,
+    scratch: Array,
+    channel: Array,
+) -> None:
+    """``Problem.channel``: √C · H(θ), into one lane of ``channel``."""
+    receive, transmit = direct.shape
+    for first in range(0, receive, ROWS):
+        for row in range(ROWS):
+            for block in range(theta.shape[1]):
+                reflected = load(from_irs, first + row, block) * load(theta, lane, block)
+                store(scratch, row, block, reflected)
+        for t in range(transmit):
+            a = b = c = d = spread(theta, 0.0, 0.0)
+            for block in range(theta.shape[1]):
+                incident = load(to_irs, t, block)
+                a = add_product(a, load(scratch, 0, block), incident)
+                b = add_product(b, load(scratch, 1, block), incident)
+                c = add_product(c, load(scratch, 2, block), incident)
+                d = add_product(d, load(scratch, 3, block), incident)
+            _finish_entry(a, direct, scale, first, t, lane, channel)
+            _finish_entry(b, direct, scale, first + 1, t, lane, channel)
+            _finish_entry(c, direct, scale, first + 2, t, lane, channel)
+            _finish_entry(d, direct, scale, first + 3, t, lane, channel)
+
+
+@compiled
+def _finish_entry(
+    sums: Any, direct: Array, scale: float, r: int, t: int, lane: int, channel: Array
+) -> None:
+    if r < len(direct):
+        channel[r, t, 0, lane] = (direct[r, t].real + lane_sum(real(sums))) * scale
+        channel[r, t, 1, lane] = (direct[r, t].imag + lane_sum(imag(sums))) * scale
+
+
+@compiled
+def pull(
+    weights: Array,
+    to_irs: Array,
+    from_irs: Array,
+    scale: float,
+    lane: int,
+    factors: Array,
+    descent: Array,
+) -> None:
+    """``Problem.pull``: √C diag(H1ᴴ M Hmᴴ) for one lane of M, into the first row of ``descent``."""
+    receive, transmit = weights.shape[:2]
+    for r in range(receive):
+        for t in range(transmit):
+            x, y = weights[r, t, 0, lane] * scale, weights[r, t, 1, lane] * scale
+            store(factors, r, t, spread(factors, x, -y))
+    for block in range(descent.shape[1]):
+        total = spread(descent, 0.0, 0.0)
+        for first in range(0, receive, ROWS):
+            a = b = c = d = spread(descent, 0.0, 0.0)
+            for t in range(transmit):
+                incident = load(to_irs, t, block)
+                a = add_product(a, load(factors, first, t), incident)
+                b = add_product(b, load(factors, first + 1, t), incident)
+                c = add_product(c, load(factors, first + 2, t), incident)
+                d = add_product(d, load(factors, first + 3, t), incident)
+            upper = add_product(
+                a * load(from_irs, first, block), b, load(from_irs, first + 1, block)
+            )
+            lower = add_product(
+                c * load(from_irs, first + 2, block), d, load(from_irs, first + 3, block)
+            )
+            total = total + (upper + lower)
+        store(descent, 0, block, conj(total))
+
+
+@compiled
+def make_scale_free(
+    descent: Array, theta: Array, lane: int, elements: int, relaxation: float, tiny: float
+) -> None:
+    """Replace the descent d by d / (|d| + a share of its mean) − κθ."""
+    total = real(spread(descent, 0.0, 0.0))
+    for block in range(descent.shape[1]):
+        total = total + _magnitude(load(descent, 0, block))
+    softening = SOFTENING * lane_sum(total) / elements
+    for block in range(descent.shape[1]):
+        value = load(descent, 0, block)
+        divisor = _magnitude(value) + softening
+        value = value * (1.0 / where(divisor > tiny, divisor, 1.0))
+        store(descent, 0, block, value - relaxation * load(theta, lane, block))
+
+
+@compiled
+def step_theta(
+    descent: Array,
+    theta: Array,
+    previous: Array,
+    lane: int,
+    momentum: float,
+    tau: float,
+    tiny: float,
+) -> None:
+    """Equations (12), (14) and (15): extrapolate, step against the gradient, project."""
+    for block in range(theta.shape[1]):
+        now = load(theta, lane, block)
+        moved = now + momentum * (now - load(previous, lane, block))
+        moved = moved + load(descent, 0, block) * (1 / tau)
+        magnitude = _magnitude(moved)
+        store(previous, lane, block, now)
+        store(theta, lane, block, where(magnitude > tiny, moved / magnitude, now))
+
+
+@compiled
+def _magnitude(z: Any) -> Any:
+    """|z| without squaring z, which single precision could not hold at extreme SNRs."""
+    x, y = abs(real(z)), abs(imag(z))
+    larger, smaller = where(x > y, x, y), where(x > y, y, x)
+    ratio = smaller / where(larger > 0.0, larger, 1.0)
+    return larger * sqrt(1.0 + ratio * ratio)

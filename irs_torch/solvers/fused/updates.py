@@ -1,0 +1,164 @@
+"""``waterfilling.py`` and ``admm_updates.py`` again, with one channel in each lane."""
+
+import math
+from typing import NamedTuple
+
+from irs_torch.solvers.fused.matrices import (
+    adjoint_times,
+    decompose,
+    multiply,
+    scale_columns,
+    times_adjoint,
+)
+from irs_torch.solvers.fused.simd import (
+    Array,
+    compiled,
+    load,
+    load_real,
+    real,
+    spread,
+    sqrt,
+    store,
+    store_real,
+    where,
+)
+from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
+
+
+class Small(NamedTuple):
+    """The variables whose size does not depend on Mi. U holds the eigenvectors of H Hᴴ."""
+
+    channel: Array  # √C · H
+    beams: Array  # Gᴴ, with a row for each mode
+    weights: Array  # E H G Gᴴ
+    vectors: Array  # U
+    received: Array  # H G
+    signal: Array  # S − I
+    shifted_vectors: Array  # of S − Z
+    excess: Array  # E
+    z: Array
+    matrix: Array
+    scratch: Array
+    gains: Array
+    powers: Array
+    values: Array
+
+
+@compiled
+def find_modes(s: Small, streams: int, accuracy: float) -> None:
+    """``Modes.of``: the vectors, gains and water-filled powers of the channel."""
+    times_adjoint(s.channel, s.channel, s.matrix, True)
+    decompose(s.matrix, s.gains, s.vectors, s.scratch, accuracy)
+    strongest = load_real(s.gains, 0)
+    total = real(spread(s.gains, streams, 0.0))
+    level = total
+    for i in range(len(s.gains)):
+        gain = load_real(s.gains, i)
+        usable = (gain > NULL_MODE * strongest) * (gain > SMALLEST_GAIN)
+        usable = usable * (1.0 if i < streams else 0.0)
+        # Measured from the lowest floor: at low SNR the floors dwarf the total.
+        floor = where(usable, 1.0 / gain - 1.0 / strongest, math.inf)
+        total = total + floor
+        candidate = total * (1 / (i + 1))
+        level = where(level > candidate, candidate, level)
+        store_real(s.gains, i, where(usable, gain, 0.0))
+        store_real(s.powers, i, floor)
+    for i in range(len(s.gains)):
+        depth = level - load_real(s.powers, i)
+        store_real(s.powers, i, where(depth > 0.0, depth, 0.0))
+
+
+@compiled
+def rate_of(gains: Array, powers: Array, lane: int) -> float:
+    """``Modes.rate``. It gathers Π(1 + x) − 1, to take one logarithm and keep tiny rates."""
+    nats = product = 0.0
+    for i in range(len(gains)):
+        snr = gains[i, lane] * powers[i, lane]
+        product += snr + product * snr
+        if product > 1e100:
+            nats, product = nats + math.log1p(product), 0.0
+    return (nats + math.log1p(product)) / math.log(2.0)
+
+
+@compiled
+def update_g(s: Small, streams: int, equal_share: float) -> None:
+    """Equation (7): G, H G = U √(gains · powers), and the eigenvalues of S in ``values``."""
+    usable = real(spread(s.gains, 0.0, 0.0))
+    for i in range(len(s.gains)):
+        usable = usable + (load_real(s.gains, i) > 0.0)
+    for i in range(len(s.gains)):
+        gain, power = load_real(s.gains, i), load_real(s.powers, i)
+        power = where(gain > 0.0, power + equal_share * (streams / usable - power), 0.0)
+        amplitude = sqrt(power / where(gain > 0.0, gain, 1.0))
+        store_real(s.values, i, 1.0 + gain * power)
+        for r in range(len(s.gains)):
+            scaled = load(s.vectors, r, i) * amplitude
+            store(s.scratch, r, i, scaled)
+            store(s.received, r, i, scaled * gain)
+    adjoint_times(s.scratch, s.channel, s.beams)
+
+
+@compiled
+def decompose_shifted(s: Small, rescale: float, accuracy: float) -> None:
+    """The spectrum of S − Z, with Z rescaled for this layer's ρ."""
+    times_adjoint(s.received, s.received, s.signal, True)
+    for i in range(len(s.z)):
+        for j in range(len(s.z)):
+            covariance = load(s.signal, i, j) + (1.0 if i == j else 0.0)
+            store(s.matrix, i, j, covariance - load(s.z, i, j) * rescale)
+    decompose(s.matrix, s.values, s.shifted_vectors, s.scratch, accuracy)
+
+
+@compiled
+def update_y(s: Small, vectors: Array, rho: float) -> None:
+    """Equation (10) as E = Y − (S − Z), and from it the weights that give θ's gradient."""
+    for i in range(len(s.values)):
+        value = load_real(s.values, i)
+        outer = sqrt(value * value + 4 / rho) + abs(value)
+        store_real(s.values, i, where(value > 0.0, 2.0 / (rho * outer), 0.5 * outer))
+    scale_columns(vectors, s.values, s.scratch)
+    times_adjoint(s.scratch, vectors, s.excess, True)
+    multiply(s.excess, s.received, s.scratch)
+    multiply(s.scratch, s.beams, s.weights)
+
+
+@compiled
+def update_z(s: Small, dual_step: float) -> None:
+    """Equation (5d), as Z ← E + S − S_new with the new channel and the same G."""
+    times_adjoint(s.channel, s.beams, s.scratch, False)
+    times_adjoint(s.scratch, s.scratch, s.matrix, True)
+    for i in range(len(s.z)):
+        for j in range(len(s.z)):
+            change = load(s.signal, i, j) - load(s.matrix, i, j)
+            store(s.z, i, j, dual_step * (load(s.excess, i, j) + change))
+
+
+@compiled
+def write_precoder(s: Small, lane: int, out: Array) -> None:
+    """``Modes.precoder`` from ``beams``, in the phases that ``Spectrum.basis`` fixes."""
+    transmit, streams = out.shape
+    power = 0.0
+    for j in range(streams):
+        for t in range(transmit):
+            power += _squared(_entry(s.beams, j, t, lane))
+    for j in range(streams):
+        largest = 0j
+        for r in range(len(s.vectors)):
+            if _squared(_entry(s.vectors, r, j, lane)) > _squared(largest):
+                largest = _entry(s.vectors, r, j, lane)
+        factor = largest * math.sqrt(streams / (power * _squared(largest)))
+        for t in range(transmit):
+            if s.gains[0, lane] > 0:
+                out[t, j] = (_entry(s.beams, j, t, lane) * factor).conjugate()
+            else:  # A dead channel has no direction, but the power constraint still holds.
+                out[t, j] = 1.0 if t == j else 0.0
+
+
+@compiled
+def _entry(matrix: Array, row: int, column: int, lane: int) -> complex:
+    return complex(matrix[row, column, 0, lane], matrix[row, column, 1, lane])
+
+
+@compiled
+def _squared(z: complex) -> float:
+    return z.real * z.real + z.imag * z.imag
