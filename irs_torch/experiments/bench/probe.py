@@ -1,0 +1,67 @@
+"""Peak memory, measured in a fresh process, since a process's peak never comes down."""
+
+import json
+import re
+import runpy
+import subprocess
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.solvers.admm_apg import ADMMAPG
+
+
+def peak_bytes(job: str, **arguments: Any) -> int:
+    """Run the job ``"solve"`` or ``"command"`` in a new interpreter."""
+    command = [sys.executable, "-m", __name__, job, json.dumps(arguments)]
+    child = subprocess.run(command, capture_output=True, text=True, check=False)
+    if child.returncode:
+        cause = child.stderr.strip().rpartition("\n")[2] or f"exit status {child.returncode}"
+        raise ValueError(
+            f"measuring memory failed ({cause}); try --quick, or other sections with --only"
+        )
+    return int(child.stdout)
+
+
+def _solve(batch: int, sizes: dict[str, Any], iterations: int, backend: str, device: str) -> int:
+    """What the channels and their solution add to a process that has loaded all its code."""
+    solver = ADMMAPG(iterations, backend=backend).to(device)  # type: ignore[arg-type]
+
+    def peak_after(scenario: RicianScenario, n: int) -> int:
+        solver(scenario.sample(n, seed=0, device=device), scenario.power)
+        on_gpu = torch.device(device).type == "cuda"
+        return torch.cuda.max_memory_allocated(device) if on_gpu else _resident_peak()
+
+    loaded = peak_after(RicianScenario(), 2)
+    return peak_after(RicianScenario(**sizes), batch) - loaded
+
+
+def _command(argv: list[str]) -> int:
+    """The whole process's peak over ``irs-torch`` with these arguments."""
+    sys.argv = ["irs-torch", *argv]
+    try:
+        with redirect_stdout(sys.stderr):
+            runpy.run_module("irs_torch", run_name="__main__")
+    except SystemExit as stop:
+        if stop.code:
+            raise
+    return _resident_peak()
+
+
+def _resident_peak() -> int:
+    if sys.platform == "linux":
+        # Linux's ru_maxrss starts at the parent's peak; VmHWM starts afresh.
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    sys.exit("peak memory can be read only on Linux and macOS")
+
+
+if __name__ == "__main__":
+    print((_solve if sys.argv[1] == "solve" else _command)(**json.loads(sys.argv[2])))

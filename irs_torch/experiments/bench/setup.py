@@ -1,0 +1,88 @@
+"""What the sections share: the device, the sizes, the backends and the clock."""
+
+import math
+import platform
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from irs_torch.channels.links import Channels
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.solvers import fused
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.problem import Problem
+
+PAPER = RicianScenario()
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Where to measure. ``quick`` divides every batch by 50 and repeats less."""
+
+    device: torch.device
+    quick: bool = False
+
+    def batch(self, full: int) -> int:
+        return max(1, full // 50) if self.quick else full
+
+    def channels(self, n: int, scenario: RicianScenario = PAPER) -> Channels:
+        return scenario.sample(n, seed=0, device=self.device)
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the fused kernel cannot run here, or ``None`` if it can."""
+        with torch.no_grad():
+            return fused.obstacle(Problem.of(self.channels(1), PAPER.power), ())
+
+    @property
+    def backends(self) -> list[str]:
+        return ["torch"] if self.obstacle else ["torch", "fused"]
+
+    def seconds(self, call: Callable[[], object], *, warm_up: bool = True) -> float:
+        """The fastest call of as many as start within the time allowed, and at least one."""
+        if warm_up:
+            call()
+        fastest, deadline = math.inf, self._now() + (0.02 if self.quick else 0.5)
+        while True:
+            start = self._now()
+            call()
+            end = self._now()
+            fastest = min(fastest, end - start)
+            if end >= deadline:
+                return fastest
+
+    def solve_seconds(self, solver: Solver, channels: Channels, *, warm_up: bool = True) -> float:
+        """The time of a user's call: input checks, iterations and the final precoder."""
+        solver.to(self.device)
+        with torch.no_grad():
+            return self.seconds(lambda: solver(channels, PAPER.power), warm_up=warm_up)
+
+    def describe(self) -> dict[str, str | int]:
+        on_gpu = self.device.type == "cuda"
+        return {
+            "device": torch.cuda.get_device_name(self.device) if on_gpu else str(self.device),
+            "processor": _processor(),
+            "instructions": torch.backends.cpu.get_cpu_capability(),
+            "threads": torch.get_num_threads(),
+            "torch": str(torch.__version__),
+            "numpy": np.__version__,
+            "fused kernel": f"not measured: {self.obstacle}" if self.obstacle else "measured",
+        }
+
+    def _now(self) -> float:
+        # A GPU call returns once its work is queued, long before it is done.
+        if self.device.type == "cuda":
+            torch.cuda.synchronize(self.device)
+        return time.perf_counter()
+
+
+def _processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
+    return named[1] if named else platform.processor() or platform.machine()
