@@ -136,10 +136,10 @@ def _from_scenario(name: str, samples: int, seed: int) -> _Source:
 
 def _from_file(file: str, samples: int | None, **options: Any) -> _Source:
     channels, reading = read_batch(file, **options)
-    note("\n".join(reading.describe()))
     held = math.prod(channels.batch_shape)
     if samples is not None and samples > held:
         raise ValueError(f"--samples must be at most {held}, the number of channels in {file}")
+    note("\n".join(reading.describe()))
     chunks = split_channels(channels.select(slice(samples)), chunk_size([NoIRS()], channels))
     return _Source(file, channels, samples or held, chunks, RicianScenario.snr_db)
 

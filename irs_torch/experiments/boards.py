@@ -8,12 +8,17 @@ from torch.utils.tensorboard import SummaryWriter
 
 from irs_torch.experiments.plots import Curve
 
+# Marks our event files, so that no others are ever removed.
+_SUFFIX = ".irs-torch"
+
 
 def write_board(folder: Path, tag: str, curves: Sequence[Curve]) -> None:
     """Steps are the rounded ``x``. A level spans the steps of the other curves.
 
-    Earlier events in these runs are replaced, since TensorBoard would join them to the new ones.
+    Curves written to this folder before are removed: TensorBoard would mix them with the new.
     """
+    for earlier in folder.glob(f"*/events.out.tfevents.*{_SUFFIX}"):
+        earlier.unlink()
     span = sorted({x for curve in curves for x in curve.x}) or [0]
     taken: set[str] = set()
     for curve in curves:
@@ -21,9 +26,7 @@ def write_board(folder: Path, tag: str, curves: Sequence[Curve]) -> None:
         while name.casefold() in taken:
             name += "_"
         taken.add(name.casefold())
-        for earlier in (folder / name).glob("events.out.tfevents.*"):
-            earlier.unlink()
         xs, means = (curve.x, curve.mean) if len(curve.x) else (span, [curve.mean[0]] * len(span))
-        with SummaryWriter(str((folder / name).absolute())) as writer:
+        with SummaryWriter(str((folder / name).absolute()), filename_suffix=_SUFFIX) as writer:
             for x, mean in zip(xs, means, strict=True):
                 writer.add_scalar(tag, mean, round(x))

@@ -1,0 +1,72 @@
+import json
+from pathlib import Path
+
+import pytest
+import scipy.stats
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from irs_torch import ADMMAPG, RicianScenario, load_scenario, save_pretrained
+from irs_torch.cli.compare import DEFAULT_METHODS
+from irs_torch.experiments import chunks
+
+
+def logged(run):
+    events = EventAccumulator(str(run)).Reload()
+    return [event.value for event in events.Scalars("se_against_iteration")]
+
+
+def test_each_run_gets_a_new_folder_with_results_plot_and_curves(cli):
+    table = cli("compare --samples 3 --iterations 2").out
+    folder = Path("runs/compare-1")
+    results = json.loads((folder / "results.json").read_text())["results"]
+    assert tuple(result["method"] for result in results) == DEFAULT_METHODS
+    for result in results:
+        assert f"{result['se']:.3f}" in table
+        history = result["history"] if result["iterations"] else result["history"] * 3
+        assert logged(folder / "tensorboard" / result["method"]) == pytest.approx(history)
+    assert (folder / "convergence.png").read_bytes().startswith(b"\x89PNG")
+    single = cli.json("compare --samples 1 --method no-irs")
+    assert Path(single["out"]) == Path("runs/compare-2")
+    assert single["results"][0]["ci95"] is None
+
+
+def test_chunks_give_the_statistics_of_the_whole_batch(cli, monkeypatch):
+    monkeypatch.setattr(chunks, "MAX_CHUNK", 3)
+    sample, drawn = RicianScenario.sample, []
+
+    def counted(self, n, *args, **kwargs):
+        drawn.append(n)
+        return sample(self, n, *args, **kwargs)
+
+    se = ADMMAPG(2)(load_scenario("small").sample(10, seed=7), 1.0).se.double().numpy()
+    monkeypatch.setattr(RicianScenario, "sample", counted)
+    flags = "--scenario small --samples 10 --seed 7 --snr-db 0 --iterations 2"
+    (result,) = cli.json(f"compare {flags} --method admm-apg")["results"]
+    assert max(drawn) == 3
+    assert result["se"] == pytest.approx(se.mean(), rel=1e-5)
+    assert result["ci95"] == pytest.approx(scipy.stats.sem(se) * scipy.stats.t.ppf(0.975, 9), 1e-3)
+
+
+def test_a_file_with_methods_listed_and_repeated(cli, channels):
+    flags = "--samples 4 --iterations 2 --method admm-apg,ao no-irs --method paper-k5"
+    results = cli.json(f"compare in.npz {flags}")["results"]
+    assert [result["method"] for result in results] == ["admm-apg", "ao", "no-irs", "paper-k5"]
+    assert results[0]["se"] == pytest.approx(ADMMAPG(2)(channels, 10.0).se[:4].mean().item(), 1e-5)
+
+
+@pytest.mark.usefixtures("channels")
+def test_a_files_name_stays_text_and_its_run_stays_in_the_folder(cli):
+    name = "_[bold]$x^$.safetensors"
+    save_pretrained(name, ADMMAPG(2))
+    Path("sub").mkdir()
+    assert name in cli(f"compare in.npz --method 'sub/../{name}' --out out").out
+    (run,) = Path("out/tensorboard").iterdir()
+    assert len(logged(run)) == 3
+
+
+@pytest.mark.usefixtures("channels")
+def test_results_are_replaced_only_on_request_and_then_wholly(cli):
+    cli("compare in.npz --method random no-irs --out out")
+    assert "--overwrite" in cli("compare in.npz --out out", status=2).err
+    cli("compare in.npz --method no-irs --out out --overwrite")
+    assert [path.parent.name for path in Path("out").rglob("events.*")] == ["no-irs"]
