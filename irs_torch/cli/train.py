@@ -1,5 +1,6 @@
 """``irs-torch train``."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from irs_torch.training.config import TrainingConfig
 from irs_torch.training.run import train
 
 _OWN_FLAGS = ("config", "out", "resume", "json")
+_FREE_FORM = ("model", "trainer")
 
 
 def main(argv: list[str]) -> None:
@@ -18,6 +20,7 @@ def main(argv: list[str]) -> None:
         prog="irs-torch train",
         description="Learn a solver's schedules. Flags override the config's keys.",
         exit_on_error=False,
+        allow_abbrev=False,
     )
     parser.add_argument("config", help=f"a YAML file, or: {', '.join(shipped_configs('train'))}")
     parser.add_argument("--out", type=str | None, help="the run's folder; by default runs/CONFIG")
@@ -27,11 +30,15 @@ def main(argv: list[str]) -> None:
     try:
         name = parser.parse_args(argv[:1] if argv[:1] and argv[0][:1] != "-" else argv).config
         path = find_config("train", name)
-        from_file = parser.parse_object(_checked(read_config(path), path) | {"config": name})
+        stored = _checked(read_config(path), path)
+        # These hold any keys, so they bypass the parser, which could read their values as classes.
+        free_form = {key: stored.pop(key, None) or {} for key in _FREE_FORM}
+        from_file = parser.parse_object(stored | {"config": name})
         flags = parser.parse_args(argv, namespace=from_file, defaults=False)
     except ArgumentError as error:
-        raise ValueError(" ".join(str(error).split())[:400]) from None
+        raise ValueError(_one_line(str(error))) from None
     values = vars(parser.instantiate(flags))
+    values |= {key: free_form[key] | values[key] for key in _FREE_FORM}
     config = TrainingConfig(**{key: values[key] for key in values if key not in _OWN_FLAGS})
     folder = Path(flags.out or Path("runs", path.stem)).expanduser()
     if (result := train(config, folder, resume=flags.resume)) is None:
@@ -44,12 +51,21 @@ def main(argv: list[str]) -> None:
     print(f"exported {result.export}")
 
 
+def _one_line(message: str) -> str:
+    """The parser's error without its account of each type that it tried."""
+    message = re.sub(r"Does not validate against.*?Errors:", "", message, flags=re.DOTALL)
+    message = re.sub(
+        r"Problem with given class_path \S+|- Expected a <class 'NoneType'>", "", message
+    )
+    return " ".join(message.split("Given value type")[0].replace("- ", "").split())
+
+
 def _checked(config: dict[str, Any], path: Path) -> dict[str, Any]:
     """jsonargparse imports whatever a ``class_path`` names, and a config must not run code."""
     for key, value in config.items():
-        if key in (*_OWN_FLAGS, "class_path"):
+        if key in (*_OWN_FLAGS, "class_path") or not str(key).isidentifier():
             raise ValueError(f"{path}: {key!r} is not allowed in a config")
-        if key in ("data", "mix", "file") and not isinstance(value, dict | None):
+        if key in ("data", "mix", "file", *_FREE_FORM) and not isinstance(value, dict | None):
             raise ValueError(f"{path}: {key} must hold lines of `name: value`, got {value!r:.40}")
         if isinstance(value, dict):
             _checked(value, path)

@@ -38,6 +38,16 @@ class TrainingResult(NamedTuple):
     after: float
 
 
+class _ProgressBar(RichProgressBar):
+    def get_metrics(self, *args: Any, **kwargs: Any) -> dict[str, Any]:
+        metrics = super().get_metrics(*args, **kwargs)
+        return {name: value for name, value in metrics.items() if name == "validation/se"}
+
+    def _get_train_description(self, current_epoch: int) -> str:
+        total = self.trainer.estimated_stepping_batches
+        return f"From step {self.trainer.global_step} of {total}"
+
+
 def train(config: TrainingConfig, folder: Path, *, resume: bool = False) -> TrainingResult | None:
     """Train in ``folder`` and export the best weights. Ranks other than the first return None."""
     options = config.trainer_options()
@@ -89,7 +99,7 @@ def _trainer(
         board,
     ]
     if options.get("enable_progress_bar", True):
-        callbacks.append(RichProgressBar(console_kwargs={"file": sys.stderr}))
+        callbacks.append(_ProgressBar(console_kwargs={"file": sys.stderr}))
     try:
         return Trainer(**options, logger=logger, callbacks=callbacks)
     except (MisconfigurationException, TypeError) as error:
