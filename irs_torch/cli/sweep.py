@@ -1,0 +1,72 @@
+"""``irs-torch sweep``."""
+
+from concurrent.futures import Executor
+from pathlib import Path
+
+from irs_torch.cli.output import note, pick_device, print_json, print_table, progress
+from irs_torch.experiments.sweep import SweepRun
+from irs_torch.experiments.sweep_config import Sweep, load_sweep
+from irs_torch.experiments.sweep_report import Results, rows
+
+
+def run(
+    config: str,
+    *,
+    out: str | None = None,
+    plugin: list[str] | None = None,
+    samples: int | None = None,
+    seed: int | None = None,
+    device: str = "cpu",
+    overwrite: bool = False,
+    json: bool = False,
+) -> None:
+    """Vary one setting and plot each solver's rate. Run it again to resume.
+
+    Args:
+        config: a YAML file, or a shipped sweep such as fig2-power or bits.
+        out: the folder for CSV, PNG, PDF and TensorBoard files; by default runs/<config's name>.
+        plugin: Python files to run, whose solvers the config may name as module:Class.
+        samples: channels per point, in place of the config's.
+        seed: in place of the config's.
+        device: cpu or cuda.
+        overwrite: discard the folder's results and start again.
+        json: print the results as JSON.
+    """
+    sweep = load_sweep(config).with_changes(samples=samples, seed=seed)
+    name = Path(config).stem
+    job = SweepRun(
+        sweep,
+        out or Path("runs", name),
+        name,
+        plugins=plugin or (),
+        device=pick_device(device),
+        overwrite=overwrite,
+    )
+    results = complete(job)
+    if json:
+        print_json(list(rows(sweep, results)))
+    else:
+        print_results(sweep, results)
+
+
+def complete(job: SweepRun, pool: Executor | None = None) -> Results:
+    """Finish a sweep, showing its progress."""
+    total = len(job.sweep.methods) * len(job.sweep.values)
+    left = sum(len(values) for _, values in job.pending())
+    if left < total:
+        note(f"{job.name}: {total - left} of {total} points are already done")
+    with progress(job.name, left) as advance:
+        for _, values in job.steps(pool):
+            advance(len(values))
+    results = job.finish()
+    note(f"Wrote {job.folder.path / job.name}.csv, .png and .pdf")
+    return results
+
+
+def print_results(sweep: Sweep, results: Results) -> None:
+    quantity = {"se": "bit/s/Hz", "time": "ms per channel", "history": "final bit/s/Hz"}
+    print_table(
+        ["method", *(f"{value:g}" for value in sweep.values)],
+        [[label, *(f"{p[-1][0]:#.4g}" for p in points)] for label, points in results.items()],
+        f"Mean {quantity[sweep.measure]} against {sweep.parameter}, {sweep.samples:,} channels",
+    )

@@ -1,0 +1,59 @@
+"""Users' own solver classes. Only a file named by the caller is run, never one a config names."""
+
+import hashlib
+import inspect
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from irs_torch.checks import check_choice
+from irs_torch.io.atomic import PathLike
+from irs_torch.solvers.base import Solver
+
+
+class Plugin(NamedTuple):
+    """A user's module, and a digest of the source that was run."""
+
+    module: ModuleType
+    digest: str
+
+
+def load_plugins(paths: Iterable[PathLike]) -> dict[str, Plugin]:
+    """Run each Python file. The keys are the files' names without ``.py``."""
+    plugins = {}
+    for path in (Path(path).expanduser() for path in paths):
+        if path.suffix != ".py" or not path.is_file():
+            raise ValueError(f"a plugin must be an existing .py file, got {path}")
+        if path.stem in plugins:
+            raise ValueError(f"two plugins are named {path.name}; rename one")
+        plugins[path.stem] = _run(path)
+    return plugins
+
+
+def find_class(spec: str, plugins: Mapping[str, Plugin]) -> tuple[type[Solver], str] | None:
+    """The class that ``module:Class`` names and its plugin's digest; None for any other form."""
+    if not (match := re.fullmatch(r"([\w.-]+):(\w+)", spec)):
+        return None
+    stem, name = match.groups()
+    if stem not in plugins:
+        raise ValueError(f"{spec} needs --plugin {stem}.py: a config alone never runs code")
+    solvers = {
+        key: value
+        for key, value in vars(plugins[stem].module).items()
+        if isinstance(value, type) and issubclass(value, Solver) and not inspect.isabstract(value)
+    }
+    check_choice(f"Solver subclass of {stem}.py", name, solvers)
+    return solvers[name], plugins[stem].digest
+
+
+def _run(path: Path) -> Plugin:
+    source = path.read_bytes()
+    # The prefix keeps a file called random.py from replacing the standard module.
+    module = ModuleType(f"irs_torch_plugin_{path.stem}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    exec(compile(source, path, "exec"), vars(module))
+    return Plugin(module, hashlib.sha256(source).hexdigest())

@@ -1,0 +1,141 @@
+"""What a sweep is: methods, one varied parameter and the settings that stay fixed."""
+
+from dataclasses import MISSING, dataclass, field, fields, replace
+from typing import Any
+
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.checks import check_choice, check_count, check_number
+from irs_torch.io.atomic import PathLike
+from irs_torch.io.configs import find_config, read_config
+from irs_torch.io.scenarios import load_scenario
+
+ERROR_KEYS = ("delta", "nmse_db")
+SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
+PARAMETERS = (*SCENARIO_KEYS, "streams", "bits", "iterations", *ERROR_KEYS)
+
+
+@dataclass(frozen=True)
+class Method:
+    """One curve: a solver's name, checkpoint or ``module:Class``, and its options."""
+
+    method: str
+    label: str
+    options: dict[str, Any]
+
+    @classmethod
+    def parse(cls, entry: Any) -> "Method":
+        options = dict(entry) if isinstance(entry, dict) else {"method": entry}
+        method = options.pop("method", None)
+        label = options.pop("label", method)
+        if not all(isinstance(text, str) and text for text in (method, label, *options)):
+            raise ValueError(
+                f"a method is a name or {{method: name, label: text, option: value}}, "
+                f"got {entry!r:.60}"
+            )
+        return cls(method, label, options)
+
+
+@dataclass(frozen=True)
+class Point:
+    """Everything that is fixed at one value of the swept parameter."""
+
+    scenario: RicianScenario
+    streams: int | None
+    bits: int | None
+    iterations: int | None
+    error: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """A sweep config. Its attributes are the keys of the YAML file.
+
+    Attributes:
+        parameter: one of ``PARAMETERS``.
+        fixed: values for the other parameters.
+        measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
+        estimate: where estimation error enters: all three ``links``, which misleads θ and G,
+            or the ``effective`` channel, which misleads only G.
+    """
+
+    parameter: str
+    values: list[float]
+    methods: list[Method]
+    scenario: str = "paper"
+    fixed: dict[str, Any] = field(default_factory=dict)
+    measure: str = "se"
+    estimate: str = "links"
+    samples: int = 1000
+    seed: int = 0
+    title: str = ""
+
+    def __post_init__(self) -> None:
+        check_choice("parameter", self.parameter, PARAMETERS)
+        check_choice("measure", self.measure, ("se", "time", "history"))
+        check_choice("estimate", self.estimate, ("links", "effective"))
+        check_count("samples", self.samples)
+        check_count("seed", self.seed, minimum=0)
+        for name in self.fixed:
+            check_choice("key of fixed", name, PARAMETERS)
+        if self.parameter in self.fixed:
+            raise ValueError(f"{self.parameter} is swept; remove it from fixed")
+        _check_distinct("values", [check_number("each of values", x) for x in self.values])
+        _check_distinct("methods' labels", [method.label for method in self.methods])
+        for value in self.values:
+            self._check_point(self.point(value))
+
+    def point(self, value: float) -> Point:
+        given = self.fixed | {self.parameter: value}
+        changes = {name: given[name] for name in SCENARIO_KEYS if name in given}
+        return Point(
+            load_scenario(self.scenario, **changes),
+            given.get("streams"),
+            given.get("bits"),
+            given.get("iterations"),
+            {name: given[name] for name in ERROR_KEYS if name in given},
+        )
+
+    def with_changes(self, **changes: Any) -> "Sweep":
+        """A copy with the changes that are not None."""
+        return replace(self, **{name: new for name, new in changes.items() if new is not None})
+
+    def _check_point(self, point: Point) -> None:
+        most = min(point.scenario.transmit_antennas, point.scenario.receive_antennas)
+        if point.streams is not None and check_count("streams", point.streams) > most:
+            raise ValueError(f"streams must be at most min(Mt, Mr) = {most}, got {point.streams}")
+        if len(point.error) > 1:
+            raise ValueError("give the estimation error as either nmse_db or delta")
+        for name, size in point.error.items():
+            if check_number(name, size) < 0 and name == "delta":
+                raise ValueError(f"delta must not be negative, got {size}")
+            if self.measure != "se":
+                raise ValueError(f"{name} needs `measure: se`, got {self.measure}")
+
+
+def load_sweep(name_or_path: PathLike) -> Sweep:
+    """A shipped sweep or a user's YAML file."""
+    path = find_config("sweeps", name_or_path)
+    config = read_config(path)
+    try:
+        _check_keys(config)
+        return Sweep(**config | {"methods": [Method.parse(entry) for entry in config["methods"]]})
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _check_keys(config: dict[str, Any]) -> None:
+    for name in config:
+        check_choice("key", name, [key.name for key in fields(Sweep)])
+    for key in fields(Sweep):
+        if key.name not in config and key.default is key.default_factory is MISSING:
+            raise ValueError(f"`{key.name}` is missing; add it")
+    kinds = {"values": list, "methods": list, "fixed": dict, "scenario": str, "title": str}
+    words = {list: "a list such as [a, b]", dict: "a mapping such as {elements: 64}", str: "text"}
+    for name, kind in kinds.items():
+        if name in config and not isinstance(config[name], kind):
+            raise ValueError(f"{name} must be {words[kind]}, got {config[name]!r:.40}")
+
+
+def _check_distinct(name: str, items: list[Any]) -> None:
+    if not items or len(set(items)) < len(items):
+        raise ValueError(f"{name} must be one or more distinct entries, got {items!r:.80}")

@@ -1,0 +1,110 @@
+"""A finished sweep as a CSV file, a figure and TensorBoard curves."""
+
+import csv
+from collections.abc import Iterator
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+from irs_torch.experiments.boards import write_board
+from irs_torch.experiments.plots import SE_LABEL, Curve, plot_curves
+from irs_torch.experiments.sweep_config import Sweep
+from irs_torch.experiments.sweep_folder import Estimates
+from irs_torch.io.atomic import atomic_write
+
+Results = dict[str, list[Estimates]]
+"""By method label, the estimates at each of the sweep's values."""
+
+TIME_LABEL = "Time per channel (ms)"
+
+# A parameter's name on an axis, and its unit.
+_AXES = {
+    "transmit_antennas": ("Transmit antennas Mt", ""),
+    "receive_antennas": ("Receive antennas Mr", ""),
+    "elements": ("Surface elements Mi", ""),
+    "rician_factor_db": ("Rician factor", "dB"),
+    "spacing": ("Element spacing", "wavelengths"),
+    "gain_db": ("Gain of each link", "dB"),
+    "distance": ("Distance", "m"),
+    "path_loss_exponent": ("Path-loss exponent", ""),
+    "reference_loss_db": ("Gain at one metre", "dB"),
+    "snr_db": ("Transmit power over noise P/σ²", "dB"),
+    "streams": ("Data streams Ms", ""),
+    "bits": ("Phase resolution", "bits"),
+    "iterations": ("Iterations", ""),
+    "delta": ("Estimation error δ", ""),
+    "nmse_db": ("Estimation error, NMSE", "dB"),
+}
+
+
+def report_files(name: str) -> list[str]:
+    return [f"{name}.{suffix}" for suffix in ("csv", "png", "pdf")]
+
+
+def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
+    """One per method and value, and per iteration of a history."""
+    quantity = "ms_per_channel" if sweep.measure == "time" else "se"
+    for label, points in results.items():
+        for value, estimates in zip(sweep.values, points, strict=True):
+            for k, (mean, half_width) in enumerate(estimates):
+                where = {"method": label, sweep.parameter: value}
+                if sweep.measure == "history":
+                    where["iteration"] = k
+                yield where | {quantity: mean, "ci95": half_width, "samples": sweep.samples}
+
+
+def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> None:
+    table, *figures = (folder / file for file in report_files(name))
+    _write_csv(table, list(rows(sweep, results)))
+    curves = list(_curves(sweep, results))
+    axis, unit = _AXES[sweep.parameter]
+    history, timed = sweep.measure == "history", sweep.measure == "time"
+    for figure in figures:
+        plot_curves(
+            figure,
+            curves,
+            xlabel="Iteration" if history else f"{axis} ({unit})" if unit else axis,
+            ylabel=TIME_LABEL if timed else SE_LABEL,
+            title=f"{sweep.title or name} ({sweep.samples:,} channels)",
+            xscale="symlog" if history else "linear",
+            yscale="log" if timed else "linear",
+            overwrite=True,
+        )
+    tag = f"{sweep.measure}/{sweep.parameter}"
+    # TensorBoard's steps are integers.
+    if not all(float(x).is_integer() for curve in curves for x in curve.x):
+        tag += "_x1000"
+        curves = [curve._replace(x=[1000 * x for x in curve.x]) for curve in curves]
+    write_board(folder / "tensorboard", tag, curves)
+
+
+def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
+    unit, seen = _AXES[sweep.parameter][1] or sweep.parameter, set()
+    for method in sweep.methods:
+        # A second variant of a solver needs a style of its own.
+        style = method.label if method.method in seen else method.method
+        seen.add(method.method)
+        points = sorted(zip(sweep.values, results[method.label], strict=True))
+        if sweep.measure != "history":
+            mean, half = zip(*(estimates[0] for _, estimates in points), strict=True)
+            yield Curve(method.label, sorted(sweep.values), mean, half, style)
+            continue
+        for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
+            mean, half = zip(*estimates, strict=True)
+            label = f"{method.label}, {value:g} {unit}"
+            yield Curve(label, range(len(mean)), mean, half, style, line)
+
+
+def _write_csv(path: Path, table: list[dict[str, Any]]) -> None:
+    with (
+        atomic_write(path, overwrite=True) as temporary,
+        temporary.open("w", newline="", encoding="utf-8") as file,
+    ):
+        writer = csv.DictWriter(file, list(table[0]))
+        writer.writeheader()
+        writer.writerows(row | {"method": _as_text(row["method"])} for row in table)
+
+
+def _as_text(label: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label
