@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import torch
 from torch.testing import assert_close
+from torch.utils.data import DataLoader
 
 from irs_torch import ADMMAPG, Channels
 from irs_torch.solvers import fused
@@ -111,6 +112,20 @@ def test_threads_change_nothing(monkeypatch):
     with ThreadPoolExecutor(2) as pool:
         for result in pool.map(solve, ["fused"] * 2, [channels] * 2):
             assert_close(result, expected, rtol=0, atol=0)
+
+
+def _solve_each(samples):
+    return solve("fused", samples[0]).se
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.filterwarnings("ignore:.*(fork|worker processes)")
+def test_a_forked_data_loader_worker():
+    expected = solve("fused", draw()).se
+    loader = DataLoader(
+        [draw()], num_workers=1, collate_fn=_solve_each, multiprocessing_context="fork", timeout=60
+    )
+    assert torch.equal(torch.cat(list(loader)), expected)
 
 
 def test_gradients_are_never_dropped():

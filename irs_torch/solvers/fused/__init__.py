@@ -23,7 +23,7 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
     for tensor in (*problem.channels, problem.scale, problem.theta0, *schedules):
         if tensor.requires_grad and torch.is_grad_enabled():
             return f"a gradient is being recorded; call it under torch.no_grad(), or {remedy}"
-        if not has_values(tensor) or torch._C._functorch.is_functorch_wrapped_tensor(tensor):
+        if torch._C._functorch.is_functorch_wrapped_tensor(tensor) or not has_values(tensor):
             return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"

@@ -13,7 +13,7 @@ _RESET_EVERY = 32
 
 
 class Job(NamedTuple):
-    """Inputs and outputs. Each input is stored once, and ``sources`` has its row for each sample."""
+    """Inputs and outputs. ``sources[i, sample]`` is the sample's place in the i-th input."""
 
     direct: Array
     to_irs: Array

@@ -80,11 +80,11 @@ def launch(
 def _job(problem: Problem, schedule: Schedule) -> Job:
     batch, elements = problem.batch_shape, problem.channels.elements
     count = batch.numel()
-    inputs = [tensor.numpy(force=True) for tensor in (*problem.channels, problem.scale)]
-    inputs.append(problem.theta0.numpy(force=True)[..., None, :])
+    inputs = [_as_array(tensor) for tensor in (*problem.channels, problem.scale)]
+    inputs.append(_as_array(problem.theta0)[..., None, :])
     sources = np.zeros((len(inputs), count), np.intp)
     stored = [_stored_once(*pair, batch) for pair in zip(inputs, sources, strict=True)]
-    layers = np.array([values.numpy(force=True) for values in schedule().values()])
+    layers = np.array([_as_array(values) for values in schedule().values()])
     dtype, real_dtype = inputs[0].dtype, inputs[0].real.dtype
     return Job._make(
         (
@@ -97,6 +97,11 @@ def _job(problem: Problem, schedule: Schedule) -> Job:
             np.empty((count, layers.shape[1] + 1), real_dtype),
         )
     )
+
+
+def _as_array(tensor: Tensor) -> Array:
+    # Forcing costs several dispatches, which one channel's latency would feel.
+    return tensor.numpy(force=tensor.requires_grad or tensor.is_conj() or tensor.is_neg())
 
 
 def _stored_once(matrices: Array, rows: Array, batch: tuple[int, ...]) -> Array:
