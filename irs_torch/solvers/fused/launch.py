@@ -14,6 +14,7 @@ import numba
 import numpy as np
 import torch
 from numba.core import event
+from torch import Tensor
 
 from irs_torch.solvers.admm_updates import SOFTENING
 from irs_torch.solvers.base import Solution
