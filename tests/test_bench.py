@@ -15,6 +15,7 @@ from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
+from irs_torch.experiments.bench.speed import latency
 from irs_torch.experiments.bench.targets import Arrival, arrive, earliest, targets
 from irs_torch.solvers import fused
 
@@ -107,7 +108,8 @@ def test_a_failed_measurement_names_its_cause():
         peak_bytes("command", argv=["no-such-command"])
 
 
-def test_json_holds_the_chosen_sections(capsys):
+def test_json_holds_the_chosen_sections(capsys, monkeypatch):
+    monkeypatch.setattr(Setup, "batch", lambda *_: 2)
     sections = ["throughput", "training", "memory"]
     assert main(["bench", "--quick", "--json", "--only", *sections]) == 0
     printed = json.loads(capsys.readouterr().out)
@@ -128,6 +130,14 @@ def test_tables_are_markdown_and_say_why_the_kernel_is_missing(capsys):
     assert set(rule) == set("|-: ")
     assert [row.count("|") for row in rows] == [header.count("|")] * 3
     assert "not measured: numba is not installed" in printed
+
+
+def test_the_kernel_is_compared_with_the_loop():
+    pytest.importorskip("numba")
+    report = latency(QUICK)
+    times = {(row["solver"], row["implementation"]): row["µs"] for row in report.rows}
+    expected = times["admm-apg", "NumPy loop"] / times["general-k10", "fused"]
+    assert report.goals[0].value == pytest.approx(expected)
 
 
 def test_an_unknown_section_is_refused(capsys):
