@@ -1,0 +1,124 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from irs_torch import RicianScenario, estimate_channels, make_solver
+from irs_torch.cli import main
+from irs_torch.experiments.complexity import table_one
+from irs_torch.experiments.sweep import SweepRun
+from irs_torch.experiments.sweep_config import load_sweep
+from irs_torch.io.configs import shipped_configs, write_config
+
+PLUGIN = """
+from pathlib import Path
+from irs_torch import Solution, Solver
+Path("ran").touch()
+class Mirror(Solver):
+    def solve(self, problem):
+        return Solution.at(problem, problem.theta0)
+"""
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def config(**changes):
+    keys = {"parameter": "elements", "values": [4, 8], "methods": ["unfolded"], "samples": 6}
+    write_config("mine.yaml", keys | changes, overwrite=True)
+    return "mine.yaml"
+
+
+def means(**changes):
+    job = SweepRun(load_sweep(config(**changes)), "out", overwrite=True)
+    list(job.steps())
+    return [job.folder.read(i, 0)[-1][0] for i in range(len(job.sweep.values))]
+
+
+def test_table_one_has_the_papers_totals():
+    assert [c.total for c in table_one()] == [234_400, 366_656, 1_774_720, 237_400, 20_166_656]
+    assert table_one(64, 8, 600, 4)[0].per_iteration == 834_784
+
+
+@pytest.mark.parametrize("name", shipped_configs("sweeps"))
+def test_shipped_sweeps_build(name):
+    assert SweepRun(load_sweep(name), "out").pending()
+
+
+def test_methods_share_channels_and_labels_stay_text():
+    assert (
+        main(["sweep", config(methods=["unfolded", {"method": "unfolded", "label": "=$x"}])]) == 0
+    )
+    rows = list(csv.DictReader(Path("runs/mine/mine.csv").read_text().splitlines()))
+    direct = make_solver("unfolded")(RicianScenario(elements=8).sample(6, 0), 10.0).se.mean()
+    assert float(rows[1]["se"]) == pytest.approx(direct.item(), rel=1e-4)
+    assert (rows[3]["method"], rows[3]["se"]) == ("'=$x", rows[1]["se"])
+    assert Path("runs/mine/mine.pdf").read_bytes().startswith(b"%PDF")
+    assert len(list(Path("runs/mine/tensorboard").glob("*/events*"))) == 2
+
+
+def test_resumes_and_refuses_another_config():
+    next(SweepRun(load_sweep(config()), "out").steps())
+    assert list(SweepRun(load_sweep(config()), "out").steps()) == [(0, [1])]
+    with pytest.raises(ValueError, match="seed changed"):
+        SweepRun(load_sweep(config(seed=1)), "out")
+    assert len(SweepRun(load_sweep(config(seed=1)), "out", overwrite=True).pending()) == 2
+
+
+def test_only_a_named_plugin_runs_and_editing_it_is_noticed():
+    Path("own.py").write_text(PLUGIN)
+    sweep = load_sweep(config(methods=["own:Mirror"]))
+    with pytest.raises(ValueError, match=r"--plugin own\.py"):
+        SweepRun(sweep, "out")
+    assert not Path("ran").exists()
+    assert len(list(SweepRun(sweep, "out", plugins=["own.py"]).steps())) == 2
+    Path("own.py").write_text(PLUGIN + "# edited")
+    with pytest.raises(ValueError, match="plugins changed"):
+        SweepRun(sweep, "out", plugins=["own.py"])
+
+
+def test_error_in_the_links_costs_more_than_in_the_effective_channel():
+    links = means(parameter="delta", values=[0, 0.4])
+    effective = means(parameter="delta", values=[0, 0.4], estimate="effective")
+    assert links[0] == pytest.approx(effective[0], rel=1e-4)
+    assert links[1] < effective[1] < effective[0]
+
+
+def test_delta_sets_the_variance_of_equation_19():
+    truth = RicianScenario().sample(200, 0)
+    error = estimate_channels(truth, delta=0.4, seed=0).direct - truth.direct
+    expected = 0.4 * truth.direct.abs().square().sum((1, 2)).mean() / 8
+    assert error.abs().square().mean().item() == pytest.approx(expected.item(), rel=0.05)
+
+
+def test_more_bits_give_more_rate():
+    one, three = means(parameter="bits", values=[1, 3], fixed={"elements": 16})
+    assert one < three
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"parameter": "element"}, "did you mean"),
+        ({"values": 4}, "must be a list"),
+        ({"methods": ["ao", "ao"]}, "distinct"),
+        ({"methods": [{"method": "ao", "typo": 1}]}, "typo"),
+        ({"fixed": {"streams": 5}}, "at most"),
+    ],
+)
+def test_a_bad_config_writes_nothing(changes, message, capsys):
+    assert main(["sweep", config(**changes)]) == 2
+    assert message in capsys.readouterr().err
+    assert not Path("runs").exists()
+
+
+def test_reproduce_in_worker_processes(capsys):
+    assert main(["reproduce", "--quick", "--only", "fig8", "table1", "--workers=2", "--json"]) == 0
+    report = json.loads(capsys.readouterr().out)
+    best = [r["se"] for r in report["fig8-convergence"] if r["method"] == "admm-apg-best"][:101]
+    assert best == sorted(best)
+    assert best[-1] > best[0]
+    assert report["table1"][0]["total"] == 234_400
