@@ -75,7 +75,7 @@ def has_values(tensor: Tensor) -> bool:
 def check_finite(name: str, tensor: Tensor, sample_axes: int) -> None:
     """Refuse NaN and infinity, naming the first sample that holds one."""
     # A sum is far cheaper than a mask, and is finite only if every term is.
-    if not has_values(tensor) or math.isfinite(abs(tensor.detach().sum().item())):
+    if not has_values(tensor) or math.isfinite(abs(tensor.sum().item())):
         return
     bad = (~tensor.isfinite()).nonzero()
     if len(bad):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
-from irs_torch.checks import as_complex, as_positive, broadcast_batch, check_count
+from irs_torch.checks import as_complex, as_positive, broadcast_batch, check_count, check_number
 
 
 def spectral_efficiency(
@@ -31,17 +31,29 @@ def spectral_efficiency(
     theta = as_complex("theta", theta, like, {"Mi": channels.elements})
     precoder = as_complex("precoder", precoder, like, {"Mt": like.shape[-1], "Ms": None})
     streams = check_count("the precoder's number of columns", precoder.shape[-1])
-    power, noise = as_positive("power", power, like), as_positive("noise", noise, like)
+    scale = channel_scale(power, noise, streams, like)
     broadcast_batch(
         channels=channels.batch_shape,
         theta=theta.shape[:-1],
         precoder=precoder.shape[:-2],
-        power=power.shape,
-        noise=noise.shape,
+        **{"power and noise": scale.shape[:-2]},
     )
-    scale = (power / noise / streams).sqrt()[..., None, None]
-    received = (channels.effective(theta).cdouble() * scale) @ precoder.cdouble()
+    received = (channels.effective(theta).to(torch.cdouble) * scale) @ precoder.to(torch.cdouble)
     return rate_of(received).to(like.real.dtype)
+
+
+def channel_scale(
+    power: Tensor | float, noise: Tensor | float, streams: int, like: Tensor
+) -> Tensor:
+    """√C = √(P / (σ² Ms)) in float64, ``[..., 1, 1]``, on the device of ``like``."""
+    if isinstance(power, float | int) and isinstance(noise, float | int):  # spares six dispatches
+        ratio = check_number("power", power, positive=True) / check_number(
+            "noise", noise, positive=True
+        )
+        return like.new_full((1, 1), math.sqrt(ratio / streams), dtype=torch.float64)
+    power, noise = as_positive("power", power, like), as_positive("noise", noise, like)
+    broadcast_batch(power=power.shape, noise=noise.shape)
+    return (power / noise / streams).sqrt()[..., None, None]
 
 
 def rate_of(received: Tensor) -> Tensor:

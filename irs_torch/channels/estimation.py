@@ -45,7 +45,7 @@ def estimate_matrix(
         nmse = delta * math.sqrt(matrix.shape[-2:].numel())
     else:
         raise ValueError("give the estimation error as either nmse_db or delta")
-    power = squared_magnitude(matrix.detach().cdouble()).mean((-2, -1), keepdim=True)
+    power = squared_magnitude(matrix.detach().to(torch.cdouble)).mean((-2, -1), keepdim=True)
     error = complex_normal(random_stream(seed, f"{name} error"), tuple(matrix.shape))
     scaled = torch.as_tensor(error, device=matrix.device) * (nmse * power).sqrt()
     return matrix + scaled.to(matrix.dtype)

@@ -42,7 +42,11 @@ class Channels(NamedTuple):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        return broadcast_batch(**{name: link.shape[:-2] for name, link in self._asdict().items()})
+        return broadcast_batch(
+            direct=self.direct.shape[:-2],
+            to_irs=self.to_irs.shape[:-2],
+            from_irs=self.from_irs.shape[:-2],
+        )
 
     def effective(self, theta: Tensor) -> Tensor:
         """H(θ), ``[..., Mr, Mt]``, for reflection coefficients ``[..., Mi]``."""

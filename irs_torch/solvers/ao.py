@@ -65,15 +65,15 @@ def sweep_elements(
     identity = torch.eye(problem.streams, dtype=received.dtype, device=received.device)
     phases = []
     for phase, column, row in zip(
-        point.theta.cdouble().unbind(-1),
+        point.theta.to(torch.cdouble).unbind(-1),
         problem.channels.from_irs.unbind(-1),
         rows.unbind(-1),
         strict=True,
     ):
-        path = column.cdouble().unsqueeze(-1) * row.cdouble().unsqueeze(-2)
+        path = column.to(torch.cdouble).unsqueeze(-1) * row.to(torch.cdouble).unsqueeze(-2)
         rest = received - phase[..., None, None] * path
         factor = torch.linalg.cholesky_ex(identity + rest.mH @ rest).L
-        equalised = torch.cholesky_solve(row.cdouble().conj().unsqueeze(-1), factor)
+        equalised = torch.cholesky_solve(row.to(torch.cdouble).conj().unsqueeze(-1), factor)
         pull = (column.conj().unsqueeze(-1) * (rest @ equalised)).sum((-2, -1))
         phases.append(project(pull, phase))
         received = rest + phases[-1][..., None, None] * path

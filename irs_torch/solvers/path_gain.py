@@ -31,7 +31,7 @@ class PathGainLoss(NamedTuple):
 
     @classmethod
     def of(cls, channels: Channels) -> "PathGainLoss":
-        direct, to_irs, from_irs = (link.detach().cdouble() for link in channels)
+        direct, to_irs, from_irs = (link.detach().to(torch.cdouble) for link in channels)
         batch, elements = channels.batch_shape, channels.elements
         # R = P Pᴴ − ‖H2‖² e eᴴ, where row n of P is path n and e picks the last row, H2's.
         paths = direct.new_zeros(*batch, elements + 1, direct.shape[-2:].numel() + 1)

@@ -73,11 +73,8 @@ class PGM(IterativeSolver[PGMState]):
 
     def step(self, problem: Problem, state: PGMState, k: int) -> PGMState:
         batch = problem.batch_shape
-        ascent = _Ascent(*(
-            field.reshape(batch.numel(), *field.shape[len(batch) :])
-            for field in (state.theta, state.beams, state.rate, state.balance)
-            + _gradients(problem, state)
-        ))  # fmt: skip
+        fields = (state.theta, state.beams, state.rate, state.balance, *_gradients(problem, state))
+        ascent = _Ascent(*(f.reshape(batch.numel(), *f.shape[len(batch) :]) for f in fields))
         theta, beams, rate, step = (
             field.reshape(batch + field.shape[1:])
             for field in _backtrack(problem.select(slice(None)), ascent, state.step.flatten())
@@ -102,8 +99,8 @@ def _balance(problem: Problem) -> Tensor:
     cascade = Channels(torch.zeros_like(direct), to_irs, from_irs).effective(
         direct.new_ones(problem.channels.elements)
     )
-    ratio = torch.linalg.matrix_norm(direct.cdouble(), 2) / torch.linalg.matrix_norm(
-        cascade.cdouble(), 2
+    ratio = torch.linalg.matrix_norm(direct.to(torch.cdouble), 2) / torch.linalg.matrix_norm(
+        cascade.to(torch.cdouble), 2
     )
     return (10 * ratio.nan_to_num().sqrt()).clamp(9, 1000).expand(problem.batch_shape)
 

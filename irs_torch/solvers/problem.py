@@ -6,8 +6,9 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
-from irs_torch.checks import as_complex, as_positive, broadcast_batch, check_count
+from irs_torch.checks import as_complex, broadcast_batch, check_count
 from irs_torch.linalg import select_samples, shared_matmul, unit_phase
+from irs_torch.rates import channel_scale
 from irs_torch.waterfilling import Modes
 
 
@@ -41,18 +42,16 @@ class Problem(NamedTuple):
         channels = as_channels(channels)
         like, elements = channels.direct, channels.elements
         streams = check_streams(channels, streams)
-        power, noise = as_positive("power", power, like), as_positive("noise", noise, like)
+        scale = channel_scale(power, noise, streams, like)
         if theta0 is None:
             start = like.new_ones(elements)
         else:
             start = unit_phase(as_complex("theta0", theta0, like, {"Mi": elements}), 1.0)
         batch = broadcast_batch(
             channels=channels.batch_shape,
-            power=power.shape,
-            noise=noise.shape,
+            **{"power and noise": scale.shape[:-2]},
             theta0=start.shape[:-1],
         )
-        scale = (power / noise / streams).sqrt()[..., None, None]
         channels = Channels(*map(_unexpanded, channels))
         return cls(channels, scale, streams, start.expand(*batch, elements), theta0 is not None)
 

@@ -54,7 +54,8 @@ class Schedule(nn.Module):
                     f"the solver was converted to {value.dtype}: half precision and complex "
                     "schedules are not supported; its precision follows the channels anyway"
                 )
-            value = value.to(device, torch.float64)
+            if device is not None or not value.is_cpu or value.dtype != torch.float64:
+                value = value.to(device, torch.float64)
             if domain != "real":
                 value = value.exp() if domain == "positive" else value.sigmoid()
             values[name] = value
