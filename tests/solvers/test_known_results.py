@@ -1,0 +1,100 @@
+"""The baselines and few-bit surfaces against published and closed-form results."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import torch
+
+from irs_torch import FewBit, Problem, RicianScenario, load_channels, load_scenario, make_solver
+
+PGM_FILE = Path(__file__).parents[3] / "shared" / "data" / "pgm_reference.mat"
+CHANNELS = RicianScenario(8, 4, 32).sample(8, seed=0, dtype=torch.complex128)
+
+
+def path_gain(theta):
+    return CHANNELS.effective(theta).abs().square().sum((-2, -1))
+
+
+@pytest.mark.skipif(not PGM_FILE.exists(), reason="the PGM authors' trace is not distributed")
+def test_pgm_follows_its_authors_trace():
+    problem = Problem.of(load_channels(PGM_FILE), 1.0, 1e-12)
+    states = make_solver("pgm", iterations=500).iterate(problem)
+    rates = torch.stack([state.rate for state in states], -1).numpy()
+    error = abs(rates - scipy.io.loadmat(PGM_FILE)["rate"])
+    assert error[:, :11].max() < 1e-6
+    assert error[:, -1].max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "published"),
+    [
+        ("no-irs", [0.97, 2.13, 4.18, 7.29, 11.44, 16.46, 22.20, 28.42, 34.89]),
+        ("lbfgs", [1.78, 3.56, 6.41, 10.61, 15.87, 22.37, 29.16, 35.86, 42.55]),
+    ],
+)
+def test_the_published_rayleigh_curves(name, published):
+    """The means of 100 channels in the BD-RIS channel shaping code at github.com/snowztail."""
+    channels = load_scenario("rayleigh-4x4").sample(50, seed=0)
+    se = make_solver(name)(channels, 10 ** (torch.arange(55.0, 96, 5)[:, None] / 10)).se
+    excess = (se.mean(-1) - torch.tensor(published)) / (se.std(-1) * (1 / 50 + 1 / 100) ** 0.5)
+    assert (excess if name == "lbfgs" else -excess.abs()).min() > -3
+
+
+@pytest.mark.parametrize(("name", "warm_up"), [("ao", 0), ("lbfgs", 2)])
+def test_the_rate_never_falls(name, warm_up):
+    assert make_solver(name)(CHANNELS, 1.0).history[:, warm_up:].diff().min() > -1e-10
+
+
+def test_dsm_never_lowers_the_path_gain():
+    states = make_solver("dsm").iterate(Problem.of(CHANNELS, 1.0))
+    assert torch.stack([path_gain(state.theta) for state in states], -1).diff().min() > -1e-8
+
+
+def test_the_path_gain_methods_agree():
+    gains = [
+        path_gain(make_solver(n)(CHANNELS, 1.0).theta).mean() for n in ("spgm", "ladmm", "dsm")
+    ]
+    assert min(gains) > 0.98 * max(gains)
+
+
+def test_restarts_only_help():
+    once, more = (make_solver("lbfgs", iterations=30, restarts=n)(CHANNELS, 1.0).se for n in (0, 3))
+    assert (more >= once).all()
+    assert (more > once).any()
+
+
+def test_spgm_refuses_at_once_what_cannot_fit():
+    channels = RicianScenario(elements=10_000).sample(1, seed=0)
+    with pytest.raises(ValueError, match="GiB"):
+        make_solver("spgm")(channels, torch.ones(1_000_000))
+
+
+@pytest.mark.parametrize("name", ["ao", "dsm", "lbfgs"])
+def test_single_antennas_reach_the_closed_form(name):
+    channels = RicianScenario(1, 1, 8).sample(5, seed=0, dtype=torch.complex128)
+    direct, to_irs, from_irs = (link.flatten(1).abs() for link in channels)
+    best = torch.log2(1 + (direct[:, 0] + (to_irs * from_irs).sum(-1)) ** 2)
+    np.testing.assert_allclose(make_solver(name)(channels, 1.0).se, best, rtol=1e-3)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3])
+@torch.no_grad()
+def test_few_bit_designs_lie_on_the_grid_and_beat_rounding(bits):
+    solver = make_solver("unfolded", bits=bits)
+    refined = solver(CHANNELS, 1.0)
+    rounded = FewBit(solver.solver, bits, offsets=1, sweeps=0)(CHANNELS, 1.0)
+    grid = np.exp(2j * np.pi * solver.codes(refined.theta).numpy() / 2**bits)
+    np.testing.assert_allclose(refined.theta, grid, atol=1e-14)
+    assert (refined.se >= rounded.se - 1e-12).all()
+    assert refined.se.mean() > rounded.se.mean()
+
+
+@torch.no_grad()
+def test_one_bit_is_within_a_percent_of_exhaustive_search():
+    channels = load_scenario("small").sample(50, seed=0)
+    every = torch.tensor(list(itertools.product([1, -1], repeat=10)), dtype=torch.complex64)
+    best = Problem.of(channels, 10.0).modes(every[:, None]).rate.amax(0)
+    assert make_solver("unfolded", bits=1)(channels, 10.0).se.mean() > 0.99 * best.mean()
