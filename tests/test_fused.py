@@ -9,7 +9,7 @@ import torch
 from torch.testing import assert_close
 from torch.utils.data import DataLoader
 
-from irs_torch import ADMMAPG, Channels
+from irs_torch import ADMMAPG, Channels, RicianScenario
 from irs_torch.solvers import fused
 
 pytest.importorskip("numba")
@@ -157,3 +157,12 @@ def test_a_new_process_imports_numba_late_and_reuses_the_cache():
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert b"Compiling" not in result.stderr
+
+
+def test_a_call_leaves_nothing_behind_for_the_next():
+    first, other = (RicianScenario().sample(3, seed=seed) for seed in (0, 1))
+    solvers = [ADMMAPG(5, backend="fused"), ADMMAPG(5, scale_free=True, backend="fused")]
+    before = [solver(first, 10.0) for solver in solvers]
+    for solver, expected in zip(solvers, before, strict=True):
+        ADMMAPG(7, keep_best=True, tolerance=0.01, backend="fused")(other, 1e-3, streams=2)
+        assert all(map(torch.equal, solver(first, 10.0), expected))

@@ -81,6 +81,11 @@ def as_channels(channels: Any) -> Channels:
         raise ValueError(f"the links must be on one device, got {found}")
     for name, link in zip(_LAYOUTS, links, strict=True):
         check_finite(name, link, sample_axes=2)
+    if (
+        links.direct.is_complex()
+        and links.direct.dtype == links.to_irs.dtype == links.from_irs.dtype
+    ):
+        return links
     precisions = {complex_dtype(link.dtype) for link in links}
     dtype = torch.complex128 if torch.complex128 in precisions else torch.complex64
     return Channels(*(link if link.dtype == dtype else link.to(dtype) for link in links))

@@ -53,7 +53,8 @@ class Problem(NamedTuple):
             theta0=start.shape[:-1],
         )
         channels = Channels(*map(_unexpanded, channels))
-        return cls(channels, scale, streams, start.expand(*batch, elements), theta0 is not None)
+        start = start.expand(*batch, elements) if batch else start
+        return cls(channels, scale, streams, start, theta0 is not None)
 
     @property
     def batch_shape(self) -> torch.Size:

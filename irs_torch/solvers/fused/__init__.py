@@ -20,11 +20,11 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
         return f"the solver is being traced; {remedy}"
     if not problem.theta0.is_cpu:
         return f"it needs channels on the CPU, got {problem.theta0.device}; {remedy}"
-    for tensor in (*problem.channels, problem.scale, problem.theta0, *schedules):
-        if tensor.requires_grad and torch.is_grad_enabled():
-            return f"a gradient is being recorded; call it under torch.no_grad(), or {remedy}"
-        if torch._C._functorch.is_functorch_wrapped_tensor(tensor) or not has_values(tensor):
-            return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
+    inputs = (*problem.channels, problem.scale, problem.theta0)
+    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (*inputs, *schedules)):
+        return f"a gradient is being recorded; call it under torch.no_grad(), or {remedy}"
+    if torch._C._are_functorch_transforms_active() or not has_values(problem.theta0):
+        return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
     return None

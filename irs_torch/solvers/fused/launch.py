@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import math
 import sys
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate
@@ -29,6 +30,8 @@ from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
 # In complex multiplications. Less work than this does not repay starting a thread, and a call
 # does no more than the larger figure, so that Ctrl-C is heard.
 _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
+
+_kept = threading.local()
 
 
 class _Announcer(event.Listener):
@@ -85,7 +88,7 @@ def _job(problem: Problem, schedule: Schedule) -> Job:
     inputs.append(_as_array(problem.theta0)[..., None, :])
     sources = np.zeros((len(inputs), count), np.intp)
     stored = [_stored_once(*pair, batch) for pair in zip(inputs, sources, strict=True)]
-    layers = np.array([_as_array(values) for values in schedule().values()])
+    layers = _as_array(torch.stack(list(schedule.forward().values())))
     dtype, real_dtype = inputs[0].dtype, inputs[0].real.dtype
     return Job._make(
         (
@@ -126,7 +129,7 @@ def _run(job: Job, options: Options) -> None:
 
     def solve_from(start: int) -> None:
         stop = min(start + share, count)
-        _kernel(job, options, _large(job, min(LANES, stop - start)), _small(job), start, stop)
+        _kernel(job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
 
     if threads == 1:
         for start in starts:
@@ -134,6 +137,14 @@ def _run(job: Job, options: Options) -> None:
     else:
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(solve_from, starts))
+
+
+def _workspace(job: Job, lanes: int) -> tuple[Large, Small]:
+    """Each thread keeps its last buffers, since making them takes half as long as one channel."""
+    sizes = (job.se.dtype, job.direct.shape[1:], job.theta.shape[1], lanes)
+    if getattr(_kept, "sizes", None) != sizes:
+        _kept.buffers, _kept.sizes = (_large(job, lanes), _small(job)), sizes
+    return _kept.buffers
 
 
 def _large(job: Job, lanes: int) -> Large:
