@@ -13,6 +13,8 @@ from irs_torch.solvers.problem import Problem
 from irs_torch.waterfilling import Modes, pour
 
 FIRST_STEP, SMALLEST_STEP, SUFFICIENT_GAIN = 1e4, 1e-4, 1e-5
+# The authors' c is about 10 on their own channels, and is trusted only in this range.
+LEAST_BALANCE, MOST_BALANCE = 9, 1000
 
 
 class PGMState(NamedTuple):
@@ -48,7 +50,8 @@ class PGM(IterativeSolver[PGMState]):
     """Joint gradient ascent in θ and the covariance Q, with a backtracking step per sample.
 
     The power is taken into the channels, so the result does not depend on units; at a power
-    of 1 these are the authors' iterates. With Ms < min(Mt, Mr), Q is kept to rank Ms.
+    of 1 these are the authors' iterates. Their method has no cap on streams, and a gradient step
+    barely turns a Q of capped rank, so with Ms < min(Mt, Mr) Q is water-filled instead.
     """
 
     def __init__(self, iterations: int = 200, *, tolerance: float | None = None) -> None:
@@ -60,7 +63,7 @@ class PGM(IterativeSolver[PGMState]):
     def init(self, problem: Problem) -> PGMState:
         modes = problem.modes(problem.theta0)
         size = problem.channels.transmit_antennas
-        if _rank_limit(problem) < size:
+        if _is_capped(problem):
             beams = modes.precoder()
         else:
             identity = torch.eye(size, dtype=modes.channel.dtype, device=modes.channel.device)
@@ -79,21 +82,23 @@ class PGM(IterativeSolver[PGMState]):
             field.reshape(batch + field.shape[1:])
             for field in _backtrack(problem.select(slice(None)), ascent, state.step.flatten())
         )
+        modes = problem.modes(theta)
+        if _is_capped(problem):
+            return PGMState(theta, modes, modes.precoder(), modes.rate, step, state.balance)
         rank = int((beams != 0).any(-2).reshape(batch.numel(), beams.shape[-1]).any(0).sum())
         beams = beams[..., : max(rank, 1)]
-        return PGMState(theta, problem.modes(theta), beams, rate, step, state.balance)
+        return PGMState(theta, modes, beams, rate, step, state.balance)
 
 
-def _rank_limit(problem: Problem) -> int:
-    transmit, receive = problem.channels.transmit_antennas, problem.channels.receive_antennas
-    return problem.streams if problem.streams < min(transmit, receive) else transmit
+def _is_capped(problem: Problem) -> bool:
+    return problem.streams < min(problem.channels.direct.shape[-2:])
 
 
 def _balance(problem: Problem) -> Tensor:
-    """c = 10 √(‖H2‖₂ / ‖H1 Hm‖₂), held to [9, 1000] since a blocked link would make it 0 or ∞.
+    """The authors' c = 10 √(‖H2‖₂ / ‖H1 Hm‖₂), or 10 √Ms where the direct link is weak.
 
-    The floor sits just under c on the authors' own channels. With less, the steps in Q drive μ so
-    low that θ stalls, 3% short on the ``paper`` scenario.
+    There their c makes the steps in Q so long that they drive μ down, and θ stalls some percent
+    short. At 10 √Ms the first step in Q is Newton's at high SNR.
     """
     direct, to_irs, from_irs = (link.detach() for link in problem.channels)
     cascade = Channels(torch.zeros_like(direct), to_irs, from_irs).effective(
@@ -102,7 +107,9 @@ def _balance(problem: Problem) -> Tensor:
     ratio = torch.linalg.matrix_norm(direct.to(torch.cdouble), 2) / torch.linalg.matrix_norm(
         cascade.to(torch.cdouble), 2
     )
-    return (10 * ratio.nan_to_num().sqrt()).clamp(9, 1000).expand(problem.batch_shape)
+    published = (10 * ratio.nan_to_num().sqrt()).clamp_max(MOST_BALANCE)
+    balance = torch.where(published < LEAST_BALANCE, 10 * math.sqrt(problem.streams), published)
+    return balance.expand(problem.batch_shape)
 
 
 def _covariance_factor(received: Tensor) -> Tensor:
@@ -142,13 +149,14 @@ def _trial(problem: Problem, ascent: _Ascent, step: Tensor) -> tuple[Tensor, Ten
     """Step both variables; project θ onto the circle and Q's eigenvalues onto the simplex."""
     theta_step = (step * ascent.balance**2).to(ascent.theta.real.dtype).unsqueeze(-1)
     theta = unit_phase(ascent.theta + theta_step * ascent.pull, ascent.theta)
+    if _is_capped(problem):
+        return theta, ascent.beams
     covariance_step = step * problem.streams**2 / ascent.balance**4
     stepped = torch.cat(
         [ascent.beams, covariance_step.sqrt()[:, None, None] * ascent.factor.mH], -1
     )
     is_thin = stepped.shape[-1] < stepped.shape[-2]
     _, values, vectors = Spectrum.of(stepped.mH @ stepped if is_thin else stepped @ stepped.mH)
-    values, vectors = values[:, : _rank_limit(problem)], vectors[..., : _rank_limit(problem)]
     powers = pour(-values, problem.streams)
     powers = powers * (powers > 1e-12)
     if is_thin:

@@ -60,6 +60,13 @@ def test_the_path_gain_methods_agree():
     assert min(gains) > 0.98 * max(gains)
 
 
+@pytest.mark.parametrize(("power", "streams"), [(0.3, 4), (10.0, 1), (10.0, 3)])
+def test_pgm_does_not_stall_at_low_power_or_with_few_streams(power, streams):
+    channels = RicianScenario().sample(8, seed=0)
+    pgm, best = (make_solver(n)(channels, power, streams=streams).se for n in ("pgm", "lbfgs"))
+    assert pgm.mean() > 0.995 * best.mean()
+
+
 def test_restarts_only_help():
     once, more = (make_solver("lbfgs", iterations=30, restarts=n)(CHANNELS, 1.0).se for n in (0, 3))
     assert (more >= once).all()
