@@ -1,36 +1,20 @@
-"""Curves with confidence bands. A method has the same colour and marker in every figure."""
+"""Curves with confidence bands, drawn to be read in print."""
 
 from collections.abc import Sequence
-from itertools import cycle, product
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from irs_torch.io.atomic import PathLike, atomic_write
+from irs_torch.styles import Style, styles_for
 
 SE_LABEL = "Spectral efficiency (bit/s/Hz)"
-
-_STYLES = {
-    "admm-apg": ("#0072b2", "o"),
-    "unfolded": ("#d55e00", "s"),
-    "lbfgs": ("#000000", "*"),
-    "ao": ("#009e73", "^"),
-    "pgm": ("#cc79a7", "v"),
-    "spgm": ("#e69f00", "D"),
-    "ladmm": ("#56b4e9", "P"),
-    "dsm": ("#8c564b", "<"),
-    "rgd-net": ("#6a3d9a", ">"),
-    "random": ("#666666", "x"),
-    "no-irs": ("#aaaaaa", "+"),
-    "paper-k5": ("#b2182b", "p"),
-    "paper-k10": ("#999933", "h"),
-    "general-k10": ("#d55e00", "s"),
-    "general-k20": ("#882255", "d"),
-}
-_SPARE_STYLES = list(product("X1234", ("#332288", "#44aa99", "#ee3377", "#117733", "#ddaa33")))
+GAP_LABEL = "Gap to the best (bit/s/Hz)"
 
 
 class Curve(NamedTuple):
@@ -57,31 +41,71 @@ def plot_curves(
     title: str = "",
     xscale: str = "linear",
     yscale: str = "linear",
+    gaps: Sequence[Curve] = (),
     overwrite: bool = False,
 ) -> None:
-    """Write a PNG or PDF, by the suffix. ``xscale="symlog"`` suits iterations from 0."""
-    figure = Figure(figsize=(7.5, 4.4), layout="constrained")
-    axes = figure.subplots()
-    _scale(axes, xscale, yscale, [x for curve in curves for x in curve.x])
-    spare, styles = cycle(_SPARE_STYLES), dict(_STYLES)
-    for curve in curves:
-        if (method := curve.method or curve.label) not in styles:
-            marker, colour = next(spare)
-            styles[method] = (colour, marker)
-        _draw(axes, curve, *styles[method])
+    """Write a PNG or PDF, by the suffix.
+
+    Args:
+        xscale: ``"symlog"`` suits iterations from 0.
+        gaps: from :func:`crowded_gaps`, for a second panel.
+    """
+    figure = Figure(figsize=(7.5, 6.4 if gaps else 4.4), layout="constrained")
+    panels = figure.subplots(2 if gaps else 1, sharex=True, squeeze=False)[:, 0]
+    top, styles = panels[0], styles_for(map(_method, curves))
+    _scale(top, xscale, yscale, [x for curve in curves for x in curve.x])
+    for axes, label in zip(panels, (ylabel, GAP_LABEL), strict=False):
+        axes.set_ylabel(_literal(label))
+        axes.grid(alpha=0.3)
+    floor = _lowest_level(curves)
+    lines = [_draw(top, curve, styles[_method(curve)], floor) for curve in curves]
+    for curve in gaps:
+        _draw(panels[1], curve, styles[_method(curve)], floor)
+    if gaps and panels[1].get_ylim()[0] < (deepest := -1.05 * _resolution(curves)):
+        panels[1].set_ylim(deepest, -deepest / 20)  # the top panel shows the wider gaps
     if xscale == "symlog":
-        axes.set_xlim(left=0)
-    axes.set(xlabel=_literal(xlabel), ylabel=_literal(ylabel))
-    axes.set_title(_literal(title), fontsize="medium")
-    axes.grid(alpha=0.3)
-    labels = [_literal(curve.label) for curve in curves]
-    axes.legend(axes.lines, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-    with atomic_write(path, overwrite=overwrite) as temporary:
+        top.set_xlim(left=0)
+    panels[-1].set_xlabel(_literal(xlabel))
+    top.set_title(_literal(title), fontsize="medium")
+    # Given outright, since Matplotlib would leave out a label that starts with an underscore.
+    labels = [str(line.get_label()) for line in lines]
+    figure.legend(lines, labels, loc="outside right center", frameon=False, handlelength=3)
+    # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
+    with atomic_write(path, overwrite=overwrite) as temporary, rc_context({"pdf.fonttype": 42}):
         figure.savefig(temporary, dpi=150)
+
+
+def crowded_gaps(curves: Sequence[Curve]) -> list[Curve]:
+    """Of curves with the same ``x``, those that crowd the top, each less the best at each ``x``."""
+    means = np.array([curve.mean for curve in curves])
+    gaps = means - means.max(0)
+    crowded = [
+        curve._replace(mean=gap.tolist(), half_width=None)
+        for curve, gap in zip(curves, gaps, strict=True)
+        if -np.median(gap) < _resolution(curves)
+    ]
+    return crowded if len(crowded) > 1 else []
+
+
+def _resolution(curves: Sequence[Curve]) -> float:
+    """Curves nearer to one another than this cannot be told apart."""
+    return 0.04 * float(np.ptp([curve.mean for curve in curves]))
+
+
+def _method(curve: Curve) -> str:
+    return curve.method or curve.label
+
+
+def _lowest_level(curves: Sequence[Curve]) -> float:
+    """A level under this would squeeze the curves into less than half of the plot."""
+    means = [mean for curve in curves if len(curve.x) for mean in curve.mean]
+    return 2 * min(means) - max(means) if means else -np.inf
 
 
 def _scale(axes: Axes, xscale: str, yscale: str, xs: list[float]) -> None:
     axes.set_yscale(yscale)
+    if yscale != "linear":
+        axes.yaxis.set_major_formatter("{x:g}")
     axes.set_xscale(xscale, **({"linthresh": 1, "linscale": 0.3} if xscale == "symlog" else {}))
     if xscale != "linear":
         axes.xaxis.set_major_formatter("{x:g}")
@@ -89,19 +113,27 @@ def _scale(axes: Axes, xscale: str, yscale: str, xs: list[float]) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
 
 
-def _draw(axes: Axes, curve: Curve, colour: str, marker: str) -> None:
-    mean = np.asarray(curve.mean)
+def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D:
+    mean, label = np.asarray(curve.mean), _literal(curve.label)
     if not len(curve.x):
-        axes.axhline(mean[0], color=colour, linestyle="--")
-        return
-    spacing = None if len(mean) <= 21 else 0.08
-    axes.plot(
-        curve.x, mean, color=colour, marker=marker, markersize=5, markevery=spacing,
-        linestyle=curve.linestyle,
-    )  # fmt: skip
+        if mean[0] < lowest_level:
+            return Line2D([], [], linestyle="", label=f"{label}: {mean[0]:.3g},\nbelow the plot")
+        return axes.axhline(mean[0], color=style.color, linestyle="--", label=label)
     if curve.half_width is not None:
         half = np.asarray(curve.half_width)
-        axes.fill_between(curve.x, mean - half, mean + half, color=colour, alpha=0.2, linewidth=0)
+        axes.fill_between(curve.x, mean - half, mean + half, color=style.color, alpha=0.2, lw=0)
+    (line,) = axes.plot(
+        curve.x,
+        mean,
+        label=label,
+        color=style.color,
+        linestyle=curve.linestyle,
+        linewidth=1.2,
+        marker=style.marker,
+        markerfacecolor="none",  # so that markers show through one another
+        markevery=None if len(mean) <= 21 else 0.08,
+    )
+    return line
 
 
 def _literal(text: str) -> str:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from irs_torch.experiments.boards import write_board
-from irs_torch.experiments.plots import SE_LABEL, Curve, plot_curves
+from irs_torch.experiments.plots import SE_LABEL, Curve, crowded_gaps, plot_curves
 from irs_torch.experiments.sweep_config import Sweep
 from irs_torch.experiments.sweep_folder import Estimates
 from irs_torch.io.atomic import atomic_write
+from irs_torch.styles import STYLES
 
 Results = dict[str, list[Estimates]]
 """By method label, the estimates at each of the sweep's values."""
@@ -68,6 +69,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             title=f"{sweep.title or name} ({sweep.samples:,} channels)",
             xscale="symlog" if history else "linear",
             yscale="log" if timed else "linear",
+            gaps=crowded_gaps(curves) if sweep.measure == "se" else (),
             overwrite=True,
         )
     tag = f"{sweep.measure}/{sweep.parameter}"
@@ -82,7 +84,7 @@ def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
     unit, seen = _AXES[sweep.parameter][1] or sweep.parameter, set()
     for method in sweep.methods:
         # A second variant of a solver needs a style of its own.
-        style = method.label if method.method in seen else method.method
+        style = method.label if method.label in STYLES or method.method in seen else method.method
         seen.add(method.method)
         points = sorted(zip(sweep.values, results[method.label], strict=True))
         if sweep.measure != "history":

@@ -9,6 +9,7 @@ from torch import Tensor
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.styles import STYLES
 from irs_torch.training.data import Batch
 from irs_torch.training.module import layer_rates
 
@@ -53,8 +54,8 @@ class ScheduleBoard(Callback):
 def _figure(curves: dict[str, list[float]]) -> Figure:
     figure = Figure(figsize=(5.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    axes.plot(curves["learned"], "o-", label="learned schedule")
-    axes.plot(curves["fixed"], "s--", label="fixed schedule (Algorithm 1)")
+    axes.plot(curves["learned"], label="learned schedule", **STYLES["unfolded"]._asdict())
+    axes.plot(curves["fixed"], label="fixed schedule (Algorithm 1)", **STYLES["admm-apg"]._asdict())
     axes.set(xlabel="Layer", ylabel="Validation SE (bit/s/Hz)")
     axes.grid(alpha=0.3)
     axes.legend()

@@ -1,0 +1,45 @@
+"""Each method's colour and marker, the same in every figure."""
+
+import zlib
+from collections.abc import Iterable
+from itertools import product
+from typing import NamedTuple
+
+
+class Style(NamedTuple):
+    """Named as Matplotlib's arguments are. The marker alone tells methods apart in grey print."""
+
+    color: str
+    marker: str
+
+
+STYLES = {
+    "admm-apg": Style("#0072b2", "o"),
+    "admm-apg-best": Style("#808000", "X"),
+    "unfolded": Style("#d55e00", "s"),
+    "lbfgs": Style("#000000", "*"),
+    "ao": Style("#009e73", "^"),
+    "pgm": Style("#cc79a7", "v"),
+    "spgm": Style("#e69f00", "D"),
+    "ladmm": Style("#56b4e9", "P"),
+    "dsm": Style("#8c564b", "<"),
+    "rgd-net": Style("#6a3d9a", ">"),
+    "random": Style("#666666", "x"),
+    "no-irs": Style("#aaaaaa", "+"),
+    "paper-k5": Style("#b2182b", "p"),
+    "paper-k10": Style("#999933", "h"),
+    "general-k10": Style("#d55e00", "s"),
+    "general-k20": Style("#882255", "d"),
+}
+_SPARES = list(product(("#332288", "#44aa99", "#ee3377", "#117733", "#ddaa33"), "H1234"))
+
+
+def styles_for(methods: Iterable[str]) -> dict[str, Style]:
+    """An unlisted method's style follows from its name, unless an earlier one has part of it."""
+    styles: dict[str, Style] = {}
+    for method in dict.fromkeys(methods):
+        first = zlib.crc32(ascii(method).encode()) % len(_SPARES)
+        spares = [Style(*spare) for spare in _SPARES[first:] + _SPARES[:first]]
+        taken = [part for style in styles.values() for part in style]
+        styles[method] = STYLES.get(method) or min(spares, key=lambda s: sum(map(taken.count, s)))
+    return styles

@@ -1,0 +1,62 @@
+import pytest
+from matplotlib.figure import Figure
+
+from irs_torch.experiments.plots import Curve, crowded_gaps, plot_curves
+from irs_torch.registry import SOLVERS
+from irs_torch.styles import STYLES, styles_for
+
+X = [0, 1, 2]
+CURVES = [
+    Curve("lbfgs", X, [10, 30, 50]),
+    Curve("_mine", X, [10.5, 29, 49.5]),
+    Curve("random", X, [5, 20, 40]),
+]
+
+
+@pytest.fixture
+def draw(tmp_path, monkeypatch):
+    figures, save = [], Figure.savefig
+
+    def keep(figure, *args, **kwargs):
+        figures.append(figure)
+        save(figure, *args, **kwargs)
+
+    def draw(curves, **options):
+        plot_curves(tmp_path / "plot.pdf", curves, xlabel="x", **options)
+        return figures[-1]
+
+    monkeypatch.setattr(Figure, "savefig", keep)
+    return draw
+
+
+def legend(figure):
+    return [text.get_text() for text in figure.legends[0].get_texts()]
+
+
+def test_crowded_curves_get_a_panel_of_their_gaps(draw, tmp_path):
+    figure = draw(CURVES, gaps=crowded_gaps(CURVES))
+    top, bottom = figure.axes
+    assert [list(line.get_ydata()) for line in bottom.lines] == [[-0.5, 0, 0], [0, -1, -0.5]]
+    assert [line.get_color() for line in bottom.lines] == [x.get_color() for x in top.lines[:2]]
+    assert legend(figure) == ["lbfgs", "_mine", "random"]
+    assert b"Type3" not in (tmp_path / "plot.pdf").read_bytes()
+
+
+def test_curves_that_stand_apart_need_no_gaps():
+    assert crowded_gaps(CURVES[::2]) == []
+
+
+def test_a_distant_level_is_given_as_a_number(draw):
+    figure = draw([Curve("ao", X, [50, 54, 55]), Curve("near", (), [47]), Curve("far", (), [20])])
+    assert figure.axes[0].get_ylim()[0] == pytest.approx(47, abs=1)
+    assert legend(figure) == ["ao", "near", "far: 20,\nbelow the plot"]
+
+
+def test_every_solver_has_its_own_marker():
+    assert len({STYLES[name].marker for name in SOLVERS}) == len(SOLVERS)
+
+
+def test_users_methods_keep_their_style_and_differ_from_one_another():
+    assert styles_for(["mine"])["mine"] == styles_for([*SOLVERS, "mine"])["mine"]
+    colours, markers = zip(*styles_for("abcde").values(), strict=True)
+    assert len(set(colours)) == len(set(markers)) == 5
