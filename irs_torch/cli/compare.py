@@ -6,22 +6,27 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import count
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from irs_torch import __version__
 from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count
-from irs_torch.cli.inputs import Levels, describe_setting, format_rate, read_batch, warn_about_units
+from irs_torch.cli.inputs import (
+    SharedFlags,
+    describe_setting,
+    format_rate,
+    read_batch,
+    warn_about_units,
+)
 from irs_torch.cli.output import note, pick_device, print_table, progress, to_json
 from irs_torch.experiments.boards import write_board
 from irs_torch.experiments.chunks import chunk_size, draw_chunks, split_channels
 from irs_torch.experiments.compare import Score, compare
-from irs_torch.experiments.methods import build_method
 from irs_torch.experiments.plots import plot_curves
 from irs_torch.io.atomic import atomic_write, check_output
-from irs_torch.io.guards import DEFAULT_MAX_GIB
 from irs_torch.io.scenarios import load_scenario
+from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
 from irs_torch.solvers.problem import check_streams
 from irs_torch.solvers.references import NoIRS
 
@@ -44,22 +49,8 @@ def run(
     scenario: str | None = None,
     method: list[str] | None = None,
     samples: int | None = None,
-    iterations: int | None = None,
-    bits: int | None = None,
-    streams: int | None = None,
-    snr_db: float | None = None,
-    power_dbm: float | None = None,
-    noise_dbm: float | None = None,
-    seed: int = 0,
-    device: str = "cpu",
-    direct: str | None = None,
-    to_irs: str | None = None,
-    from_irs: str | None = None,
-    batch_axis: Literal["first", "last"] | None = None,
-    max_gib: float = DEFAULT_MAX_GIB,
     out: str | None = None,
-    overwrite: bool = False,
-    json: bool = False,
+    **shared: Annotated[Any, SharedFlags],
 ) -> None:
     """Run several solvers on the same channels: a table, a plot and TensorBoard curves.
 
@@ -68,55 +59,47 @@ def run(
         scenario: a shipped name or a YAML file; `paper` by default.
         method: solvers' names, shipped checkpoints or trained files.
         samples: how many channels; by default 200, or the whole file.
-        iterations: for every method; by default each one's own number.
-        bits: design for a surface with this many bits per element.
-        streams: Ms; by default min(Mt, Mr).
-        snr_db: power over noise; by default the scenario's, or 10 for a file.
-        power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
-        noise_dbm: noise power.
-        seed: for the channels, and for methods that draw random phases.
-        device: cpu, cuda or cuda:N.
-        direct: as in `solve`.
-        to_irs: as in `solve`.
-        from_irs: as in `solve`.
-        batch_axis: as in `solve`.
-        max_gib: as in `solve`.
         out: a folder for the results; by default a new runs/compare-N.
-        overwrite: replace the results in that folder.
-        json: print the results as JSON.
     """
-    target = pick_device(device)
-    solvers = {
-        spec: build_method(spec, iterations=iterations, seed=seed, bits=bits)
-        for spec in _split_commas(method or list(DEFAULT_METHODS))
-    }
+    flags = SharedFlags(**shared)
+    target = pick_device(flags.device)
+    solvers = {spec: flags.solver(spec) for spec in _split_commas(method or list(DEFAULT_METHODS))}
     if samples is not None:
         check_count("--samples", samples)
-    links = {"direct": direct, "to_irs": to_irs, "from_irs": from_irs, "batch_axis": batch_axis}
     if file is None:
-        if any(links.values()):
+        if any(flags.links.values()):
             raise ValueError("the link flags and --batch-axis describe a file; give one first")
-        source = _from_scenario(scenario or "paper", samples or DEFAULT_SAMPLES, seed)
+        source = _from_scenario(scenario or "paper", samples or DEFAULT_SAMPLES, flags.seed)
     elif scenario is None:
-        source = _from_file(file, samples, max_gib=max_gib, **links)
+        source = _from_file(file, samples, max_gib=flags.max_gib, **flags.links)
     else:
         raise ValueError("give a channel file or --scenario, not both")
-    levels = Levels.from_flags(snr_db, power_dbm, noise_dbm, source.snr_db)
-    streams = check_streams(source.example, streams)
+    levels = flags.levels(source.snr_db)
+    streams = check_streams(source.example, flags.streams)
     folder = _new_folder() if out is None else Path(out).expanduser()
     for name in (RESULTS, PLOT):
-        check_output(folder / name, overwrite=overwrite, inputs=[source.name, *solvers])
+        check_output(folder / name, overwrite=flags.overwrite, inputs=[source.name, *solvers])
 
     with progress("comparing", source.samples * len(solvers)) as advance:
         scores = compare(solvers, source.chunks, *levels, streams, device=target, advance=advance)
     results = [score.summary() for score in scores]
-    settings = {"source": source.name, "samples": source.samples, "streams": streams, "bits": bits}
-    settings |= levels._asdict() | {"seed": seed, "device": device, "version": __version__}
-    report = to_json({"settings": settings, "results": results, "out": str(folder)})
+    settings = {
+        "source": source.name,
+        "samples": source.samples,
+        "streams": streams,
+        "bits": flags.bits,
+        **levels._asdict(),
+        "seed": flags.seed,
+        "device": flags.device,
+        "version": __version__,
+    }
+    report = to_json(
+        {VERSION_KEY: FORMAT_VERSION, "settings": settings, "results": results, "out": str(folder)}
+    )
     setting = describe_setting(source.example, source.samples, streams, levels)
-    title = f"{Path(source.name).name}: {setting}" + (f", {bits}-bit" if bits else "")
-    _write(folder, report, scores, title, overwrite)
-    if json:
+    title = f"{Path(source.name).name}: {setting}" + (f", {flags.bits}-bit" if flags.bits else "")
+    _write(folder, report, scores, title, flags.overwrite)
+    if flags.json:
         print(report)
     else:
         _print(results, source.samples, title, folder)

@@ -1,12 +1,16 @@
-"""What ``compare`` and ``solve`` share: power flags, the channel file, and describing both."""
+"""What ``compare`` and ``solve`` share: their flags, the channel file, and describing both."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_number
 from irs_torch.cli.output import note
+from irs_torch.experiments.methods import build_method
 from irs_torch.io.channel_files import Reading, read_channels
+from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.solvers.base import Solver
 from irs_torch.units import from_db
 
 NEAR_ZERO_SE = 0.01
@@ -31,6 +35,56 @@ class Levels(NamedTuple):
     @property
     def snr_db(self) -> float:
         return 10 * math.log10(self.power / self.noise)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedFlags:
+    """The flags of both commands.
+
+    Args:
+        iterations: by default each method's own number.
+        bits: design for a surface with this many bits per element.
+        streams: Ms; by default min(Mt, Mr).
+        snr_db: power over noise; by default the scenario's, or 10 for a file.
+        power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
+        noise_dbm: noise power.
+        seed: for synthetic channels, and for methods that draw random phases.
+        device: cpu, cuda or cuda:N.
+        direct: the file's variable with the direct link, such as Hd, sim.Hd^H or none.
+        to_irs: the variable with the link from the transmitter to the surface.
+        from_irs: the variable with the link from the surface to the receiver.
+        batch_axis: where the file keeps the realisations, if the shapes leave it open.
+        max_gib: refuse a file that would expand past this size.
+        overwrite: replace what --out holds.
+        json: print JSON in place of the table.
+    """
+
+    iterations: int | None = None
+    bits: int | None = None
+    streams: int | None = None
+    snr_db: float | None = None
+    power_dbm: float | None = None
+    noise_dbm: float | None = None
+    seed: int = 0
+    device: str = "cpu"
+    direct: str | None = None
+    to_irs: str | None = None
+    from_irs: str | None = None
+    batch_axis: Literal["first", "last"] | None = None
+    max_gib: float = DEFAULT_MAX_GIB
+    overwrite: bool = False
+    json: bool = False
+
+    @property
+    def links(self) -> dict[str, str | None]:
+        """The flags that say how to read a file."""
+        return {name: getattr(self, name) for name in (*Channels._fields, "batch_axis")}
+
+    def solver(self, method: str) -> Solver:
+        return build_method(method, iterations=self.iterations, seed=self.seed, bits=self.bits)
+
+    def levels(self, usual_db: float) -> Levels:
+        return Levels.from_flags(self.snr_db, self.power_dbm, self.noise_dbm, usual_db)
 
 
 def read_batch(file: str, **options: Any) -> tuple[Channels, Reading]:

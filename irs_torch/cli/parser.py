@@ -3,7 +3,7 @@
 import argparse
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from difflib import get_close_matches
 from types import NoneType, UnionType
 from typing import Any, Literal, NoReturn, Union, get_args, get_origin
@@ -27,17 +27,27 @@ class Parser(argparse.ArgumentParser):
 
 def call_with_flags(prog: str, function: Callable[..., Any], argv: list[str]) -> None:
     """Parameters before ``*`` are positional, bools are switches, and list flags may repeat."""
-    description, _, documented = (inspect.getdoc(function) or "").partition("Args:")
-    helps = dict(re.findall(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", documented, re.MULTILINE))
-    parameters = inspect.signature(function, eval_str=True).parameters
-    parser = Parser(prog, description.strip())
-    for name, parameter in parameters.items():
-        _add(parser, parameter, helps.get(name, ""))
+    parser = Parser(prog, (inspect.getdoc(function) or "").partition("Args:")[0].strip())
+    flags = []
+    for parameter, text in _documented_parameters(function):
+        _add(parser, parameter, text)
+        flags.append(_flag(parameter.name))
     parsed, unknown = parser.parse_known_args(argv)
     if unknown:
-        near = get_close_matches(unknown[0], map(_flag, parameters), n=1)
+        near = get_close_matches(unknown[0], flags, n=1)
         parser.error(f"unknown argument {unknown[0]}" + (f" (try {near[0]})" if near else ""))
     function(**{name: value for name, value in vars(parsed).items() if value is not None})
+
+
+def _documented_parameters(function: Callable[..., Any]) -> Iterator[tuple[inspect.Parameter, str]]:
+    """``**shared: Annotated[Any, Flags]`` stands for the parameters of ``Flags``."""
+    entry = re.compile(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
+    helps = dict(entry.findall(inspect.getdoc(function) or ""))
+    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            yield from _documented_parameters(get_args(parameter.annotation)[1])
+        else:
+            yield parameter, helps.get(name, "")
 
 
 def _flag(name: str) -> str:

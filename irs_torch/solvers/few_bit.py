@@ -40,14 +40,18 @@ class FewBit(Solver):
         self.candidates = min(check_count("candidates", candidates), self.offsets)
         self.sweeps = check_count("sweeps", sweeps, minimum=0)
 
+    @property
+    def iterations(self) -> int:
+        """Those of the continuous design."""
+        return getattr(self.solver, "iterations", 0)
+
     def codes(self, theta: Tensor) -> Tensor:
         """The integers 0 … 2^bits − 1 of the nearest grid points."""
         return (theta.detach().angle() / self._spacing).round().long() % 2**self.bits
 
     def working_bytes(self, channels: Channels) -> int:
-        return self.solver.working_bytes(channels) + self.candidates * super().working_bytes(
-            channels
-        )
+        refining = self.candidates * super().working_bytes(channels)
+        return self.solver.working_bytes(channels) + refining
 
     def solve(self, problem: Problem) -> Solution:
         continuous = self.solver.solve(problem)
