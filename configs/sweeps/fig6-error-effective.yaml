@@ -3,16 +3,3 @@ title: Estimation error in the effective channel
 parameter: delta
 values: [0, 0.1, 0.2, 0.4, 0.6, 0.9]
 estimate: effective
-methods:
-  - admm-apg
-  - {method: admm-apg, label: admm-apg-best, keep_best: true}
-  - unfolded
-  - lbfgs
-  - ao
-  - pgm
-  - spgm
-  - ladmm
-  - dsm
-  - rgd-net
-  - random
-  - no-irs

@@ -37,15 +37,21 @@ def estimate_matrix(
     matrix: Tensor, *, nmse_db: float | None, delta: float | None, seed: int, name: str
 ) -> Tensor:
     """One noisy matrix per sample. The error is independent between names."""
-    if nmse_db is not None and delta is None:
-        nmse = from_db(nmse_db, "nmse_db")
-    elif delta is not None and nmse_db is None:
-        if check_number("delta", delta) < 0:
-            raise ValueError(f"delta must not be negative, got {delta}")
-        nmse = delta * math.sqrt(matrix.shape[-2:].numel())
-    else:
-        raise ValueError("give the estimation error as either nmse_db or delta")
+    nmse = relative_error(matrix.shape[-2:].numel(), nmse_db=nmse_db, delta=delta)
     power = squared_magnitude(matrix.detach().to(torch.cdouble)).mean((-2, -1), keepdim=True)
     error = complex_normal(random_stream(seed, f"{name} error"), tuple(matrix.shape))
     scaled = torch.as_tensor(error, device=matrix.device) * (nmse * power).sqrt()
     return matrix + scaled.to(matrix.dtype)
+
+
+def relative_error(
+    entries: int, *, nmse_db: float | None = None, delta: float | None = None
+) -> float:
+    """The error's power over that of a matrix with so many entries."""
+    if nmse_db is not None and delta is None:
+        return from_db(nmse_db, "nmse_db")
+    if delta is None or nmse_db is not None:
+        raise ValueError("give the estimation error as either nmse_db or delta")
+    if check_number("delta", delta) < 0:
+        raise ValueError(f"delta must not be negative, got {delta}")
+    return delta * math.sqrt(entries)

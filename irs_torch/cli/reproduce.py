@@ -46,7 +46,7 @@ def run(
         only: some of fig2 to fig8 and table1.
         out: the folder, with one inside per figure; by default runs/paper or runs/paper-quick.
         quick: a rough look, with 4 channels, 5 iterations and three values per axis.
-        samples: channels per point; by default 1,000, and 100 for the timings.
+        samples: channels per point; by default 1,000.
         seed: of the channels and of the solvers that draw random numbers.
         workers: processes; by default one per core up to 4, and one with --quick or a GPU.
         device: cpu or cuda.

@@ -5,7 +5,8 @@ These count the algorithms as published, not this package's implementations of t
 
 from typing import NamedTuple
 
-from irs_torch.checks import check_count
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.solvers.problem import check_streams
 
 AO_STARTS = 100
 """L, which the paper leaves out; its total for AO implies this value."""
@@ -31,13 +32,8 @@ def table_one(
     streams: int | None = None,
 ) -> list[Cost]:
     """Table I for any sizes, with the paper's iteration counts. Ms defaults to min(Mt, Mr)."""
-    mt = check_count("transmit_antennas", transmit_antennas)
-    mr = check_count("receive_antennas", receive_antennas)
-    mi = check_count("elements", elements)
-    rank = min(mt, mr)
-    ms = rank if streams is None else check_count("streams", streams)
-    if ms > rank:
-        raise ValueError(f"streams must be at most min(Mt, Mr) = {rank}, got {ms}")
+    mt, mr, mi = transmit_antennas, receive_antennas, elements
+    ms, rank = check_streams(RicianScenario(mt, mr, mi), streams), min(mt, mr)
 
     channel, svd = mt * mr * mi, mt * mr * rank
     gradient = mr**2 * mi + (mt + mr + 1) * mi * ms + mt * mr * ms

@@ -3,11 +3,14 @@
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import Any
 
+from irs_torch.channels.estimation import relative_error
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs import find_config, read_config
 from irs_torch.io.scenarios import load_scenario
+from irs_torch.registry import SOLVERS
+from irs_torch.solvers.problem import check_streams
 
 ERROR_KEYS = ("delta", "nmse_db")
 SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
@@ -35,6 +38,11 @@ class Method:
         return cls(method, label, options)
 
 
+def _every_method() -> list[Method]:
+    admm_apg, *others = map(Method.parse, SOLVERS)
+    return [admm_apg, Method("admm-apg", "admm-apg-best", {"keep_best": True}), *others]
+
+
 @dataclass(frozen=True)
 class Point:
     """Everything that is fixed at one value of the swept parameter."""
@@ -52,6 +60,7 @@ class Sweep:
 
     Attributes:
         parameter: one of ``PARAMETERS``.
+        methods: by default every solver, and the best iterate of Algorithm 1.
         fixed: values for the other parameters.
         measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G,
@@ -60,7 +69,7 @@ class Sweep:
 
     parameter: str
     values: list[float]
-    methods: list[Method]
+    methods: list[Method] = field(default_factory=_every_method)
     scenario: str = "paper"
     fixed: dict[str, Any] = field(default_factory=dict)
     measure: str = "se"
@@ -100,16 +109,11 @@ class Sweep:
         return replace(self, **{name: new for name, new in changes.items() if new is not None})
 
     def _check_point(self, point: Point) -> None:
-        most = min(point.scenario.transmit_antennas, point.scenario.receive_antennas)
-        if point.streams is not None and check_count("streams", point.streams) > most:
-            raise ValueError(f"streams must be at most min(Mt, Mr) = {most}, got {point.streams}")
-        if len(point.error) > 1:
-            raise ValueError("give the estimation error as either nmse_db or delta")
-        for name, size in point.error.items():
-            if check_number(name, size) < 0 and name == "delta":
-                raise ValueError(f"delta must not be negative, got {size}")
+        check_streams(point.scenario, point.streams)
+        if point.error:
+            relative_error(1, **point.error)
             if self.measure != "se":
-                raise ValueError(f"{name} needs `measure: se`, got {self.measure}")
+                raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
 
 
 def load_sweep(name_or_path: PathLike) -> Sweep:
@@ -118,7 +122,9 @@ def load_sweep(name_or_path: PathLike) -> Sweep:
     config = read_config(path)
     try:
         _check_keys(config)
-        return Sweep(**config | {"methods": [Method.parse(entry) for entry in config["methods"]]})
+        if "methods" in config:
+            config["methods"] = [Method.parse(entry) for entry in config["methods"]]
+        return Sweep(**config)
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
+from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import as_complex, broadcast_batch, check_count
 from irs_torch.linalg import select_samples, shared_matmul, unit_phase
 from irs_torch.rates import channel_scale
@@ -89,7 +90,8 @@ class Problem(NamedTuple):
         return reflected.mul_(self.channels.from_irs).sum(-2).conj_physical()
 
 
-def check_streams(channels: Channels, streams: int | None) -> int:
+def check_streams(channels: Channels | RicianScenario, streams: int | None) -> int:
+    """Ms, which by default is min(Mt, Mr)."""
     most = min(channels.transmit_antennas, channels.receive_antennas)
     if streams is None:
         return most

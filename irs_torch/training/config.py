@@ -79,11 +79,14 @@ class TrainingConfig:
     seed: int = 0
     trainer: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def on_tensors(self) -> dict[str, str]:
+        """The solver's options that keep even validation from depending on numba."""
+        return {"backend": "torch"} if self.solver == "admm-apg" else {}
+
     def build_solver(self) -> ScheduledSolver:
         check_choice("solver", self.solver, TRAINABLE)
-        # Validation stays on tensors too, so a run does not depend on numba being installed.
-        backend = {"backend": "torch"} if self.solver == "admm-apg" else {}
-        return call_with_options("model", TRAINABLE[self.solver], self.model | backend)
+        return call_with_options("model", TRAINABLE[self.solver], self.model | self.on_tensors)
 
     def build_data(self) -> ChannelDataModule:
         data = self.data

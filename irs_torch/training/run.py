@@ -79,8 +79,8 @@ def train(config: TrainingConfig, folder: Path, *, resume: bool = False) -> Trai
         return None
 
     # The last steps may come after the last validation, so both candidates are scored.
-    backend = {"backend": "torch"} if config.solver == "admm-apg" else {}
-    solvers = [read_checkpoint(path).build(**backend) for path in (best, last) if path.exists()]
+    candidates = [read_checkpoint(path) for path in (best, last) if path.exists()]
+    solvers = [candidate.build(**config.on_tensors) for candidate in candidates]
     scored = [(validation_rates(each, data.validation)[:, -1], each) for each in solvers]
     rates, winner = min(scored, key=lambda pair: percent_loss(pair[0]).item())
     validation = {"se": rates.mean().item(), "se_before": before, "samples": len(rates)}
