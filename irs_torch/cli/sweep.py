@@ -3,6 +3,7 @@
 from concurrent.futures import Executor
 from pathlib import Path
 
+from irs_torch import __version__
 from irs_torch.cli.output import note, pick_device, print_json, print_table, progress
 from irs_torch.experiments.sweep import SweepRun
 from irs_torch.experiments.sweep_config import Sweep, load_sweep
@@ -55,6 +56,8 @@ def complete(job: SweepRun, pool: Executor | None = None) -> Results:
     left = sum(len(values) for _, values in job.pending())
     if left < total:
         note(f"{job.name}: {total - left} of {total} points are already done")
+        if job.folder.release != __version__:
+            note(f"irs-torch {job.folder.release} began this sweep; --overwrite measures it afresh")
     with progress(job.name, left) as advance:
         for _, values in job.steps(pool):
             advance(len(values))

@@ -9,7 +9,6 @@ from typing import Any
 import safetensors.torch
 import torch
 
-from irs_torch import __version__
 from irs_torch.experiments.plugins import Plugin, find_class, load_plugins
 from irs_torch.experiments.sweep_config import Method, Sweep
 from irs_torch.experiments.sweep_folder import Estimates, SweepFolder
@@ -89,7 +88,6 @@ def _record(sweep: Sweep, plugins: Mapping[str, Plugin]) -> dict[str, Any]:
     return record | {
         "scenario": asdict(sweep.point(sweep.values[0]).scenario),
         "weights or plugins": [_digest(sweep, method, plugins) for method in sweep.methods],
-        "irs-torch version": __version__,
     }
 
 

@@ -5,11 +5,14 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from irs_torch import __version__
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.io.configs import read_config, write_config
 
 Estimates = list[tuple[float, float]]
 """A mean and its 95% half-width: one pair, or one per iteration of a history."""
+
+_RELEASE_KEY = "irs-torch version"
 
 
 class SweepFolder:
@@ -18,6 +21,9 @@ class SweepFolder:
     Args:
         outputs: names of the files that the finished sweep will write there.
         overwrite: discard the points already there.
+
+    Attributes:
+        release: the version of irs-torch that began the folder.
     """
 
     def __init__(
@@ -28,14 +34,17 @@ class SweepFolder:
         # Through JSON, so that tuples compare equal to the lists that are read back.
         record = json.loads(json.dumps(record, default=str))
         resuming = stamp.is_file() and not overwrite
+        self.release = __version__
         if resuming:
-            self._check_same(read_config(stamp), record)
+            found = read_config(stamp)
+            self.release = found.pop(_RELEASE_KEY, "of unknown version")
+            self._check_same(found, record)
         files = [check_output(self.path / n, overwrite=resuming or overwrite) for n in outputs]
         if not resuming:
             points = list(self.path.glob("points/value*-method*.json"))
             for stale in points + files:
                 check_output(stale, overwrite=overwrite).unlink(missing_ok=True)
-            write_config(stamp, record, overwrite=overwrite)
+            write_config(stamp, record | {_RELEASE_KEY: __version__}, overwrite=overwrite)
 
     def has(self, value: int, method: int) -> bool:
         return self._file(value, method).is_file()

@@ -22,8 +22,6 @@ from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
 from irs_torch.solvers.base import Solution
 
-__all__ = ["SavedSolution", "check_suffix", "load_solution", "save_solution"]
-
 _SAMPLE_AXES = {"theta": 1, "precoder": 2, "se": 0, "history": 1, "codes": 1}
 
 

@@ -1,0 +1,4 @@
+parameter: elements
+values: [4, 8]
+samples: 4
+methods: [unfolded]

@@ -1,0 +1,30 @@
+format_version: 1
+solver: admm-apg
+model:
+  iterations: 3
+  tau: 0.05
+  learn:
+  - tau
+  - rho
+data:
+  scenario: small
+  mix: null
+  file: null
+  batch_size: 8
+  steps_per_epoch: 4
+  validation_samples: 16
+  streams: null
+  estimation_nmse_db: null
+learning_rate: 0.1
+layer_decay: 0.0
+recompute: false
+seed: 0
+trainer:
+  max_steps: 4
+  gradient_clip_val: 1.0
+  accelerator: cpu
+  devices: 1
+  log_every_n_steps: 10
+  num_sanity_val_steps: 0
+  enable_model_summary: false
+  enable_progress_bar: false
