@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import zipfile
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -13,18 +12,20 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 # One process for everything, since importing PyTorch takes longer than the work.
-SESSION = """
+SCRIPT = """
 import json, sys
 from importlib.metadata import distribution
 
-sys.modules["numba"] = None  # as if the `fast` extra were not installed
+if sys.argv.pop(1) != "fast":
+    sys.modules["numba"] = None  # as if that extra were not installed
 import irs_torch
 
 (script,) = distribution("irs-torch").entry_points
 for command in sys.argv[1:]:
     assert script.load()(command.split()) == 0, command
 solution = irs_torch.load_pretrained("general-k10")(irs_torch.load_channels("in.mat"), 10.0)
-print(json.dumps({"home": irs_torch.__file__, "history": solution.history.mean(0).tolist()}))
+history, fused = solution.history.mean(0).tolist(), "irs_torch.solvers.fused.kernel" in sys.modules
+print(json.dumps({"home": irs_torch.__file__, "history": history, "fused": fused}))
 """
 
 
@@ -37,8 +38,7 @@ def python(*arguments, **options):
 @pytest.fixture(scope="module")
 def wheel(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dist")
-    offline = ["--no-isolation"] if find_spec("hatchling") else []
-    python("-m", "build", "--wheel", *offline, "--outdir", folder, ROOT)
+    python("-m", "build", "--wheel", "--no-isolation", "--outdir", folder, ROOT)
     return next(folder.glob("*.whl"))
 
 
@@ -51,7 +51,8 @@ def test_the_wheel_holds_the_data_inside_one_package(wheel):
     assert {name.split("/")[0] for name in names if ".dist-info/" not in name} == {"irs_torch"}
 
 
-def test_the_installed_wheel_runs_without_the_checkout_or_numba(wheel, tmp_path):
+@pytest.mark.parametrize("extra", ["none", "fast"])
+def test_the_installed_wheel_runs_without_the_checkout(wheel, extra, tmp_path):
     site = tmp_path / "site"
     python("-m", "pip", "install", "--no-deps", "--no-index", "--target", site, wheel)
     commands = [
@@ -61,9 +62,10 @@ def test_the_installed_wheel_runs_without_the_checkout_or_numba(wheel, tmp_path)
         "train paper-k5 --trainer.max_steps 2 --out trained",
     ]
     environment = os.environ | {"PYTHONPATH": str(site)}
-    printed = python("-c", SESSION, *commands, cwd=tmp_path, env=environment)
+    printed = python("-c", SCRIPT, extra, *commands, cwd=tmp_path, env=environment)
     report = json.loads(printed.splitlines()[-1])
     assert Path(report["home"]).is_relative_to(site)
+    assert report["fused"] == (extra == "fast")
     assert report["history"][-1] > report["history"][0]
     for name in ("compared/convergence.png", "solution.mat", "trained/solver.safetensors"):
         assert (tmp_path / name).stat().st_size

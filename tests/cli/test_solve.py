@@ -4,11 +4,10 @@ from pathlib import Path
 import pytest
 import torch
 from scipy.io import savemat
+from shared_data import FACTORY, needs_data
 
 from irs_torch import ADMMAPG, Channels, load_channels, load_scenario, save_channels
 from irs_torch.io.solution_files import load_solution
-
-FACTORY = Path(__file__).parents[3] / "shared/data/factory/factory.mat"
 
 
 @pytest.mark.parametrize("out", ["out.npz", "résultat 1.mat"])
@@ -66,7 +65,7 @@ def test_generated_literal_channels_read_back_and_draw_the_units_warning(cli):
     assert "units" not in cli("solve literal.mat --iterations 2 --snr-db 100").err
 
 
-@pytest.mark.skipif(not FACTORY.exists(), reason="the ray-traced factory is not in ../shared")
+@needs_data
 def test_the_factory(cli):
     report = cli.json(f"solve '{FACTORY}' --power-dbm 30 --noise-dbm -92.9 --out solution.mat")
     assert report["samples"] == 280

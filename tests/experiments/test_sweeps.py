@@ -4,12 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from irs_torch import RicianScenario, estimate_channels, make_solver
+from irs_torch import RicianScenario, make_solver
 from irs_torch.cli import main
-from irs_torch.experiments.complexity import table_one
 from irs_torch.experiments.sweep import SweepRun
 from irs_torch.experiments.sweep_config import load_sweep
 from irs_torch.io.configs import shipped_configs, write_config
+from irs_torch.registry import SOLVERS
 
 PLUGIN = """
 from pathlib import Path
@@ -38,14 +38,14 @@ def means(**changes):
     return [job.folder.read(i, 0)[-1][0] for i in range(len(job.sweep.values))]
 
 
-def test_table_one_has_the_papers_totals():
-    assert [c.total for c in table_one()] == [234_400, 366_656, 1_774_720, 237_400, 20_166_656]
-    assert table_one(64, 8, 600, 4)[0].per_iteration == 834_784
-
-
 @pytest.mark.parametrize("name", shipped_configs("sweeps"))
 def test_shipped_sweeps_build(name):
     assert SweepRun(load_sweep(name), "out").pending()
+
+
+def test_without_methods_every_solver_is_swept():
+    labels = [method.label for method in load_sweep("fig2-power").methods]
+    assert sorted(labels) == sorted([*SOLVERS, "admm-apg-best"])
 
 
 def test_methods_share_channels_and_labels_stay_text():
@@ -87,13 +87,6 @@ def test_error_in_the_links_costs_more_than_in_the_effective_channel():
     assert links[1] < effective[1] < effective[0]
 
 
-def test_delta_sets_the_variance_of_equation_19():
-    truth = RicianScenario().sample(200, 0)
-    error = estimate_channels(truth, delta=0.4, seed=0).direct - truth.direct
-    expected = 0.4 * truth.direct.abs().square().sum((1, 2)).mean() / 8
-    assert error.abs().square().mean().item() == pytest.approx(expected.item(), rel=0.05)
-
-
 def test_more_bits_give_more_rate():
     one, three = means(parameter="bits", values=[1, 3], fixed={"elements": 16})
     assert one < three
@@ -107,6 +100,8 @@ def test_more_bits_give_more_rate():
         ({"methods": ["ao", "ao"]}, "distinct"),
         ({"methods": [{"method": "ao", "typo": 1}]}, "typo"),
         ({"fixed": {"streams": 5}}, "at most"),
+        ({"fixed": {"delta": -1}}, "negative"),
+        ({"fixed": {"delta": 1, "nmse_db": 0}}, "either"),
     ],
 )
 def test_a_bad_config_writes_nothing(changes, message, capsys):

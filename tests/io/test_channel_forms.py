@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -26,13 +25,13 @@ from file_samples import (
 )
 from scipy import sparse
 from scipy.io import savemat
+from shared_data import DATA, FACTORY, PGM_FILE, needs_data
 
 from irs_torch.channels.links import Channels
 from irs_torch.io.channel_files import load_channels, read_channels
 
 LINKS = make_links()
 SINGLE = make_links(batch=())
-SHARED = Path(__file__).parents[2].parent / "shared" / "data"
 CASES = {
     "batch": LINKS,
     "one realisation": SINGLE,
@@ -213,16 +212,16 @@ def test_what_octave_saves(tmp_path):
     assert "save -v7" in refusal(tmp_path / "binary")
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the reference data are not beside the checkout")
+@needs_data
 def test_the_reference_files():
-    with np.load(SHARED / "forms" / "clean.npz") as clean:
+    with np.load(DATA / "forms" / "clean.npz") as clean:
         links = [clean[name] for name in OWN]
-    for path in (SHARED / "forms").iterdir():
+    for path in (DATA / "forms").iterdir():
         options = {}
         if path.name == "hermitian_link.mat":
             assert '--from-irs "Hr^H"' in refusal(path)
             options = {"from_irs": "Hr^H"}
         assert_links(load_channels(path, **options), links)
-    factory = load_channels(SHARED / "factory" / "factory.mat")
+    factory = load_channels(FACTORY)
     assert [link.shape for link in factory] == [(280, 4, 16), (256, 16), (280, 4, 256)]
-    assert load_channels(SHARED / "pgm_reference.mat").to_irs.shape == (8, 225, 8)
+    assert load_channels(PGM_FILE).to_irs.shape == (8, 225, 8)

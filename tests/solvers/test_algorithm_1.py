@@ -1,17 +1,14 @@
 """ADMMAPG against Algorithm 1 as printed, in 50-digit arithmetic."""
 
-from pathlib import Path
-
 import mpmath as mp
 import numpy as np
 import pytest
 import torch
+from shared_data import GOLDEN, needs_data
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from irs_torch import ADMMAPG, Channels, Problem, RicianScenario
-
-GOLDEN = Path(__file__).parents[3] / "shared" / "data" / "golden.npz"
 
 
 @mp.workdps(50)
@@ -63,7 +60,7 @@ def test_every_variable_follows_the_printed_algorithm(sizes, power, streams):
     assert_follows(trace, Problem.of(channels, power, streams=streams), 1e-3, 1.0)
 
 
-@pytest.mark.skipif(not GOLDEN.exists(), reason="the golden file is not distributed")
+@needs_data
 @pytest.mark.parametrize("learn", [(), ("tau", "rho", "momentum", "dual_step")])
 @pytest.mark.parametrize("case", ["paper", "low_snr", "miso", "tall", "two_streams"])
 def test_every_variable_follows_the_golden_file(case, learn):

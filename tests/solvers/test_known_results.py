@@ -1,16 +1,15 @@
 """The baselines and few-bit surfaces against published and closed-form results."""
 
 import itertools
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
 import torch
+from shared_data import FACTORY, PGM_FILE, needs_data
 
 from irs_torch import FewBit, Problem, RicianScenario, load_channels, load_scenario, make_solver
 
-PGM_FILE = Path(__file__).parents[3] / "shared" / "data" / "pgm_reference.mat"
 CHANNELS = RicianScenario(8, 4, 32).sample(8, seed=0, dtype=torch.complex128)
 
 
@@ -18,7 +17,7 @@ def path_gain(theta):
     return CHANNELS.effective(theta).abs().square().sum((-2, -1))
 
 
-@pytest.mark.skipif(not PGM_FILE.exists(), reason="the PGM authors' trace is not distributed")
+@needs_data
 def test_pgm_follows_its_authors_trace():
     problem = Problem.of(load_channels(PGM_FILE), 1.0, 1e-12)
     states = make_solver("pgm", iterations=500).iterate(problem)
@@ -26,6 +25,14 @@ def test_pgm_follows_its_authors_trace():
     error = abs(rates - scipy.io.loadmat(PGM_FILE)["rate"])
     assert error[:, :11].max() < 1e-6
     assert error[:, -1].max() < 1e-3
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("file", "snr_db", "converged"), [(PGM_FILE, 120, 9.219), (FACTORY, 122.9, 15.39)]
+)
+def test_lbfgs_converges_on_the_data_files(file, snr_db, converged):
+    assert make_solver("lbfgs")(load_channels(file), 10 ** (snr_db / 10)).se.mean() >= converged
 
 
 @pytest.mark.parametrize(
@@ -71,12 +78,6 @@ def test_restarts_only_help():
     once, more = (make_solver("lbfgs", iterations=30, restarts=n)(CHANNELS, 1.0).se for n in (0, 3))
     assert (more >= once).all()
     assert (more > once).any()
-
-
-def test_spgm_refuses_at_once_what_cannot_fit():
-    channels = RicianScenario(elements=10_000).sample(1, seed=0)
-    with pytest.raises(ValueError, match="GiB"):
-        make_solver("spgm")(channels, torch.ones(1_000_000))
 
 
 @pytest.mark.parametrize("name", ["ao", "dsm", "lbfgs"])

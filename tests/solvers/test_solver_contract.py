@@ -59,7 +59,19 @@ def test_units_do_not_matter(solve):
 
 def test_a_sample_does_not_depend_on_its_neighbours(solve):
     channels = CHANNELS.to(torch.complex128)
-    torch.testing.assert_close(solve(channels.select(0), 2.0).se, solve(channels, 2.0).se[0])
+    together = solve(channels, 2.0).se
+    # `random` draws by place in the batch, so only a first sample keeps its phases when alone.
+    for index in [0, slice(2)] if solve.name == "random" else [0, 3, slice(1, 3)]:
+        torch.testing.assert_close(solve(channels.select(index), 2.0).se, together[index])
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+@torch.no_grad()
+def test_casting_the_module_loses_nothing(name):
+    solver = make_solver(name, **({} if name in ("random", "no-irs") else {"iterations": 3}))
+    before = solver(CHANNELS, 2.0)
+    assert not any(value.is_complex() for value in solver.state_dict().values())
+    torch.testing.assert_close(solver.double()(CHANNELS, 2.0), before)
 
 
 @pytest.mark.parametrize("blocked", [("direct",), ("from_irs",), Channels._fields])
@@ -79,16 +91,18 @@ def test_real_numpy_channels_work():
     assert torch.equal(ADMMAPG(2)(arrays, 1).se, ADMMAPG(2)(arrays.to(torch.complex64), 1).se)
 
 
-def with_nan():
+def spoilt_by(value):
     to_irs = CHANNELS.to_irs.clone()
-    to_irs[2, 0, 0] = torch.nan
+    to_irs[2, 0, 0] = value
     return CHANNELS._replace(to_irs=to_irs)
 
 
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda: ADMMAPG()(with_nan(), 1.0), "to_irs.*sample 2"),
+        (lambda: ADMMAPG()(spoilt_by(torch.nan), 1.0), "to_irs.*sample 2"),
+        (lambda: ADMMAPG()(spoilt_by(torch.inf), 1.0), "to_irs.*sample 2"),
+        (lambda: ADMMAPG()(CHANNELS, torch.inf), "power"),
         (lambda: ADMMAPG()(CHANNELS._replace(from_irs=CHANNELS.from_irs.mT), 1.0), "from_irs"),
         (lambda: ADMMAPG()(CHANNELS, 0.0), "power"),
         (lambda: ADMMAPG()(CHANNELS, torch.ones(3)), "power"),
@@ -97,6 +111,7 @@ def with_nan():
         (lambda: ADMMAPG()(CHANNELS, 1.0, theta0=torch.ones(4)), "theta0"),
         (lambda: ADMMAPG().half()(CHANNELS, 1.0), "half"),
         (lambda: ADMMAPG(tau=0), "tau"),
+        (lambda: ADMMAPG(rho=-1), "rho"),
         (lambda: ADMMAPG(3, rho=[1, 2]), "rho"),
         (lambda: ADMMAPG(learn=("taus",)), "taus"),
         (lambda: make_solver("ao", sweeps=3), "sweeps"),

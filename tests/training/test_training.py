@@ -1,6 +1,7 @@
 import json
 import os
 import runpy
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -67,15 +68,24 @@ def test_tensorboard_holds_curves_schedules_and_hyperparameters(run):
     assert events.PluginTagToContent("hparams")
 
 
-def test_an_interrupted_run_resumes_to_the_same_weights(run, tmp_path, monkeypatch):
-    def die(self, trainer, *_):
-        if trainer.global_step == 6:
-            raise RuntimeError("killed")
+KILLED_AT_STEP_6 = """
+import os, signal, sys
+from irs_torch.cli import main
+from irs_torch.training.board import ScheduleBoard
 
-    with monkeypatch.context() as patch:
-        patch.setattr(ScheduleBoard, "on_train_batch_start", die)
-        with pytest.raises(RuntimeError, match="killed"):
-            train(tmp_path)
+def die(self, trainer, *_):
+    if trainer.global_step == 6:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+ScheduleBoard.on_train_batch_start = die
+main(sys.argv[1:])
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+def test_a_killed_run_resumes_to_the_same_weights(run, tmp_path):
+    command = [sys.executable, "-c", KILLED_AT_STEP_6, "train", *TINY.split(), "--out", tmp_path]
+    assert subprocess.run(command, timeout=200).returncode == -signal.SIGKILL
     assert not torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
     assert train(tmp_path, "--resume") == 0
     assert torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
