@@ -102,7 +102,9 @@ def read_channels(
     variables = read_variables(path, max_gib)
     arguments = zip(LINKS, (direct, to_irs, from_irs), strict=True)
     given = {link: text for link, text in arguments if text is not None}
-    if is_ours := written_kind(variables) == "channels":
+    if (kind := written_kind(variables)) == "solution" and not given:
+        raise FileError(f"{path} holds a solution, not channels; give the file that was solved")
+    if is_ours := kind == "channels":
         given = {link: f"{link}:matrix" for link in LINKS if link in variables.arrays} | given
         batch_axis = batch_axis or (
             "last" if variables.texts.get("batch_axis") == "last" else "first"

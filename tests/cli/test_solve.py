@@ -28,6 +28,7 @@ def test_bits_write_the_integer_codes(cli):
     assert not codes.is_floating_point()
     torch.testing.assert_close(solution.theta, torch.exp(0.5j * math.pi * codes))
     assert (settings["bits"], settings["iterations"]) == (2, 10)
+    assert "holds a solution" in cli("solve out.mat", status=2).err
 
 
 @pytest.mark.usefixtures("channels")
@@ -46,6 +47,17 @@ def test_a_flag_settles_a_transposed_link(cli, channels):
     report = cli.json("solve lab.mat --from-irs Hr^H --iterations 2")
     assert "conjugate-transposed" in report["reading"]["links"]["from_irs"]
     assert report["se"]["mean"] == pytest.approx(ADMMAPG(2)(channels, 10.0).se[0].item(), rel=1e-4)
+
+
+def test_a_link_shared_by_several_users_needs_an_axis_of_length_one(cli):
+    shapes = {"Hd": (2, 8, 3, 20), "G": (32, 8, 20), "Hr": (2, 32, 3, 20)}
+    links = {name: torch.ones(shape).numpy() + 1j for name, shape in shapes.items()}
+    savemat("users.mat", links)
+    advice = cli("solve users.mat", status=2).err
+    assert "same length, or 1" in advice
+    assert "--direct none" not in advice
+    savemat("users.mat", links | {"G": links["G"][:, :, None]})
+    assert cli.json("solve users.mat --iterations 1")["samples"] == 60
 
 
 def test_batch_axes_are_kept_and_an_empty_batch_is_refused(cli, channels):

@@ -36,7 +36,10 @@ class LinkChooser:
             self._refuse("it holds many sets of channels", [])
         fits = self._search(named) or self._search_without_direct(named)
         if not fits:
-            self._refuse("its names and shapes do not make a set of links", self._any_names())
+            offers = [
+                it for it in self._any_names() if "direct" in it.views or not any(named["direct"])
+            ]
+            self._refuse("its names and shapes do not make a set of links", offers)
         best = self._by_convention(contenders(fits))
         if len(best) > 1:
             self._refuse("it can be read in more than one way", fits)
@@ -75,7 +78,8 @@ class LinkChooser:
     def _search_without_direct(self, named: Options) -> list[Layout]:
         """Take a file to have no direct link only if nothing else in it could be one."""
         fits = [] if "direct" in self.given else self._search({**named, "direct": [None]})
-        if not fits:
+        # To both transpose a link and ignore a direct one is too far-fetched to suggest.
+        if not fits or (fits[0].flips and _ignores_direct(fits[0], named)):
             return []
         spare = [
             found for found in self.variables.arrays.values() if found.name not in fits[0].names
@@ -85,9 +89,7 @@ class LinkChooser:
             with_direct
             or self.variables.unread
             or any(np.iscomplexobj(found.array) for found in spare)
-            or any(
-                request.variable.name not in fits[0].names for request in named["direct"] if request
-            )
+            or _ignores_direct(fits[0], named)
         ):
             offers = with_direct[: _MOST_OFFERS - 1] + fits
             self._refuse("it is not clear which variable, if any, is the direct link", offers)
@@ -150,7 +152,8 @@ class LinkChooser:
         distinct = {layout.identity: layout for layout in offers}.values()
         choices = ", or ".join(islice(map(self._flags, distinct), _MOST_OFFERS)) or (
             "--direct NAME (or none) --to-irs NAME --from-irs NAME, for Mr x Mt, Mi x Mt and "
-            "Mr x Mi matrices, and --batch-axis first or last"
+            "Mr x Mi matrices, and --batch-axis first or last. On each batch axis the links must "
+            "have the same length, or 1"
         )
         raise FileError(
             f"{self.variables.path}: {problem}. Found {self.variables}.\n"
@@ -165,12 +168,16 @@ class LinkChooser:
             ]
             axes = [layout.batch_axis] if with_axis else self.batch_axes
             selected = plainest(find_layouts(requests, axes))
-            if [_shapes(found) for found in selected] == [_shapes(layout)] and not selected[
-                0
-            ].flips:
+            is_alone = [_shapes(found) for found in selected] == [_shapes(layout)]
+            if is_alone and not selected[0].flips:
                 break
         axis = [f"--batch-axis {layout.batch_axis}"] if with_axis else []
         return " ".join([*_link_flags(requests), *axis])
+
+
+def _ignores_direct(layout: Layout, named: Options) -> bool:
+    """Whether it leaves out a variable that is named as the direct link."""
+    return any(request.variable.name not in layout.names for request in named["direct"] if request)
 
 
 def _count_structs(layout: Layout) -> int:
