@@ -78,13 +78,13 @@ def train(config: TrainingConfig, folder: Path, *, resume: bool = False) -> Trai
     if not trainer.is_global_zero:
         return None
 
-    # The last steps may come after the last validation, so both candidates are scored.
-    candidates = [read_checkpoint(path) for path in (best, last) if path.exists()]
+    # The last steps may come after the last validation, and so may those of a run being extended.
+    export = folder / "solver.safetensors"
+    candidates = [read_checkpoint(path) for path in (best, last, export) if path.exists()]
     solvers = [candidate.build(**config.on_tensors) for candidate in candidates]
     scored = [(validation_rates(each, data.validation)[:, -1], each) for each in solvers]
     rates, winner = min(scored, key=lambda pair: percent_loss(pair[0]).item())
     validation = {"se": rates.mean().item(), "se_before": before, "samples": len(rates)}
-    export = folder / "solver.safetensors"
     save_pretrained(export, winner, training=record, validation=validation, overwrite=resume)
     return TrainingResult(export, before, rates.mean().item())
 

@@ -91,6 +91,18 @@ def test_a_killed_run_resumes_to_the_same_weights(run, tmp_path):
     assert torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
 
 
+def test_extending_a_run_never_makes_its_export_worse(tmp_path, monkeypatch):
+    def spoil(self, trainer, module, *_):
+        module.solver.schedule.log_tau.data.fill_(10)
+
+    assert train(tmp_path, "--trainer.max_steps", "2") == 0
+    exported = weights(tmp_path / "solver.safetensors")
+    monkeypatch.setattr(ScheduleBoard, "on_train_batch_start", spoil)
+    with pytest.warns(UserWarning, match="before the epoch ended"):
+        assert train(tmp_path, "--trainer.max_steps", "3", "--resume") == 0
+    assert torch.equal(weights(tmp_path / "solver.safetensors"), exported)
+
+
 def test_a_non_finite_loss_stops_and_keeps_the_last_good_checkpoint(tmp_path, monkeypatch, capsys):
     def poison(self, trainer, module, *_):
         if trainer.global_step == 6:
