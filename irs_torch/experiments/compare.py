@@ -22,12 +22,13 @@ class Score:
     se: RunningMean = field(default_factory=RunningMean)
     history: RunningMean = field(default_factory=RunningMean)
     seconds: float = 0.0
+    iterations: int | None = None  # if not one less than the history's length
 
     def summary(self) -> dict[str, Any]:
         se, history = self.se.estimate(), self.history.estimate().mean.tolist()
         return {
             "method": self.method,
-            "iterations": len(history) - 1,
+            "iterations": len(history) - 1 if self.iterations is None else self.iterations,
             "se": se.mean.item(),
             "ci95": se.half_width.item(),
             "seconds": self.seconds,
@@ -37,7 +38,9 @@ class Score:
     def curve(self) -> Curve:
         """SE against iteration; a level if the method does not iterate."""
         mean, half_width = (values.tolist() for values in self.history.estimate())
-        return Curve(self.method, range(len(mean)) if len(mean) > 1 else (), mean, half_width)
+        if len(mean) == 1:
+            return Curve(self.method, (), mean, half_width, linestyle="--")
+        return Curve(self.method, range(len(mean)), mean, half_width)
 
 
 def compare(
@@ -51,7 +54,8 @@ def compare(
     advance: Callable[[int], None] | None = None,
 ) -> list[Score]:
     """Score each solver on every chunk. Only sums are kept, so memory does not grow."""
-    scores, levels = [Score(method) for method in solvers], (power, noise, streams)
+    scores = [Score(name, iterations=getattr(s, "iterations", None)) for name, s in solvers.items()]
+    levels = (power, noise, streams)
     for index, chunk in enumerate(chunks):
         for score, solver in zip(scores, solvers.values(), strict=True):
             if index == 0:  # compiling and first-call costs are not the method's time

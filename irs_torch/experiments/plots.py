@@ -1,5 +1,6 @@
 """Curves with confidence bands, drawn to be read in print."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -50,7 +51,8 @@ def plot_curves(
         xscale: ``"symlog"`` suits iterations from 0.
         gaps: from :func:`crowded_gaps`, for a second panel.
     """
-    figure = Figure(figsize=(7.5, 6.4 if gaps else 4.4), layout="constrained")
+    legend_height = sum(0.1 + 0.17 * len(_label(curve).splitlines()) for curve in curves)
+    figure = Figure(figsize=(7.5, max(6.4 if gaps else 4.4, legend_height)), layout="constrained")
     panels = figure.subplots(2 if gaps else 1, sharex=True, squeeze=False)[:, 0]
     top, styles = panels[0], styles_for(map(_method, curves))
     _scale(top, xscale, yscale, [x for curve in curves for x in curve.x])
@@ -61,12 +63,12 @@ def plot_curves(
     lines = [_draw(top, curve, styles[_method(curve)], floor) for curve in curves]
     for curve in gaps:
         _draw(panels[1], curve, styles[_method(curve)], floor)
-    if gaps and panels[1].get_ylim()[0] < (deepest := -1.05 * _resolution(curves)):
-        panels[1].set_ylim(deepest, -deepest / 20)  # the top panel shows the wider gaps
+    if gaps and panels[1].get_ylim()[0] < -1.5 * (resolution := _resolution(curves)):
+        panels[1].set_ylim(-resolution, resolution / 20)  # the top panel shows the wider gaps
     if xscale == "symlog":
         top.set_xlim(left=0)
     panels[-1].set_xlabel(_literal(xlabel))
-    top.set_title(_literal(title), fontsize="medium")
+    figure.suptitle(_literal(textwrap.fill(title, 80)), fontsize="medium")
     # Given outright, since Matplotlib would leave out a label that starts with an underscore.
     labels = [str(line.get_label()) for line in lines]
     figure.legend(lines, labels, loc="outside right center", frameon=False, handlelength=3)
@@ -96,6 +98,10 @@ def _method(curve: Curve) -> str:
     return curve.method or curve.label
 
 
+def _label(curve: Curve) -> str:
+    return _literal(textwrap.fill(curve.label, 24))
+
+
 def _lowest_level(curves: Sequence[Curve]) -> float:
     """A level under this would squeeze the curves into less than half of the plot."""
     means = [mean for curve in curves if len(curve.x) for mean in curve.mean]
@@ -110,16 +116,18 @@ def _scale(axes: Axes, xscale: str, yscale: str, xs: list[float]) -> None:
     if xscale != "linear":
         axes.xaxis.set_major_formatter("{x:g}")
     elif all(float(x).is_integer() for x in xs):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
 def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D:
-    mean, label = np.asarray(curve.mean), _literal(curve.label)
+    mean, label = np.asarray(curve.mean), _label(curve)
     if not len(curve.x):
         if mean[0] < lowest_level:
             return Line2D([], [], linestyle="", label=f"{label}: {mean[0]:.3g},\nbelow the plot")
-        return axes.axhline(mean[0], color=style.color, linestyle="--", label=label)
-    if curve.half_width is not None:
+        return axes.axhline(mean[0], color=style.color, linestyle=curve.linestyle, label=label)
+    if curve.half_width is not None and len(mean) == 1:
+        axes.errorbar(curve.x, mean, curve.half_width, color=style.color, capsize=3)
+    elif curve.half_width is not None:
         half = np.asarray(curve.half_width)
         axes.fill_between(curve.x, mean - half, mean + half, color=style.color, alpha=0.2, lw=0)
     (line,) = axes.plot(

@@ -60,6 +60,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     curves = list(_curves(sweep, results))
     axis, unit = _AXES[sweep.parameter]
     history, timed = sweep.measure == "history", sweep.measure == "time"
+    spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
     for figure in figures:
         plot_curves(
             figure,
@@ -67,7 +68,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             xlabel="Iteration" if history else f"{axis} ({unit})" if unit else axis,
             ylabel=TIME_LABEL if timed else SE_LABEL,
             title=f"{sweep.title or name} ({sweep.samples:,} channels)",
-            xscale="symlog" if history else "linear",
+            xscale="symlog" if history else "log" if spans_decades else "linear",
             yscale="log" if timed else "linear",
             gaps=crowded_gaps(curves) if sweep.measure == "se" else (),
             overwrite=True,
@@ -94,7 +95,7 @@ def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
         for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
             mean, half = zip(*estimates, strict=True)
             label = f"{method.label}, {value:g} {unit}"
-            yield Curve(label, range(len(mean)), mean, half, style, line)
+            yield Curve(label, range(len(mean)) if len(mean) > 1 else (), mean, half, style, line)
 
 
 def _write_csv(path: Path, table: list[dict[str, Any]]) -> None:

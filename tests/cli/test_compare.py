@@ -55,6 +55,12 @@ def test_a_file_with_methods_listed_and_repeated(cli, channels):
 
 
 @pytest.mark.usefixtures("channels")
+def test_rounding_to_bits_is_not_counted_as_an_iteration(cli):
+    (result,) = cli.json("compare in.npz --method unfolded --bits 1")["results"]
+    assert (result["iterations"], len(result["history"])) == (10, 12)
+
+
+@pytest.mark.usefixtures("channels")
 def test_a_files_name_stays_text_and_its_run_stays_in_the_folder(cli):
     name = "_[bold]$x^$.safetensors"
     save_pretrained(name, ADMMAPG(2))

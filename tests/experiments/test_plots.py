@@ -60,3 +60,14 @@ def test_users_methods_keep_their_style_and_differ_from_one_another():
     assert styles_for(["mine"])["mine"] == styles_for([*SOLVERS, "mine"])["mine"]
     colours, markers = zip(*styles_for("abcde").values(), strict=True)
     assert len(set(colours)) == len(set(markers)) == 5
+
+
+def test_long_labels_and_titles_stay_clear_of_the_plot(draw):
+    curves = [Curve(f"{n} {'a long label ' * 7}", X, [n, n, n]) for n in range(8)]
+    figure = draw(curves, title="a long title " * 10)
+    figure.draw_without_rendering()
+    plot, key = figure.axes[0].bbox, figure.legends[0].get_window_extent()
+    assert plot.width > 0.5 * figure.bbox.width
+    assert not plot.overlaps(key)
+    for box in (key, figure.texts[0].get_window_extent()):
+        assert figure.bbox.count_contains(box.corners()) == 4
