@@ -41,11 +41,15 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
 
 
 def call_with_options(owner: str, function: Callable[..., Built], options: dict[str, Any]) -> Built:
-    """``function(**options)``, with an unknown option refused by name."""
+    """``function(**options)``, with an unknown or missing option refused by name."""
     parameters = inspect.signature(function).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
         for name in options:
             check_choice(f"option of {owner}", name, parameters)
+        for name, parameter in parameters.items():
+            is_named = parameter.kind is not parameter.VAR_POSITIONAL
+            if is_named and parameter.default is parameter.empty and name not in options:
+                raise ValueError(f"{owner} needs the option {name!r}")
     return function(**options)
 
 

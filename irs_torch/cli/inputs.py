@@ -1,4 +1,4 @@
-"""What ``compare`` and ``solve`` share: their flags, the channel file, and describing both."""
+"""The flags of ``compare`` and ``solve``, their channel file, and the warning about units."""
 
 import math
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from irs_torch.solvers.base import Solver
 from irs_torch.units import from_db
 
 NEAR_ZERO_SE = 0.01
+CONFIG_REMEDY = "snr_db is the power in dBm less the noise in dBm, say 120"
 
 
 class Levels(NamedTuple):
@@ -110,10 +111,12 @@ def format_rate(rate: float) -> str:
     return f"{rate:.2e}" if 0 < rate < 1e-3 else f"{rate:.3f}"
 
 
-def warn_about_units(best_se: float) -> None:
+def warn_about_units(
+    best_se: float, remedy: str = "give --power-dbm and --noise-dbm, say 30 and -90"
+) -> None:
     if best_se < NEAR_ZERO_SE:
         note("The SE is near zero: power, noise and gains are probably in different units.")
-        note("If the channels include path loss, give --power-dbm and --noise-dbm, say 30 and -90.")
+        note(f"If the channels include path loss, {remedy}.")
 
 
 def _linear(flag: str, level: float) -> float:

@@ -4,6 +4,7 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from irs_torch import __version__
+from irs_torch.cli.inputs import CONFIG_REMEDY, warn_about_units
 from irs_torch.cli.output import note, pick_device, print_json, print_table, progress
 from irs_torch.experiments.sweep import SweepRun
 from irs_torch.experiments.sweep_config import Sweep, load_sweep
@@ -63,6 +64,8 @@ def complete(job: SweepRun, pool: Executor | None = None) -> Results:
             advance(len(values))
     results = job.finish()
     note(f"Wrote {job.folder.path / job.name}.csv, .png and .pdf")
+    if job.sweep.measure != "time":
+        warn_about_units(max(row["se"] for row in rows(job.sweep, results)), CONFIG_REMEDY)
     return results
 
 

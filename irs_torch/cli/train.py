@@ -6,6 +6,7 @@ from typing import Any
 
 from jsonargparse import ArgumentError, ArgumentParser
 
+from irs_torch.cli.inputs import CONFIG_REMEDY, format_rate, warn_about_units
 from irs_torch.cli.output import print_json, print_table
 from irs_torch.io.configs import find_config, read_config, shipped_configs
 from irs_torch.training.config import TrainingConfig
@@ -43,10 +44,14 @@ def main(argv: list[str]) -> None:
     folder = Path(flags.out or Path("runs", path.stem)).expanduser()
     if (result := train(config, folder, resume=flags.resume)) is None:
         return
+    warn_about_units(result.after, CONFIG_REMEDY)
     if flags.json:
         print_json(result._asdict() | {"export": str(result.export)})
         return
-    rows = [["before training", f"{result.before:.3f}"], ["after training", f"{result.after:.3f}"]]
+    rows = [
+        ["before training", format_rate(result.before)],
+        ["after training", format_rate(result.after)],
+    ]
     print_table(["schedule", "validation SE (bit/s/Hz)"], rows)
     print(f"exported {result.export}")
 

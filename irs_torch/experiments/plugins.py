@@ -5,6 +5,8 @@ import inspect
 import re
 import sys
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from modulefinder import ModuleFinder
 from pathlib import Path
 from types import ModuleType
 from typing import NamedTuple
@@ -15,7 +17,7 @@ from irs_torch.solvers.base import Solver
 
 
 class Plugin(NamedTuple):
-    """A user's module, and a digest of the source that was run."""
+    """A user's module, and a digest of its source and of the neighbours that it imports."""
 
     module: ModuleType
     digest: str
@@ -55,5 +57,18 @@ def _run(path: Path) -> Plugin:
     module = ModuleType(f"irs_torch_plugin_{path.stem}")
     module.__file__ = str(path)
     sys.modules[module.__name__] = module
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
     exec(compile(source, path, "exec"), vars(module))
-    return Plugin(module, hashlib.sha256(source).hexdigest())
+    neighbours = b"".join(neighbour.read_bytes() for neighbour in _imported_neighbours(path))
+    return Plugin(module, hashlib.sha256(source + neighbours).hexdigest())
+
+
+def _imported_neighbours(path: Path) -> list[Path]:
+    finder = ModuleFinder([str(path.resolve().parent)], excludes=["irs_torch"])
+    with suppress(AttributeError):  # it stops at a package without an __init__.py
+        finder.run_script(str(path))
+    files = (
+        vars(found)["__file__"] for name, found in finder.modules.items() if name != "__main__"
+    )
+    return sorted(map(Path, filter(None, files)))

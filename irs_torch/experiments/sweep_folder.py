@@ -66,6 +66,6 @@ class SweepFolder:
     def _check_same(self, found: dict[str, Any], record: dict[str, Any]) -> None:
         if changed := [key for key in record | found if found.get(key) != record.get(key)]:
             raise ValueError(
-                f"{self.path} holds results of a different sweep ({', '.join(map(str, changed))} "
-                "changed); choose another --out, or discard them with --overwrite"
+                f"{self.path} holds results of a different sweep ({changed[0]} changed); "
+                "choose another --out, or discard them with --overwrite"
             )

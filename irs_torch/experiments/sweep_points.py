@@ -26,6 +26,7 @@ from irs_torch.solvers.references import NoIRS
 from irs_torch.waterfilling import Modes
 
 TIMED_BATCHES = 5
+_ROUNDING = 1e-3
 
 
 def build_solver(method: Method, point: Point, seed: int, plugins: Mapping[str, Plugin]) -> Solver:
@@ -71,6 +72,7 @@ def measure(
         started = time.perf_counter()
         solution = solve(known)
         milliseconds = 1e3 * (time.perf_counter() - started) / len(solution.se)
+        _check_feasible(method.label, solution)
         for point, mean in zip(points, means, strict=True):
             if sweep.measure == "time":
                 mean.add(torch.tensor([milliseconds]))
@@ -90,6 +92,22 @@ def _blocks(sweep: Sweep, point: Point) -> Iterator[tuple[Channels, int]]:
     seeds = random_stream(sweep.seed, "estimation seeds")
     for channels in draw_chunks(point.scenario, sweep.samples, sweep.seed, size):
         yield channels, int(seeds.integers(2**31))
+
+
+def _check_feasible(label: str, solution: Solution) -> None:
+    """A design that amplifies, or overspends the power, would beat every honest one."""
+    theta, precoder = solution.theta, solution.precoder
+    if not (largest := theta.abs().max().item()) <= 1 + _ROUNDING:
+        raise ValueError(
+            f"{label} returned |θ| up to {largest:.3g}, but a passive surface has |θ| ≤ 1; "
+            "return theta.sgn(), or torch.exp(1j * angles)"
+        )
+    spent, streams = precoder.abs().square().sum((-2, -1)).max().item(), precoder.shape[-1]
+    if not spent <= streams * (1 + _ROUNDING):
+        raise ValueError(
+            f"{label} returned a precoder with ‖G‖² up to {spent:.3g}, over the limit of "
+            f"Ms = {streams}; Solution.at(problem, theta) makes a valid one"
+        )
 
 
 def _true_rate(

@@ -41,6 +41,10 @@ class Solution(NamedTuple):
 class Solver(nn.Module, ABC):
     """The contract of every solver. A subclass implements :meth:`solve`."""
 
+    def __init__(self) -> None:
+        # nn.Module's signature takes any option, which would hide a misspelt one.
+        super().__init__()
+
     def forward(
         self,
         channels: Channels,
@@ -55,7 +59,8 @@ class Solver(nn.Module, ABC):
             power: P, linear; a float or a tensor that broadcasts with the batch.
             noise: σ², likewise and in the same unit.
             streams: Ms; by default min(Mt, Mr).
-            theta0: a warm start ``[..., Mi]``, of which only the phases count; by default ones.
+            theta0: a warm start ``[..., Mi]``: complex coefficients, not angles. Their magnitudes
+                are ignored. By default ones.
         """
         return self.solve(Problem.of(channels, power, noise, streams, theta0))
 

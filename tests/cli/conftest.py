@@ -24,8 +24,7 @@ class CommandLine:
 
 
 @pytest.fixture
-def cli(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def cli(capsys, in_an_empty_folder):
     return CommandLine(capsys)
 
 

@@ -3,33 +3,16 @@ import json
 from pathlib import Path
 
 import pytest
+from sweep_samples import config
 
 from irs_torch import RicianScenario, make_solver
 from irs_torch.cli import main
 from irs_torch.experiments.sweep import SweepRun
 from irs_torch.experiments.sweep_config import load_sweep
-from irs_torch.io.configs import shipped_configs, write_config
+from irs_torch.io.configs import shipped_configs
 from irs_torch.registry import SOLVERS
 
-PLUGIN = """
-from pathlib import Path
-from irs_torch import Solution, Solver
-Path("ran").touch()
-class Mirror(Solver):
-    def solve(self, problem):
-        return Solution.at(problem, problem.theta0)
-"""
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def config(**changes):
-    keys = {"parameter": "elements", "values": [4, 8], "methods": ["unfolded"], "samples": 6}
-    write_config("mine.yaml", keys | changes, overwrite=True)
-    return "mine.yaml"
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
 
 def means(**changes):
@@ -68,23 +51,16 @@ def test_resumes_and_refuses_another_config():
     assert len(SweepRun(load_sweep(config(seed=1)), "out", overwrite=True).pending()) == 2
 
 
-def test_only_a_named_plugin_runs_and_editing_it_is_noticed():
-    Path("own.py").write_text(PLUGIN)
-    sweep = load_sweep(config(methods=["own:Mirror"]))
-    with pytest.raises(ValueError, match=r"--plugin own\.py"):
-        SweepRun(sweep, "out")
-    assert not Path("ran").exists()
-    assert len(list(SweepRun(sweep, "out", plugins=["own.py"]).steps())) == 2
-    Path("own.py").write_text(PLUGIN + "# edited")
-    with pytest.raises(ValueError, match="plugins changed"):
-        SweepRun(sweep, "out", plugins=["own.py"])
-
-
 def test_error_in_the_links_costs_more_than_in_the_effective_channel():
     links = means(parameter="delta", values=[0, 0.4])
     effective = means(parameter="delta", values=[0, 0.4], estimate="effective")
     assert links[0] == pytest.approx(effective[0], rel=1e-4)
     assert links[1] < effective[1] < effective[0]
+
+
+def test_rates_near_zero_draw_the_units_warning(capsys):
+    assert main(["sweep", config(scenario="literal")]) == 0
+    assert "different units" in capsys.readouterr().err
 
 
 def test_more_bits_give_more_rate():

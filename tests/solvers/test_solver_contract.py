@@ -91,6 +91,13 @@ def test_real_numpy_channels_work():
     assert torch.equal(ADMMAPG(2)(arrays, 1).se, ADMMAPG(2)(arrays.to(torch.complex64), 1).se)
 
 
+def test_angles_as_a_warm_start_draw_a_warning_and_signs_do_not():
+    signs = torch.tensor([1.0, -1, 1, 1, -1])
+    assert torch.equal(ADMMAPG(0)(CHANNELS, 1.0, theta0=signs).theta[0], signs + 0j)
+    with pytest.warns(UserWarning, match="angles"):
+        ADMMAPG(0)(CHANNELS, 1.0, theta0=torch.arange(5.0))
+
+
 def spoilt_by(value):
     to_irs = CHANNELS.to_irs.clone()
     to_irs[2, 0, 0] = value

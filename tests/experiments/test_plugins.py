@@ -1,0 +1,76 @@
+import re
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from sweep_samples import config
+
+from irs_torch.cli import main
+from irs_torch.experiments.sweep import SweepRun
+from irs_torch.experiments.sweep_config import load_sweep
+
+DOCS = Path(__file__).parents[2] / "docs"
+PLUGIN = """
+from pathlib import Path
+from irs_torch import Solution, Solver
+Path("ran").touch()
+class Mirror(Solver):
+    def solve(self, problem):
+        return Solution.at(problem, problem.theta0)
+"""
+
+
+@pytest.fixture(autouse=True)
+def _restore_the_import_path(in_an_empty_folder, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+
+
+def last_block(page, language):
+    return re.findall(f"(?s)```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"))[-1]
+
+
+def test_only_a_named_plugin_runs_and_editing_it_is_noticed():
+    Path("own.py").write_text(PLUGIN)
+    sweep = load_sweep(config(methods=["own:Mirror"]))
+    with pytest.raises(ValueError, match=r"--plugin own\.py"):
+        SweepRun(sweep, "out")
+    assert not Path("ran").exists()
+    assert len(list(SweepRun(sweep, "out", plugins=["own.py"]).steps())) == 2
+    Path("own.py").write_text(PLUGIN + "# edited")
+    with pytest.raises(ValueError, match="plugins changed"):
+        SweepRun(sweep, "out", plugins=["own.py"])
+
+
+def test_the_recipe_in_the_docs(capsys):
+    Path("my_solver.py").write_text(last_block("solvers.md", "python"), "utf-8")
+    methods = yaml.safe_load(last_block("experiments.md", "yaml"))
+    assert main(["sweep", config(methods=["my_solver:Align"]), "--plugin", "my_solver.py"]) == 2
+    assert "needs the option 'iterations'" in capsys.readouterr().err
+    assert main(["sweep", config(methods=methods), "--plugin", "my_solver.py"]) == 0
+
+
+def test_a_plugin_imports_its_neighbour_and_editing_that_is_noticed():
+    Path("own.py").write_text("import own_neighbour" + PLUGIN)
+    Path("own_neighbour.py").write_text("STEP = 1")
+    sweep = load_sweep(config(methods=["own:Mirror"]))
+    SweepRun(sweep, "out", plugins=["own.py"])
+    Path("own_neighbour.py").write_text("STEP = 2")
+    with pytest.raises(ValueError, match="plugins changed"):
+        SweepRun(sweep, "out", plugins=["own.py"])
+
+
+@pytest.mark.parametrize(
+    ("ending", "options", "cause"),
+    [
+        ("2 * problem.theta0)", {}, "passive surface"),
+        ("problem.theta0)._replace(precoder=problem.channels.direct.mH)", {}, "over the limit"),
+        ("problem.theta0)", {"iterations": 3}, "unknown option"),
+    ],
+)
+def test_an_unfair_design_or_a_stray_option_is_refused(ending, options, cause, capsys):
+    Path("own.py").write_text(PLUGIN.replace("problem.theta0)", ending))
+    methods = [{"method": "own:Mirror", **options}]
+    assert main(["sweep", config(methods=methods), "--plugin", "own.py"]) == 2
+    assert cause in capsys.readouterr().err
+    assert not list(Path().glob("runs/mine/points/*"))
