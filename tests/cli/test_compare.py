@@ -8,6 +8,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from irs_torch import ADMMAPG, RicianScenario, load_scenario, save_pretrained
 from irs_torch.cli.compare import DEFAULT_METHODS
 from irs_torch.experiments import chunks
+from irs_torch.experiments.statistics import mean_interval
 
 
 def logged(run):
@@ -38,13 +39,16 @@ def test_chunks_give_the_statistics_of_the_whole_batch(cli, monkeypatch):
         drawn.append(n)
         return sample(self, n, *args, **kwargs)
 
-    se = ADMMAPG(2)(load_scenario("small").sample(10, seed=7), 1.0).se.double().numpy()
+    se = ADMMAPG(2)(load_scenario("small").sample(10, seed=7), 1.0).se.double()
     monkeypatch.setattr(RicianScenario, "sample", counted)
     flags = "--scenario small --samples 10 --seed 7 --snr-db 0 --iterations 2"
     (result,) = cli.json(f"compare {flags} --method admm-apg")["results"]
     assert max(drawn) == 3
-    assert result["se"] == pytest.approx(se.mean(), rel=1e-5)
-    assert result["ci95"] == pytest.approx(scipy.stats.sem(se) * scipy.stats.t.ppf(0.975, 9), 1e-3)
+    assert result["se"] == pytest.approx(se.mean().item(), rel=1e-5)
+    assert result["ci95"] == pytest.approx(
+        scipy.stats.sem(se.numpy()) * scipy.stats.t.ppf(0.975, 9), 1e-3
+    )
+    assert result["ci95"] == pytest.approx(mean_interval(se).half_width.item(), 1e-3)
 
 
 def test_a_file_with_methods_listed_and_repeated(cli, channels):
