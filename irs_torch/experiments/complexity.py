@@ -32,8 +32,10 @@ def table_one(
     streams: int | None = None,
 ) -> list[Cost]:
     """Table I for any sizes, with the paper's iteration counts. Ms defaults to min(Mt, Mr)."""
-    mt, mr, mi = transmit_antennas, receive_antennas, elements
-    ms, rank = check_streams(RicianScenario(mt, mr, mi), streams), min(mt, mr)
+    sizes = transmit_antennas, receive_antennas, elements
+    ms = check_streams(RicianScenario(*sizes), streams)
+    ms, mt, mr, mi = map(int, (ms, *sizes))  # NumPy's integers would overflow
+    rank = min(mt, mr)
 
     channel, svd = mt * mr * mi, mt * mr * rank
     gradient = mr**2 * mi + (mt + mr + 1) * mi * ms + mt * mr * ms

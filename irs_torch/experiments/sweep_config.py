@@ -111,7 +111,7 @@ class Sweep:
     def _check_point(self, point: Point) -> None:
         check_streams(point.scenario, point.streams)
         if point.error:
-            relative_error(1, **point.error)
+            relative_error(1, **{key: check_number(key, x) for key, x in point.error.items()})
             if self.measure != "se":
                 raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
 

@@ -77,6 +77,7 @@ def test_more_bits_give_more_rate():
         ({"methods": [{"method": "ao", "typo": 1}]}, "typo"),
         ({"fixed": {"streams": 5}}, "at most"),
         ({"fixed": {"delta": -1}}, "negative"),
+        ({"fixed": {"nmse_db": True}}, "nmse_db must be a finite number"),
         ({"fixed": {"delta": 1, "nmse_db": 0}}, "either"),
     ],
 )
