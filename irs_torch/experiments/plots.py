@@ -80,11 +80,11 @@ def plot_curves(
 def crowded_gaps(curves: Sequence[Curve]) -> list[Curve]:
     """Of curves with the same ``x``, those that crowd the top, each less the best at each ``x``."""
     means = np.array([curve.mean for curve in curves])
-    gaps = means - means.max(0)
+    gaps, resolution = means - means.max(0), _resolution(curves)
     crowded = [
         curve._replace(mean=gap.tolist(), half_width=None)
         for curve, gap in zip(curves, gaps, strict=True)
-        if -np.median(gap) < _resolution(curves)
+        if -np.median(gap) < resolution
     ]
     return crowded if len(crowded) > 1 else []
 

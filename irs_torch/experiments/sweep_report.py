@@ -61,6 +61,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     axis, unit = _AXES[sweep.parameter]
     history, timed = sweep.measure == "history", sweep.measure == "time"
     spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
+    gaps = crowded_gaps(curves) if sweep.measure == "se" else ()
     for figure in figures:
         plot_curves(
             figure,
@@ -70,7 +71,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             title=f"{sweep.title or name} ({sweep.samples:,} channels)",
             xscale="symlog" if history else "log" if spans_decades else "linear",
             yscale="log" if timed else "linear",
-            gaps=crowded_gaps(curves) if sweep.measure == "se" else (),
+            gaps=gaps,
             overwrite=True,
         )
     tag = f"{sweep.measure}/{sweep.parameter}"

@@ -48,8 +48,9 @@ class Problem(NamedTuple):
         if theta0 is None:
             start = like.new_ones(elements)
         else:
+            theta0 = as_tensor("theta0", theta0)
             start = unit_phase(as_complex("theta0", theta0, like, {"Mi": elements}), 1.0)
-            _warn_if_angles(as_tensor("theta0", theta0))
+            _warn_if_angles(theta0)
         batch = broadcast_batch(
             channels=channels.batch_shape,
             **{"power and noise": scale.shape[:-2]},
