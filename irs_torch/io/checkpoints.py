@@ -49,7 +49,9 @@ class Checkpoint(NamedTuple):
         return solver
 
 
-def load_pretrained(name_or_path: PathLike, *, bits: int | None = None, **options: Any) -> Solver:
+def load_pretrained(
+    name_or_path: PathLike, *, bits: int | None = None, gradient: Any = None, **options: Any
+) -> Solver:
     """A shipped solver by name, an export, or a Lightning ``.ckpt``. No file runs code.
 
     Its schedules stay trainable, so call it under ``torch.no_grad()`` for speed; with
@@ -57,12 +59,18 @@ def load_pretrained(name_or_path: PathLike, *, bits: int | None = None, **option
 
     Args:
         bits: design for a few-bit surface.
+        gradient: how to differentiate. Only ``"unrolled"`` reaches the schedules, so any other
+            mode freezes them, unless ``learn`` is given.
         options: ``iterations``, ``backend``, ``keep_best``, ``tolerance`` or ``learn``.
     """
     for name in options:
         check_choice("option", name, _OPTIONS)
     solver = read_checkpoint(name_or_path).build(**options)
-    return with_bits(solver.requires_grad_(options.get("backend") != "fused"), bits)
+    reaches_weights = gradient is None or str(gradient) == "unrolled" or "learn" in options
+    solver.requires_grad_(reaches_weights and options.get("backend") != "fused")
+    if gradient is not None:
+        solver.gradient = gradient
+    return with_bits(solver, bits)
 
 
 def save_pretrained(
@@ -75,7 +83,7 @@ def save_pretrained(
 ) -> None:
     """Export a solver to safetensors, with how it was trained and what it scored."""
     record = json.dumps(describe(solver, training or {}, validation or {}))
-    weights = {name: value.cpu() for name, value in solver.state_dict().items()}
+    weights = _layers_in_use(solver.state_dict(), solver.iterations)
     with atomic_write(path, overwrite=overwrite) as temporary:
         temporary.write_bytes(safetensors.torch.save(weights, {RECORD_KEY: record}))
 
@@ -123,13 +131,18 @@ def read_checkpoint(name_or_path: PathLike) -> Checkpoint:
             check_choice(f"solver in {path}:", record["solver"], TRAINABLE)
         except ValueError as error:
             raise FileError(str(error)) from None
-        layers = record["arguments"]["iterations"]
-        if not layers or any(value.shape != (layers,) for value in weights.values()):
-            raise ValueError("its schedules do not have one value per layer")
+        weights = _layers_in_use(weights, record["arguments"]["iterations"])
         return Checkpoint(
             path, record["solver"], record["arguments"], weights,
             dict(record["training"]), dict(record["validation"]),
         )  # fmt: skip
+
+
+def _layers_in_use(schedules: dict[str, Tensor], layers: int) -> dict[str, Tensor]:
+    """A solver whose ``iterations`` were lowered still holds the schedules of its later layers."""
+    if layers < 1 or any(value.ndim != 1 or len(value) < layers for value in schedules.values()):
+        raise ValueError(f"the schedules need one value per layer, and there are {layers} layers")
+    return {name: value[:layers].cpu() for name, value in schedules.items()}
 
 
 def _find(name_or_path: PathLike) -> Path:

@@ -43,6 +43,10 @@ class UnfoldingModule(LightningModule):
         config: dict[str, Any] | None = None,
     ) -> None:
         super().__init__()
+        if str(getattr(solver, "gradient", "")) == "implicit":
+            raise ValueError(
+                'the implicit gradient does not reach a solver\'s weights; use gradient="unrolled"'
+            )
         if not solver.iterations or not any(p.requires_grad for p in solver.parameters()):
             raise ValueError("the solver has nothing to train; name its schedules in `learn`")
         if not 0 <= check_number("layer_decay", layer_decay) <= 1:

@@ -8,6 +8,7 @@ import torch
 from irs_torch import ADMMAPG, load_pretrained, load_scenario, make_solver, save_pretrained
 from irs_torch.io.checkpoints import describe, shipped_checkpoints
 from irs_torch.io.configs import shipped_configs
+from irs_torch.training import UnfoldingModule
 
 
 @pytest.fixture
@@ -27,6 +28,37 @@ def test_an_export_solves_as_the_original_did(export):
 def test_other_depths_cut_the_schedule_or_repeat_its_last_layer(export, tau):
     resized = load_pretrained(export[0], iterations=len(tau))
     assert resized.schedule()["tau"].tolist() == pytest.approx(tau)
+
+
+def test_a_shortened_solver_saves_and_loads_its_first_layers(export, tmp_path):
+    _, solver = export
+    whole = solver.state_dict()
+    solver.iterations = 2
+    save_pretrained(tmp_path / "cut.safetensors", solver)
+    record = {"irs_torch": json.dumps(describe(solver, {}, {}))}
+    safetensors.torch.save_file(whole, tmp_path / "whole.safetensors", record)  # as 0.2.0 wrote it
+    for name in ("cut", "whole"):
+        loaded = load_pretrained(tmp_path / f"{name}.safetensors")
+        assert loaded.schedule()["tau"].tolist() == pytest.approx([0.1, 0.2])
+
+
+@pytest.mark.parametrize(
+    ("options", "trainable"),
+    [
+        ({"gradient": "unrolled"}, True),
+        ({"gradient": "implicit"}, False),
+        ({"gradient": "implicit", "learn": ["tau"]}, True),
+    ],
+)
+def test_a_gradient_that_misses_the_schedules_freezes_them(export, options, trainable):
+    solver = load_pretrained(export[0], bits=2, **options).solver
+    assert str(solver.gradient) == options["gradient"]
+    assert solver.schedule.log_tau.requires_grad == trainable
+
+
+def test_the_implicit_gradient_is_refused_for_training(export):
+    with pytest.raises(ValueError, match="unrolled"):
+        UnfoldingModule(load_pretrained(export[0], gradient="implicit", learn=["tau"]))
 
 
 def test_truncated_foreign_and_newer_files_are_refused(export):
