@@ -1,28 +1,49 @@
 """``irs-torch inspect``."""
 
+from typing import Any
+
+from torch import Tensor
+
 from irs_torch.cli.output import print_json, print_table
-from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
+from irs_torch.solvers.trainable import ScheduledSolver
 
 
 def run(checkpoint: str, *, json: bool = False) -> None:
-    """Print a trained solver's schedule.
+    """Print a trained solver's schedule, or a summary of the weights of your own solver.
 
     Args:
         checkpoint: a shipped name, an export or a Lightning .ckpt.
         json: print everything, with the training config, as JSON.
     """
     stored = read_checkpoint(checkpoint)
-    schedule = {name: values.tolist() for name, values in stored.build().schedule().items()}
+    solver = stored.build() if stored.solver in TRAINABLE else None
+    content: dict[str, Any]
+    if isinstance(solver, ScheduledSolver):
+        schedule = {name: values.tolist() for name, values in solver.schedule().items()}
+        content, headers = {"schedule": schedule}, ["layer", *schedule]
+        layers = enumerate(zip(*schedule.values(), strict=True), 1)
+        rows = [[str(k), *(f"{value:.4g}" for value in values)] for k, values in layers]
+    else:
+        weights = {name: _summary(value) for name, value in stored.weights.items()}
+        content, headers = {"weights": weights}, ["weights", "shape", "dtype", "RMS"]
+        rows = [[n, str(w["shape"]), w["dtype"], f"{w['rms']:.4g}"] for n, w in weights.items()]
     facts = {
         "solver": stored.solver,
         "arguments": stored.arguments,
         "validation": stored.validation,
     }
     if json:
-        print_json(facts | {"training": stored.training, "schedule": schedule})
+        print_json(facts | {"training": stored.training} | content)
         return
     for name, fact in facts.items():
         print(f"{name}: {fact}")
-    layers = enumerate(zip(*schedule.values(), strict=True), 1)
-    rows = [[str(k), *(f"{value:.4g}" for value in values)] for k, values in layers]
-    print_table(["layer", *schedule], rows)
+    print_table(headers, rows)
+
+
+def _summary(weight: Tensor) -> dict[str, Any]:
+    return {
+        "shape": list(weight.shape),
+        "dtype": str(weight.dtype).removeprefix("torch."),
+        "rms": (weight * 1.0).abs().square().mean().sqrt().item(),
+    }

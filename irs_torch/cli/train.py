@@ -1,37 +1,49 @@
 """``irs-torch train``."""
 
 import re
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from jsonargparse import ArgumentError, ArgumentParser
+from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from irs_torch.cli.inputs import CONFIG_REMEDY, format_rate, warn_about_units
-from irs_torch.cli.output import print_json, print_table
+from irs_torch.cli.output import note, print_json, print_table
 from irs_torch.io.configs import find_config, read_config, shipped_configs
 from irs_torch.training.config import TrainingConfig
+from irs_torch.training.folder import RunFolder
 from irs_torch.training.run import train
 
-_OWN_FLAGS = ("config", "out", "resume", "json")
+_OWN_FLAGS = ("config", "out", "plugin", "resume", "json")
 _FREE_FORM = ("model", "trainer")
 
 
 def main(argv: list[str]) -> None:
     parser = ArgumentParser(
         prog="irs-torch train",
-        description="Learn a solver's schedules. Flags override the config's keys.",
+        description="Learn a solver's weights. Flags override the config's keys.",
         exit_on_error=False,
         allow_abbrev=False,
     )
     parser.add_argument("config", help=f"a YAML file, or: {', '.join(shipped_configs('train'))}")
     parser.add_argument("--out", type=str | None, help="the run's folder; by default runs/CONFIG")
+    parser.add_argument(
+        "--plugin",
+        action="extend",
+        nargs="+",
+        help="Python files to run, whose solver the config may name as module:Class",
+    )
     parser.add_argument("--resume", action="store_true", help="continue the run in that folder")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
     parser.add_class_arguments(TrainingConfig)
     try:
         name = parser.parse_args(argv[:1] if argv[:1] and argv[0][:1] != "-" else argv).config
         path = find_config("train", name)
-        stored = _checked(read_config(path), path)
+        stored = _checked(read_config(path), path, _OWN_FLAGS)
         # These hold any keys, so they bypass the parser, which could read their values as classes.
         free_form = {key: stored.pop(key, None) or {} for key in _FREE_FORM}
         from_file = parser.parse_object(stored | {"config": name})
@@ -42,7 +54,9 @@ def main(argv: list[str]) -> None:
     values |= {key: free_form[key] | values[key] for key in _FREE_FORM}
     config = TrainingConfig(**{key: values[key] for key in values if key not in _OWN_FLAGS})
     folder = Path(flags.out or Path("runs", path.stem)).expanduser()
-    if (result := train(config, folder, resume=flags.resume)) is None:
+    with _stopping_politely(folder):
+        result = train(config, folder, resume=flags.resume, plugins=flags.plugin or ())
+    if result is None:
         return
     warn_about_units(result.after, CONFIG_REMEDY)
     if flags.json:
@@ -52,8 +66,30 @@ def main(argv: list[str]) -> None:
         ["before training", format_rate(result.before)],
         ["after training", format_rate(result.after)],
     ]
-    print_table(["schedule", "validation SE (bit/s/Hz)"], rows)
+    print_table(["solver", "validation SE (bit/s/Hz)"], rows)
     print(f"exported {result.export}")
+
+
+@contextmanager
+def _stopping_politely(folder: Path) -> Iterator[None]:
+    """On Ctrl-C or SIGTERM, say how to go on, and exit as a shell reports that signal."""
+
+    def terminate(*_: object) -> NoReturn:
+        raise SIGTERMException
+
+    takes_signals = threading.current_thread() is threading.main_thread()
+    earlier = signal.signal(signal.SIGTERM, terminate) if takes_signals else None
+    try:
+        yield
+    except (KeyboardInterrupt, SIGTERMException) as stop:
+        cause = signal.SIGINT if isinstance(stop, KeyboardInterrupt) else signal.SIGTERM
+        remedy = f"; to go on with {folder}, run the same command with --resume"
+        begun = RunFolder(folder).config.exists()
+        note(f"irs-torch: stopped by {cause.name}{remedy if begun else ' before the run began'}")
+        raise SystemExit(128 + cause) from None
+    finally:
+        if earlier is not None:
+            signal.signal(signal.SIGTERM, earlier)
 
 
 def _one_line(message: str) -> str:
@@ -65,10 +101,10 @@ def _one_line(message: str) -> str:
     return " ".join(message.split("Given value type")[0].replace("- ", "").split())
 
 
-def _checked(config: dict[str, Any], path: Path) -> dict[str, Any]:
+def _checked(config: dict[str, Any], path: Path, flags: tuple[str, ...] = ()) -> dict[str, Any]:
     """jsonargparse imports whatever a ``class_path`` names, and a config must not run code."""
     for key, value in config.items():
-        if key in (*_OWN_FLAGS, "class_path") or not str(key).isidentifier():
+        if key in (*flags, "class_path") or not str(key).isidentifier():
             raise ValueError(f"{path}: {key!r} is not allowed in a config")
         if key in ("data", "mix", "file", *_FREE_FORM) and not isinstance(value, dict | None):
             raise ValueError(f"{path}: {key} must hold lines of `name: value`, got {value!r:.40}")

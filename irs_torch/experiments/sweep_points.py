@@ -17,6 +17,9 @@ from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.experiments.sweep_config import ERROR_KEYS, Method, Point, Sweep
 from irs_torch.experiments.sweep_folder import Estimates
+from irs_torch.io.checkpoints import load_pretrained
+from irs_torch.io.own_solvers import check_feasible, seeded
+from irs_torch.io.plugins import CLASS_SPEC
 from irs_torch.randomness import random_stream
 from irs_torch.rates import spectral_efficiency
 from irs_torch.solvers.base import Solution, Solver
@@ -26,7 +29,6 @@ from irs_torch.solvers.references import NoIRS
 from irs_torch.waterfilling import Modes
 
 TIMED_BATCHES = 5
-_ROUNDING = 1e-3
 
 
 def build_solver(method: Method, point: Point, seed: int, plugins: Mapping[str, Plugin]) -> Solver:
@@ -35,10 +37,16 @@ def build_solver(method: Method, point: Point, seed: int, plugins: Mapping[str, 
     options = {"bits": point.bits, **method.options}
     if (found := find_class(method.method, plugins)) is None:
         return build_method(method.method, **shared | options)
+    is_export = not CLASS_SPEC.fullmatch(method.method)
+    if is_export:  # a seed that it was trained with is a part of it
+        del shared["seed"]
     accepted = inspect.signature(found[0]).parameters
     options = {k: v for k, v in shared.items() if k in accepted and v is not None} | options
+    if is_export:
+        return load_pretrained(method.method, solver=found[0], **options)
     bits = options.pop("bits")
-    return with_bits(call_with_options(method.method, found[0], options), bits)
+    with seeded(seed, "initial weights"):
+        return with_bits(call_with_options(method.method, found[0], options).eval(), bits)
 
 
 def shares_phases(sweep: Sweep) -> bool:
@@ -72,7 +80,7 @@ def measure(
         started = time.perf_counter()
         solution = solve(known)
         milliseconds = 1e3 * (time.perf_counter() - started) / len(solution.se)
-        _check_feasible(method.label, solution)
+        check_feasible(method.label, solution)
         for point, mean in zip(points, means, strict=True):
             if sweep.measure == "time":
                 mean.add(torch.tensor([milliseconds]))
@@ -92,22 +100,6 @@ def _blocks(sweep: Sweep, point: Point) -> Iterator[tuple[Channels, int]]:
     seeds = random_stream(sweep.seed, "estimation seeds")
     for channels in draw_chunks(point.scenario, sweep.samples, sweep.seed, size):
         yield channels, int(seeds.integers(2**31))
-
-
-def _check_feasible(label: str, solution: Solution) -> None:
-    """A design that amplifies, or overspends the power, would beat every honest one."""
-    theta, precoder = solution.theta, solution.precoder
-    if not (largest := theta.abs().max().item()) <= 1 + _ROUNDING:
-        raise ValueError(
-            f"{label} returned |θ| up to {largest:.3g}, but a passive surface has |θ| ≤ 1; "
-            "return theta.sgn(), or torch.exp(1j * angles)"
-        )
-    spent, streams = precoder.abs().square().sum((-2, -1)).max().item(), precoder.shape[-1]
-    if not spent <= streams * (1 + _ROUNDING):
-        raise ValueError(
-            f"{label} returned a precoder with ‖G‖² up to {spent:.3g}, over the limit of "
-            f"Ms = {streams}; Solution.at(problem, theta) makes a valid one"
-        )
 
 
 def _true_rate(

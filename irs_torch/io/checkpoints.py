@@ -12,11 +12,13 @@ from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.atomic import PathLike, atomic_write
 from irs_torch.io.configs import shipped_folder
 from irs_torch.io.guards import FileError, SizeBudget, open_guarded
+from irs_torch.io.own_solvers import constructor_arguments, plain_weights, restore_weights
+from irs_torch.io.plugins import CLASS_SPEC, class_spec
 from irs_torch.io.readers.pytorch import load_torch_file
-from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY, check_version
+from irs_torch.io.versions import VERSION_KEY, check_version, version_for
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.few_bit import with_bits
+from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.solvers.rgd_net import RGDNet
 from irs_torch.solvers.trainable import ScheduledSolver
 
@@ -26,20 +28,62 @@ _OPTIONS = ("iterations", "backend", "keep_best", "tolerance", "learn", "bits")
 
 
 class Checkpoint(NamedTuple):
-    """A stored solver: its kind, constructor arguments and schedules, and how it was trained."""
+    """A stored solver, and how it was trained.
+
+    Attributes:
+        solver: a key of ``TRAINABLE``, or ``module:Class`` for a user's own class.
+        arguments: the constructor's; None where they could not be told.
+    """
 
     path: Path
     solver: str
-    arguments: dict[str, Any]
+    arguments: dict[str, Any] | None
     weights: dict[str, Tensor]
     training: dict[str, Any]
     validation: dict[str, Any]
 
-    def build(self, **options: Any) -> ScheduledSolver:
-        """The solver. More ``iterations`` than it has repeat the last layer."""
-        stored = self.arguments["iterations"]
+    def build(self, solver: type[Solver] | Solver | None = None, **options: Any) -> Solver:
+        """The solver. ``solver`` is the user's own class, or an instance of it to be filled."""
+        if solver is None and self.solver in TRAINABLE:
+            return self._build_scheduled(options)
+        name = self._check_class(solver)
+        if isinstance(solver, Solver):
+            if options:
+                raise ValueError(f"{', '.join(options)} cannot change a {name} already built")
+        elif solver is None or self.arguments is None:
+            raise ValueError(
+                f"{self.path} does not record the arguments of its {name}; build one as it was "
+                f"built then, and call load_pretrained(path, solver={name}(...))"
+            )
+        else:
+            solver = call_with_options(name, solver, self.arguments | options)
+        try:
+            restore_weights(solver, self.weights)
+        except ValueError as error:
+            raise FileError(f"{self.path} does not fit this {name}: {error}") from None
+        return solver.eval()
+
+    def _check_class(self, solver: Any) -> str:
+        """The stored class's name, which is all that is ever taken from the file about it."""
+        built_in = TRAINABLE.get(self.solver)
+        name = built_in.__name__ if built_in else self.solver.partition(":")[2]
+        if solver is None:
+            raise FileError(
+                f"{self.path} holds the weights of {self.solver}, and a file never runs code; "
+                f"call load_pretrained(path, solver={name}), or name it in a sweep with --plugin"
+            )
+        kind = solver if isinstance(solver, type) else type(solver)
+        names = [class_spec(base).partition(":")[2] for base in kind.__mro__]
+        if not issubclass(kind, Solver) or name not in names:
+            raise ValueError(f"{self.path} needs the Solver class {name}, got {kind.__name__}")
+        return name
+
+    def _build_scheduled(self, options: dict[str, Any]) -> ScheduledSolver:
+        """More ``iterations`` than are stored repeat the last layer."""
+        arguments = self.arguments or {}
+        stored = arguments["iterations"]
         layers = check_count("iterations", options.get("iterations", stored), minimum=0)
-        solver = call_with_options(self.path.name, TRAINABLE[self.solver], self.arguments | options)
+        solver = call_with_options(self.path.name, TRAINABLE[self.solver], arguments | options)
         if self.weights.keys() != solver.state_dict().keys():
             raise FileError(f"{self.path} does not hold the schedules of {self.solver}")
         index = torch.arange(layers).clamp_max(stored - 1)
@@ -50,58 +94,96 @@ class Checkpoint(NamedTuple):
 
 
 def load_pretrained(
-    name_or_path: PathLike, *, bits: int | None = None, gradient: Any = None, **options: Any
+    name_or_path: PathLike,
+    *,
+    solver: type[Solver] | Solver | None = None,
+    bits: int | None = None,
+    gradient: Any = None,
+    **options: Any,
 ) -> Solver:
     """A shipped solver by name, an export, or a Lightning ``.ckpt``. No file runs code.
 
-    Its schedules stay trainable, so call it under ``torch.no_grad()`` for speed; with
+    Its weights stay trainable, so call it under ``torch.no_grad()`` for speed; with
     ``backend="fused"``, which has no gradients, they are frozen.
 
     Args:
+        solver: for a file of your own solver, its class, or an instance to load the weights into.
+            It comes back in ``eval`` mode.
         bits: design for a few-bit surface.
-        gradient: how to differentiate. Only ``"unrolled"`` reaches the schedules, so any other
+        gradient: how to differentiate. Only ``"unrolled"`` reaches the weights, so any other
             mode freezes them, unless ``learn`` is given.
-        options: ``iterations``, ``backend``, ``keep_best``, ``tolerance`` or ``learn``.
+        options: ``iterations``, ``backend``, ``keep_best``, ``tolerance`` or ``learn``; for your
+            own class, any of its arguments.
     """
-    for name in options:
-        check_choice("option", name, _OPTIONS)
-    solver = read_checkpoint(name_or_path).build(**options)
+    stored = read_checkpoint(name_or_path)
+    if solver is None and stored.solver in TRAINABLE:
+        for name in options:
+            check_choice("option", name, _OPTIONS)
+    loaded = stored.build(solver, **options)
     reaches_weights = gradient is None or str(gradient) == "unrolled" or "learn" in options
-    solver.requires_grad_(reaches_weights and options.get("backend") != "fused")
+    if not reaches_weights or options.get("backend") == "fused":
+        loaded.requires_grad_(False)
     if gradient is not None:
-        solver.gradient = gradient
-    return with_bits(solver, bits)
+        loaded.gradient = gradient
+    return with_bits(loaded, bits)
 
 
 def save_pretrained(
     path: PathLike,
-    solver: ScheduledSolver,
+    solver: Solver,
     *,
+    arguments: dict[str, Any] | None = None,
     training: dict[str, Any] | None = None,
     validation: dict[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Export a solver to safetensors, with how it was trained and what it scored."""
-    record = json.dumps(describe(solver, training or {}, validation or {}))
-    weights = _layers_in_use(solver.state_dict(), solver.iterations)
+    """Export a solver to safetensors, with how it was trained and what it scored.
+
+    Args:
+        arguments: for your own class, its constructor's, as plain values. By default they are
+            read from the attributes of the same names; if that fails, loading needs an instance.
+    """
+    record = describe(solver, training or {}, validation or {}, arguments)
+    weights = plain_weights(solver)
+    if record["solver"] in TRAINABLE:
+        weights = _layers_in_use(weights, record["arguments"]["iterations"])
+    try:
+        text = json.dumps(record)
+    except TypeError as error:
+        raise ValueError(f"only plain values are saved beside the weights: {error}") from None
     with atomic_write(path, overwrite=overwrite) as temporary:
-        temporary.write_bytes(safetensors.torch.save(weights, {RECORD_KEY: record}))
+        temporary.write_bytes(safetensors.torch.save(weights, {RECORD_KEY: text}))
 
 
 def describe(
-    solver: ScheduledSolver, training: dict[str, Any], validation: dict[str, Any]
+    solver: Solver,
+    training: dict[str, Any],
+    validation: dict[str, Any],
+    arguments: dict[str, Any] | None = None,
 ) -> dict[str, Any]:
     """The plain values stored beside the weights, in exports and in Lightning checkpoints."""
+    if not isinstance(solver, Solver) or isinstance(solver, FewBit) or not solver.state_dict():
+        raise ValueError(
+            f"only a Solver with weights of its own can be saved, got {type(solver).__name__}"
+        )
     kinds = {kind: name for name, kind in TRAINABLE.items()}
-    if type(solver) not in kinds:
-        raise ValueError(f"only ADMMAPG and RGDNet can be saved, got {type(solver).__name__}")
+    if isinstance(solver, ScheduledSolver) and type(solver) in kinds:
+        name, arguments = kinds[type(solver)], solver.arguments()
+    else:
+        name = class_spec(type(solver))
+        arguments = constructor_arguments(solver) if arguments is None else arguments
     return {
-        VERSION_KEY: FORMAT_VERSION,
-        "solver": kinds[type(solver)],
-        "arguments": solver.arguments(),
+        VERSION_KEY: format_version(name),
+        "solver": name,
+        "arguments": arguments,
         "training": training,
         "validation": validation,
     }
+
+
+def format_version(solver: str) -> int:
+    """Of a checkpoint or a training config that names this solver."""
+    return version_for() if solver in TRAINABLE else version_for("own solver")
 
 
 def shipped_checkpoints() -> list[str]:
@@ -128,12 +210,17 @@ def read_checkpoint(name_or_path: PathLike) -> Checkpoint:
             raise FileError(f"{path} is not an irs-torch export or training checkpoint")
         try:
             check_version(path, record[VERSION_KEY])
-            check_choice(f"solver in {path}:", record["solver"], TRAINABLE)
+            if not CLASS_SPEC.fullmatch(str(record["solver"])):
+                check_choice(f"solver in {path}:", record["solver"], TRAINABLE)
         except ValueError as error:
             raise FileError(str(error)) from None
-        weights = _layers_in_use(weights, record["arguments"]["iterations"])
+        arguments = None if record["arguments"] is None else dict(record["arguments"])
+        if record["solver"] in TRAINABLE:
+            weights = _layers_in_use(weights, record["arguments"]["iterations"])
+        elif not all(isinstance(value, Tensor) for value in weights.values()):
+            raise ValueError("its weights are not all tensors")
         return Checkpoint(
-            path, record["solver"], record["arguments"], weights,
+            path, record["solver"], arguments, weights,
             dict(record["training"]), dict(record["validation"]),
         )  # fmt: skip
 
@@ -142,7 +229,7 @@ def _layers_in_use(schedules: dict[str, Tensor], layers: int) -> dict[str, Tenso
     """A solver whose ``iterations`` were lowered still holds the schedules of its later layers."""
     if layers < 1 or any(value.ndim != 1 or len(value) < layers for value in schedules.values()):
         raise ValueError(f"the schedules need one value per layer, and there are {layers} layers")
-    return {name: value[:layers].cpu() for name, value in schedules.items()}
+    return {name: value[:layers] for name, value in schedules.items()}
 
 
 def _find(name_or_path: PathLike) -> Path:

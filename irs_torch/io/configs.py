@@ -73,9 +73,15 @@ def read_config(path: PathLike) -> dict[str, Any]:
     return config
 
 
-def write_config(path: PathLike, config: dict[str, Any], *, overwrite: bool = False) -> None:
+def write_config(
+    path: PathLike,
+    config: dict[str, Any],
+    *,
+    overwrite: bool = False,
+    version: int = FORMAT_VERSION,
+) -> None:
     """Write plain values (numbers, strings, lists, mappings) that `read_config` reads back."""
-    stamped = {VERSION_KEY: FORMAT_VERSION, **config}
+    stamped = {VERSION_KEY: version, **config}
     try:
         text = yaml.dump(stamped, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
     except yaml.representer.RepresenterError as error:

@@ -5,45 +5,65 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
 from torch import Tensor
+from torch.nn.functional import pad
 
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.solvers.schedule import Schedule
 from irs_torch.styles import STYLES
-from irs_torch.training.data import Batch
+from irs_torch.training.batches import Batch
 from irs_torch.training.module import layer_rates
 
 
 @torch.no_grad()
 def validation_rates(solver: Solver, batches: list[Batch]) -> Tensor:
-    """``[samples, K+1]``."""
-    return torch.cat([layer_rates(solver, batch) for batch in batches])
+    """``[samples, K+1]``, in ``eval`` mode. Batches that stop early repeat their last rate."""
+    modes = {part: part.training for part in solver.modules()}
+    device = next((weight.device for weight in solver.parameters()), torch.device("cpu"))
+    solver.eval()
+    try:
+        rates = [layer_rates(solver, batch.to(device)) for batch in batches]
+    finally:
+        for part, mode in modes.items():
+            part.training = mode
+    longest = max(each.shape[-1] for each in rates)
+    return torch.cat([pad(each, (0, longest - each.shape[-1]), "replicate") for each in rates])
+
+
+def learned_values(solver: Solver) -> dict[str, float]:
+    """A learned schedule's value in each layer; any other weight's value, or its RMS."""
+    values: dict[str, float] = {}
+    weights: dict[Tensor, str] = {
+        p: name for name, p in solver.named_parameters() if p.requires_grad
+    }
+    if isinstance(schedule := getattr(solver, "schedule", None), Schedule):
+        for name, layers in schedule().items():
+            if weights.pop(schedule.stored(name), None):
+                values |= {f"{name}/layer_{k:02d}": v for k, v in enumerate(layers.tolist(), 1)}
+    for weight, name in weights.items():
+        if weight.numel() == 1 and not weight.is_complex():
+            values[f"weights/{name}"] = weight.item()
+        else:
+            values[f"weights_rms/{name}"] = weight.abs().square().mean().sqrt().item()
+    return values
 
 
 class ScheduleBoard(Callback):
-    """Logs the schedules at each validation, and SE against layer when training ends."""
+    """Logs what is learned at each validation, and SE against layer when training ends."""
 
-    def __init__(
-        self, solver: ScheduledSolver, batches: list[Batch], logger: TensorBoardLogger
-    ) -> None:
+    def __init__(self, solver: Solver, batches: list[Batch], logger: TensorBoardLogger) -> None:
         self.solver, self.batches, self.logger = solver, batches, logger
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
-        values = {
-            f"{name}/layer_{k:02d}": value
-            for name, schedule in self.solver.schedule().items()
-            if self.solver.schedule.stored(name).requires_grad
-            for k, value in enumerate(schedule.tolist(), 1)
-        }
-        self.logger.log_metrics(values, trainer.global_step)
+        self.logger.log_metrics(learned_values(self.solver), trainer.global_step)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
-        fixed = ADMMAPG(self.solver.iterations, backend="torch")
-        curves = {
-            name: validation_rates(solver, self.batches).mean(0).tolist()
-            for name, solver in (("learned", self.solver), ("fixed", fixed))
-        }
-        for layer in range(self.solver.iterations + 1):
+        learned = validation_rates(self.solver, self.batches).mean(0).tolist()
+        if len(learned) == 1:  # the solver keeps no history
+            return
+        fixed = validation_rates(ADMMAPG(len(learned) - 1, backend="torch"), self.batches)
+        curves = {"learned": learned, "fixed": fixed.mean(0).tolist()}
+        for layer in range(len(learned)):
             self.logger.log_metrics({f"layers/{n}": se[layer] for n, se in curves.items()}, layer)
         writer = self.logger.experiment
         chart = ["Multiline", [f"layers/{name}" for name in curves]]
@@ -54,7 +74,7 @@ class ScheduleBoard(Callback):
 def _figure(curves: dict[str, list[float]]) -> Figure:
     figure = Figure(figsize=(5.5, 3.8), layout="constrained")
     axes = figure.subplots()
-    axes.plot(curves["learned"], label="learned schedule", **STYLES["unfolded"]._asdict())
+    axes.plot(curves["learned"], label="learned", **STYLES["unfolded"]._asdict())
     axes.plot(curves["fixed"], label="fixed schedule (Algorithm 1)", **STYLES["admm-apg"]._asdict())
     axes.set(xlabel="Layer", ylabel="Validation SE (bit/s/Hz)")
     axes.grid(alpha=0.3)

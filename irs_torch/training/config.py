@@ -1,6 +1,7 @@
 """What a training config holds."""
 
 import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +11,10 @@ from lightning import Trainer
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.checkpoints import TRAINABLE
+from irs_torch.io.own_solvers import seeded
+from irs_torch.io.plugins import Plugin, find_class
 from irs_torch.io.scenarios import load_scenario
-from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.solvers.base import Solver
 from irs_torch.training.data import ChannelDataModule
 from irs_torch.training.sources import ChannelFile, ScenarioMix
 
@@ -61,12 +64,12 @@ class TrainingConfig:
     """A training run.
 
     Args:
-        solver: admm-apg or rgd-net.
+        solver: admm-apg, rgd-net, or module:Class from a --plugin.
         model: the solver's constructor arguments, as in --model.iterations 5.
         learning_rate: Adam's peak rate.
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
         recompute: gradient checkpointing.
-        seed: of the channels.
+        seed: of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
 
@@ -84,9 +87,12 @@ class TrainingConfig:
         """The solver's options that keep even validation from depending on numba."""
         return {"backend": "torch"} if self.solver == "admm-apg" else {}
 
-    def build_solver(self) -> ScheduledSolver:
-        check_choice("solver", self.solver, TRAINABLE)
-        return call_with_options("model", TRAINABLE[self.solver], self.model | self.on_tensors)
+    def build_solver(self, plugins: Mapping[str, Plugin] | None = None) -> Solver:
+        if not (own := find_class(self.solver, plugins or {})):
+            check_choice("solver", self.solver, [*TRAINABLE, "module:Class"])
+        kind = own[0] if own else TRAINABLE[self.solver]
+        with seeded(check_count("seed", self.seed, minimum=0), "initial weights"):
+            return call_with_options("model", kind, self.model | self.on_tensors)
 
     def build_data(self) -> ChannelDataModule:
         data = self.data
@@ -108,6 +114,11 @@ class TrainingConfig:
         check_count("trainer.max_steps", options["max_steps"], minimum=-1)
         if str(options.get("precision", 32)) not in ("32", "64", "32-true", "64-true"):
             raise ValueError("half precision is not supported; use precision 32-true or 64-true")
+        if any(way in str(options.get("strategy")) for way in ("spawn", "fork", "notebook")):
+            raise ValueError(
+                f"strategy {options['strategy']} leaves the trained state in other processes, "
+                "where it cannot be exported; use --trainer.strategy ddp"
+            )
         if options["accelerator"] in ("auto", "mps"):  # MPS has no float64
             options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
         return options

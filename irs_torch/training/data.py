@@ -1,28 +1,21 @@
 """Fresh channels for every step and rank, and a fixed validation set."""
 
+import hashlib
+import json
 import math
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from dataclasses import asdict
+from typing import Any
 
 from lightning import LightningDataModule
-from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from irs_torch.channels.estimation import estimate_channels
-from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count
 from irs_torch.randomness import derive_seed, random_stream
+from irs_torch.training.batches import Batch
 from irs_torch.training.sources import ChannelFile, Draw, ScenarioMix
-
-
-class Batch(NamedTuple):
-    """The solver designs on ``estimate``, if there is one, and is scored on ``channels``."""
-
-    channels: Channels
-    power: Tensor
-    streams: int | None
-    estimate: Channels | None
 
 
 class ChannelDataModule(LightningDataModule):
@@ -61,6 +54,17 @@ class ChannelDataModule(LightningDataModule):
         self.validation = [
             self._validation_batch(i) for i in range(math.ceil(samples / batch_size))
         ]
+
+    def fingerprint(self) -> dict[str, Any]:
+        """Plain values that change with the contents of the file that the source was read from."""
+        if not isinstance(self.source, ChannelFile):
+            settings = json.loads(json.dumps(asdict(self.source)))
+            return {f"scenario's {name}": value for name, value in settings.items()}
+        digest = hashlib.sha256()
+        for link in self.source.channels:
+            digest.update(str(list(link.shape)).encode())
+            digest.update(link.contiguous().numpy(force=True).data)
+        return {"channel file": digest.hexdigest()}
 
     def training_batch(self, index: int, rank: int = 0) -> Batch:
         seed = derive_seed(self.seed, "training", index, rank)

@@ -7,12 +7,12 @@ import torch
 from lightning import LightningModule
 from torch import Tensor
 
-from irs_torch.checks import check_number
+from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
+from irs_torch.io.own_solvers import check_feasible
 from irs_torch.rates import spectral_efficiency
-from irs_torch.solvers.base import Solver
-from irs_torch.solvers.trainable import ScheduledSolver
-from irs_torch.training.data import Batch
+from irs_torch.solvers.base import IterativeSolver, Solver
+from irs_torch.training.batches import Batch, as_batch
 
 WARM_UP_SHARE = 0.05
 
@@ -22,49 +22,80 @@ class DivergedError(ValueError):
 
 
 class UnfoldingModule(LightningModule):
-    """Trains a solver's schedules with Adam and a cosine decay, on the loss −100 · mean log SE.
+    """Trains any solver's weights with Adam and a cosine decay, on the loss −100 · mean log SE.
 
-    The logarithm makes a percent count the same on weak and strong channels.
+    The logarithm makes a percent count the same on weak and strong channels. A batch is
+    ``Channels``, its three links, either with a power after it, a dict of those, or a ``Batch``.
 
     Args:
         learning_rate: at its peak.
         layer_decay: layer k of K has the weight ``layer_decay ** (K − k)``; 0 is the last alone.
         recompute: gradient checkpointing, for deep stacks.
+        power: P/σ², linear, for batches that carry none. The default is 10 dB.
+        streams: Ms, likewise; by default min(Mt, Mr).
+        arguments: those of ``save_pretrained``, for the checkpoints.
         config: plain values stored in each checkpoint, for the record.
     """
 
     def __init__(
         self,
-        solver: ScheduledSolver,
+        solver: Solver,
         *,
         learning_rate: float = 0.03,
         layer_decay: float = 0.0,
         recompute: bool = False,
+        power: float = 10.0,
+        streams: int | None = None,
+        arguments: dict[str, Any] | None = None,
         config: dict[str, Any] | None = None,
     ) -> None:
         super().__init__()
+        if not isinstance(solver, Solver):
+            raise ValueError(f"solver must be an irs_torch.Solver, got {type(solver).__name__}")
         if str(getattr(solver, "gradient", "")) == "implicit":
             raise ValueError(
                 'the implicit gradient does not reach a solver\'s weights; use gradient="unrolled"'
             )
-        if not solver.iterations or not any(p.requires_grad for p in solver.parameters()):
-            raise ValueError("the solver has nothing to train; name its schedules in `learn`")
+        has_layers = getattr(solver, "iterations", None) != 0
+        if not has_layers or not any(p.requires_grad for p in solver.parameters()):
+            raise ValueError(
+                "the solver has nothing to train; give it parameters, or name schedules in `learn`"
+            )
         if not 0 <= check_number("layer_decay", layer_decay) <= 1:
             raise ValueError(f"layer_decay must be between 0 and 1, got {layer_decay}")
         self.learning_rate = check_number("learning_rate", learning_rate, positive=True)
         self.solver, self.layer_decay, self.config = solver, layer_decay, config or {}
-        solver.recompute = recompute
+        self.power = check_number("power", power, positive=True)
+        self.streams = streams if streams is None else check_count("streams", streams)
+        self.arguments = arguments
+        loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
+        if recompute and not loops:
+            raise ValueError("recompute needs an IterativeSolver, whose steps can be redone")
+        for loop in loops:
+            loop.recompute = recompute
+        if not solver.training:  # as a loaded one is; Lightning leaves the mode alone
+            solver.train()
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
+    def training_step(self, batch: Any, index: int) -> Tensor:
+        if any(weight.isnan().any() for weight in self.parameters()):
+            raise self._diverged("loss")
         try:
             loss = self._loss("training", batch)
         except torch.linalg.LinAlgError:
             raise self._diverged("loss") from None
         if not loss.isfinite():
             raise self._diverged("loss")
+        if not loss.requires_grad:
+            raise ValueError(
+                f"the SE of {type(self.solver).__name__} does not depend on its parameters; "
+                "look for a detach() or no_grad() between them"
+            )
+        if self.trainer.world_size > 1:
+            # DDP waits for every weight's gradient. An empty sum gives the unused ones zeros.
+            loss = loss + sum(weight.reshape(-1)[:0].sum().real for weight in self.parameters())
         return loss
 
-    def validation_step(self, batch: Batch, index: int) -> None:
+    def validation_step(self, batch: Any, index: int) -> None:
         self._loss("validation", batch)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
@@ -87,15 +118,19 @@ class UnfoldingModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         se = self.trainer.callback_metrics.get("validation/se")
         validation = {} if se is None else {"se": float(se)}
-        checkpoint[RECORD_KEY] = describe(self.solver, self.config, validation)
+        checkpoint[RECORD_KEY] = describe(self.solver, self.config, validation, self.arguments)
 
-    def _loss(self, stage: str, batch: Batch) -> Tensor:
+    def _loss(self, stage: str, given: Any) -> Tensor:
+        batch = as_batch(given, self.power, self.streams)
+        if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
+            batch = batch.to(torch.complex128)
         rates = layer_rates(self.solver, batch)
-        weights = self.layer_decay ** torch.arange(rates.shape[-1] - 2, -1, -1).to(rates)
-        loss = percent_loss(rates[..., 1:]) @ weights / weights.sum()
+        layers = rates[:, 1:] if rates.shape[-1] > 1 else rates
+        weights = self.layer_decay ** torch.arange(layers.shape[-1] - 1, -1, -1).to(rates)
+        loss = percent_loss(layers) @ weights / weights.sum()
         self.log_dict(
             {f"{stage}/loss": loss, f"{stage}/se": rates[..., -1].mean()},
-            batch_size=len(batch.power),
+            batch_size=len(rates),
             prog_bar=stage == "validation",
             sync_dist=stage == "validation",
         )
@@ -109,16 +144,19 @@ class UnfoldingModule(LightningModule):
 
 
 def layer_rates(solver: Solver, batch: Batch) -> Tensor:
-    """The rate at the start and after each layer, ``[n, K+1]``.
+    """The rate at the start and after each layer, ``[n, K+1]``; K is 0 without a history.
 
     The last is that of the returned design on the true channels; with estimates, the others are
     what the solver believes.
     """
     solution = solver(batch.estimate or batch.channels, batch.power, streams=batch.streams)
     se = solution.se
+    if se.isfinite().all():  # or else training would learn to amplify
+        check_feasible(type(solver).__name__, solution)
     if batch.estimate is not None:
         se = spectral_efficiency(batch.channels, solution.theta, solution.precoder, batch.power)
-    return torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
+    rates = torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
+    return rates.reshape(-1, rates.shape[-1])
 
 
 def percent_loss(rates: Tensor) -> Tensor:

@@ -5,19 +5,27 @@ import logging
 import os
 import sys
 import warnings
+from collections.abc import Iterable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lightning import Callback, Trainer
+import torch
+from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import ModelCheckpoint, RichProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
+from torch import Tensor
 
-from irs_torch.io.checkpoints import read_checkpoint, save_pretrained
-from irs_torch.io.configs import read_config, write_config
+from irs_torch.io.atomic import PathLike
+from irs_torch.io.checkpoints import save_pretrained
+from irs_torch.io.own_solvers import seeded
+from irs_torch.io.plugins import find_class, load_plugins
+from irs_torch.randomness import derive_seed
+from irs_torch.solvers.base import Solver
 from irs_torch.training.board import ScheduleBoard, validation_rates
 from irs_torch.training.config import TrainingConfig
+from irs_torch.training.folder import AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule, percent_loss
 
 # Lightning's advice that does not apply: batches are drawn in the step, in a folder we resume in.
@@ -48,74 +56,107 @@ class _ProgressBar(RichProgressBar):
         return f"From step {self.trainer.global_step} of {total}"
 
 
-def train(config: TrainingConfig, folder: Path, *, resume: bool = False) -> TrainingResult | None:
-    """Train in ``folder`` and export the best weights. Ranks other than the first return None."""
-    options = config.trainer_options()
+class _SeededSteps(Callback):
+    """Dropout and the like depend only on the seed, the step and the rank, as the batches do."""
+
+    def __init__(self, seed: int) -> None:
+        self.seed = seed
+
+    def on_train_batch_start(
+        self, trainer: Trainer, module: LightningModule, batch: Any, index: int
+    ) -> None:
+        place = trainer.global_step, index % trainer.accumulate_grad_batches, trainer.global_rank
+        torch.manual_seed(derive_seed(self.seed, "step", *place) % 2**63)
+
+
+def train(
+    config: TrainingConfig,
+    folder: Path,
+    *,
+    resume: bool = False,
+    plugins: Iterable[PathLike] = (),
+) -> TrainingResult | None:
+    """Train in ``folder`` and export the best weights. Ranks other than the first return None.
+
+    Args:
+        plugins: Python files to run, whose class the config may name as ``module:Class``.
+    """
+    options, run, loaded = config.trainer_options(), RunFolder(folder), load_plugins(plugins)
     record = json.loads(json.dumps(asdict(config))) | {"trainer": options}
-    solver, data = config.build_solver(), config.build_data()
+    solver, data = config.build_solver(loaded), config.build_data()
+    own = find_class(config.solver, loaded)
+    inputs = data.fingerprint() | ({"plugin's source": own[1]} if own else {})
     module = UnfoldingModule(
         solver,
         learning_rate=config.learning_rate,
         layer_decay=config.layer_decay,
         recompute=config.recompute,
+        arguments=record["model"],
         config=record,
     )
-    before = validation_rates(solver, data.validation)[:, -1].mean().item()
+    batches = data.validation
+    if is_double := str(options.get("precision")).startswith("64"):
+        # Lightning would convert the weights only after loading a checkpoint into them.
+        batches = [batch.to(torch.complex128) for batch in batches]
+        solver.double()
+
+    def score(candidate: Solver) -> Tensor:
+        with seeded(config.seed, "validation"):
+            return validation_rates(candidate.double() if is_double else candidate, batches)[:, -1]
+
+    before = score(solver).mean().item()
     logger = TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)
-    best, last = folder / "best.ckpt", folder / "last.ckpt"
-    with warnings.catch_warnings():
+    callbacks = [_SeededSteps(config.seed), ScheduleBoard(solver, batches, logger)]
+    with warnings.catch_warnings(), seeded(config.seed, "training"):
         for message in _NEEDLESS_WARNINGS:
             warnings.filterwarnings("ignore", message)
-        trainer = _trainer(options, folder, logger, ScheduleBoard(solver, data.validation, logger))
+        trainer = _trainer(options, folder, logger, callbacks)
         if trainer.is_global_zero and not int(os.environ.get("RANK", 0)):
-            _claim(folder, record, resume)
+            run.claim(record, inputs, resume=resume)
         logger.log_hyperparams(record, {"validation/se": before})
-        resumed = last if resume and last.exists() else None
-        if resumed:
-            read_checkpoint(resumed)
-        trainer.fit(module, data, ckpt_path=resumed, weights_only=True)
-        trainer.save_checkpoint(last, weights_only=False)
+        try:
+            trainer.fit(module, data, ckpt_path=run.latest() if resume else None, weights_only=True)
+        except SystemExit as stop:  # Lightning turns Ctrl-C into a silent exit
+            if isinstance(stop.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
+        trainer.save_checkpoint(run.last, weights_only=False)
     if not trainer.is_global_zero:
         return None
 
     # The last steps may come after the last validation, and so may those of a run being extended.
-    export = folder / "solver.safetensors"
-    candidates = [read_checkpoint(path) for path in (best, last, export) if path.exists()]
-    solvers = [candidate.build(**config.on_tensors) for candidate in candidates]
-    scored = [(validation_rates(each, data.validation)[:, -1], each) for each in solvers]
+    solvers = [
+        stored.build(config.build_solver(loaded))
+        if own
+        else stored.build(None, **config.on_tensors)
+        for stored in readable(run.best, run.last, run.export)
+    ]
+    scored = [(score(each), each) for each in solvers]
     rates, winner = min(scored, key=lambda pair: percent_loss(pair[0]).item())
-    validation = {"se": rates.mean().item(), "se_before": before, "samples": len(rates)}
-    save_pretrained(export, winner, training=record, validation=validation, overwrite=resume)
-    return TrainingResult(export, before, rates.mean().item())
+    after = rates.mean().item()
+    save_pretrained(
+        run.export,
+        winner,
+        arguments=record["model"],
+        training=record,
+        validation={"se": after, "se_before": before, "samples": len(rates)},
+        overwrite=resume,
+    )
+    return TrainingResult(run.export, before, after)
 
 
 def _trainer(
-    options: dict[str, Any], folder: Path, logger: TensorBoardLogger, board: Callback
+    options: dict[str, Any], folder: Path, logger: TensorBoardLogger, extras: list[Callback]
 ) -> Trainer:
     logging.getLogger("lightning.pytorch.utilities.rank_zero").setLevel(logging.WARNING)
     callbacks = [
         ModelCheckpoint(folder, "best", monitor="validation/loss", enable_version_counter=False),
         ModelCheckpoint(folder, "last", enable_version_counter=False),
-        board,
+        *extras,
     ]
     if options.get("enable_progress_bar", True):
         callbacks.append(_ProgressBar(console_kwargs={"file": sys.stderr}))
     try:
-        return Trainer(**options, logger=logger, callbacks=callbacks)
+        return Trainer(**options, logger=logger, callbacks=callbacks, plugins=AtomicCheckpoints())
     except (MisconfigurationException, TypeError) as error:
         raise ValueError(f"trainer: {error}") from None
-
-
-def _claim(folder: Path, record: dict[str, Any], resume: bool) -> None:
-    """Save the resolved config, or make sure that it is the one being resumed."""
-    saved = folder / "config.yaml"
-    if resume:
-        if not saved.exists():
-            raise ValueError(f"there is no run to resume in {folder}; leave out --resume")
-        earlier = read_config(saved)
-        changed = [key for key in record if key != "trainer" and record[key] != earlier.get(key)]
-        if changed:
-            raise ValueError(f"cannot resume {folder} with another {changed[0]}; use {saved}")
-    elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise ValueError(f"{folder} is in use; continue it with --resume, or choose another --out")
-    write_config(saved, record, overwrite=resume)

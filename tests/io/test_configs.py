@@ -52,7 +52,7 @@ def test_aliases_and_merges_work(read):
         ("a: &a [*a]\n", "expands to more than"),
         pytest.param("a: " + "[" * 600, "nested too deeply", id="deep"),
         pytest.param("#" * 2**21, "too large", id="large"),
-        ("format_version: 2\n", "upgrade irs-torch"),
+        ("format_version: 99\n", "upgrade irs-torch"),
         ("format_version: one\n", "must be a positive integer"),
     ],
 )

@@ -63,7 +63,7 @@ def test_channels_with_all_sizes_equal_read_back(tmp_path, suffix):
 
 
 def test_a_newer_format_is_refused(tmp_path):
-    stamp = {"format": "irs-torch channels", "format_version": 2}
+    stamp = {"format": "irs-torch channels", "format_version": 99}
     assert "upgrade irs-torch" in refusal(write(tmp_path, "plain.npz", named(OWN, LINKS) | stamp))
 
 

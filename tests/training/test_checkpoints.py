@@ -63,7 +63,7 @@ def test_the_implicit_gradient_is_refused_for_training(export):
 
 def test_truncated_foreign_and_newer_files_are_refused(export):
     path, solver = export
-    newer = json.dumps(describe(solver, {}, {}) | {"format_version": 2})
+    newer = json.dumps(describe(solver, {}, {}) | {"format_version": 99})
     for contents, cause in [
         (path.read_bytes()[:-9], "truncated"),
         (safetensors.torch.save({"weight": torch.ones(2)}), "not an irs-torch"),

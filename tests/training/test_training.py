@@ -1,6 +1,6 @@
 import json
 import os
-import runpy
+import shutil
 import signal
 import subprocess
 import sys
@@ -10,6 +10,7 @@ import pytest
 import torch
 from lightning import Callback
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch.autograd.graph import saved_tensors_hooks
 
 from irs_torch import ADMMAPG, RicianScenario, load_pretrained, save_channels
 from irs_torch.cli import main
@@ -91,6 +92,74 @@ def test_a_killed_run_resumes_to_the_same_weights(run, tmp_path):
     assert torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
+def test_a_signal_sets_the_status_and_names_resume(tmp_path, monkeypatch, capsys, stop, status):
+    def send(self, trainer, *_):
+        if trainer.global_step == 6:
+            signal.raise_signal(stop)
+
+    monkeypatch.setattr(ScheduleBoard, "on_train_batch_start", send)
+    # A process started in the background inherits an ignored SIGINT.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    handler = signal.getsignal(stop)
+    assert train(tmp_path) == status
+    assert signal.getsignal(stop) == handler
+    signal.signal(signal.SIGINT, inherited)
+    assert "--resume" in capsys.readouterr().err
+    assert not (tmp_path / "solver.safetensors").exists()
+
+
+def test_a_checkpoint_is_written_beside_the_last_and_replaces_it_whole(run, tmp_path, monkeypatch):
+    def die_midway(checkpoint, file, save=torch.save):
+        if checkpoint["global_step"] == 4:
+            return save(checkpoint, file)
+        file.write(b"PK")
+        assert Path(file.name).parent == tmp_path
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(torch, "save", die_midway)
+        assert train(tmp_path) == 130
+    assert torch.load(tmp_path / "last.ckpt")["global_step"] == 4
+
+
+@pytest.mark.filterwarnings("ignore:The dirpath has changed")
+def test_an_unreadable_last_checkpoint_resumes_from_the_best(run, tmp_path, caplog, capsys):
+    shutil.copytree(run, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "last.ckpt").write_bytes(b"")
+    assert train(tmp_path, "--resume") == 0
+    assert "last.ckpt is empty; going on with best.ckpt" in caplog.text
+    assert torch.equal(weights(run / "last.ckpt"), weights(tmp_path / "last.ckpt"))
+    for name in ("last.ckpt", "best.ckpt"):
+        (tmp_path / name).write_bytes(b"")
+    assert train(tmp_path, "--resume") == 2
+    assert "last.ckpt is empty" in capsys.readouterr().err
+
+
+@pytest.mark.usefixtures("in_an_empty_folder")
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--data.scenario mine.yaml", "scenario's elements changed"),
+        ("--data.file.path mine.npz --data.file.snr_db 0", "channel file changed"),
+    ],
+)
+def test_edited_channels_do_not_resume(flags, cause, capsys):
+    def write(elements, remark):
+        Path("mine.yaml").write_text(f"elements: {elements}  # {remark}")
+        save_channels("mine.npz", RicianScenario(elements=6).sample(20, elements), overwrite=True)
+
+    flags = [*flags.split(), "--trainer.max_steps", "4"]
+    write(6, "at first")
+    assert train("run", *flags) == 0
+    write(6, "the same again")
+    assert train("run", *flags, "--resume") == 0
+    write(7, "other channels")
+    assert train("run", *flags, "--resume") == 2
+    assert cause in capsys.readouterr().err
+
+
 def test_extending_a_run_never_makes_its_export_worse(tmp_path, monkeypatch):
     def spoil(self, trainer, module, *_):
         module.solver.schedule.log_tau.data.fill_(10)
@@ -122,6 +191,7 @@ def test_a_non_finite_loss_stops_and_keeps_the_last_good_checkpoint(tmp_path, mo
         (["--trainer.max_step", "3"], "max_step"),
         (["--model.taus", "3"], "taus"),
         (["--trainer.precision", "16-mixed"], "half precision"),
+        (["--trainer.strategy", "ddp_spawn"], "use --trainer.strategy ddp"),
     ],
 )
 def test_mistakes_are_refused_by_name(run, capsys, flags, cause):
@@ -149,24 +219,36 @@ def test_steps_ranks_seeds_and_validation_never_share_a_channel():
     assert len(set(samples)) == len(samples) == 64
 
 
-def test_a_file_is_split_and_trained_on_in_double_precision(tmp_path):
+def test_a_file_is_split_and_trained_on_in_double_precision(tmp_path, monkeypatch):
+    def solve(self, problem, original=ADMMAPG.solve):
+        seen.add(problem.channels.direct.dtype)
+        return original(self, problem)
+
+    seen = set()
+    monkeypatch.setattr(ADMMAPG, "solve", solve)
     path = tmp_path / "channels.npz"
     save_channels(path, RicianScenario(elements=6).sample(20, seed=0))
     training, validation = ChannelFile(str(path), snr_db=0).split(seed=0)
     assert sorted([*training.tolist(), *validation.tolist()]) == list(range(20))
     flags = f"--data.file.path {path} --data.file.snr_db 0 --trainer.precision 64-true"
     assert train(tmp_path / "run", *flags.split(), "--data.estimation_nmse_db", "-10") == 0
+    assert seen == {torch.complex128}
 
 
-def test_gradient_checkpointing_changes_no_gradient():
+def test_gradient_checkpointing_keeps_less_and_changes_no_gradient():
     batch = ChannelDataModule(batch_size=4, validation_samples=1).training_batch(0)
-    gradients = []
-    for recompute in (False, True):
-        solver = ADMMAPG(3, tau=0.05, learn=("tau",))
+
+    def gradient_and_bytes(recompute):
+        solver, kept = ADMMAPG(8, tau=0.05, learn=("tau",)), []
         UnfoldingModule(solver, recompute=recompute)
-        layer_rates(solver, batch).sum().backward()
-        gradients.append(solver.schedule.log_tau.grad)
-    torch.testing.assert_close(*gradients)
+        with saved_tensors_hooks(lambda t: kept.append(t.nbytes) or t.detach(), lambda t: t):
+            rates = layer_rates(solver, batch)
+        rates.sum().backward()
+        return solver.schedule.log_tau.grad, sum(kept)
+
+    (plain, all_bytes), (recomputed, fewer_bytes) = map(gradient_and_bytes, (False, True))
+    torch.testing.assert_close(plain, recomputed)
+    assert fewer_bytes < all_bytes / 3
 
 
 class RankRecorder(Callback):
@@ -191,13 +273,7 @@ def test_two_processes_draw_distinct_channels_and_end_with_equal_weights(tmp_pat
     )  # fmt: skip
     first, second = (json.loads((tmp_path / f"{rank}.json").read_text()) for rank in range(2))
     assert len({*first[0], *second[0]}) == 8
-    assert first[1] == second[1] != [0.0, 0.0]
-
-
-def test_the_denoiser_example_raises_the_se():
-    example = runpy.run_path(str(Path(__file__).parents[2] / "train" / "denoiser.py"))
-    before, after = example["main"](20)
-    assert after > 1.03 * before
+    assert first[1] == second[1] != [0.0]
 
 
 if __name__ == "__main__":  # Each of the two processes runs this.
@@ -207,6 +283,7 @@ if __name__ == "__main__":  # Each of the two processes runs this.
         accelerator="cpu", devices=2, strategy="ddp", max_steps=4, logger=False,
         enable_checkpointing=False, enable_progress_bar=False, callbacks=RankRecorder(sys.argv[1]),
     ).fit(
-        UnfoldingModule(ADMMAPG(2, tau=1.0, learn=("tau",), backend="torch")),
+        # With one layer, dual_step has no effect on the loss.
+        UnfoldingModule(ADMMAPG(1, tau=1.0, learn=("tau", "dual_step"), backend="torch")),
         ChannelDataModule(batch_size=4, steps_per_epoch=2, validation_samples=4),
     )  # fmt: skip

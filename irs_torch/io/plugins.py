@@ -1,0 +1,83 @@
+"""Users' own solver classes. Only a file named by the caller is run, never one a config names."""
+
+import hashlib
+import inspect
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from modulefinder import ModuleFinder
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+from irs_torch.checks import check_choice
+from irs_torch.io.atomic import PathLike
+from irs_torch.solvers.base import Solver
+
+CLASS_SPEC = re.compile(r"([\w.-]+):(\w+)")
+# It keeps a file called random.py from replacing the standard module.
+_MODULE_PREFIX = "irs_torch_plugin_"
+
+
+class Plugin(NamedTuple):
+    """A user's module, and a digest of its source and of the neighbours that it imports."""
+
+    module: ModuleType
+    digest: str
+
+
+def load_plugins(paths: Iterable[PathLike]) -> dict[str, Plugin]:
+    """Run each Python file. The keys are the files' names without ``.py``."""
+    plugins = {}
+    for path in (Path(path).expanduser() for path in paths):
+        if path.suffix != ".py" or not path.is_file():
+            raise ValueError(f"a plugin must be an existing .py file, got {path}")
+        if path.stem in plugins:
+            raise ValueError(f"two plugins are named {path.name}; rename one")
+        plugins[path.stem] = _run(path)
+    return plugins
+
+
+def find_class(spec: str, plugins: Mapping[str, Plugin]) -> tuple[type[Solver], str] | None:
+    """The class that ``module:Class`` names and its plugin's digest; None for any other form."""
+    if not (match := CLASS_SPEC.fullmatch(spec)):
+        return None
+    stem, name = match.groups()
+    if stem not in plugins:
+        raise ValueError(f"{spec} needs --plugin {stem}.py: a config alone never runs code")
+    solvers = {
+        key: value
+        for key, value in vars(plugins[stem].module).items()
+        if isinstance(value, type) and issubclass(value, Solver) and not inspect.isabstract(value)
+    }
+    check_choice(f"Solver subclass of {stem}.py", name, solvers)
+    return solvers[name], plugins[stem].digest
+
+
+def class_spec(kind: type[Solver]) -> str:
+    """``module:Class``, with a plugin's module named as its file is."""
+    module = kind.__module__.removeprefix(_MODULE_PREFIX)
+    return re.sub(r"[^\w.-]", "_", module) + ":" + re.sub(r"\W", "_", kind.__name__)
+
+
+def _run(path: Path) -> Plugin:
+    source = path.read_bytes()
+    module = ModuleType(_MODULE_PREFIX + path.stem)
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    if (folder := str(path.resolve().parent)) not in sys.path:
+        sys.path.append(folder)
+    exec(compile(source, path, "exec"), vars(module))
+    neighbours = b"".join(neighbour.read_bytes() for neighbour in _imported_neighbours(path))
+    return Plugin(module, hashlib.sha256(source + neighbours).hexdigest())
+
+
+def _imported_neighbours(path: Path) -> list[Path]:
+    finder = ModuleFinder([str(path.resolve().parent)], excludes=["irs_torch"])
+    with suppress(AttributeError):  # it stops at a package without an __init__.py
+        finder.run_script(str(path))
+    files = (
+        vars(found)["__file__"] for name, found in finder.modules.items() if name != "__main__"
+    )
+    return sorted(map(Path, filter(None, files)))

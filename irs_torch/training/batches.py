@@ -1,0 +1,85 @@
+"""One form of batch, from whatever a DataLoader yields."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels, as_channels
+from irs_torch.checks import as_positive, as_tensor, broadcast_batch, check_choice, check_count
+
+_LINKS = Channels._fields
+_KEYS = ("channels", *_LINKS, "power", "noise", "streams", "estimate")
+_BY_LENGTH = {1: ("channels",), 2: ("channels", "power"), 3: _LINKS, 4: (*_LINKS, "power")}
+_FORMS = (
+    "a batch must be Channels, (direct, to_irs, from_irs), (direct, to_irs, from_irs, power), "
+    "(channels, power), a dict with those names, or a Batch"
+)
+
+
+class Batch(NamedTuple):
+    """The solver designs on ``estimate``, if there is one, and is scored on ``channels``."""
+
+    channels: Channels
+    power: Tensor
+    streams: int | None = None
+    estimate: Channels | None = None
+
+    def to(self, target: torch.device | torch.dtype) -> "Batch":
+        """With the channels on that device or in that precision."""
+        estimate = self.estimate and self.estimate.to(target)
+        return self._replace(channels=self.channels.to(target), estimate=estimate)
+
+
+def as_batch(batch: Any, power: float, streams: int | None = None) -> Batch:
+    """A checked batch. ``power`` and ``streams`` serve where it carries none of its own."""
+    try:
+        parts = {name: part for name, part in _named(batch).items() if part is not None}
+        channels = _channels(parts.get("channels", parts))
+        estimate = _channels(parts["estimate"]) if "estimate" in parts else None
+    except ValueError as error:
+        raise ValueError(f"{_FORMS}; {error}") from None
+    if "noise" in parts and "power" not in parts:
+        raise ValueError("a batch that holds a noise must hold the power too, in the same unit")
+    ratio = _per_sample("power", parts.get("power", power), channels)
+    ratio = ratio / _per_sample("noise", parts.get("noise", 1.0), channels)
+    if "streams" in parts:  # a DataLoader stacks one for each sample
+        counts = as_tensor("streams", parts["streams"]).unique().tolist()
+        if len(counts) != 1:
+            raise ValueError(f"streams must be the same throughout a batch, got {counts}")
+        streams = check_count("streams", counts[0])
+    return Batch(channels, ratio, streams, estimate)
+
+
+def _named(batch: Any) -> Mapping[str, Any]:
+    if fields := getattr(batch, "_fields", None):  # channels keep their class, which is their kind
+        batch = {"channels": batch} if fields == _LINKS else batch._asdict()
+    if isinstance(batch, Mapping):
+        for name in batch:
+            check_choice("key", name, _KEYS)
+        return batch
+    if not isinstance(batch, tuple | list):
+        raise ValueError(f"got {type(batch).__name__}")
+    if len(batch) not in _BY_LENGTH:
+        raise ValueError(f"got {len(batch)} items")
+    return dict(zip(_BY_LENGTH[len(batch)], batch, strict=True))
+
+
+def _channels(links: Any) -> Channels:
+    if isinstance(links, Mapping):
+        if missing := [name for name in _LINKS if name not in links]:
+            raise ValueError(f"{missing[0]} is missing")
+        links = [links[name] for name in _LINKS]
+    return as_channels(links)
+
+
+def _per_sample(name: str, value: Any, channels: Channels) -> Tensor:
+    """A column ``[n, 1]`` would broadcast in silence, pairing every power with every channel."""
+    tensor, samples = as_positive(name, value, channels.direct), channels.batch_shape
+    if samples and broadcast_batch(channels=samples, **{name: tensor.shape}) != samples:
+        raise ValueError(
+            f"a batch's {name} must be one number, or one for each channel, {list(samples)}; "
+            f"got shape {list(tensor.shape)}"
+        )
+    return tensor

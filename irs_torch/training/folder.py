@@ -1,0 +1,81 @@
+"""A run's folder: what it was begun with, and the checkpoints that it can go on from."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning.pytorch.plugins.io import TorchCheckpointIO
+
+from irs_torch.io.atomic import atomic_write
+from irs_torch.io.checkpoints import Checkpoint, format_version, read_checkpoint
+from irs_torch.io.configs import read_config, write_config
+from irs_torch.io.guards import FileError
+
+_log = logging.getLogger(__name__)
+
+
+class AtomicCheckpoints(TorchCheckpointIO):
+    """Lightning writes in the system's temporary folder, from where a move may be a slow copy."""
+
+    def save_checkpoint(self, checkpoint: Any, path: Any, storage_options: Any = None) -> None:
+        with atomic_write(path, overwrite=True) as temporary, temporary.open("wb") as file:
+            torch.save(checkpoint, file)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.config, self.inputs = path / "config.yaml", path / "inputs.yaml"
+        self.best, self.last = path / "best.ckpt", path / "last.ckpt"
+        self.export = path / "solver.safetensors"
+
+    def claim(self, config: dict[str, Any], inputs: dict[str, Any], *, resume: bool) -> None:
+        """Record the config and what its files hold, or make sure that neither has changed."""
+        if resume:
+            self._check_same(config, inputs)
+            for left_by_a_kill in self.path.glob(".partial-*"):
+                left_by_a_kill.unlink()
+        elif self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
+            raise ValueError(
+                f"{self.path} is in use; continue it with --resume, or choose another --out"
+            )
+        version = format_version(config["solver"])
+        write_config(self.config, config, overwrite=resume, version=version)
+        write_config(self.inputs, inputs, overwrite=resume)
+
+    def latest(self) -> Path | None:
+        """The checkpoint to go on from, if one has been written."""
+        found = readable(self.last, self.best)
+        return found[0].path if found else None
+
+    def _check_same(self, config: dict[str, Any], inputs: dict[str, Any]) -> None:
+        if not self.config.exists():
+            raise ValueError(f"there is no run to resume in {self.path}; leave out --resume")
+        earlier = read_config(self.config)
+        if changed := [k for k in config if k != "trainer" and config[k] != earlier.get(k)]:
+            raise ValueError(
+                f"cannot resume {self.path} with another {changed[0]}; use {self.config}"
+            )
+        # Releases up to 0.2.0 kept no record of the inputs.
+        earlier = read_config(self.inputs) if self.inputs.exists() else {}
+        if changed := [name for name in earlier if earlier[name] != inputs.get(name)]:
+            raise ValueError(
+                f"cannot resume {self.path}: the {changed[0]} changed since the run began; "
+                "undo the change, or start again with another --out"
+            )
+
+
+def readable(*paths: Path) -> list[Checkpoint]:
+    """The checkpoints that exist. A damaged one is passed over, provided that another is sound."""
+    found, errors = [], []
+    for path in filter(Path.exists, paths):
+        try:
+            found.append(read_checkpoint(path))
+        except FileError as error:
+            errors.append(error)
+    if errors and not found:
+        raise errors[0]
+    for cause in errors:
+        _log.warning("%s; going on with %s", cause, found[0].path.name)
+    return found

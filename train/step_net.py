@@ -1,0 +1,43 @@
+"""Gradient ascent on the rate, with a small network that sets each sample's step in each layer.
+
+Usage: irs-torch train train/step_net.yaml --plugin train/step_net.py
+"""
+
+import torch
+from torch import Tensor, nn
+
+from irs_torch import IterativeSolver, Problem
+from irs_torch.solvers.base import Point
+
+
+class StepNet(IterativeSolver[Point]):
+    """Untrained, every step is 1. The features are ratios, so any size and units will do."""
+
+    def __init__(self, iterations: int = 5, hidden: int = 16) -> None:
+        super().__init__(iterations)
+        self.hidden = hidden
+        self.features, self.log_step = nn.Linear(4, hidden), nn.Linear(hidden, 1)
+        nn.init.zeros_(self.log_step.weight)
+        nn.init.zeros_(self.log_step.bias)
+
+    def init(self, problem: Problem) -> Point:
+        return Point.at(problem, problem.theta0)
+
+    def step(self, problem: Problem, state: Point, k: int) -> Point:
+        # The real part says how well each element is aligned; the imaginary part is its slope.
+        pull = rate_gradient(problem, state) * state.theta.conj()
+        pull = pull / pull.abs().mean(-1, keepdim=True).clamp_min(1e-18)
+        rate = state.modes.rate
+        depth = torch.full_like(rate, k / self.iterations)
+        seen = torch.stack([depth, rate.log1p(), pull.real.mean(-1), pull.imag.abs().mean(-1)], -1)
+        hidden = self.features(seen.to(self.features.weight.dtype)).tanh()
+        turn = self.log_step(hidden).exp().to(pull.real.dtype) * pull.imag
+        return Point.at(problem, state.theta * torch.exp(1j * turn))
+
+
+def rate_gradient(problem: Problem, point: Point) -> Tensor:
+    """In θ, up to a positive factor: H G (I + Gᴴ Hᴴ H G)⁻¹ Gᴴ, pulled back to the elements."""
+    beams = point.modes.beams()
+    received = point.modes.channel @ beams
+    identity = torch.eye(beams.shape[-1], device=beams.device)
+    return problem.pull(received @ torch.linalg.solve(identity + received.mH @ received, beams.mH))
