@@ -43,7 +43,7 @@ def restore_weights(solver: Solver, weights: dict[str, Tensor]) -> None:
         raise ValueError(f"only the {'solver' if stray[0] in own else 'file'} has {stray[0]!r:.60}")
     for name, value in weights.items():
         if own[name].is_complex() and value.is_floating_point() and value.shape[-1:] == (2,):
-            value = torch.view_as_complex(value)
+            value = torch.complex(*value.unbind(-1))  # a view of the file could be misaligned
         if value.shape != own[name].shape:
             raise ValueError(
                 f"{name} has shape {list(value.shape)} in the file, "
