@@ -1,4 +1,4 @@
-"""Gradient ascent on the rate, with a small network that sets each sample's step in each layer.
+"""Each layer turns θ towards the rate's gradient, by a step that a small network sets per sample.
 
 Usage: irs-torch train train/step_net.yaml --plugin train/step_net.py
 """
@@ -11,7 +11,7 @@ from irs_torch.solvers.base import Point
 
 
 class StepNet(IterativeSolver[Point]):
-    """Untrained, every step is 1. The features are ratios, so any size and units will do."""
+    """Untrained, every step is 1, the whole way. The features suit any size and units."""
 
     def __init__(self, iterations: int = 5, hidden: int = 16) -> None:
         super().__init__(iterations)
@@ -24,14 +24,14 @@ class StepNet(IterativeSolver[Point]):
         return Point.at(problem, problem.theta0)
 
     def step(self, problem: Problem, state: Point, k: int) -> Point:
-        # The real part says how well each element is aligned; the imaginary part is its slope.
+        # Its angle is how far each element is from the gradient's phase.
         pull = rate_gradient(problem, state) * state.theta.conj()
         pull = pull / pull.abs().mean(-1, keepdim=True).clamp_min(1e-18)
         rate = state.modes.rate
         depth = torch.full_like(rate, k / self.iterations)
         seen = torch.stack([depth, rate.log1p(), pull.real.mean(-1), pull.imag.abs().mean(-1)], -1)
         hidden = self.features(seen.to(self.features.weight.dtype)).tanh()
-        turn = self.log_step(hidden).exp().to(pull.real.dtype) * pull.imag
+        turn = self.log_step(hidden).exp().to(pull.real.dtype) * pull.angle()
         return Point.at(problem, state.theta * torch.exp(1j * turn))
 
 
