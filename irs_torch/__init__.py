@@ -10,6 +10,7 @@ _HOMES = {
     "ADMMAPG": "solvers.admm_apg",
     "Channels": "channels.links",
     "FewBit": "solvers.few_bit",
+    "ImplicitGradient": "solvers.gradients",
     "IterativeSolver": "solvers.base",
     "Problem": "solvers.problem",
     "RicianScenario": "channels.rician",
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from irs_torch.solvers.base import Solution as Solution
     from irs_torch.solvers.base import Solver as Solver
     from irs_torch.solvers.few_bit import FewBit as FewBit
+    from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
     from irs_torch.solvers.problem import Problem as Problem
     from irs_torch.waterfilling import water_filling as water_filling
 else:

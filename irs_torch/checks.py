@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 import torch
 from torch import Tensor
-from torch.autograd import forward_ad
+
+from irs_torch.autodiff import constant_when_compiled, readable, refuse_tangent
 
 HALF_PRECISION = (torch.float16, torch.bfloat16, torch.complex32)
 
@@ -62,8 +63,7 @@ def as_tensor(name: str, value: Any) -> Tensor:
             value = torch.from_numpy(np.require(array, array.dtype.newbyteorder("="), ["C", "W"]))
         except (TypeError, ValueError, RuntimeError):
             raise ValueError(f"{name} must be an array of numbers, got {value!r:.60}") from None
-    if forward_ad.unpack_dual(value).tangent is not None:
-        raise ValueError(f"{name} has a tangent, but only reverse-mode gradients are supported")
+    refuse_tangent(name, value)
     if value.dtype in HALF_PRECISION:
         raise ValueError(
             f"{name} is {value.dtype}: half precision is not supported, use single or double"
@@ -72,18 +72,19 @@ def as_tensor(name: str, value: Any) -> Tensor:
 
 
 def has_values(tensor: Tensor) -> bool:
-    """False for meta and fake tensors, whose contents cannot be checked."""
-    return tensor.untyped_storage().device.type != "meta"
+    """False for meta, fake, traced and wrapped tensors, which cannot be read as they are."""
+    return readable(tensor) is tensor
 
 
 def check_finite(name: str, tensor: Tensor, sample_axes: int) -> None:
     """Refuse NaN and infinity, naming the first sample that holds one."""
     # A sum is far cheaper than a mask, and is finite only if every term is.
-    if not has_values(tensor) or math.isfinite(abs(tensor.sum().item())):
+    if (values := readable(tensor)) is None or math.isfinite(abs(values.sum().item())):
         return
-    bad = (~tensor.isfinite()).nonzero()
+    bad = (~values.isfinite()).nonzero()
     if len(bad):
-        index = bad[0, : tensor.ndim - sample_axes].tolist()
+        # Under vmap the samples may lie along any axis.
+        index = bad[0, : values.ndim - sample_axes].tolist() if values.ndim == tensor.ndim else []
         where = f" in sample {index[0] if len(index) == 1 else tuple(index)}" if index else ""
         raise ValueError(f"{name} must be finite, but has NaN or infinity{where}")
 
@@ -97,8 +98,8 @@ def as_positive(name: str, value: Any, like: Tensor) -> Tensor:
     if tensor.is_complex():
         raise ValueError(f"{name} must be real, got {tensor.dtype}")
     check_finite(name, tensor, sample_axes=0)
-    if has_values(tensor) and (tensor <= 0).any():
-        raise ValueError(f"{name} must be positive (linear, not dB), got {tensor.min().item():g}")
+    if (values := readable(tensor)) is not None and (values <= 0).any():
+        raise ValueError(f"{name} must be positive (linear, not dB), got {values.min().item():g}")
     return tensor.to(like.device, torch.float64)
 
 
@@ -117,14 +118,20 @@ def as_complex(name: str, value: Any, like: Tensor, sizes: dict[str, int | None]
 
 def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The common batch shape of the named arguments."""
-    distinct = {tuple(shape) for shape in shapes.values() if shape}
-    try:
-        return np.broadcast_shapes(*distinct) if len(distinct) > 1 else next(iter(distinct), ())
-    except ValueError:
-        found = ", ".join(f"{name} {list(shape)}" for name, shape in shapes.items() if shape)
-        raise ValueError(f"batch axes must broadcast together, got {found}") from None
+    # By hand, since NumPy's and PyTorch's own refusals do not survive torch.compile.
+    common: list[int] = []
+    for shape in shapes.values():
+        common = [1] * (len(shape) - len(common)) + common
+        for axis in range(-len(shape), 0):
+            if common[axis] == 1:
+                common[axis] = shape[axis]
+            elif shape[axis] != 1 and shape[axis] != common[axis]:
+                found = ", ".join(f"{name} {list(each)}" for name, each in shapes.items() if each)
+                raise ValueError(f"batch axes must broadcast together, got {found}")
+    return tuple(common)
 
 
+@constant_when_compiled
 def memory_bytes(device: torch.device | str = "cpu") -> int:
     """All the memory of a device; a generous guess where the system does not tell."""
     if torch.device(device).type == "cuda":

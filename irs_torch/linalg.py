@@ -6,10 +6,13 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
+
+from irs_torch.autodiff import is_differentiated, no_second_derivative
 
 # Eigenvalues closer than this, relative to their own size or to the largest, count as equal.
 _TIE, _TIE_OF_LARGEST = 1e-6, 1e-14
+# The share of the mean in a scale-free step's divisor. It calms elements with almost no gradient.
+SOFTENING = 0.1
 
 Nested = TypeVar("Nested")
 
@@ -51,6 +54,18 @@ def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
     return torch.where(is_zero, fallback, torch.where(is_zero, 1.0, z).sgn())
 
 
+def softened_magnitude(z: Tensor) -> Tensor:
+    """|z| plus a share of its mean over the last axis."""
+    magnitude = z.abs()
+    return magnitude + SOFTENING * magnitude.mean(-1, keepdim=True)
+
+
+def inverse_or_zero(x: Tensor) -> Tensor:
+    """1 / x, and 0 where x is zero or negative."""
+    usable = x > torch.finfo(x.dtype).tiny ** 0.9
+    return usable / torch.where(usable, x, 1.0)
+
+
 def safe_sqrt(x: Tensor) -> Tensor:
     """√x, with a zero gradient at x = 0."""
     positive = x > 0
@@ -72,13 +87,13 @@ class Spectrum(NamedTuple):
     def of(cls, matrix: Tensor) -> "Spectrum":
         values, vectors = torch.linalg.eigh(-matrix.detach())
         values = -values
-        if matrix.requires_grad:
+        if is_differentiated(matrix):
             values = _Eigenvalues.apply(matrix, values, vectors)
         return cls(matrix, values, vectors)
 
     def function(self, mapped: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
         """f(matrix) = W diag(mapped) Wᴴ, where mapped = f(values) and slopes() = f′(values)."""
-        if self.matrix.requires_grad and torch.is_grad_enabled():
+        if is_differentiated(self.matrix):
             with torch.no_grad():
                 inverse_gaps, tied = self._inverse_gaps()
                 slope = slopes()
@@ -96,7 +111,7 @@ class Spectrum(NamedTuple):
         They carry a gradient, which leaves out rotations among equal eigenvalues.
         """
         vectors = self.vectors
-        if self.matrix.requires_grad:
+        if is_differentiated(self.matrix):
             change = vectors.mH @ (self.matrix - self.matrix.detach()) @ vectors
             vectors = vectors + vectors @ (change * self._inverse_gaps()[0])
         vectors = vectors[..., :count]
@@ -115,15 +130,19 @@ class Spectrum(NamedTuple):
 class _Eigenvalues(torch.autograd.Function):
     """Ties eigenvalues already computed to their matrix: dλᵢ = wᵢᴴ dQ wᵢ."""
 
+    generate_vmap_rule = True
+
     @staticmethod
-    def forward(ctx: Any, matrix: Tensor, values: Tensor, vectors: Tensor) -> Tensor:
-        ctx.save_for_backward(vectors)
+    def forward(matrix: Tensor, values: Tensor, vectors: Tensor) -> Tensor:
         return values.clone()
 
     @staticmethod
-    @once_differentiable
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.save_for_backward(inputs[2], output)
+
+    @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
-        (vectors,) = ctx.saved_tensors
+        vectors = no_second_derivative(*ctx.saved_tensors)
         return (vectors * grad.unsqueeze(-2)) @ vectors.mH, None, None
 
 
@@ -134,19 +153,21 @@ class _MatrixFunction(torch.autograd.Function):
     water level does, and may have parameters of its own.
     """
 
+    generate_vmap_rule = True
+
     @staticmethod
-    def forward(
-        ctx: Any, matrix: Tensor, mapped: Tensor, vectors: Tensor, divided_differences: Tensor
-    ) -> Tensor:
-        ctx.save_for_backward(vectors, divided_differences)
+    def forward(matrix: Tensor, mapped: Tensor, vectors: Tensor, differences: Tensor) -> Tensor:
         return (vectors * mapped.unsqueeze(-2)) @ vectors.mH
 
     @staticmethod
-    @once_differentiable
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, None]:
-        vectors, divided_differences = ctx.saved_tensors
+        matrix, mapped, vectors, differences = ctx.saved_tensors
+        vectors = no_second_derivative(vectors, matrix, mapped)
         rotated = vectors.mH @ grad @ vectors
-        off_diagonal = rotated * divided_differences
-        off_diagonal.diagonal(dim1=-2, dim2=-1).zero_()
+        off_diagonal = rotated * (differences.triu(1) + differences.tril(-1))
         diagonal = rotated.diagonal(dim1=-2, dim2=-1).real
         return vectors @ off_diagonal @ vectors.mH, diagonal, None, None

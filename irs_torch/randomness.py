@@ -9,6 +9,7 @@ import math
 import numpy as np
 import torch
 
+from irs_torch.autodiff import constant_when_compiled
 from irs_torch.checks import check_count
 
 
@@ -36,5 +37,10 @@ def complex_normal(stream: np.random.Generator, shape: tuple[int, ...]) -> np.nd
 
 def random_phases(seed: int, leading: tuple[int, ...], like: torch.Tensor) -> torch.Tensor:
     """Uniform unit-modulus vectors ``[*leading, Mi]``, of the length and kind of ``like``."""
-    angles = random_stream(seed, "phases").uniform(0, 2 * math.pi, (*leading, like.shape[-1]))
-    return torch.tensor(np.exp(1j * angles), dtype=like.dtype, device=like.device)
+    phases = _phases(seed, tuple(int(size) for size in (*leading, like.shape[-1])))
+    return phases.to(like.device, like.dtype)
+
+
+@constant_when_compiled
+def _phases(seed: int, shape: tuple[int, ...]) -> torch.Tensor:
+    return torch.from_numpy(np.exp(1j * random_stream(seed, "phases").uniform(0, math.tau, shape)))

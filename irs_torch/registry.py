@@ -11,6 +11,7 @@ from irs_torch.solvers.ao import AO
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.dsm import DSM
 from irs_torch.solvers.few_bit import with_bits
+from irs_torch.solvers.gradients import GradientMode, ImplicitGradient, as_gradient_mode
 from irs_torch.solvers.ladmm import LADMM
 from irs_torch.solvers.lbfgs import LBFGS
 from irs_torch.solvers.pgm import PGM
@@ -32,7 +33,24 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
 }
 
 
-def make_solver(name: str, *, bits: int | None = None, **options: Any) -> Solver:
-    """The solver of that name, built with ``options``; with ``bits``, for a few-bit surface."""
+def make_solver(
+    name: str,
+    *,
+    bits: int | None = None,
+    gradient: str | GradientMode | None = None,
+    **options: Any,
+) -> Solver:
+    """The solver of that name, built with ``options``.
+
+    Args:
+        bits: design for a few-bit surface.
+        gradient: ``"unrolled"`` or ``"implicit"``; by default the solver's own. The implicit one
+            freezes a trained schedule, unless ``learn`` is given too.
+    """
     check_choice("solver", name, SOLVERS)
-    return with_bits(call_with_options(name, SOLVERS[name], options), bits)
+    solver = call_with_options(name, SOLVERS[name], options)
+    if gradient is not None:
+        solver.gradient = as_gradient_mode(gradient)
+        if isinstance(solver.gradient, ImplicitGradient) and "learn" not in options:
+            solver.requires_grad_(False)
+    return with_bits(solver, bits)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.checks import as_tensor, check_number, has_values
+from irs_torch.autodiff import readable
+from irs_torch.checks import as_tensor, check_number
 from irs_torch.linalg import Spectrum, safe_sqrt, squared_magnitude
 
 # A mode 130 dB under the strongest is rounding error, and must draw no power.
@@ -24,7 +25,8 @@ def water_filling(gains: Tensor, total: float = 1.0) -> Tensor:
     gains = as_tensor("gains", gains)
     total = check_number("total", total, positive=True)
     invalid = gains.is_complex() or gains.ndim == 0 or gains.shape[-1] == 0
-    if invalid or (has_values(gains) and not ((gains >= 0) & gains.isfinite()).all()):
+    values = readable(gains)
+    if invalid or (values is not None and not ((values >= 0) & values.isfinite()).all()):
         raise ValueError("gains must be real, finite and non-negative, with shape [..., n]")
     ordered, order = gains.double().sort(descending=True)
     powers = _fill(ordered, total).gather(-1, order.argsort())
@@ -93,12 +95,21 @@ class Modes(NamedTuple):
         amplitudes = safe_sqrt(self.blended(equal_share) / gains)
 
         def slopes() -> Tensor:
-            filled_share = 1.0 if equal_share is None else 1 - equal_share
-            power_slopes = filled_share * (self.powers > 0) / gains.square()
+            power_slopes = self._power_slopes(equal_share)
             slopes = (power_slopes - amplitudes.square()) / (2 * amplitudes * gains)
             return torch.where(amplitudes > 0, slopes, 0.0)
 
         return (self.gram.function(amplitudes, slopes) @ self.channel).mH
+
+    def ascent(self, equal_share: float | None = None) -> Tensor:
+        """(I + H G Gᴴ Hᴴ)⁻¹ H G Gᴴ, the gradient of the rate in the channel, ``[..., Mr, Mt]``."""
+        powers = self.blended(equal_share)
+        spread = 1 + powers * self.gains
+
+        def slopes() -> Tensor:
+            return (self._power_slopes(equal_share) - powers.square()) / spread.square()
+
+        return self.gram.function(powers / spread, slopes) @ self.channel
 
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         """G = V A^½ of equation (7), ``[..., Mt, Ms]``, with ‖G‖²_F = Ms."""
@@ -108,3 +119,8 @@ class Modes(NamedTuple):
         precoder = torch.where(self.gains[..., :1, None] > 0, precoder, anywhere)
         power = squared_magnitude(precoder).sum((-2, -1), keepdim=True)
         return precoder * (self.streams / power).sqrt()
+
+    def _power_slopes(self, equal_share: Tensor | float | None) -> Tensor:
+        """Of each blended power in its own gain, at a fixed water level."""
+        filled_share = 1.0 if equal_share is None else 1 - equal_share
+        return filled_share * torch.where(self.powers > 0, self.gains, math.inf).pow(-2)

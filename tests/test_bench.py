@@ -10,7 +10,7 @@ import torch
 
 from irs_torch import ADMMAPG, RicianScenario, make_solver
 from irs_torch.cli import main
-from irs_torch.experiments.bench import scaling
+from irs_torch.experiments.bench import gradients, scaling
 from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, ratio
@@ -101,6 +101,16 @@ def test_growth_divides_the_large_case_by_the_small(monkeypatch, without_kernel)
     goals = {goal.name: goal for goal in scaling.growth(Setup(QUICK.device, quick=True)).goals}
     assert goals["Ten times Mi, torch: memory"][1:] == (100, None, 12)
     assert goals["Ten times the batch, torch: memory"][1:] == (10, None, 12)
+
+
+def test_gradient_goals_divide_unrolled_by_implicit(monkeypatch):
+    def peak(_job, iterations, gradient, **_):
+        return 1e6 * iterations ** (2 if gradient == "unrolled" else 1)
+
+    monkeypatch.setattr(gradients, "peak_bytes", peak)
+    _, rows, goals = gradients.gradients(QUICK)
+    assert goals[0].value == pytest.approx(rows[0]["unrolled"] / rows[0]["implicit"])
+    assert (rows[-1]["ratio"], goals[-1].value) == (100, 10)
 
 
 def test_a_failed_measurement_names_its_cause():

@@ -1,6 +1,6 @@
 """Train a denoiser of channel estimates through the solver, with the SE as its only loss.
 
-Usage: python train/denoiser.py [STEPS]
+Usage: python train/denoiser.py [STEPS] [implicit|unrolled]
 """
 
 import sys
@@ -12,7 +12,7 @@ from irs_torch import (
     Channels,
     RicianScenario,
     estimate_channels,
-    load_pretrained,
+    make_solver,
     spectral_efficiency,
 )
 
@@ -33,11 +33,11 @@ class BeamspaceDenoiser(nn.Module):
         return torch.fft.ifft2(gate * beams, norm="ortho")
 
 
-def main(steps: int) -> list[float]:
+def main(steps: int = 100, gradient: str = "implicit") -> list[float]:
     """Returns the SE on held-out channels, from before the first step to after the last."""
     torch.manual_seed(0)
     denoiser = BeamspaceDenoiser()
-    solver = load_pretrained("general-k10", backend="torch").requires_grad_(False)
+    solver = make_solver("unfolded", gradient=gradient).requires_grad_(False)
     optimizer = torch.optim.Adam(denoiser.parameters(), lr=0.05)
 
     def mean_se(samples: int, seed: int) -> Tensor:
@@ -61,4 +61,4 @@ def main(steps: int) -> list[float]:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 100)
+    main(int(sys.argv[1]) if sys.argv[1:] else 100, *sys.argv[2:])

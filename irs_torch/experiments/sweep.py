@@ -15,6 +15,7 @@ from irs_torch.experiments.sweep_folder import Estimates, SweepFolder
 from irs_torch.experiments.sweep_points import build_solver, measure, shares_phases
 from irs_torch.experiments.sweep_report import Results, report_files, write_report
 from irs_torch.io.atomic import PathLike
+from irs_torch.solvers.schedule import SATURATED
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""
@@ -96,6 +97,13 @@ def _digest(sweep: Sweep, method: Method, plugins: Mapping[str, Plugin]) -> str:
     digest = hashlib.sha256(found[1].encode() if found else b"")
     for value in sweep.values:
         solver = build_solver(method, sweep.point(value), sweep.seed, plugins)
-        weights = {key: tensor.contiguous().clone() for key, tensor in solver.state_dict().items()}
+        weights = {key: _as_digested(key, tensor) for key, tensor in solver.state_dict().items()}
         digest.update(safetensors.torch.save(weights))
     return digest.hexdigest()
+
+
+def _as_digested(key: str, tensor: torch.Tensor) -> torch.Tensor:
+    """Folders of format 1 took the digest of a share of 0 or 1 from an infinite logit."""
+    if "schedule.logit_" in key:
+        tensor = torch.where(tensor.abs() == SATURATED, tensor * torch.inf, tensor)
+    return tensor.contiguous().clone()

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import torch
 from torch import Tensor
 
+from irs_torch.autodiff import needs_gradient, readable
 from irs_torch.checks import check_choice
 from irs_torch.linalg import Spectrum
 from irs_torch.solvers import fused
@@ -18,10 +19,13 @@ from irs_torch.solvers.admm_updates import (
     update_z,
 )
 from irs_torch.solvers.base import Solution
+from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
 from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.schedule import Domain, PerLayer, Schedule, nesterov_momentum
 from irs_torch.solvers.trainable import ScheduledSolver
 from irs_torch.waterfilling import Modes
+
+_SCALE_FREE_ONLY = ("equal_share", "relaxation")
 
 
 class ADMMState(NamedTuple):
@@ -38,6 +42,7 @@ class ADMMState(NamedTuple):
     previous_modes: Modes
     layers: list[Layer]
     equal_share: Tensor | None = None
+    has_dual: bool = True
 
     @property
     def g(self) -> Tensor:
@@ -56,8 +61,10 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         learn: the names of the schedules that become parameters.
         scale_free: step along −∇/|∇|, so that one schedule suits any size, gain and SNR.
         keep_best: return each sample's best iterate, not its last.
-        backend: ``"torch"``; ``"fused"``, the compiled CPU kernel, which has no gradients; or
-            ``"auto"``, the kernel wherever it can run.
+        backend: ``"torch"``; ``"fused"``, the compiled CPU kernel, which cannot be unrolled;
+            or ``"auto"``, the kernel wherever it can run.
+        gradient: ``"unrolled"`` to train the schedules, or ``"implicit"`` to train what makes the
+            channels or the power.
         tolerance: stop a sample once an iteration changes its rate by no more than this fraction.
         momentum: tₖ; by default equation (13).
         dual_step: a factor on the new Z; by default 1, or 0 if scale-free.
@@ -77,6 +84,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         scale_free: bool = False,
         keep_best: bool = False,
         backend: Literal["auto", "torch", "fused"] = "auto",
+        gradient: str | GradientMode = "unrolled",
         tolerance: float | None = None,
         momentum: PerLayer | None = None,
         dual_step: PerLayer | None = None,
@@ -84,8 +92,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         relaxation: PerLayer | None = None,
     ) -> None:
         super().__init__(iterations, keep_best=keep_best, tolerance=tolerance)
-        check_choice("backend", backend, ("auto", "torch", "fused"))
         self.backend, self.scale_free = backend, bool(scale_free)
+        self.gradient = as_gradient_mode(gradient)
         self.learn = (learn,) if isinstance(learn, str) else tuple(learn)
         schedules: dict[str, tuple[Domain, PerLayer]] = {
             "tau": ("positive", tau),
@@ -97,12 +105,19 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             first_two = [float(k < 2) for k in range(self.iterations)]
             schedules["equal_share"] = ("share", _default(equal_share, first_two))
             schedules["relaxation"] = ("real", _default(relaxation, 0.0))
-        for name, value in (("equal_share", equal_share), ("relaxation", relaxation)):
+        for name, value in zip(_SCALE_FREE_ONLY, (equal_share, relaxation), strict=True):
             if not scale_free and (value is not None or name in self.learn):
                 raise ValueError(f"{name} needs scale_free=True")
         self.schedule = Schedule(self.iterations, schedules, self.learn)
-        self.register_load_state_dict_post_hook(ADMMAPG._note_dual)
-        self._note_dual()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "backend":
+            check_choice("backend", value, ("auto", "torch", "fused"))
+        if name in ("learn", "scale_free") and "schedule" in self._modules:
+            raise ValueError(f"{name} decides which schedules exist, so build a new solver with it")
+        if name in _SCALE_FREE_ONLY and "schedule" in self._modules and not self.scale_free:
+            raise ValueError(f"{name} needs scale_free=True")
+        super().__setattr__(name, value)
 
     def arguments(self) -> dict[str, Any]:
         return super().arguments() | {"learn": list(self.learn), "scale_free": self.scale_free}
@@ -112,7 +127,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             obstacle = fused.obstacle(problem, map(self.schedule.stored, self.schedule.domains))
             if obstacle is None:
                 return fused.solve(
-                    problem, self.schedule, self._has_dual, self.keep_best, self.tolerance
+                    problem, self.layers(), self._has_dual(), self.keep_best, self.tolerance
                 )
             if self.backend == "fused":
                 raise ValueError(f'backend="fused" cannot run: {obstacle}')
@@ -120,15 +135,16 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
 
     def init(self, problem: Problem) -> ADMMState:
         theta, modes = problem.theta0, problem.modes(problem.theta0)
-        schedules = self.schedule(theta.device).values()
+        schedules = self.layers(theta.device).values()
         layers = [Layer(*values) for values in zip(*schedules, strict=True)]
         y = received_covariance(modes.channel @ modes.beams())
-        return ADMMState(theta, y, torch.zeros_like(y), modes, theta, modes, layers)
+        z = torch.zeros_like(y)
+        return ADMMState(theta, y, z, modes, theta, modes, layers, None, self._has_dual())
 
     def step(self, problem: Problem, state: ADMMState, k: int) -> ADMMState:
         layer, modes = state.layers[k], state.modes
         g = update_g(modes, layer)
-        if self._has_dual:
+        if state.has_dual:
             rescaled_z = state.z * (state.layers[max(k - 1, 0)].rho / layer.rho)
             shifted = Spectrum.of(g.covariance - rescaled_z)
         else:  # S has the eigenvectors of H Hᴴ, which saves a decomposition.
@@ -137,18 +153,28 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         excess = update_y(shifted, layer)
         theta = update_theta(problem, state.theta, state.previous_theta, g, excess, layer)
         new_modes = problem.modes(theta)
-        z = update_z(new_modes, g, excess, layer) if self._has_dual else state.z
+        z = update_z(new_modes, g, excess, layer) if state.has_dual else state.z
         y = shifted.matrix + excess
         return ADMMState(
-            theta, y, z, new_modes, state.theta, modes, state.layers, layer.equal_share
+            theta,
+            y,
+            z,
+            new_modes,
+            state.theta,
+            modes,
+            state.layers,
+            layer.equal_share,
+            state.has_dual,
         )
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.arguments().items() if value)
 
-    def _note_dual(self, *_: object) -> None:
-        """Decide outside the loop, where reading a value costs nothing, whether Z is always 0."""
-        self._has_dual = "dual_step" in self.learn or bool(self.schedule.stored("dual_step").any())
+    def _has_dual(self) -> bool:
+        """False where Z is known to stay zero."""
+        stored = self.schedule.stored("dual_step")
+        values = readable(stored)
+        return needs_gradient(stored) or values is None or bool(values.any())
 
 
 def _default(value: PerLayer | None, default: PerLayer) -> PerLayer:

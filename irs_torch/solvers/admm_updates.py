@@ -8,12 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import Spectrum, unit_phase
+from irs_torch.linalg import Spectrum, inverse_or_zero, softened_magnitude, unit_phase
 from irs_torch.solvers.problem import Problem
 from irs_torch.waterfilling import Modes
-
-# The share of the mean in a scale-free step's divisor. It calms elements with almost no gradient.
-SOFTENING = 0.1
 
 
 class Layer(NamedTuple):
@@ -60,7 +57,7 @@ def update_theta(
     """Equations (12), (14) and (15): extrapolate, step against the gradient, project."""
     descent = problem.pull((2 * excess) @ g.received @ g.beams.mH)
     if layer.relaxation is not None:
-        descent = _scale_free(descent) - layer.relaxation * theta
+        descent = descent * inverse_or_zero(softened_magnitude(descent)) - layer.relaxation * theta
     return unit_phase(
         theta + layer.momentum * (theta - previous) + descent * (1 / layer.tau), theta
     )
@@ -74,14 +71,5 @@ def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Te
 
 def received_covariance(received: Tensor) -> Tensor:
     """S = I + F Fᴴ."""
-    covariance = received @ received.mH
-    covariance.diagonal(dim1=-2, dim2=-1).add_(1)
-    return covariance
-
-
-def _scale_free(descent: Tensor) -> Tensor:
-    magnitude = descent.abs()
-    divisor = magnitude + SOFTENING * magnitude.mean(-1, keepdim=True)
-    return descent * (
-        1 / torch.where(divisor > torch.finfo(divisor.dtype).tiny ** 0.75, divisor, 1.0)
-    )
+    identity = torch.eye(received.shape[-2], dtype=received.dtype, device=received.device)
+    return received @ received.mH + identity

@@ -1,49 +1,61 @@
-"""What every solver takes and returns, and the loop that the iterative ones share."""
+"""The contract of every solver, and the loop that the iterative ones share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from itertools import chain
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor, nn
 from torch.utils.checkpoint import checkpoint
 
+from irs_torch.autodiff import (
+    is_forward_mode,
+    is_transformed,
+    needs_gradient,
+    refuse_tangent,
+)
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count, check_number
+from irs_torch.solvers.gradients import (
+    SHORT,
+    GradientMode,
+    UnrolledGradient,
+    as_gradient_mode,
+    gradient_mode,
+)
 from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.solution import Solution
 from irs_torch.waterfilling import Modes
 
 
-class Solution(NamedTuple):
-    """A design and its rate.
+class Solver(nn.Module, ABC):
+    """The contract of every solver. A subclass implements :meth:`solve`.
 
     Attributes:
-        theta: unit-modulus reflection coefficients, ``[..., Mi]``.
-        precoder: G with ‖G‖²_F = Ms, ``[..., Mt, Ms]``, water-filled for ``theta``.
-        se: the spectral efficiency of that pair in bit/s/Hz, ``[...]``.
-        history: the water-filled rate at the start and after each iteration, ``[..., K+1]``.
+        gradient: how a call is differentiated. Assign ``"unrolled"``, ``"implicit"`` or an
+            :class:`ImplicitGradient`.
+        unrolls: false where the iterations detach values, so that unrolling them would be wrong.
+        implicit_steps: the default length of the implicit gradient's series.
     """
 
-    theta: Tensor
-    precoder: Tensor
-    se: Tensor
-    history: Tensor
-
-    @classmethod
-    def at(cls, problem: Problem, theta: Tensor, history: Tensor | None = None) -> "Solution":
-        """Complete ``theta`` with its precoder and rate, which is also the default history."""
-        modes = problem.modes(theta)
-        se = modes.rate.to(theta.real.dtype)
-        history = se.unsqueeze(-1).clone() if history is None else history.to(se.dtype)
-        return cls(theta.contiguous(), modes.precoder().to(theta.dtype), se, history)
-
-
-class Solver(nn.Module, ABC):
-    """The contract of every solver. A subclass implements :meth:`solve`."""
+    gradient: GradientMode | str = UnrolledGradient()
+    unrolls: ClassVar[bool] = True
+    implicit_steps: int = SHORT
 
     def __init__(self) -> None:
         # nn.Module's signature takes any option, which would hide a misspelt one.
         super().__init__()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "gradient" and isinstance(value, str | GradientMode):
+            value = as_gradient_mode(value)
+            if isinstance(value, UnrolledGradient) and not self.unrolls:
+                raise ValueError(
+                    f"{type(self).__name__} has no unrolled gradient, since its iterations detach "
+                    'values; use gradient="implicit"'
+                )
+        super().__setattr__(name, value)
 
     def forward(
         self,
@@ -62,10 +74,20 @@ class Solver(nn.Module, ABC):
             theta0: a warm start ``[..., Mi]``: complex coefficients, not angles. Their magnitudes
                 are ignored. By default ones.
         """
-        return self.solve(Problem.of(channels, power, noise, streams, theta0))
+        if is_forward_mode():
+            for name, tensor in chain(self.named_parameters(), self.named_buffers()):
+                refuse_tangent(name, tensor)
+        return gradient_mode(self).solve(self, Problem.of(channels, power, noise, streams, theta0))
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution: ...
+
+    def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:
+        """The gradient in θ of what this solver maximises, up to a positive factor per sample.
+
+        The implicit gradient keeps θ aligned with it as the inputs change.
+        """
+        return problem.rate_pull(problem.modes(theta))
 
     def working_bytes(self, channels: Channels) -> int:
         """Roughly the memory that solving one such channel takes. Chunk sizes come from it."""
@@ -113,12 +135,15 @@ class IterativeSolver(Solver, Generic[State]):
         self, iterations: int, *, keep_best: bool = False, tolerance: float | None = None
     ) -> None:
         super().__init__()
-        self.iterations = check_count("iterations", iterations, minimum=0)
-        self.keep_best = keep_best
-        self.tolerance = tolerance
-        if tolerance is not None:
-            self.tolerance = check_number("tolerance", tolerance, positive=True)
-        self.recompute = False
+        self.iterations = iterations
+        self.keep_best, self.tolerance, self.recompute = keep_best, tolerance, False
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "iterations":
+            value = check_count(name, value, minimum=0)
+        elif name == "tolerance" and value is not None:
+            value = check_number(name, value, positive=True)
+        super().__setattr__(name, value)
 
     @abstractmethod
     def init(self, problem: Problem) -> State:
@@ -130,6 +155,7 @@ class IterativeSolver(Solver, Generic[State]):
 
     def iterate(self, problem: Problem) -> Iterator[State]:
         """Yield the start, then the state after each iteration."""
+        problem = problem if self.unrolls else problem.detach()
         state = self.init(problem)
         yield state
         for k in range(self.iterations):
@@ -140,6 +166,8 @@ class IterativeSolver(Solver, Generic[State]):
             yield state
 
     def solve(self, problem: Problem) -> Solution:
+        if not self.unrolls and needs_gradient(*problem.inputs, problem.theta0):
+            return gradient_mode(self).solve(self, problem)
         states = self.iterate(problem)
         start = next(states)
         theta, rates = start.theta, [start.modes.rate]
@@ -156,7 +184,7 @@ class IterativeSolver(Solver, Generic[State]):
             else:
                 theta = state.theta
             rates.append(rate)
-            if self.tolerance is not None and not running.any():
+            if self.tolerance is not None and not is_transformed() and not running.any():
                 break
         rates += rates[-1:] * (self.iterations + 1 - len(rates))
         return Solution.at(problem, theta, torch.stack(rates, -1))

@@ -3,11 +3,12 @@
 import torch
 
 from irs_torch.linalg import unit_phase
-from irs_torch.solvers.base import IterativeSolver, Point
+from irs_torch.solvers.base import Point
+from irs_torch.solvers.path_gain import PathGainSolver
 from irs_torch.solvers.problem import Problem
 
 
-class DSM(IterativeSolver[Point]):
+class DSM(PathGainSolver[Point]):
     """Give each element in turn the phase with the highest sum path gain, which never falls.
 
     θₙ = U(bₙ + Σ_{m≠n} Aₙₘ θₘ) is the phase of the overlap of path n with the rest of the

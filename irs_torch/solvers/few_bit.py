@@ -10,6 +10,7 @@ from irs_torch.checks import check_count
 from irs_torch.linalg import per_sample
 from irs_torch.solvers.ao import sweep_elements
 from irs_torch.solvers.base import Point, Solution, Solver
+from irs_torch.solvers.gradients import GradientMode, gradient_mode
 from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.references import NoIRS
 
@@ -23,11 +24,16 @@ class FewBit(Solver):
     element by element on the grid, with the precoder re-solved between sweeps, and the best is
     kept. It is never below plain rounding. ``history`` is the solver's, then this final rate.
 
+    θ is constant between jumps, so it has no gradient; the precoder and the rate have their exact
+    ones for that θ. ``ImplicitGradient(steps=3)`` lets θ follow the continuous optimum instead.
+
     Args:
         offsets: spread over one grid step; the first is zero.
         candidates: how many of them are refined.
         sweeps: of refinement. ``offsets=1, sweeps=0`` is plain rounding.
     """
+
+    implicit_steps = 0
 
     def __init__(
         self, solver: Solver, bits: int, *, offsets: int = 16, candidates: int = 4, sweeps: int = 4
@@ -44,6 +50,14 @@ class FewBit(Solver):
     def iterations(self) -> int:
         """Those of the continuous design."""
         return getattr(self.solver, "iterations", 0)
+
+    @property
+    def gradient(self) -> GradientMode | str:
+        return gradient_mode(self.solver)
+
+    @gradient.setter
+    def gradient(self, mode: GradientMode | str) -> None:
+        self.solver.gradient = mode
 
     def codes(self, theta: Tensor) -> Tensor:
         """The integers 0 … 2^bits − 1 of the nearest grid points."""

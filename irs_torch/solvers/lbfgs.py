@@ -7,9 +7,10 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import check_count
-from irs_torch.linalg import per_sample, unit_phase
+from irs_torch.linalg import inverse_or_zero, per_sample, unit_phase
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import IterativeSolver, Solution
+from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.problem import Problem
 from irs_torch.waterfilling import Modes
 
@@ -41,6 +42,8 @@ class LBFGS(IterativeSolver[LBFGSState]):
         seed: of the restarts.
     """
 
+    gradient, unrolls = ImplicitGradient(), False
+
     def __init__(
         self, iterations: int = 200, *, restarts: int = 0, memory: int = 8, seed: int = 0
     ) -> None:
@@ -62,13 +65,13 @@ class LBFGS(IterativeSolver[LBFGSState]):
 
     def step(self, problem: Problem, state: LBFGSState, k: int) -> LBFGSState:
         if k < WARM_UP and not problem.warm:
-            pull = rate_pull(problem, state.modes, equal_share=1.0)
+            pull = problem.rate_pull(state.modes, equal_share=1.0)
             return self._start(problem, unit_phase(pull, state.theta))
         slope = _slope(state.theta, state.pull)
         move = (state.length * _direction(state, slope)).clamp(-math.pi / 2, math.pi / 2)
         theta = unit_phase(state.theta * torch.complex(move.cos(), move.sin()), state.theta)
         modes = problem.modes(theta)
-        pull = rate_pull(problem, modes)
+        pull = problem.rate_pull(modes)
         drop = slope - _slope(theta, pull)
 
         rises = modes.rate > state.modes.rate
@@ -87,15 +90,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
         modes = problem.modes(theta)
         empty = theta.real.new_zeros(self.memory, *theta.shape)
         length = torch.ones_like(theta.real[..., :1])
-        return LBFGSState(theta, modes, rate_pull(problem, modes), empty, empty, length)
-
-
-def rate_pull(problem: Problem, modes: Modes, equal_share: float | None = None) -> Tensor:
-    """g ∝ diag(H1ᴴ (I + C H G Gᴴ Hᴴ)⁻¹ H G Gᴴ Hmᴴ), the gradient of the rate in θ."""
-    powers = modes.blended(equal_share)
-    weights = powers / (1 + powers * modes.gains)
-    vectors = modes.gram.vectors
-    return problem.pull((vectors * weights.unsqueeze(-2)) @ vectors.mH @ modes.channel)
+        return LBFGSState(theta, modes, problem.rate_pull(modes), empty, empty, length)
 
 
 def _slope(theta: Tensor, pull: Tensor) -> Tensor:
@@ -106,21 +101,15 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
     return (left * right).sum(-1, keepdim=True)
 
 
-def _inverse(positive: Tensor) -> Tensor:
-    """1 / x, and 0 for an empty memory slot or a dead element."""
-    usable = positive > torch.finfo(positive.dtype).tiny ** 0.9
-    return usable / torch.where(usable, positive, 1.0)
-
-
 def _direction(state: LBFGSState, slope: Tensor) -> Tensor:
     """The two-loop recursion, from the inverse Hessian diag(1 / |g|)."""
-    inverse_curvatures = _inverse(_dot(state.moves, state.slope_drops))
+    inverse_curvatures = inverse_or_zero(_dot(state.moves, state.slope_drops))
     pairs = list(zip(state.moves, state.slope_drops, inverse_curvatures, strict=True))
     direction, shares = slope, []
     for move, drop, inverse_curvature in reversed(pairs):
         shares.append(inverse_curvature * _dot(move, direction))
         direction = direction - shares[-1] * drop
-    direction = direction * _inverse(state.pull.abs())
+    direction = direction * inverse_or_zero(state.pull.abs())
     for (move, drop, inverse_curvature), share in zip(pairs, reversed(shares), strict=True):
         direction = direction + (share - inverse_curvature * _dot(drop, direction)) * move
     return direction

@@ -1,4 +1,4 @@
-"""The sum path gain ‖H(θ)‖²_F as a quadratic form, which SPGM and LADMM maximise by ADMM."""
+"""The sum path gain ‖H(θ)‖²_F, and its quadratic form, which SPGM and LADMM maximise by ADMM."""
 
 from abc import abstractmethod
 from typing import NamedTuple
@@ -9,9 +9,20 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_fits, check_number
 from irs_torch.linalg import unit_phase
-from irs_torch.solvers.base import IterativeSolver
+from irs_torch.solvers.base import IterativeSolver, State
+from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.problem import Problem
 from irs_torch.waterfilling import Modes
+
+
+class PathGainSolver(IterativeSolver[State]):
+    """A solver that maximises the sum path gain, and only then water-fills."""
+
+    # The rate is not stationary at their θ, so even its gradient needs all of θ's.
+    implicit_steps = 200
+
+    def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:
+        return problem.pull(problem.channel(theta))
 
 
 class PathGainLoss(NamedTuple):
@@ -43,11 +54,11 @@ class PathGainLoss(NamedTuple):
         gains, rotation = torch.linalg.eigh(added @ added.mH - removed @ removed.mH)
         largest = gains[..., -1:].relu()
         span = (largest - gains[..., :1].clamp_max(0)).clamp_min(1e-300)
-        dtype = channels.direct.dtype
+        dtype, real_dtype = channels.direct.dtype, channels.direct.real.dtype
         return cls(
-            ((largest - gains) / span).to(dtype.to_real()),
+            ((largest - gains) / span).to(real_dtype),
             (basis @ rotation).to(dtype),
-            (largest / span).to(dtype.to_real()),
+            (largest / span).to(real_dtype),
         )
 
     def times(self, x: Tensor) -> Tensor:
@@ -71,12 +82,14 @@ class PathGainState(NamedTuple):
     dual: Tensor
 
 
-class PathGainADMM(IterativeSolver[PathGainState]):
+class PathGainADMM(PathGainSolver[PathGainState]):
     """Minimise xᴴ T x subject to x = u and |uₙ| = 1; then θ = u[:Mi] / u[Mi].
 
     Args:
         rho: the penalty, relative to λmax(T).
     """
+
+    gradient, unrolls = ImplicitGradient(), False
 
     def __init__(
         self, iterations: int = 200, rho: float = 1.0, *, tolerance: float | None = None

@@ -9,6 +9,7 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.linalg import Spectrum, safe_sqrt, squared_magnitude, unit_phase
 from irs_torch.solvers.base import IterativeSolver
+from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.problem import Problem
 from irs_torch.waterfilling import Modes, pour
 
@@ -53,6 +54,8 @@ class PGM(IterativeSolver[PGMState]):
     of 1 these are the authors' iterates. Their method has no cap on streams, and a gradient step
     barely turns a Q of capped rank, so with Ms < min(Mt, Mr) Q is water-filled instead.
     """
+
+    gradient, unrolls = ImplicitGradient(), False
 
     def __init__(self, iterations: int = 200, *, tolerance: float | None = None) -> None:
         super().__init__(iterations, tolerance=tolerance)

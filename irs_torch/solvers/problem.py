@@ -1,11 +1,13 @@
 """A solver's checked inputs, and the quantities every solver derives from them."""
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from irs_torch.autodiff import is_transformed
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import as_complex, as_tensor, broadcast_batch, check_count, has_values
@@ -64,6 +66,19 @@ class Problem(NamedTuple):
     def batch_shape(self) -> torch.Size:
         return self.theta0.shape[:-1]
 
+    @property
+    def inputs(self) -> tuple[Tensor, ...]:
+        """The tensors that the optimum depends on."""
+        return (*self.channels, self.scale)
+
+    def map_inputs(self, function: Callable[[Tensor], Tensor]) -> "Problem":
+        links = [function(link) for link in self.channels]
+        return self._replace(channels=Channels(*links), scale=function(self.scale))
+
+    def detach(self) -> "Problem":
+        problem = self.map_inputs(lambda tensor: _unexpanded(tensor.detach()))
+        return problem._replace(theta0=self.theta0.detach())
+
     def select(self, index: slice | Tensor) -> "Problem":
         """The samples at ``index`` of the flattened batch."""
         batch = self.batch_shape
@@ -90,7 +105,11 @@ class Problem(NamedTuple):
         conjugate = (weights.conj() * self.scale).to(self.theta0.dtype)
         reflected = shared_matmul(conjugate, self.channels.to_irs.mT)
         # In place: a second temporary of this size costs more in page faults than the product.
-        return reflected.mul_(self.channels.from_irs).sum(-2).conj_physical()
+        return reflected.mul_(self.channels.from_irs).sum(-2).conj().resolve_conj()
+
+    def rate_pull(self, modes: Modes, equal_share: float | None = None) -> Tensor:
+        """g ∝ diag(H1ᴴ (I + C H G Gᴴ Hᴴ)⁻¹ H G Gᴴ Hmᴴ), the gradient of the rate in θ."""
+        return self.pull(modes.ascent(equal_share))
 
 
 def check_streams(channels: Channels | RicianScenario, streams: int | None) -> int:
@@ -113,6 +132,6 @@ def _warn_if_angles(theta0: Tensor) -> None:
 
 def _unexpanded(link: Tensor) -> Tensor:
     """Undo ``expand`` on the batch axes, which a matrix product would turn into copies."""
-    if link.requires_grad or 0 not in link.stride()[:-2]:
+    if link.requires_grad or is_transformed() or 0 not in link.stride()[:-2]:
         return link
     return link[tuple(slice(None if stride else 1) for stride in link.stride()[:-2])]

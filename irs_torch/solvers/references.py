@@ -11,6 +11,8 @@ from irs_torch.solvers.problem import Problem
 class RandomPhases(Solver):
     """Uniform phases, different for each sample, with a water-filled precoder."""
 
+    implicit_steps = 0  # θ does not depend on the inputs
+
     def __init__(self, *, seed: int = 0) -> None:
         super().__init__()
         self.seed = check_count("seed", seed, minimum=0)
@@ -21,6 +23,8 @@ class RandomPhases(Solver):
 
 class NoIRS(Solver):
     """The direct link alone: θ is zero."""
+
+    implicit_steps = 0
 
     def solve(self, problem: Problem) -> Solution:
         return Solution.at(problem, torch.zeros_like(problem.theta0))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.linalg import unit_phase
+from irs_torch.solvers.path_gain import PathGainSolver
 from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.schedule import PerLayer, Schedule
 from irs_torch.solvers.trainable import ScheduledSolver
@@ -18,7 +19,7 @@ class RGDState(NamedTuple):
     steps: Tensor
 
 
-class RGDNet(ScheduledSolver[RGDState]):
+class RGDNet(ScheduledSolver[RGDState], PathGainSolver[RGDState]):
     """Layers θ ← U(θ + αₖ (g − Re(g ∘ θ*) θ)) with g = Aθ + b and a learned αₖ.
 
     It is a reconstruction from an abstract. g is divided by its mean magnitude, so that one
@@ -38,7 +39,7 @@ class RGDNet(ScheduledSolver[RGDState]):
 
     def init(self, problem: Problem) -> RGDState:
         theta = problem.theta0
-        return RGDState(theta, problem.modes(theta), self.schedule(theta.device)["alpha"])
+        return RGDState(theta, problem.modes(theta), self.layers(theta.device)["alpha"])
 
     def step(self, problem: Problem, state: RGDState, k: int) -> RGDState:
         pull = problem.pull(state.modes.channel)

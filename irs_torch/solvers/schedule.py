@@ -15,6 +15,8 @@ Domain = Literal["positive", "share", "real"]
 _PREFIX = {"positive": "log_", "share": "logit_", "real": ""}
 # A share of exactly 0 or 1 has no gradient, so one that is learned starts this far inside.
 _SHARE_MARGIN = 0.02
+# The logit of a fixed share of 1. Its sigmoids are exactly 1 and 0, yet weights can be averaged.
+SATURATED = 1000.0
 
 
 class Schedule(nn.Module):
@@ -29,20 +31,25 @@ class Schedule(nn.Module):
         super().__init__()
         for name in learn:
             check_choice("schedule to learn", name, values)
+        self.layers = layers
         self.domains = {name: domain for name, (domain, _) in values.items()}
         for name, (domain, value) in values.items():
-            stored = _checked(name, domain, value, layers)
-            if domain == "positive":
-                stored = stored.log()
-            elif domain == "share":
-                stored = stored.logit(_SHARE_MARGIN if name in learn else None)
+            stored = _encoded(_checked(name, domain, value, layers), domain, name in learn)
             if name in learn:
                 self.register_parameter(_PREFIX[domain] + name, nn.Parameter(stored))
             else:
                 self.register_buffer(_PREFIX[domain] + name, stored)
+        self.register_load_state_dict_post_hook(Schedule._settle_shares)
 
     def stored(self, name: str) -> Tensor:
         return getattr(self, _PREFIX[self.domains[name]] + name)
+
+    def assign(self, name: str, value: PerLayer) -> None:
+        """Set one schedule in place, to one number or one for each layer."""
+        stored, domain = self.stored(name), self.domains[name]
+        checked = _checked(name, domain, value, self.layers)
+        with torch.no_grad():
+            stored.copy_(_encoded(checked, domain, isinstance(stored, nn.Parameter)))
 
     def forward(self, device: torch.device | None = None) -> dict[str, Tensor]:
         """Each schedule's values, ``[layers]`` in float64."""
@@ -61,6 +68,15 @@ class Schedule(nn.Module):
             values[name] = value
         return values
 
+    @torch.no_grad()
+    def _settle_shares(self, *_: object) -> None:
+        """Loaded shares of 0 and 1 may be infinite logits, and may now be learned."""
+        for name, domain in self.domains.items():
+            if domain == "share":
+                stored = self.stored(name)
+                settled = _encoded(stored.sigmoid(), domain, isinstance(stored, nn.Parameter))
+                stored.copy_(torch.where(stored.abs() >= SATURATED, settled, stored))
+
 
 def nesterov_momentum(layers: int) -> list[float]:
     """tₖ of equation (13)."""
@@ -69,6 +85,12 @@ def nesterov_momentum(layers: int) -> list[float]:
         d = (1 + math.sqrt(1 + 4 * d * d)) / 2
         momentum.append((d - 1) / d)
     return momentum
+
+
+def _encoded(values: Tensor, domain: Domain, is_learned: bool) -> Tensor:
+    if domain == "share":
+        return values.logit(_SHARE_MARGIN if is_learned else None).clamp(-SATURATED, SATURATED)
+    return values.log() if domain == "positive" else values
 
 
 def _checked(name: str, domain: Domain, value: Any, layers: int) -> Tensor:

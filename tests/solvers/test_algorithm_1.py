@@ -4,6 +4,7 @@ import mpmath as mp
 import numpy as np
 import pytest
 import torch
+from degenerate import DEGENERATE
 from shared_data import GOLDEN, needs_data
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -106,22 +107,10 @@ def test_gradients_match_finite_differences(power, streams, scale_free):
     assert torch.autograd.gradcheck(design, inputs, fast_mode=True)
 
 
-def degenerate_channels():
-    direct, to_irs, from_irs = RicianScenario(3, 3, 5).sample(1, seed=0).select(0)
-    return {
-        "identity": Channels(torch.eye(3) + 0j, to_irs, 0 * from_irs),
-        "zero": Channels(0 * direct, 0 * to_irs, 0 * from_irs),
-        "rank one": Channels(*(torch.ones_like(link) for link in (direct, to_irs, from_irs))),
-        "dead element": Channels(direct, to_irs, from_irs * torch.arange(5)),
-        "streams off": Channels(direct / 100, to_irs / 100, from_irs),
-        "tall": RicianScenario(2, 5, 5).sample(1, seed=0),
-    }
-
-
 @pytest.mark.parametrize("scale_free", [False, True])
-@pytest.mark.parametrize("case", degenerate_channels())
+@pytest.mark.parametrize("case", DEGENERATE)
 def test_gradients_stay_finite_on_degenerate_channels(case, scale_free):
-    links = [link.requires_grad_() for link in degenerate_channels()[case]]
+    links = [link.clone().requires_grad_() for link in DEGENERATE[case]]
     solver = ADMMAPG(3, learn=("tau", "rho"), scale_free=scale_free)
     theta, precoder, se, _ = solver(Channels(*links), 10.0)
     (1e5 * (se.sum() + theta.real.sum() + precoder.real.sum())).backward()

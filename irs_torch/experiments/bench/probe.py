@@ -5,18 +5,21 @@ import re
 import runpy
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import redirect_stdout
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from irs_torch.channels.rician import RicianScenario
+from irs_torch.experiments.bench.setup import forward_and_backward
 from irs_torch.solvers.admm_apg import ADMMAPG
 
 
 def peak_bytes(job: str, **arguments: Any) -> int:
-    """Run the job ``"solve"`` or ``"command"`` in a new interpreter."""
+    """Run the job ``"solve"``, ``"backward"`` or ``"command"`` in a new interpreter."""
     command = [sys.executable, "-m", __name__, job, json.dumps(arguments)]
     child = subprocess.run(command, capture_output=True, text=True, check=False)
     if child.returncode:
@@ -30,9 +33,18 @@ def peak_bytes(job: str, **arguments: Any) -> int:
 def _solve(batch: int, sizes: dict[str, Any], iterations: int, backend: str, device: str) -> int:
     """What the channels and their solution add to a process that has loaded all its code."""
     solver = ADMMAPG(iterations, backend=backend).to(device)  # type: ignore[arg-type]
+    return _rise(solver, batch, sizes, device)
 
+
+def _backward(batch: int, iterations: int, gradient: str, device: str) -> int:
+    """Likewise, with the gradient of the rate in the channels."""
+    solver = ADMMAPG(iterations, gradient=gradient).to(device)
+    return _rise(partial(forward_and_backward, solver), batch, {}, device)
+
+
+def _rise(call: Callable[..., object], batch: int, sizes: dict[str, Any], device: str) -> int:
     def peak_after(scenario: RicianScenario, n: int) -> int:
-        solver(scenario.sample(n, seed=0, device=device), scenario.power)
+        call(scenario.sample(n, seed=0, device=device), scenario.power)
         on_gpu = torch.device(device).type == "cuda"
         return torch.cuda.max_memory_allocated(device) if on_gpu else _resident_peak()
 
@@ -64,4 +76,9 @@ def _resident_peak() -> int:
 
 
 if __name__ == "__main__":
-    print((_solve if sys.argv[1] == "solve" else _command)(**json.loads(sys.argv[2])))
+    jobs: dict[str, Callable[..., int]] = {
+        "solve": _solve,
+        "backward": _backward,
+        "command": _command,
+    }
+    print(jobs[sys.argv[1]](**json.loads(sys.argv[2])))

@@ -4,6 +4,7 @@ import math
 import platform
 import re
 import time
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -57,6 +58,13 @@ class Setup:
             if end >= deadline:
                 return fastest
 
+    def alternating_seconds(self, *calls: Callable[[], object]) -> list[float]:
+        """Each call's fastest time, taken in turns so that a slow spell hits all of them."""
+        rounds = [
+            [self.seconds(call, warm_up=not k) for call in calls] for k in range(self._rounds)
+        ]
+        return [min(times) for times in zip(*rounds, strict=True)]
+
     def solve_seconds(self, solver: Solver, channels: Channels, *, warm_up: bool = True) -> float:
         """The time of a user's call: input checks, iterations and the final precoder."""
         solver.to(self.device)
@@ -75,11 +83,23 @@ class Setup:
             "fused kernel": f"not measured: {self.obstacle}" if self.obstacle else "measured",
         }
 
+    @property
+    def _rounds(self) -> int:
+        return 1 if self.quick else 3
+
     def _now(self) -> float:
         # A GPU call returns once its work is queued, long before it is done.
         if self.device.type == "cuda":
             torch.cuda.synchronize(self.device)
         return time.perf_counter()
+
+
+def forward_and_backward(solver: Solver, channels: Channels, power: float) -> None:
+    """The gradient of the rate in the three links."""
+    links = [link.detach().requires_grad_() for link in channels]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*unrolled iterations")
+        solver(Channels(*links), power).se.sum().backward()
 
 
 def _processor() -> str:

@@ -7,10 +7,10 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
+from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.checks import has_values
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.problem import Problem
-from irs_torch.solvers.schedule import Schedule
 
 
 def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
@@ -20,10 +20,12 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
         return f"the solver is being traced; {remedy}"
     if not problem.theta0.is_cpu:
         return f"it needs channels on the CPU, got {problem.theta0.device}; {remedy}"
-    inputs = (*problem.channels, problem.scale, problem.theta0)
-    if torch.is_grad_enabled() and any(tensor.requires_grad for tensor in (*inputs, *schedules)):
-        return f"a gradient is being recorded; call it under torch.no_grad(), or {remedy}"
-    if torch._C._are_functorch_transforms_active() or not has_values(problem.theta0):
+    if needs_gradient(*problem.inputs, problem.theta0, *schedules):
+        return (
+            'a gradient is being recorded; call it under torch.no_grad(), use gradient="implicit", '
+            f"or {remedy}"
+        )
+    if is_transformed() or not has_values(problem.theta0):
         return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
@@ -31,12 +33,16 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
 
 
 def solve(
-    problem: Problem, schedule: Schedule, has_dual: bool, keep_best: bool, tolerance: float | None
+    problem: Problem,
+    layers: dict[str, Tensor],
+    has_dual: bool,
+    keep_best: bool,
+    tolerance: float | None,
 ) -> Solution:
     """What :meth:`IterativeSolver.solve` returns for ADMM-APG with this schedule."""
     from irs_torch.solvers.fused.launch import launch
 
-    return launch(problem, schedule, has_dual, keep_best, tolerance)
+    return launch(problem, layers, has_dual, keep_best, tolerance)
 
 
 @cache

@@ -17,14 +17,13 @@ import torch
 from numba.core import event
 from torch import Tensor
 
-from irs_torch.solvers.admm_updates import SOFTENING
+from irs_torch.linalg import SOFTENING
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
 from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array
 from irs_torch.solvers.fused.surface import ROWS
 from irs_torch.solvers.fused.updates import Small
 from irs_torch.solvers.problem import Problem
-from irs_torch.solvers.schedule import Schedule
 from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
 
 # In complex multiplications. Less work than this does not repay starting a thread, and a call
@@ -62,13 +61,17 @@ event.register("numba:compile", _Announcer())
 
 
 def launch(
-    problem: Problem, schedule: Schedule, has_dual: bool, keep_best: bool, tolerance: float | None
+    problem: Problem,
+    layers: dict[str, Tensor],
+    has_dual: bool,
+    keep_best: bool,
+    tolerance: float | None,
 ) -> Solution:
-    job = _job(problem, schedule)
+    job = _job(problem, layers)
     precision = np.finfo(job.se.dtype)
     options = Options(
         problem.streams,
-        "relaxation" in schedule.domains,
+        "relaxation" in layers,
         bool(has_dual),
         bool(keep_best),
         -1.0 if tolerance is None else float(tolerance),
@@ -81,14 +84,14 @@ def launch(
     return Solution(*(torch.from_numpy(out.reshape(batch + out.shape[1:])) for out in outputs))
 
 
-def _job(problem: Problem, schedule: Schedule) -> Job:
+def _job(problem: Problem, schedules: dict[str, Tensor]) -> Job:
     batch, elements = problem.batch_shape, problem.channels.elements
     count = batch.numel()
     inputs = [_as_array(tensor) for tensor in (*problem.channels, problem.scale)]
     inputs.append(_as_array(problem.theta0)[..., None, :])
     sources = np.zeros((len(inputs), count), np.intp)
     stored = [_stored_once(*pair, batch) for pair in zip(inputs, sources, strict=True)]
-    layers = _as_array(torch.stack(list(schedule.forward().values())))
+    layers = _as_array(torch.stack(list(schedules.values())))
     dtype, real_dtype = inputs[0].dtype, inputs[0].real.dtype
     return Job._make(
         (

@@ -1,0 +1,112 @@
+"""What PyTorch's transforms allow: reading values, and derivatives beyond the first."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+from torch._C import _functorch
+from torch.autograd import forward_ad
+
+_FIRST_ORDER_ONLY = "irs_torch has only first derivatives in reverse mode, such as backward() gives"
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def is_transformed() -> bool:
+    """Whether this call is inside ``torch.compile`` or one of ``torch.func``'s transforms."""
+    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+
+
+def constant_when_compiled(function: Function) -> Function:
+    """``torch.compiler.assume_constant_result``, without the second that it takes to import."""
+    vars(function)["_dynamo_marked_constant"] = True
+    return function
+
+
+def is_forward_mode() -> bool:
+    return forward_ad._current_level >= 0
+
+
+def readable(tensor: Tensor) -> Tensor | None:
+    """The values behind a tensor, of all samples under ``vmap``; None if there are none yet."""
+    if torch.compiler.is_compiling():
+        return None
+    *_, plain = _layers(tensor)
+    return None if plain.untyped_storage().device.type == "meta" else plain
+
+
+def needs_gradient(*tensors: Tensor) -> bool:
+    """Whether a graph is being recorded for any of them. ``vmap`` hides ``requires_grad``."""
+    if not torch.is_grad_enabled():
+        return False
+    if torch.compiler.is_compiling():
+        return any(tensor.requires_grad for tensor in tensors)
+    return any(layer.requires_grad for tensor in tensors for layer in _layers(tensor))
+
+
+def is_differentiated(*tensors: Tensor) -> bool:
+    """Whether a derivative of any kind may be taken through them."""
+    return needs_gradient(*tensors) or is_forward_mode()
+
+
+def refuse_tangent(name: str, tensor: Tensor) -> None:
+    if is_forward_mode() and any(
+        forward_ad.unpack_dual(layer).tangent is not None
+        for layer in _layers(tensor)
+        if not _functorch.is_batchedtensor(layer)
+    ):
+        raise ValueError(f"{name} has a tangent, but {_FIRST_ORDER_ONLY}")
+
+
+def no_second_derivative(factor: Tensor, *sources: Tensor) -> Tensor:
+    """A factor of a backward pass that depends on ``sources`` in a way that no graph records.
+
+    Differentiating it is refused. ``once_differentiable`` would not do: ``autograd.grad`` passes
+    its guard by, and returns a wrong number.
+    """
+    return _Refusal.apply(factor, *sources) if torch.is_grad_enabled() else factor
+
+
+def with_gradient_of(value: Tensor, surrogate: Tensor) -> Tensor:
+    """Exactly ``value``, with the first derivative of ``surrogate``."""
+    return _Graft.apply(value, surrogate)
+
+
+def _layers(tensor: Tensor) -> Iterator[Tensor]:
+    """The tensor, then what each of ``torch.func``'s wrappers holds."""
+    yield tensor
+    while _functorch.is_functorch_wrapped_tensor(tensor):
+        yield (tensor := _functorch.get_unwrapped(tensor))
+
+
+class _Refusal(torch.autograd.Function):
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(factor: Tensor, *sources: Tensor) -> Tensor:
+        return factor.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        """Nothing is kept for a backward pass that only refuses."""
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> Any:
+        raise ValueError(f"a second derivative was asked for, but {_FIRST_ORDER_ONLY}")
+
+
+class _Graft(torch.autograd.Function):
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(value: Tensor, surrogate: Tensor) -> Tensor:
+        return value.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.save_for_backward(inputs[1])
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[None, Tensor]:
+        return None, grad * no_second_derivative(grad.real.new_ones(()), *ctx.saved_tensors)

@@ -1,0 +1,190 @@
+"""How a solver is differentiated. No mode changes the values that it returns."""
+
+from __future__ import annotations
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+from weakref import WeakSet
+
+import torch
+from torch import Tensor
+
+from irs_torch.autodiff import needs_gradient, with_gradient_of
+from irs_torch.checks import check_choice, check_count
+from irs_torch.linalg import inverse_or_zero, softened_magnitude, squared_magnitude
+from irs_torch.randomness import random_phases
+from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.solution import Solution
+
+if TYPE_CHECKING:
+    from irs_torch.solvers.base import Solver
+
+# From this many iterations on, unrolled gradients were measured to be mostly noise.
+DEEP = 10
+# A series this short is safe at any design.
+SHORT = 3
+# In radians. A design is at an optimum if a nudged ascent from it ends this near.
+_NUDGE, _SETTLED = 0.02, 0.1
+
+_warned: WeakSet[Solver] = WeakSet()
+
+
+class GradientMode(ABC):
+    """Solves a problem so that the solution carries a gradient of one kind."""
+
+    @abstractmethod
+    def solve(self, solver: Solver, problem: Problem) -> Solution: ...
+
+
+@dataclass(frozen=True)
+class UnrolledGradient(GradientMode):
+    """The exact derivative of the iterations. Choose it to train a solver's own parameters.
+
+    Its memory grows with the iterations, and where they are chaotic it says little of the trend.
+    """
+
+    def __str__(self) -> str:
+        return "unrolled"
+
+    def solve(self, solver: Solver, problem: Problem) -> Solution:
+        depth = getattr(solver, "iterations", 0)
+        if needs_gradient(*problem.inputs) and isinstance(depth, int) and depth >= DEEP:
+            advice = (
+                f"back-propagating to the inputs through {depth} unrolled iterations gives a "
+                'noisy gradient; build the solver with gradient="implicit"'
+            )
+            problem = problem.map_inputs(lambda tensor: _warn_in_backward(tensor, solver, advice))
+        return solver.solve(problem)
+
+
+@dataclass(frozen=True)
+class ImplicitGradient(GradientMode):
+    """How the optimum near the design moves. Choose it to train what comes before the solver.
+
+    The solver runs with no graph, so time and memory do not grow with its iterations. The
+    derivative of θ is a damped Neumann series (Geng and others, arXiv:2111.05177), cut short.
+
+    Args:
+        steps: terms of the series. More are less biased, but slower and noisier; a sample that is
+            not at an optimum takes at most 3. With 0, θ is held fixed. By default the solver's
+            ``implicit_steps``, which is 3 for those that maximise the rate.
+    """
+
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.steps is not None:
+            check_count("steps", self.steps, minimum=0)
+
+    def __str__(self) -> str:
+        return "implicit"
+
+    def solve(self, solver: Solver, problem: Problem) -> Solution:
+        _refuse_parameters(solver)
+        if not needs_gradient(*problem.inputs, problem.theta0):
+            return solver.solve(problem)
+        with torch.no_grad():
+            found = solver.solve(problem.detach())
+        theta = self._follow_optimum(solver, problem, found.theta)
+        if needs_gradient(problem.theta0):
+            advice = 'the implicit gradient in theta0 is zero; to learn it, use gradient="unrolled"'
+            theta = theta + 0 * _warn_in_backward(problem.theta0, solver, advice)
+        near = Solution.at(problem, theta)
+        return found._replace(
+            theta=with_gradient_of(found.theta, theta),
+            precoder=with_gradient_of(found.precoder, _aligned(near.precoder, found.precoder)),
+            se=with_gradient_of(found.se, near.se),
+        )
+
+    def _follow_optimum(self, solver: Solver, problem: Problem, found: Tensor) -> Tensor:
+        """``found``, turned by angles that are zero in value and carry the derivative."""
+        steps = solver.implicit_steps if self.steps is None else self.steps
+        if not steps:
+            return found
+        pull = solver.objective_pull(problem, found)
+        size = inverse_or_zero(2 * softened_magnitude(pull.detach()))
+        kept, fixed = 1 - size * pull.detach().abs(), problem.detach()
+
+        def turn(pull: Tensor) -> Tensor:
+            slope = (pull * found.conj()).imag
+            return size * (slope - slope.detach())
+
+        # The inputs push alike at every step, so the large links enter the graph only once.
+        push = turn(pull)
+
+        def linearised(angles: Tensor) -> Tensor:
+            response = turn(solver.objective_pull(fixed, found + 1j * angles * found))
+            return kept * angles + push + response
+
+        def ascend(angles: Tensor) -> Tensor:
+            theta = found * torch.exp(1j * angles)
+            return angles + size * (solver.objective_pull(fixed, theta) * theta.conj()).imag
+
+        angles = _repeat(linearised, push, min(steps, SHORT) - 1)
+        if steps > SHORT:
+            # The series diverges away from an optimum, which is where the ascent itself moves on.
+            nudge = _NUDGE * random_phases(0, (), found).real.expand_as(size)
+            drift = _repeat(ascend, nudge, steps).square().mean(-1, keepdim=True).sqrt()
+            angles = torch.where(drift < _SETTLED, _repeat(linearised, push, steps - 1), angles)
+        return found + 1j * angles * found
+
+
+_MODES = {"unrolled": UnrolledGradient(), "implicit": ImplicitGradient()}
+
+
+def as_gradient_mode(mode: str | GradientMode) -> GradientMode:
+    if isinstance(mode, GradientMode):
+        return mode
+    check_choice("gradient", mode, _MODES)
+    return _MODES[mode]
+
+
+def gradient_mode(solver: Solver) -> GradientMode:
+    # A user's subclass may have a method or a tensor of its own under this name.
+    is_mode = isinstance(solver.gradient, str | GradientMode)
+    return as_gradient_mode(solver.gradient if is_mode else "unrolled")
+
+
+def _repeat(step: Callable[[Tensor], Tensor], start: Tensor, times: int) -> Tensor:
+    """With momentum, which lets a long series reach the optimum's nearly flat directions."""
+    now = ahead = start
+    for k in range(1, times + 1):
+        now, before = step(ahead), now
+        ahead = now + k / (k + 8) * (now - before)
+    return now
+
+
+def _refuse_parameters(solver: Solver) -> None:
+    if not torch.is_grad_enabled():
+        return
+    for name, parameter in solver.named_parameters():
+        if needs_gradient(parameter):
+            raise ValueError(
+                f'{name} needs a gradient, which gradient="implicit" cannot give: train it with '
+                'gradient="unrolled", or freeze it with solver.requires_grad_(False)'
+            )
+
+
+def _aligned(precoder: Tensor, like: Tensor) -> Tensor:
+    """The precoder with its streams mixed as in ``like``; equal modes leave that choice open."""
+    fixed = precoder.detach()
+    powers = squared_magnitude(fixed).sum(-2).unsqueeze(-1)
+    return precoder @ (inverse_or_zero(powers) * (fixed.mH @ like))
+
+
+def _warn_in_backward(tensor: Tensor, solver: Solver, advice: str) -> Tensor:
+    """The same tensor. The first gradient that reaches one through this solver gives a warning."""
+    if torch.compiler.is_compiling() or not tensor.requires_grad or solver in _warned:
+        return tensor
+
+    def warn(_: Tensor) -> None:
+        if solver not in _warned:
+            _warned.add(solver)
+            warnings.warn(advice, stacklevel=2)
+
+    watched = tensor.view_as(tensor)
+    watched.register_hook(warn)
+    return watched

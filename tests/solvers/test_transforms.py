@@ -1,0 +1,133 @@
+"""torch.func and torch.compile work, and higher or forward derivatives are right or refused."""
+
+import pytest
+import torch
+from torch import func
+from torch.autograd import functional
+from torch.testing import assert_close
+
+from irs_torch import ADMMAPG, Channels, ImplicitGradient, RicianScenario, make_solver
+
+CHANNELS = RicianScenario(3, 2, 5).sample(3, seed=0, dtype=torch.complex128)
+POWER = torch.tensor([1.0, 2.0, 3.0], dtype=torch.float64)
+MODES = ["unrolled", "implicit"]
+
+# PyTorch's own.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*should not be instantiated", "ignore:.*torch.jit.script"
+)
+
+
+def loss_through(name, mode, **options):
+    gradient = ImplicitGradient(steps=2) if mode == "implicit" else mode
+    solver = make_solver(name, gradient=gradient, iterations=2, **options)
+
+    def loss(direct, to_irs, from_irs, power):
+        theta, precoder, se, _ = solver(Channels(direct, to_irs, from_irs), power)
+        return se.sum() + theta.real.sum() + precoder.imag.sum()
+
+    return loss
+
+
+def gradients(loss):
+    inputs = [value.clone().requires_grad_() for value in (*CHANNELS, POWER)]
+    return torch.autograd.grad(loss(*inputs).sum(), inputs)
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"),
+    [
+        *(
+            (name, mode)
+            for name in ("admm-apg", "unfolded", "ao", "dsm", "rgd-net")
+            for mode in MODES
+        ),
+        *((name, "implicit") for name in ("lbfgs", "spgm", "ladmm")),
+    ],
+)
+def test_torch_func_agrees_with_backward(name, mode):
+    loss = loss_through(name, mode)
+    expected, gradient = gradients(loss), func.grad(loss, (0, 1, 2, 3))
+    assert_close(gradient(*CHANNELS, POWER), expected)
+    assert_close(func.vmap(gradient)(*CHANNELS, POWER), expected)
+    assert_close(gradients(func.vmap(loss)), expected)
+    assert_close(func.jacrev(lambda power: loss(*CHANNELS, power))(POWER), expected[-1])
+
+
+@pytest.mark.parametrize("mapped", range(4))
+@pytest.mark.parametrize("options", [{}, {"keep_best": True, "tolerance": 0.01}])
+def test_vmap_over_one_input_is_a_batch(mapped, options):
+    solver = ADMMAPG(3, tau=1.0, **options)
+    inputs = [x if k == mapped else x[0] for k, x in enumerate((*CHANNELS, POWER))]
+
+    def solve(*inputs):
+        return solver(Channels(*inputs[:3]), inputs[3])
+
+    axes = tuple(0 if k == mapped else None for k in range(4))
+    assert_close(func.vmap(solve, axes)(*inputs), solve(*inputs))
+
+
+def test_values_are_still_checked_under_torch_func():
+    loss = loss_through("admm-apg", "unrolled")
+    with pytest.raises(ValueError, match="power must be positive"):
+        func.vmap(loss)(*CHANNELS, POWER - 2)
+    with pytest.raises(ValueError, match="direct must be finite"):
+        func.grad(loss)(CHANNELS.direct * torch.nan, *CHANNELS[1:], POWER)
+
+
+@pytest.mark.parametrize(
+    ("name", "mode"), [("admm-apg", "unrolled"), ("unfolded", "implicit"), ("lbfgs", "implicit")]
+)
+def test_the_whole_graph_compiles(name, mode):
+    loss = loss_through(name, mode)
+    torch.compiler.reset()
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    assert_close(gradients(compiled), gradients(loss))
+
+
+@pytest.fixture(params=MODES)
+def rate(request):
+    solver = ADMMAPG(2, tau=1.0, gradient=request.param)
+    return lambda x: solver(CHANNELS._replace(to_irs=CHANNELS.to_irs * x[0]), x[1]).se.sum()
+
+
+def test_a_tangent_from_two_backward_passes_is_right(rate):
+    point, direction = POWER[:2], POWER[1:]
+    expected = func.grad(rate)(point) @ direction
+    assert_close(functional.jvp(rate, point, direction)[1], expected)
+
+
+def outer_gradient(function, point):
+    point = point.clone().requires_grad_()
+    (inner,) = torch.autograd.grad(function(point), point, create_graph=True)
+    return torch.autograd.grad(function(point + 0.1 * inner), point)
+
+
+@pytest.mark.parametrize(
+    "derivative",
+    [
+        functional.hessian,
+        lambda function, point: functional.hvp(function, point, point),
+        lambda function, point: func.jacrev(func.grad(function))(point),
+        lambda function, point: func.hessian(function)(point),
+        lambda function, point: func.jacfwd(function)(point),
+        lambda function, point: func.jvp(function, (point,), (point,)),
+        outer_gradient,
+    ],
+)
+def test_other_derivatives_are_refused(rate, derivative):
+    with pytest.raises((ValueError, NotImplementedError), match=r"only first|forward mode"):
+        derivative(rate, POWER[:2])
+
+
+@pytest.mark.parametrize("mode", MODES)
+@pytest.mark.parametrize("derivative", [functional.hessian, lambda f, x: func.jvp(f, (x,), (x,))])
+def test_so_are_those_in_a_schedule(mode, derivative):
+    solver = ADMMAPG(2, tau=1.0, gradient=mode)
+
+    def rate(log_rho):
+        weights = {"schedule.log_rho": log_rho}
+        return func.functional_call(solver, weights, (CHANNELS, 2.0)).se.sum()
+
+    with pytest.raises(ValueError, match=r"only first derivatives|needs a gradient"):
+        derivative(rate, POWER[:2])
