@@ -131,6 +131,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
                 )
             if self.backend == "fused":
                 raise ValueError(f'backend="fused" cannot run: {obstacle}')
+            fused.warn_if_broken(obstacle)
         return super().solve(problem)
 
     def init(self, problem: Problem) -> ADMMState:

@@ -1,7 +1,9 @@
 """ADMM-APG as one compiled CPU kernel. numba is imported only when the kernel first runs."""
 
+import warnings
 from collections.abc import Iterable
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 
 import torch
@@ -11,6 +13,8 @@ from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.checks import has_values
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.problem import Problem
+
+_BROKEN = "numba is installed, but"
 
 
 def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
@@ -29,7 +33,13 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
         return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
-    return None
+    return _numba_fault()
+
+
+def warn_if_broken(reason: str) -> None:
+    """Of all obstacles, only a numba that does not work makes tensors a surprise."""
+    if reason.startswith(_BROKEN):
+        _warn_once(f'{reason}; using the slower tensors, as backend="torch" does')
 
 
 def solve(
@@ -48,3 +58,19 @@ def solve(
 @cache
 def _has_numba() -> bool:
     return find_spec("numba") is not None
+
+
+@cache
+def _numba_fault() -> str | None:
+    try:
+        if import_module("numba").config.DISABLE_JIT:
+            return f"{_BROKEN} NUMBA_DISABLE_JIT turns its compiler off"
+        import_module(f"{__name__}.launch")
+    except Exception as error:  # A mismatched NumPy or LLVM raises more than ImportError.
+        return f"{_BROKEN} fails to load ({type(error).__name__}: {error})"
+    return None
+
+
+@cache
+def _warn_once(message: str) -> None:
+    warnings.warn(message, stacklevel=1)

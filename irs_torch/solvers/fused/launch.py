@@ -1,24 +1,19 @@
-"""From tensors to the kernel and back: buffers, threads and the compilation cache."""
+"""From tensors to the kernel and back: buffers and threads."""
 
-import contextlib
-import hashlib
 import math
-import sys
 import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate
-from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import torch
-from numba.core import event
 from torch import Tensor
 
 from irs_torch.linalg import SOFTENING
 from irs_torch.solvers.base import Solution
+from irs_torch.solvers.fused.cache import cached_kernel
 from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
 from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array
 from irs_torch.solvers.fused.surface import ROWS
@@ -31,33 +26,7 @@ from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
 _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
 
 _kept = threading.local()
-
-
-class _Announcer(event.Listener):
-    """Explains the pause. numba sends this event only when its disk cache has missed."""
-
-    def on_start(self, compilation: Any) -> None:
-        if compilation.data["dispatcher"] is _kernel:
-            print("Compiling the fused CPU kernel, once for each precision...", file=sys.stderr)
-
-    def on_end(self, compilation: Any) -> None:
-        """The solver's own output follows, so there is nothing to add."""
-
-
-def _cached_kernel() -> Any:
-    # numba watches only the entry point's file, so the cache is named after all that it compiles.
-    digest = hashlib.sha256(repr((SOFTENING, NULL_MODE, SMALLEST_GAIN)).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    solve_range.__qualname__ += digest.hexdigest()[:12]
-    kernel = numba.njit(solve_range, nogil=True, error_model="numpy", _nrt=False)
-    with contextlib.suppress(RuntimeError):  # With no writable folder, each process compiles.
-        kernel.enable_caching()
-    return kernel
-
-
-_kernel = _cached_kernel()
-event.register("numba:compile", _Announcer())
+_kernel = cached_kernel(solve_range, (SOFTENING, NULL_MODE, SMALLEST_GAIN))
 
 
 def launch(

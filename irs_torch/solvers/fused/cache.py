@@ -1,0 +1,67 @@
+"""Compiling the kernel, and keeping it on disk where that is possible."""
+
+import contextlib
+import hashlib
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching, event
+
+
+def cached_kernel(entry: Callable[..., Any], constants: tuple[Any, ...]) -> Any:
+    """``entry``, compiled at its first call.
+
+    Args:
+        constants: those that it takes from outside this package.
+    """
+    # numba watches only the entry point's file, so the cache is named after all that it compiles.
+    digest = hashlib.sha256(repr(constants).encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    entry.__qualname__ += digest.hexdigest()[:12]
+    kernel = numba.njit(entry, nogil=True, error_model="numpy", _nrt=False)
+    with contextlib.suppress(RuntimeError):  # With no writable folder, each process compiles.
+        kernel._cache = _OptionalCache(entry)
+    event.register("numba:compile", _Announcer(kernel))
+    return kernel
+
+
+class _OptionalCache(caching.FunctionCache):
+    """A file that cannot be read or written costs a compilation, not the result."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # Unpickling damaged bytes can raise anything.
+            with contextlib.suppress(OSError):  # Saving will fail too, and say so.
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except Exception as error:
+            self.disable()
+            warnings.warn(
+                f"the fused kernel cannot be cached in {self.cache_path} ({error}), so each "
+                "process compiles it; set NUMBA_CACHE_DIR to a writable folder",
+                stacklevel=1,
+            )
+
+
+class _Announcer(event.Listener):
+    """Explains the pause. numba sends this event only when its disk cache has missed."""
+
+    def __init__(self, kernel: Any) -> None:
+        self.kernel = kernel
+
+    def on_start(self, compilation: Any) -> None:
+        if compilation.data["dispatcher"] is self.kernel:
+            print("Compiling the fused CPU kernel, once for each precision...", file=sys.stderr)
+
+    def on_end(self, compilation: Any) -> None:
+        """The solver's own output follows, so there is nothing to add."""
