@@ -6,10 +6,11 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import check_count
-from irs_torch.linalg import per_sample, shared_matmul, unit_phase
+from irs_torch.linalg import per_sample, shared_matmul, squared_magnitude, unit_phase
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import IterativeSolver, Point
 from irs_torch.solvers.problem import Problem
+from irs_torch.waterfilling import NULL_MODE
 
 
 class AO(IterativeSolver[Point]):
@@ -63,6 +64,7 @@ def sweep_elements(
     scaled = (precoder * problem.scale).to(point.theta.dtype)
     rows = shared_matmul(scaled.mT, problem.channels.to_irs.mT)
     identity = torch.eye(problem.streams, dtype=received.dtype, device=received.device)
+    noise = identity * _noise_floor(received, problem.channels.from_irs, rows)
     phases = []
     for phase, column, row in zip(
         point.theta.to(torch.cdouble).unbind(-1),
@@ -72,9 +74,18 @@ def sweep_elements(
     ):
         path = column.to(torch.cdouble).unsqueeze(-1) * row.to(torch.cdouble).unsqueeze(-2)
         rest = received - phase[..., None, None] * path
-        factor = torch.linalg.cholesky_ex(identity + rest.mH @ rest).L
+        factor = torch.linalg.cholesky_ex(noise + rest.mH @ rest).L
         equalised = torch.cholesky_solve(row.to(torch.cdouble).conj().unsqueeze(-1), factor)
         pull = (column.conj().unsqueeze(-1) * (rest @ equalised)).sum((-2, -1))
         phases.append(project(pull, phase))
         received = rest + phases[-1][..., None, None] * path
     return Point.at(problem, torch.stack(phases, -1).to(point.theta.dtype))
+
+
+def _noise_floor(received: Tensor, columns: Tensor, rows: Tensor) -> Tensor:
+    """1, or more at an SNR where rounding in Rᴴ R would leave I + Rᴴ R with no Cholesky factor."""
+    column_gains, row_gains = (
+        squared_magnitude(part.detach().to(torch.cdouble)).sum(-2) for part in (columns, rows)
+    )
+    power = squared_magnitude(received.detach()).sum((-2, -1)) + (column_gains * row_gains).sum(-1)
+    return (NULL_MODE * power).clamp_min(1)[..., None, None]

@@ -7,15 +7,17 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.linalg import Spectrum, safe_sqrt, squared_magnitude, unit_phase
+from irs_torch.linalg import Spectrum, per_sample, safe_sqrt, squared_magnitude, unit_phase
 from irs_torch.solvers.base import IterativeSolver
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.problem import Problem
-from irs_torch.waterfilling import Modes, pour
+from irs_torch.waterfilling import NULL_MODE, Modes, pour
 
 FIRST_STEP, SMALLEST_STEP, SUFFICIENT_GAIN = 1e4, 1e-4, 1e-5
 # The authors' c is about 10 on their own channels, and is trusted only in this range.
 LEAST_BALANCE, MOST_BALANCE = 9, 1000
+# Above this received SNR, rounding in H Q Hᴴ shows beside I, and spoils a Cholesky factor.
+_CHOLESKY_SNR = 1e9
 
 
 class PGMState(NamedTuple):
@@ -121,8 +123,22 @@ def _covariance_factor(received: Tensor) -> Tensor:
     return torch.linalg.cholesky_ex(identity + received @ received.mH).L
 
 
+def _is_strong(received: Tensor) -> Tensor:
+    return squared_magnitude(received).sum((-2, -1)) > _CHOLESKY_SNR
+
+
+def _received_modes(received: Tensor) -> tuple[Tensor, Tensor]:
+    """The eigenvalues of H Q Hᴴ, zero where they are rounding error, and its eigenvectors."""
+    _, gains, vectors = Spectrum.of(received @ received.mH)
+    return gains * (gains > NULL_MODE * gains[..., :1]), vectors
+
+
 def _rate(received: Tensor) -> Tensor:
-    return 2 * _covariance_factor(received).diagonal(dim1=-2, dim2=-1).real.log2().sum(-1)
+    rate = 2 * _covariance_factor(received).diagonal(dim1=-2, dim2=-1).real.log2().sum(-1)
+    if (strong := _is_strong(received)).any():
+        gains, _ = _received_modes(received)
+        return torch.where(strong, gains.log1p().sum(-1) / math.log(2), rate)
+    return rate
 
 
 def _gradients(problem: Problem, state: PGMState) -> tuple[Tensor, Tensor]:
@@ -130,7 +146,20 @@ def _gradients(problem: Problem, state: PGMState) -> tuple[Tensor, Tensor]:
     received = state.modes.channel @ state.beams
     lower = _covariance_factor(received)
     factor = torch.linalg.solve_triangular(lower, state.modes.channel, upper=False)
-    return factor, problem.pull(torch.cholesky_solve(received, lower) @ state.beams.mH)
+    equalised = torch.cholesky_solve(received, lower)
+    if (strong := _is_strong(received)).any():
+        by_modes = _equalise_by_modes(state.modes, received)
+        factor, equalised = per_sample(strong, by_modes, (factor, equalised))
+    return factor, problem.pull(equalised @ state.beams.mH)
+
+
+def _equalise_by_modes(modes: Modes, received: Tensor) -> tuple[Tensor, Tensor]:
+    """F and K H B, without the null modes, whose rounding error K would not damp."""
+    gains, vectors = _received_modes(received)
+    rows = vectors.mH @ modes.channel
+    carries = squared_magnitude(rows).sum(-1) > NULL_MODE * modes.gram.values[..., :1]
+    factor = rows * (carries * (1 + gains).rsqrt()).unsqueeze(-1)
+    return factor, (vectors * ((gains > 0) / (1 + gains)).unsqueeze(-2)) @ (vectors.mH @ received)
 
 
 def _backtrack(problem: Problem, ascent: _Ascent, step: Tensor) -> tuple[Tensor, ...]:
