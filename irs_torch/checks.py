@@ -2,7 +2,7 @@
 
 import inspect
 import math
-import os
+import warnings
 from collections.abc import Callable, Collection
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.autodiff import constant_when_compiled, readable, refuse_tangent
+from irs_torch.memory import host_limits
 
 HALF_PRECISION = (torch.float16, torch.bfloat16, torch.complex32)
 
@@ -116,6 +117,39 @@ def as_complex(name: str, value: Any, like: Tensor, sizes: dict[str, int | None]
     return tensor.to(like.device, like.dtype)
 
 
+def warn_if_not_coefficients(name: str, theta: Tensor, *, phases_only: bool = False) -> None:
+    """Warn of angles, or of diag(θ), in place of reflection coefficients ``[..., Mi]``.
+
+    Args:
+        phases_only: the caller ignores magnitudes, so real amplitudes are a mistake as well.
+    """
+    if (values := readable(theta)) is None or not values.numel():
+        return
+    if not theta.is_complex():
+        sizes = values.detach().double().abs()
+        if phases_only:
+            suspect = sizes.min() < sizes.max() and ((sizes != 0) & (sizes != 1)).any()
+        else:
+            suspect = sizes.max() > 1 + 1e-6
+        if suspect:
+            effect = "only its signs count" if phases_only else "it is taken as gains, some above 1"
+            warnings.warn(
+                f"{name} is real, so {effect}; for angles, pass torch.exp(1j * {name})",
+                stacklevel=3,
+            )
+    if theta.ndim > 1 and theta.shape[-2] == theta.shape[-1] > 1:
+        # Not from `values`, whose last axes under vmap may be the samples'.
+        used = theta != 0
+        count = used.diagonal(dim1=-2, dim2=-1).sum()
+        diagonal = readable((count > 0) & (count == used.sum()))
+        if diagonal is not None and diagonal.all():
+            warnings.warn(
+                f"{name} is a diagonal matrix, so each row is taken as a surface of its own; "
+                f"pass {name}.diagonal(dim1=-2, dim2=-1)",
+                stacklevel=3,
+            )
+
+
 def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     """The common batch shape of the named arguments."""
     # By hand, since NumPy's and PyTorch's own refusals do not survive torch.compile.
@@ -133,12 +167,10 @@ def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
 
 @constant_when_compiled
 def memory_bytes(device: torch.device | str = "cpu") -> int:
-    """All the memory of a device; a generous guess where the system does not tell."""
+    """The most that this process may hold on a device, or a generous guess if nothing tells."""
     if torch.device(device).type == "cuda":
         return torch.cuda.get_device_properties(device).total_memory
-    if hasattr(os, "sysconf"):
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    return 256 * 2**30
+    return min(host_limits(), default=256 * 2**30)
 
 
 def check_fits(what: str, size: float, remedy: str, device: torch.device | str = "cpu") -> None:

@@ -6,7 +6,15 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
-from irs_torch.checks import as_complex, as_positive, broadcast_batch, check_count, check_number
+from irs_torch.checks import (
+    as_complex,
+    as_positive,
+    as_tensor,
+    broadcast_batch,
+    check_count,
+    check_number,
+    warn_if_not_coefficients,
+)
 
 
 def spectral_efficiency(
@@ -21,14 +29,16 @@ def spectral_efficiency(
     The design is scored as given, so it may have been made for other channels.
 
     Args:
-        theta: reflection coefficients, ``[..., Mi]``.
+        theta: reflection coefficients, ``[..., Mi]``; neither angles nor diag(θ).
         precoder: G, ``[..., Mt, Ms]``.
         power: P, linear; a float or ``[...]``.
         noise: σ², in the same unit; a float or ``[...]``.
     """
     channels = as_channels(channels)
     like = channels.direct
-    theta = as_complex("theta", theta, like, {"Mi": channels.elements})
+    given = as_tensor("theta", theta)
+    theta = as_complex("theta", given, like, {"Mi": channels.elements})
+    warn_if_not_coefficients("theta", given)
     precoder = as_complex("precoder", precoder, like, {"Mt": like.shape[-1], "Ms": None})
     streams = check_count("the precoder's number of columns", precoder.shape[-1])
     scale = channel_scale(power, noise, streams, like)

@@ -6,6 +6,7 @@ from importlib import import_module
 
 from irs_torch import __version__
 from irs_torch.cli.parser import Parser, call_with_flags
+from irs_torch.memory import is_allocation_failure
 
 COMMANDS = {
     "compare": "compare solvers: a table, a plot and TensorBoard curves",
@@ -38,6 +39,12 @@ def main(argv: list[str] | None = None) -> int:
         if not isinstance(stop.code, int | None):
             raise
         return stop.code or 0
+    except Exception as error:
+        if not is_allocation_failure(error):
+            raise
+        remedy = "use fewer or smaller channels, or allow the process more"
+        print(f"irs-torch: out of memory; {remedy}", file=sys.stderr)
+        return 2
     return 0
 
 

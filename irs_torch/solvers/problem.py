@@ -1,6 +1,5 @@
 """A solver's checked inputs, and the quantities every solver derives from them."""
 
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,7 +9,13 @@ from torch import Tensor
 from irs_torch.autodiff import is_transformed
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.checks import as_complex, as_tensor, broadcast_batch, check_count, has_values
+from irs_torch.checks import (
+    as_complex,
+    as_tensor,
+    broadcast_batch,
+    check_count,
+    warn_if_not_coefficients,
+)
 from irs_torch.linalg import select_samples, shared_matmul, unit_phase
 from irs_torch.rates import channel_scale
 from irs_torch.waterfilling import Modes
@@ -52,7 +57,7 @@ class Problem(NamedTuple):
         else:
             theta0 = as_tensor("theta0", theta0)
             start = unit_phase(as_complex("theta0", theta0, like, {"Mi": elements}), 1.0)
-            _warn_if_angles(theta0)
+            warn_if_not_coefficients("theta0", theta0, phases_only=True)
         batch = broadcast_batch(
             channels=channels.batch_shape,
             **{"power and noise": scale.shape[:-2]},
@@ -120,14 +125,6 @@ def check_streams(channels: Channels | RicianScenario, streams: int | None) -> i
     if check_count("streams", streams) > most:
         raise ValueError(f"streams must be at most min(Mt, Mr) = {most}, got {streams}")
     return int(streams)
-
-
-def _warn_if_angles(theta0: Tensor) -> None:
-    if not theta0.is_complex() and has_values(theta0) and len(theta0.double().abs().unique()) > 1:
-        warnings.warn(
-            "theta0 is real, so only its signs count; for angles, pass torch.exp(1j * theta0)",
-            stacklevel=2,
-        )
 
 
 def _unexpanded(link: Tensor) -> Tensor:
