@@ -12,14 +12,9 @@ from irs_torch import __version__
 from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count
-from irs_torch.cli.inputs import (
-    SharedFlags,
-    describe_setting,
-    format_rate,
-    read_batch,
-    warn_about_units,
-)
-from irs_torch.cli.output import note, pick_device, print_table, progress, to_json
+from irs_torch.cli.inputs import SharedFlags, describe_setting, read_batch
+from irs_torch.cli.output import format_rate, note, pick_device, print_table, progress, to_json
+from irs_torch.cli.remarks import Outcome, about_links, warn_about_units
 from irs_torch.experiments.boards import write_board
 from irs_torch.experiments.chunks import chunk_size, draw_chunks, split_channels
 from irs_torch.experiments.compare import Score, compare
@@ -103,7 +98,12 @@ def run(
         print(report)
     else:
         _print(results, source.samples, title, folder)
-    warn_about_units(max(result["se"] for result in results))
+    if file is None:
+        warn_about_units(max(result["se"] for result in results))
+    else:
+        outcomes = [Outcome(s.method, solvers[s.method], s.se.estimate().mean) for s in scores]
+        for remark in about_links(source.example, levels.power / levels.noise, outcomes):
+            note(remark)
 
 
 def _split_commas(specs: list[str]) -> list[str]:
@@ -123,7 +123,8 @@ def _from_file(file: str, samples: int | None, **options: Any) -> _Source:
     if samples is not None and samples > held:
         raise ValueError(f"--samples must be at most {held}, the number of channels in {file}")
     note("\n".join(reading.describe()))
-    chunks = split_channels(channels.select(slice(samples)), chunk_size([NoIRS()], channels))
+    channels = channels.select(slice(samples))
+    chunks = split_channels(channels, chunk_size([NoIRS()], channels))
     return _Source(file, channels, samples or held, chunks, RicianScenario.snr_db)
 
 

@@ -1,4 +1,4 @@
-"""The flags of ``compare`` and ``solve``, their channel file, and the warning about units."""
+"""The flags of ``compare`` and ``solve``, and their channel file."""
 
 import math
 from dataclasses import dataclass
@@ -6,15 +6,15 @@ from typing import Any, Literal, NamedTuple
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_number
-from irs_torch.cli.output import note
+from irs_torch.cli.output import format_rate as format_rate
+from irs_torch.cli.remarks import CONFIG_REMEDY as CONFIG_REMEDY
+from irs_torch.cli.remarks import NEAR_ZERO_SE as NEAR_ZERO_SE
+from irs_torch.cli.remarks import warn_about_units as warn_about_units
 from irs_torch.experiments.methods import build_method
 from irs_torch.io.channel_files import Reading, read_channels
 from irs_torch.io.guards import DEFAULT_MAX_GIB
 from irs_torch.solvers.base import Solver
 from irs_torch.units import from_db
-
-NEAR_ZERO_SE = 0.01
-CONFIG_REMEDY = "snr_db is the power in dBm less the noise in dBm, say 120"
 
 
 class Levels(NamedTuple):
@@ -102,21 +102,6 @@ def describe_setting(channels: Channels, samples: int, streams: int, levels: Lev
         f"Mr = {channels.receive_antennas}, Mi = {channels.elements}, Ms = {streams}, "
         f"power/noise = {levels.snr_db:.4g} dB"
     )
-
-
-def format_rate(rate: float) -> str:
-    """A small rate keeps its digits; the interval of a single channel is undefined."""
-    if math.isnan(rate):
-        return "-"
-    return f"{rate:.2e}" if 0 < rate < 1e-3 else f"{rate:.3f}"
-
-
-def warn_about_units(
-    best_se: float, remedy: str = "give --power-dbm and --noise-dbm, say 30 and -90"
-) -> None:
-    if best_se < NEAR_ZERO_SE:
-        note("The SE is near zero: power, noise and gains are probably in different units.")
-        note(f"If the channels include path loss, {remedy}.")
 
 
 def _linear(flag: str, level: float) -> float:

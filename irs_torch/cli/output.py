@@ -1,6 +1,7 @@
 """What the commands share: tables and JSON on stdout, notes and progress on stderr."""
 
 import json
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -27,6 +28,13 @@ def print_table(
     if title:
         print(title)
     Console(width=None if sys.stdout.isatty() else 1000).print(table)
+
+
+def format_rate(rate: float) -> str:
+    """A small rate keeps its digits; the interval of a single channel is undefined."""
+    if math.isnan(rate):
+        return "-"
+    return f"{rate:.2e}" if 0 < rate < 1e-3 else f"{rate:.3f}"
 
 
 def to_json(value: Any) -> str:

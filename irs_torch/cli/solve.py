@@ -8,14 +8,9 @@ from torch import Tensor
 
 from irs_torch import __version__
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.cli.inputs import (
-    SharedFlags,
-    describe_setting,
-    format_rate,
-    read_batch,
-    warn_about_units,
-)
-from irs_torch.cli.output import pick_device, print_json, print_table, progress
+from irs_torch.cli.inputs import SharedFlags, describe_setting, read_batch
+from irs_torch.cli.output import format_rate, note, pick_device, print_json, print_table, progress
+from irs_torch.cli.remarks import Outcome, about_history, about_links
 from irs_torch.experiments.chunks import solve_in_chunks
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
@@ -76,9 +71,14 @@ def run(
 
     rates = _spread(solution.se)
     without = _spread(solve_in_chunks(NoIRS(), channels, *levels, streams).se)
+    remarks = [
+        *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, solution.se)]),
+        *about_history(method, solver, solution),
+    ]
     if flags.json:
         facts = {"samples": samples, "se": rates, "se_no_irs": without, "seconds": seconds}
-        print_json(facts | {"reading": reading._asdict(), "settings": settings, "out": out})
+        facts |= {"reading": reading._asdict(), "settings": settings, "out": out}
+        print_json(facts | {"remarks": remarks})
     else:
         rows = {
             method if codes is None else f"{method}, {flags.bits}-bit": rates,
@@ -88,7 +88,8 @@ def run(
         print()
         print_table(["SE (bit/s/Hz)", *rates], cells)
         print(f"\nsolved in {seconds:.2f} s;", f"wrote {out}" if out else "--out FILE saves it")
-    warn_about_units(rates["mean"])
+    for remark in remarks:
+        note(remark)
 
 
 def _spread(se: Tensor) -> dict[str, float]:

@@ -4,8 +4,8 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from irs_torch import __version__
-from irs_torch.cli.inputs import CONFIG_REMEDY, warn_about_units
 from irs_torch.cli.output import note, pick_device, print_json, print_table, progress
+from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
 from irs_torch.experiments.sweep import SweepRun
 from irs_torch.experiments.sweep_config import Sweep, load_sweep
 from irs_torch.experiments.sweep_report import Results, rows

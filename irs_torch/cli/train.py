@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 from jsonargparse import ArgumentError, ArgumentParser
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from irs_torch.cli.inputs import CONFIG_REMEDY, format_rate, warn_about_units
-from irs_torch.cli.output import note, print_json, print_table
+from irs_torch.cli.output import format_rate, note, print_json, print_table
+from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
 from irs_torch.io.configs import find_config, read_config, shipped_configs
 from irs_torch.training.config import TrainingConfig
 from irs_torch.training.folder import RunFolder

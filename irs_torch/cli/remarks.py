@@ -1,0 +1,140 @@
+"""Remarks on a result that is poor for a reason the user can act on."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.cli.output import format_rate, note
+from irs_torch.experiments.chunks import chunk_size, split_channels
+from irs_torch.solvers.admm_apg import ADMMAPG
+from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.few_bit import FewBit
+from irs_torch.solvers.references import NoIRS
+
+NEAR_ZERO_SE = 0.01
+FLAG_REMEDY = "give --power-dbm and --noise-dbm, say 30 and -90"
+CONFIG_REMEDY = "snr_db is the power in dBm less the noise in dBm, say 120"
+SHORTFALL = 0.01
+# A channel with this share of its paths' power is what rounding leaves of zero.
+_CANCELLED = 1e-10
+
+
+class Outcome(NamedTuple):
+    """A method's rates: one for each channel, or only their mean."""
+
+    method: str
+    solver: Solver
+    se: Tensor
+
+
+class _Traits(NamedTuple):
+    """Which channels of the flattened batch have each property."""
+
+    zero_direct: Tensor
+    zero_to_irs: Tensor
+    zero_from_irs: Tensor
+    real: Tensor
+    cancelled: Tensor
+
+    @classmethod
+    def of(cls, channels: Channels, snr: float) -> "_Traits":
+        links = channels.to(torch.cdouble)
+        direct, to_irs, from_irs = (link.abs().square() for link in links)
+        paths = direct.sum((-2, -1)) + (from_irs.sum(-2) * to_irs.sum(-1)).sum(-1)
+        start = links.effective(links.direct.new_ones(links.elements)).abs().square().sum((-2, -1))
+        real = [(link.imag == 0).flatten(-2).all(-1) for link in links]
+        traits = (
+            *((link == 0).flatten(-2).all(-1) for link in links),
+            real[0] & real[1] & real[2],
+            # Where even the paths are too weak, the units are the first thing to mend.
+            (start <= _CANCELLED * paths) & (snr * paths > NEAR_ZERO_SE),
+        )
+        return cls(*(trait.expand(links.batch_shape).flatten() for trait in traits))
+
+
+def warn_about_units(best_se: float, remedy: str = FLAG_REMEDY) -> None:
+    for remark in _about_units(best_se, remedy):
+        note(remark)
+
+
+def about_links(channels: Channels, snr: float, outcomes: list[Outcome]) -> Iterator[str]:
+    """Zero links and starts that trap a method. Units are blamed only if neither explains."""
+    chunks = split_channels(channels, chunk_size([NoIRS()], channels))
+    traits = _Traits(*map(torch.cat, zip(*(_Traits.of(c, snr) for c in chunks), strict=True)))
+    idle = traits.zero_to_irs | traits.zero_from_irs
+    if all(isinstance(outcome.solver, NoIRS) for outcome in outcomes):
+        explained = traits.zero_direct
+        affected = idle | explained
+    else:
+        explained, affected = idle & traits.zero_direct, idle
+    if affected.any():
+        links = zip(Channels._fields, traits, strict=False)
+        found = [f"{name} is all zero{_where(zero)}" for name, zero in links if zero.any()]
+        effect = "no signal arrives" if explained.equal(affected) else "the surface does nothing"
+        yield f"The link {', '.join(found)}, so {effect}{_where(affected)}."
+
+    for method, solver, se in outcomes:
+        designer = _continuous(solver)
+        if not getattr(designer, "iterations", 0):
+            continue
+        stuck = traits.cancelled & (se.flatten() < NEAR_ZERO_SE)
+        if stuck.any():
+            explained = explained | stuck
+            yield (
+                f"The paths cancel at the start, where every phase is 0{_where(stuck)}, "
+                f"and {method} stays there; {_better_than(method)}."
+            )
+        real = traits.real & ~idle & ~stuck
+        is_papers = isinstance(designer, ADMMAPG) and not designer.scale_free
+        if is_papers and real.any() and not (isinstance(solver, FewBit) and solver.bits == 1):
+            yield (
+                f"The links are real-valued{_where(real)}, so {method} cannot leave "
+                f"theta = +1 or -1; {_better_than(method)}."
+            )
+    if not explained.all():
+        yield from _about_units(max(outcome.se.double().mean().item() for outcome in outcomes))
+
+
+def about_history(method: str, solver: Solver, solution: Solution) -> Iterator[str]:
+    """Channels whose result is well under their best iterate, however few."""
+    se = solution.se.flatten()
+    history = solution.history.reshape(len(se), -1)
+    reached = se
+    if isinstance(solver, FewBit):  # What rounding loses is no fault of the iterations.
+        if getattr(solver.solver, "keep_best", False):
+            return
+        history = history[:, :-1]
+        reached = torch.maximum(se, history[:, -1])
+    best = history.amax(-1)
+    short = (reached < (1 - SHORTFALL) * best) & (best >= NEAR_ZERO_SE)
+    if short.any():
+        worst = torch.where(short, reached / best, math.inf).argmin()
+        ended = history[worst, -1] if isinstance(solver, FewBit) else se[worst]
+        yield (
+            f"{method} ended more than {SHORTFALL:.0%} under its own best iterate{_where(short)}: "
+            f"{'at worst ' * (int(short.sum()) > 1)}{format_rate(ended.item())} against "
+            f"{format_rate(best[worst].item())}{' before rounding' * isinstance(solver, FewBit)}; "
+            f"{_better_than(method)}."
+        )
+
+
+def _about_units(best_se: float, remedy: str = FLAG_REMEDY) -> Iterator[str]:
+    if best_se < NEAR_ZERO_SE:
+        yield "The SE is near zero: power, noise and gains are probably in different units."
+        yield f"If the channels include path loss, {remedy}."
+
+
+def _continuous(solver: Solver) -> Solver:
+    return solver.solver if isinstance(solver, FewBit) else solver
+
+
+def _where(mask: Tensor) -> str:
+    return "" if mask.all() else f" in {int(mask.sum()):,} of {len(mask):,} channels"
+
+
+def _better_than(method: str) -> str:
+    return f"try --method {'lbfgs' if method == 'unfolded' else 'unfolded'}"
