@@ -75,7 +75,7 @@ def about_links(channels: Channels, snr: float, outcomes: list[Outcome]) -> Iter
         links = zip(Channels._fields, traits, strict=False)
         found = [f"{name} is all zero{_where(zero)}" for name, zero in links if zero.any()]
         effect = "no signal arrives" if explained.equal(affected) else "the surface does nothing"
-        yield f"The link {', '.join(found)}, so {effect}{_where(affected)}."
+        yield f"{' and '.join(found)}, so {effect}{_where(affected)}."
 
     for method, solver, se in outcomes:
         designer = _continuous(solver)
@@ -93,7 +93,7 @@ def about_links(channels: Channels, snr: float, outcomes: list[Outcome]) -> Iter
         if is_papers and real.any() and not (isinstance(solver, FewBit) and solver.bits == 1):
             yield (
                 f"The links are real-valued{_where(real)}, so {method} cannot leave "
-                f"theta = +1 or -1; {_better_than(method)}."
+                f"theta = +1 or -1{_stage(solver)}; {_better_than(method)}."
             )
     if not explained.all():
         yield from _about_units(max(outcome.se.double().mean().item() for outcome in outcomes))
@@ -117,7 +117,7 @@ def about_history(method: str, solver: Solver, solution: Solution) -> Iterator[s
         yield (
             f"{method} ended more than {SHORTFALL:.0%} under its own best iterate{_where(short)}: "
             f"{'at worst ' * (int(short.sum()) > 1)}{format_rate(ended.item())} against "
-            f"{format_rate(best[worst].item())}{' before rounding' * isinstance(solver, FewBit)}; "
+            f"{format_rate(best[worst].item())}{_stage(solver)}; "
             f"{_better_than(method)}."
         )
 
@@ -130,6 +130,10 @@ def _about_units(best_se: float, remedy: str = FLAG_REMEDY) -> Iterator[str]:
 
 def _continuous(solver: Solver) -> Solver:
     return solver.solver if isinstance(solver, FewBit) else solver
+
+
+def _stage(solver: Solver) -> str:
+    return " before rounding" if isinstance(solver, FewBit) else ""
 
 
 def _where(mask: Tensor) -> str:
