@@ -13,6 +13,7 @@ from irs_torch.autodiff import is_differentiated, no_second_derivative
 _TIE, _TIE_OF_LARGEST = 1e-6, 1e-14
 # The share of the mean in a scale-free step's divisor. It calms elements with almost no gradient.
 SOFTENING = 0.1
+MOST_MATRICES = 2**14
 
 Nested = TypeVar("Nested")
 
@@ -66,10 +67,40 @@ def inverse_or_zero(x: Tensor) -> Tensor:
     return usable / torch.where(usable, x, 1.0)
 
 
+def clip_samples(medians: float, vectors: Tensor) -> Tensor:
+    """Vectors ``[..., n]``, none longer than that many times the median of the non-zero ones."""
+    lengths = torch.linalg.vector_norm(vectors, dim=-1, keepdim=True)
+    limit = medians * torch.where(lengths > 0, lengths, torch.nan).nanmedian()
+    return vectors * torch.where(lengths > limit, limit / lengths, 1.0)
+
+
 def safe_sqrt(x: Tensor) -> Tensor:
     """√x, with a zero gradient at x = 0."""
     positive = x > 0
     return torch.where(positive, x, 1.0).sqrt() * positive
+
+
+def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """``torch.linalg.eigh``, in parts where the batch is more than cuSOLVER takes at once."""
+    if matrices.shape[:-2].numel() <= MOST_MATRICES:
+        return tuple(torch.linalg.eigh(matrices))
+    parts = [torch.linalg.eigh(part) for part in matrices.flatten(0, -3).split(MOST_MATRICES)]
+    values, vectors = (torch.cat(fields) for fields in zip(*parts, strict=True))
+    return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
+
+
+def eigenvalues(matrices: Tensor) -> Tensor:
+    """``torch.linalg.eigvalsh``, likewise."""
+    if matrices.shape[:-2].numel() <= MOST_MATRICES:
+        return torch.linalg.eigvalsh(matrices)
+    parts = [eigenvalues(part) for part in matrices.flatten(0, -3).split(MOST_MATRICES)]
+    return torch.cat(parts).reshape(matrices.shape[:-1])
+
+
+def with_fixed_phases(columns: Tensor) -> Tensor:
+    """Each column turned so that its largest entry is real and positive."""
+    largest = squared_magnitude(columns.detach()).argmax(-2, keepdim=True)
+    return columns * unit_phase(columns.gather(-2, largest), 1.0).conj()
 
 
 class Spectrum(NamedTuple):
@@ -85,7 +116,7 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Tensor) -> "Spectrum":
-        values, vectors = torch.linalg.eigh(-matrix.detach())
+        values, vectors = eigh(-matrix.detach())
         values = -values
         if is_differentiated(matrix):
             values = _Eigenvalues.apply(matrix, values, vectors)
@@ -114,9 +145,7 @@ class Spectrum(NamedTuple):
         if is_differentiated(self.matrix):
             change = vectors.mH @ (self.matrix - self.matrix.detach()) @ vectors
             vectors = vectors + vectors @ (change * self._inverse_gaps()[0])
-        vectors = vectors[..., :count]
-        largest = squared_magnitude(vectors.detach()).argmax(-2, keepdim=True)
-        return vectors * vectors.gather(-2, largest).sgn().conj()
+        return with_fixed_phases(vectors[..., :count])
 
     def _inverse_gaps(self) -> tuple[Tensor, Tensor]:
         """1 / (λⱼ − λᵢ), zero for ties, and the ties."""

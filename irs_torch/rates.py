@@ -15,6 +15,7 @@ from irs_torch.checks import (
     check_number,
     warn_if_not_coefficients,
 )
+from irs_torch.linalg import eigenvalues
 
 
 def spectral_efficiency(
@@ -68,4 +69,4 @@ def channel_scale(
 
 def rate_of(received: Tensor) -> Tensor:
     """log2 det(I + Fᴴ F) for F ``[..., Mr, Ms]``. The logarithm of 1 + λ keeps tiny rates."""
-    return torch.linalg.eigvalsh(received.mH @ received).relu().log1p().sum(-1) / math.log(2)
+    return eigenvalues(received.mH @ received).relu().log1p().sum(-1) / math.log(2)

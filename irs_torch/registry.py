@@ -20,7 +20,7 @@ from irs_torch.solvers.spgm import SPGM
 
 SOLVERS: dict[str, Callable[..., Solver]] = {
     "admm-apg": ADMMAPG,
-    "unfolded": partial(load_pretrained, "general-k10"),
+    "unfolded": partial(load_pretrained, "general-v2-k10"),
     "lbfgs": LBFGS,
     "ao": AO,
     "pgm": PGM,
@@ -31,6 +31,9 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "random": RandomPhases,
     "no-irs": NoIRS,
 }
+
+EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
+"""What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
 
 
 def make_solver(

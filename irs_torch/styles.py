@@ -28,8 +28,10 @@ STYLES = {
     "no-irs": Style("#aaaaaa", "+"),
     "paper-k5": Style("#b2182b", "p"),
     "paper-k10": Style("#999933", "h"),
-    "general-k10": Style("#d55e00", "s"),
+    "general-k10": Style("#b8860b", "8"),
     "general-k20": Style("#882255", "d"),
+    "general-v2-k10": Style("#d55e00", "s"),
+    "general-v2-k20": Style("#aa4499", "H"),
 }
 _SPARES = list(product(("#332288", "#44aa99", "#ee3377", "#117733", "#ddaa33"), "H1234"))
 

@@ -1,6 +1,7 @@
 """Water-filling, and the precoder it gives for a fixed channel."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -8,7 +9,13 @@ from torch import Tensor
 
 from irs_torch.autodiff import readable
 from irs_torch.checks import as_tensor, check_number
-from irs_torch.linalg import Spectrum, safe_sqrt, squared_magnitude
+from irs_torch.linalg import (
+    Spectrum,
+    inverse_or_zero,
+    safe_sqrt,
+    squared_magnitude,
+    with_fixed_phases,
+)
 
 # A mode 130 dB under the strongest is rounding error, and must draw no power.
 NULL_MODE = 1e-13
@@ -47,15 +54,15 @@ def _fill(descending_gains: Tensor, total: float) -> Tensor:
 
 
 class Modes(NamedTuple):
-    """The water-filled modes of a channel, found from H Hᴴ with no SVD.
+    """The water-filled modes of a channel, found with no SVD from its smaller Gram matrix.
 
     The Gram matrix squares the condition number, so all of this is in double precision.
 
     Attributes:
         channel: √C · H, ``[..., Mr, Mt]``, with C = P / (σ² Ms).
-        gram: the spectrum of C H Hᴴ.
-        gains: its eigenvalues ``[..., Mr]``; zero for null modes and beyond the Ms strongest.
-        powers: the water-filled power of each mode, ``[..., Mr]``.
+        gram: the spectrum of C H Hᴴ, or of C Hᴴ H if Mr > Mt.
+        gains: its min(Mr, Mt) eigenvalues; zero for null modes and beyond the Ms strongest.
+        powers: the water-filled power of each mode.
         streams: Ms.
     """
 
@@ -67,7 +74,7 @@ class Modes(NamedTuple):
 
     @classmethod
     def of(cls, channel: Tensor, streams: int) -> "Modes":
-        gram = Spectrum.of(channel @ channel.mH)
+        gram = Spectrum.of(channel.mH @ channel if _is_tall(channel) else channel @ channel.mH)
         usable = gram.values > (NULL_MODE * gram.values[..., :1]).clamp_min(SMALLEST_GAIN)
         usable[..., streams:] = False
         gains = gram.values * usable
@@ -99,21 +106,45 @@ class Modes(NamedTuple):
             slopes = (power_slopes - amplitudes.square()) / (2 * amplitudes * gains)
             return torch.where(amplitudes > 0, slopes, 0.0)
 
-        return (self.gram.function(amplitudes, slopes) @ self.channel).mH
+        return self._reweighted(amplitudes, slopes).mH
 
-    def ascent(self, equal_share: float | None = None) -> Tensor:
-        """(I + H G Gᴴ Hᴴ)⁻¹ H G Gᴴ, the gradient of the rate in the channel, ``[..., Mr, Mt]``."""
+    def stream_nats(self) -> tuple[Tensor, Tensor]:
+        """Each stream's rate in nats, ``[..., n]``, and how many of them are usable, ``[...]``."""
+        return (self.gains * self.powers).log1p(), (self.gains > 0).sum(-1)
+
+    def floor(self, equal_share: Tensor | float | None, damping: Tensor) -> Tensor:
+        """``damping`` times the SNR at which equal streams would carry the rate, ``[..., 1]``."""
+        nats = (self.gains * self.blended(equal_share)).log1p().sum(-1)
+        return (damping * (nats / self.streams).expm1()).unsqueeze(-1)
+
+    def ascent(
+        self,
+        equal_share: Tensor | float | None = None,
+        damping: Tensor | None = None,
+        rho: Tensor | None = None,
+    ) -> Tensor:
+        """S⁻¹ H G Gᴴ for S = I + H G Gᴴ Hᴴ: the rate's gradient in the channel, ``[..., Mr, Mt]``.
+
+        Args:
+            damping: raises S by a :meth:`floor`, so that a weak mode cannot rule the gradient.
+            rho: in place of S⁻¹, take 2 (Y − S) with Y from equation (10).
+        """
         powers = self.blended(equal_share)
-        spread = 1 + powers * self.gains
+        values = 1 + powers * self.gains
+        if damping is not None:
+            values = values + self.floor(equal_share, damping)
+        root = values if rho is None else (values.square() + 4 / rho).sqrt()
+        inverse = 1 / values if rho is None else (4 / rho) / (root + values)
 
         def slopes() -> Tensor:
-            return (self._power_slopes(equal_share) - powers.square()) / spread.square()
+            power_slopes = self._power_slopes(equal_share)
+            return inverse * (power_slopes - powers * (powers + self.gains * power_slopes) / root)
 
-        return self.gram.function(powers / spread, slopes) @ self.channel
+        return self._reweighted(powers * inverse, slopes)
 
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         """G = V A^½ of equation (7), ``[..., Mt, Ms]``, with ‖G‖²_F = Ms."""
-        precoder = self.beams(equal_share) @ self.gram.basis(self.streams)
+        precoder = self.beams(equal_share) @ self._receive_basis()
         # A dead channel has no direction of its own, but the power constraint still holds.
         anywhere = torch.eye(*precoder.shape[-2:], dtype=precoder.dtype, device=precoder.device)
         precoder = torch.where(self.gains[..., :1, None] > 0, precoder, anywhere)
@@ -124,3 +155,20 @@ class Modes(NamedTuple):
         """Of each blended power in its own gain, at a fixed water level."""
         filled_share = 1.0 if equal_share is None else 1 - equal_share
         return filled_share * torch.where(self.powers > 0, self.gains, math.inf).pow(-2)
+
+    def _reweighted(self, factors: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
+        """The channel with each mode times its factor, whose slope in that gain is ``slopes()``."""
+        matrix = self.gram.function(factors, slopes)
+        return self.channel @ matrix if _is_tall(self.channel) else matrix @ self.channel
+
+    def _receive_basis(self) -> Tensor:
+        """The Ms leading left singular vectors."""
+        basis = self.gram.basis(self.streams)
+        if not _is_tall(self.channel):
+            return basis
+        sizes = safe_sqrt(self.gains[..., None, : self.streams])
+        return with_fixed_phases(self.channel @ basis * inverse_or_zero(sizes))
+
+
+def _is_tall(channel: Tensor) -> bool:
+    return channel.shape[-2] > channel.shape[-1]

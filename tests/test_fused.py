@@ -21,6 +21,8 @@ OPTIONS = {
     "no dual": {"dual_step": 0.0},
     "scale-free": {"scale_free": True, "tau": 0.8, "relaxation": 0.5, "equal_share": 0.3},
     "scale-free with dual": {"scale_free": True, "tau": 2.0, "dual_step": 0.2},
+    "adaptive": {"scale_free": True, "adaptive": True, "tau": 0.8, "relaxation": 1.0},
+    "adaptive with dual": {"scale_free": True, "adaptive": True, "tau": 2.0, "dual_step": 0.2},
     "best": {"keep_best": True, "scale_free": True, "tau": 0.3, "relaxation": 1.0},
     "tolerance": {"tolerance": 0.02, "scale_free": True, "tau": 1.0},
     "best and tolerance": {"keep_best": True, "tolerance": 0.02},
@@ -35,6 +37,9 @@ def draw(batch=(6,), transmit=6, receive=4, elements=21, dtype=torch.complex128)
 
 def solve(backend, channels, options=None, power=10.0, **arguments):
     solver = ADMMAPG(**{"iterations": 6, "tau": 0.05, **(options or {})}, backend=backend)
+    for name in solver.schedule.parts if solver.adaptive else ():
+        weights = solver.schedule.stored(name)
+        weights.copy_(0.3 * torch.arange(weights.numel()).cos().view_as(weights))
     return solver(channels, power, **arguments)
 
 
@@ -49,7 +54,7 @@ def test_every_option_matches_tensors(name, dtype, error):
     assert_backends_agree(draw(dtype=dtype), OPTIONS[name], error=error)
 
 
-@pytest.mark.parametrize("name", ["classical", "scale-free"])
+@pytest.mark.parametrize("name", ["classical", "scale-free", "adaptive"])
 @pytest.mark.parametrize(
     ("sizes", "streams"),
     [((1, 1, 1), 1), ((2, 5, 8), 2), ((7, 3, 33), 2), ((9, 9, 4), 9), ((16, 1, 100), 1)],
@@ -74,7 +79,7 @@ def test_broadcast_strided_and_conjugated_inputs():
     assert_backends_agree(channels, power=power, theta0=from_irs[:, :1, 0])
 
 
-@pytest.mark.parametrize("name", ["classical", "scale-free"])
+@pytest.mark.parametrize("name", ["classical", "scale-free", "adaptive"])
 def test_degenerate_channels(name):
     direct, to_irs, from_irs = channels = draw()
     direct[:2], from_irs[0], from_irs[2, :, 3], to_irs[3] = 0, 0, 0, 0

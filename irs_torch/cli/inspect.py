@@ -1,5 +1,6 @@
 """``irs-torch inspect``."""
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from torch import Tensor
@@ -21,13 +22,16 @@ def run(checkpoint: str, *, json: bool = False) -> None:
     content: dict[str, Any]
     if isinstance(solver, ScheduledSolver):
         schedule = {name: values.tolist() for name, values in solver.schedule().items()}
-        content, headers = {"schedule": schedule}, ["layer", *schedule]
-        layers = enumerate(zip(*schedule.values(), strict=True), 1)
-        rows = [[str(k), *(f"{value:.4g}" for value in values)] for k, values in layers]
+        content, parts = {"schedule": schedule}, solver.schedule.parts
+        plain = {name: values for name, values in schedule.items() if name not in parts}
+        tables = [_by_layer("layer", list(plain), zip(*plain.values(), strict=True))]
+        tables += [
+            _by_layer(name, parts[name], schedule[name]) for name in schedule if name in parts
+        ]
     else:
         weights = {name: _summary(value) for name, value in stored.weights.items()}
-        content, headers = {"weights": weights}, ["weights", "shape", "dtype", "RMS"]
         rows = [[n, str(w["shape"]), w["dtype"], f"{w['rms']:.4g}"] for n, w in weights.items()]
+        content, tables = {"weights": weights}, [(["weights", "shape", "dtype", "RMS"], rows)]
     facts = {
         "solver": stored.solver,
         "arguments": stored.arguments,
@@ -38,7 +42,16 @@ def run(checkpoint: str, *, json: bool = False) -> None:
         return
     for name, fact in facts.items():
         print(f"{name}: {fact}")
-    print_table(headers, rows)
+    for table in tables:
+        print()
+        print_table(*table)
+
+
+def _by_layer(
+    title: str, names: Sequence[str], layers: Iterable[Sequence[float]]
+) -> tuple[list[str], list[list[str]]]:
+    rows = [[str(k), *(f"{value:.4g}" for value in values)] for k, values in enumerate(layers, 1)]
+    return [title, *names], rows
 
 
 def _summary(weight: Tensor) -> dict[str, Any]:

@@ -59,6 +59,9 @@ def complete(job: SweepRun, pool: Executor | None = None) -> Results:
         note(f"{job.name}: {total - left} of {total} points are already done")
         if job.folder.release != __version__:
             note(f"irs-torch {job.folder.release} began this sweep; --overwrite measures it afresh")
+    for named, used in zip(job.sweep.methods, job.methods, strict=True):
+        if used != named:
+            note(f"{named.label} stays {used.method} in this folder, as it was when it was begun")
     with progress(job.name, left) as advance:
         for _, values in job.steps(pool):
             advance(len(values))

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import safetensors.torch
@@ -11,14 +11,17 @@ import torch
 
 from irs_torch.experiments.plugins import Plugin, find_class, load_plugins
 from irs_torch.experiments.sweep_config import Method, Sweep
-from irs_torch.experiments.sweep_folder import Estimates, SweepFolder
+from irs_torch.experiments.sweep_folder import Estimates, SweepFolder, stored_record
 from irs_torch.experiments.sweep_points import build_solver, measure, shares_phases
 from irs_torch.experiments.sweep_report import Results, report_files, write_report
 from irs_torch.io.atomic import PathLike
+from irs_torch.registry import EARLIER_CHECKPOINTS
 from irs_torch.solvers.schedule import SATURATED
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""
+
+_DIGESTS = "weights or plugins"
 
 
 class SweepRun:
@@ -28,6 +31,9 @@ class SweepRun:
         name: of the CSV, PNG and PDF files.
         plugins: Python files to run, whose classes the sweep may name as ``module:Class``.
         overwrite: start again, not resume.
+
+    Attributes:
+        methods: the sweep's, with the checkpoints that the folder was begun with.
     """
 
     def __init__(
@@ -43,6 +49,12 @@ class SweepRun:
         self.sweep, self.name, self.device = sweep, name, torch.device(device)
         self.plugins = load_plugins(plugins)
         record = _record(sweep, self.plugins) | {"device": self.device.type}
+        self.methods = list(sweep.methods)
+        begun_with = [] if overwrite else stored_record(folder).get(_DIGESTS, [])
+        for index, (method, digest) in enumerate(zip(sweep.methods, begun_with, strict=False)):
+            if method.method in EARLIER_CHECKPOINTS and digest != record[_DIGESTS][index]:
+                self.methods[index] = replace(method, method=EARLIER_CHECKPOINTS[method.method])
+                record[_DIGESTS][index] = _digest(sweep, self.methods[index], self.plugins)
         self.folder = SweepFolder(folder, record, report_files(name), overwrite=overwrite)
 
     def pending(self) -> list[Task]:
@@ -78,7 +90,7 @@ class SweepRun:
         return ((futures[future], future.result()) for future in as_completed(futures))
 
     def _arguments(self, task: Task) -> tuple[Any, ...]:
-        method, values = self.sweep.methods[task[0]], [self.sweep.values[i] for i in task[1]]
+        method, values = self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
         return self.sweep, method, values, self.plugins, self.device
 
 
@@ -88,7 +100,7 @@ def _record(sweep: Sweep, plugins: Mapping[str, Plugin]) -> dict[str, Any]:
     del record["title"]
     return record | {
         "scenario": asdict(sweep.point(sweep.values[0]).scenario),
-        "weights or plugins": [_digest(sweep, method, plugins) for method in sweep.methods],
+        _DIGESTS: [_digest(sweep, method, plugins) for method in sweep.methods],
     }
 
 

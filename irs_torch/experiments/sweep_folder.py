@@ -13,6 +13,13 @@ Estimates = list[tuple[float, float]]
 """A mean and its 95% half-width: one pair, or one per iteration of a history."""
 
 _RELEASE_KEY = "irs-torch version"
+_RECORD = "sweep-record.yaml"
+
+
+def stored_record(folder: PathLike) -> dict[str, Any]:
+    """What the folder was begun with; nothing if it has not been."""
+    stamp = Path(folder).expanduser() / _RECORD
+    return read_config(stamp) if stamp.is_file() else {}
 
 
 class SweepFolder:
@@ -30,7 +37,7 @@ class SweepFolder:
         self, path: PathLike, record: dict[str, Any], outputs: Iterable[str], *, overwrite: bool
     ) -> None:
         self.path = Path(path).expanduser()
-        stamp = self.path / "sweep-record.yaml"
+        stamp = self.path / _RECORD
         # Through JSON, so that tuples compare equal to the lists that are read back.
         record = json.loads(json.dumps(record, default=str))
         resuming = stamp.is_file() and not overwrite

@@ -84,7 +84,7 @@ class Checkpoint(NamedTuple):
         stored = arguments["iterations"]
         layers = check_count("iterations", options.get("iterations", stored), minimum=0)
         solver = call_with_options(self.path.name, TRAINABLE[self.solver], arguments | options)
-        if self.weights.keys() != solver.state_dict().keys():
+        if _layer_shapes(self.weights) != _layer_shapes(solver.state_dict()):
             raise FileError(f"{self.path} does not hold the schedules of {self.solver}")
         index = torch.arange(layers).clamp_max(stored - 1)
         solver.load_state_dict({name: value[index] for name, value in self.weights.items()})
@@ -173,7 +173,7 @@ def describe(
         name = class_spec(type(solver))
         arguments = constructor_arguments(solver) if arguments is None else arguments
     return {
-        VERSION_KEY: format_version(name),
+        VERSION_KEY: format_version(name, arguments or {}),
         "solver": name,
         "arguments": arguments,
         "training": training,
@@ -181,9 +181,11 @@ def describe(
     }
 
 
-def format_version(solver: str) -> int:
+def format_version(solver: str, arguments: dict[str, Any]) -> int:
     """Of a checkpoint or a training config that names this solver."""
-    return version_for() if solver in TRAINABLE else version_for("own solver")
+    if solver not in TRAINABLE:
+        return version_for("own solver")
+    return version_for("adaptive solver") if "adaptive" in arguments else version_for()
 
 
 def shipped_checkpoints() -> list[str]:
@@ -225,9 +227,13 @@ def read_checkpoint(name_or_path: PathLike) -> Checkpoint:
         )  # fmt: skip
 
 
+def _layer_shapes(schedules: dict[str, Tensor]) -> dict[str, torch.Size]:
+    return {name: value.shape[1:] for name, value in schedules.items()}
+
+
 def _layers_in_use(schedules: dict[str, Tensor], layers: int) -> dict[str, Tensor]:
     """A solver whose ``iterations`` were lowered still holds the schedules of its later layers."""
-    if layers < 1 or any(value.ndim != 1 or len(value) < layers for value in schedules.values()):
+    if layers < 1 or any(not value.ndim or len(value) < layers for value in schedules.values()):
         raise ValueError(f"the schedules need one value per layer, and there are {layers} layers")
     return {name: value[:layers] for name, value in schedules.items()}
 

@@ -14,7 +14,7 @@ from irs_torch.solvers.base import Solution, Solver
 
 _ROUNDING = 1e-3
 # These say how a solver is differentiated, or are PyTorch's own bookkeeping.
-_NOT_STORED = {"gradient", "_gradient", "recompute", *vars(nn.Module())}
+_NOT_STORED = {"gradient", "_gradient", "recompute", "sample_clip", *vars(nn.Module())}
 
 
 @contextmanager

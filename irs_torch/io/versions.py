@@ -1,19 +1,54 @@
 """The version stamp that every written file carries."""
 
+import json
+from collections.abc import Iterator
+from dataclasses import Field, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 VERSION_KEY = "format_version"
 FORMAT_VERSION = 1
 """That of a file with none of the contents below."""
-INTRODUCED_IN = {"own solver": 2}
+INTRODUCED_IN = {"own solver": 2, "adaptive solver": 2, "newer key": 2}
 """Contents that earlier releases would misread, each with the version that they refuse it by."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())
+_NEWER = "newer"
 
 
 def version_for(*contents: str) -> int:
     """The lowest version that holds these contents, so that the most releases read the file."""
     return max((INTRODUCED_IN[name] for name in contents), default=FORMAT_VERSION)
+
+
+def newer_field(default: Any) -> Any:
+    """A config key that format 1 lacks. It is not written at its default."""
+    return field(default=default, metadata={_NEWER: True})
+
+
+def as_record(config: Any) -> dict[str, Any]:
+    """A dataclass as plain values, as they would be read back from a file."""
+
+    def expanded(value: Any) -> Any:
+        return (
+            {key.name: part for key, part in _written(value)} if is_dataclass(value) else str(value)
+        )
+
+    return json.loads(json.dumps(config, default=expanded))
+
+
+def version_of(config: Any) -> int:
+    """The lowest version that holds :func:`as_record` of this dataclass."""
+    versions = [
+        version_for("newer key") if _NEWER in key.metadata else version_of(part)
+        for key, part in (_written(config) if is_dataclass(config) else ())
+    ]
+    return max(versions, default=FORMAT_VERSION)
+
+
+def _written(config: Any) -> Iterator[tuple[Field[Any], Any]]:
+    for key in fields(config):
+        if _NEWER not in key.metadata or getattr(config, key.name) != key.default:
+            yield key, getattr(config, key.name)
 
 
 def check_version(path: Path, version: Any) -> None:

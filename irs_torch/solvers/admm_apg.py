@@ -1,5 +1,6 @@
 """ADMM-APG (Li, Wang, Lian and Chen, arXiv:2510.26279), classical and unfolded."""
 
+import math
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
@@ -7,46 +8,82 @@ import torch
 from torch import Tensor
 
 from irs_torch.autodiff import needs_gradient, readable
+from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
 from irs_torch.linalg import Spectrum
 from irs_torch.solvers import fused
 from irs_torch.solvers.admm_updates import (
     Layer,
+    move_theta,
     received_covariance,
     update_g,
-    update_theta,
     update_y,
     update_z,
 )
 from irs_torch.solvers.base import Solution
+from irs_torch.solvers.feedback import LINK_SIGNALS, SIGNALS, link_signals
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
 from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.schedule import Domain, PerLayer, Schedule, nesterov_momentum
+from irs_torch.solvers.starts import scattered_start
 from irs_torch.solvers.trainable import ScheduledSolver
 from irs_torch.waterfilling import Modes
 
-_SCALE_FREE_ONLY = ("equal_share", "relaxation")
+_FEEDBACK = {
+    "damping_feedback": LINK_SIGNALS,
+    "tau_feedback": SIGNALS,
+    "momentum_feedback": SIGNALS,
+}
+# The schedules that exist only with an option.
+_NEEDS = {
+    "equal_share": "scale_free",
+    "relaxation": "scale_free",
+    **dict.fromkeys(("damping", *_FEEDBACK), "adaptive"),
+}
 
 
 class ADMMState(NamedTuple):
     """Algorithm 1's variables after an iteration: ``g``, ``y``, ``theta`` and ``z``.
 
-    As in the paper, ``g`` is the precoder made for the previous θ. Y and Z are complex128.
+    As in the paper, ``g`` is the precoder made for the previous θ. Y and Z are complex128. Where
+    Z stays zero, no iteration needs either, so they are formed only when read.
+
+    Attributes:
+        layer: the one that led here; None at the start.
+        duals: Y and Z, or None if Z stays zero.
     """
 
     theta: Tensor
-    y: Tensor
-    z: Tensor
     modes: Modes
     previous_theta: Tensor
     previous_modes: Modes
     layers: list[Layer]
-    equal_share: Tensor | None = None
-    has_dual: bool = True
+    layer: Layer | None = None
+    damping: Tensor | None = None
+    duals: tuple[Tensor, Tensor] | None = None
+
+    @property
+    def equal_share(self) -> Tensor | None:
+        return None if self.layer is None else self.layer.equal_share
 
     @property
     def g(self) -> Tensor:
         return self.previous_modes.precoder(self.equal_share).to(self.theta.dtype)
+
+    @property
+    def y(self) -> Tensor:
+        if self.duals is not None:
+            return self.duals[0]
+        modes = self.previous_modes
+        covariance = received_covariance(modes.channel @ modes.beams(self.equal_share))
+        if self.layer is None:
+            return covariance
+        floor = None if self.damping is None else modes.floor(self.equal_share, self.damping)
+        return covariance + update_y(Spectrum.of(covariance), self.layer, floor)
+
+    @property
+    def z(self) -> Tensor:
+        return torch.zeros_like(self.y) if self.duals is None else self.duals[1]
 
 
 class ADMMAPG(ScheduledSolver[ADMMState]):
@@ -60,6 +97,10 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         rho: ρ, the penalty. The dual is rescaled wherever it changes.
         learn: the names of the schedules that become parameters.
         scale_free: step along −∇/|∇|, so that one schedule suits any size, gain and SNR.
+        adaptive: scale-free only. Damp the weak modes, let each sample's own signals adjust its
+            damping, τ and momentum, and start from scattered phases. The weights of the signals
+            are the schedules ``damping_feedback``, ``tau_feedback`` and ``momentum_feedback``,
+            which start at zero.
         keep_best: return each sample's best iterate, not its last.
         backend: ``"torch"``; ``"fused"``, the compiled CPU kernel, which cannot be unrolled;
             or ``"auto"``, the kernel wherever it can run.
@@ -72,6 +113,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             by default 1 in the first two layers and 0 after.
         relaxation: scale-free only. κ in the step (−∇/|∇| − κθ)/τ; by default 0. At 1, a τ under
             1 carries θ past the aligned phase, which converges faster.
+        damping: adaptive only. The share of the streams' typical SNR that is added to S − Z; by
+            default it falls from 0.6 to 0.01.
     """
 
     def __init__(
@@ -82,6 +125,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         *,
         learn: Collection[str] = (),
         scale_free: bool = False,
+        adaptive: bool = False,
         keep_best: bool = False,
         backend: Literal["auto", "torch", "fused"] = "auto",
         gradient: str | GradientMode = "unrolled",
@@ -90,9 +134,12 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         dual_step: PerLayer | None = None,
         equal_share: PerLayer | None = None,
         relaxation: PerLayer | None = None,
+        damping: PerLayer | None = None,
     ) -> None:
         super().__init__(iterations, keep_best=keep_best, tolerance=tolerance)
-        self.backend, self.scale_free = backend, bool(scale_free)
+        self.backend, self.scale_free, self.adaptive = backend, bool(scale_free), bool(adaptive)
+        if adaptive and not scale_free:
+            raise ValueError("adaptive needs scale_free=True")
         self.gradient = as_gradient_mode(gradient)
         self.learn = (learn,) if isinstance(learn, str) else tuple(learn)
         schedules: dict[str, tuple[Domain, PerLayer]] = {
@@ -105,77 +152,92 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             first_two = [float(k < 2) for k in range(self.iterations)]
             schedules["equal_share"] = ("share", _default(equal_share, first_two))
             schedules["relaxation"] = ("real", _default(relaxation, 0.0))
-        for name, value in zip(_SCALE_FREE_ONLY, (equal_share, relaxation), strict=True):
-            if not scale_free and (value is not None or name in self.learn):
-                raise ValueError(f"{name} needs scale_free=True")
-        self.schedule = Schedule(self.iterations, schedules, self.learn)
+        if adaptive:
+            falling = torch.logspace(math.log10(0.6), -2, self.iterations, dtype=torch.float64)
+            schedules["damping"] = ("positive", _default(damping, falling))
+            schedules |= dict.fromkeys(_FEEDBACK, ("real", 0.0))
+        given = {"equal_share": equal_share, "relaxation": relaxation, "damping": damping}
+        for name in [*self.learn, *(name for name, value in given.items() if value is not None)]:
+            self._check_exists(name)
+        self.schedule = Schedule(self.iterations, schedules, self.learn, _FEEDBACK)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "backend":
             check_choice("backend", value, ("auto", "torch", "fused"))
-        if name in ("learn", "scale_free") and "schedule" in self._modules:
-            raise ValueError(f"{name} decides which schedules exist, so build a new solver with it")
-        if name in _SCALE_FREE_ONLY and "schedule" in self._modules and not self.scale_free:
-            raise ValueError(f"{name} needs scale_free=True")
+        if "schedule" in vars(self).get("_modules", ()) and type(self) is ADMMAPG:
+            if name in ("learn", *_NEEDS.values()):
+                raise ValueError(f"{name} decides which schedules exist; build a solver with it")
+            self._check_exists(name)
         super().__setattr__(name, value)
 
     def arguments(self) -> dict[str, Any]:
-        return super().arguments() | {"learn": list(self.learn), "scale_free": self.scale_free}
+        own = {"learn": list(self.learn), "scale_free": self.scale_free}
+        return super().arguments() | own | ({"adaptive": True} if self._is_adaptive else {})
+
+    def working_bytes(self, channels: Channels) -> int:
+        duals = 12 * 16 * channels.receive_antennas**2
+        return super().working_bytes(channels) + duals * self._has_dual()
 
     def solve(self, problem: Problem) -> Solution:
-        if self.backend != "torch":
+        has_dual = self._has_dual()
+        if self.backend == "fused" or (self.backend == "auto" and fused.suits(problem, has_dual)):
             obstacle = fused.obstacle(problem, map(self.schedule.stored, self.schedule.domains))
             if obstacle is None:
-                return fused.solve(
-                    problem, self.layers(), self._has_dual(), self.keep_best, self.tolerance
-                )
+                problem = problem._replace(theta0=self._start(problem))
+                return fused.solve(problem, self.layers(), has_dual, self.keep_best, self.tolerance)
             if self.backend == "fused":
                 raise ValueError(f'backend="fused" cannot run: {obstacle}')
             fused.warn_if_broken(obstacle)
         return super().solve(problem)
 
     def init(self, problem: Problem) -> ADMMState:
-        theta, modes = problem.theta0, problem.modes(problem.theta0)
-        schedules = self.layers(theta.device).values()
+        theta = self._start(problem)
+        modes, schedules = problem.modes(theta), self.layers(theta.device).values()
         layers = [Layer(*values) for values in zip(*schedules, strict=True)]
-        y = received_covariance(modes.channel @ modes.beams())
-        z = torch.zeros_like(y)
-        return ADMMState(theta, y, z, modes, theta, modes, layers, None, self._has_dual())
+        state = ADMMState(theta, modes, theta, modes, layers)
+        if not self._has_dual():
+            return state
+        y = state.y
+        return state._replace(duals=(y, torch.zeros_like(y)))
 
     def step(self, problem: Problem, state: ADMMState, k: int) -> ADMMState:
-        layer, modes = state.layers[k], state.modes
-        g = update_g(modes, layer)
-        if state.has_dual:
+        layer, modes, duals = state.layers[k], state.modes, None
+        signals = link_signals(modes, state.theta.shape[-1]) if self._is_adaptive else None
+        damping = layer.damping_for(signals)
+        if state.duals is None:  # S has the channel's own modes, so Y need not be formed.
+            ascent = modes.ascent(layer.equal_share, damping, layer.rho)
+        else:
+            g = update_g(modes, layer)
             rescaled_z = state.z * (state.layers[max(k - 1, 0)].rho / layer.rho)
             shifted = Spectrum.of(g.covariance - rescaled_z)
-        else:  # S has the eigenvectors of H Hᴴ, which saves a decomposition.
-            values = 1 + modes.gains * modes.blended(layer.equal_share)
-            shifted = Spectrum(g.covariance, values, modes.gram.vectors)
-        excess = update_y(shifted, layer)
-        theta = update_theta(problem, state.theta, state.previous_theta, g, excess, layer)
+            floor = None if damping is None else modes.floor(layer.equal_share, damping)
+            excess = update_y(shifted, layer, floor)
+            ascent = (2 * excess) @ g.received @ g.beams.mH
+        theta = move_theta(problem.pull(ascent), state.theta, state.previous_theta, layer, signals)
         new_modes = problem.modes(theta)
-        z = update_z(new_modes, g, excess, layer) if state.has_dual else state.z
-        y = shifted.matrix + excess
-        return ADMMState(
-            theta,
-            y,
-            z,
-            new_modes,
-            state.theta,
-            modes,
-            state.layers,
-            layer.equal_share,
-            state.has_dual,
-        )
+        if state.duals is not None:
+            duals = shifted.matrix + excess, update_z(new_modes, g, excess, layer)
+        return ADMMState(theta, new_modes, state.theta, modes, state.layers, layer, damping, duals)
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.arguments().items() if value)
 
+    @property
+    def _is_adaptive(self) -> bool:
+        return "damping" in self.schedule.domains
+
+    def _start(self, problem: Problem) -> Tensor:
+        return scattered_start(problem) if self._is_adaptive else problem.theta0
+
+    def _check_exists(self, schedule: str) -> None:
+        if schedule in _NEEDS and not getattr(self, _NEEDS[schedule]):
+            raise ValueError(f"{schedule} needs {_NEEDS[schedule]}=True")
+
     def _has_dual(self) -> bool:
         """False where Z is known to stay zero."""
         stored = self.schedule.stored("dual_step")
-        values = readable(stored)
-        return needs_gradient(stored) or values is None or bool(values.any())
+        is_used = readable(stored.any())
+        return needs_gradient(stored) or is_used is None or bool(is_used.any())
 
 
 def _default(value: PerLayer | None, default: PerLayer) -> PerLayer:

@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from irs_torch.linalg import Spectrum, inverse_or_zero, softened_magnitude, unit_phase
-from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.feedback import lag_signal
 from irs_torch.waterfilling import Modes
 
 
 class Layer(NamedTuple):
-    """One iteration's constants. ``equal_share`` and ``relaxation`` are for scale-free layers."""
+    """One iteration's constants. Those that may be None are for scale-free and adaptive layers."""
 
     tau: Tensor
     rho: Tensor
@@ -22,6 +22,16 @@ class Layer(NamedTuple):
     dual_step: Tensor
     equal_share: Tensor | None = None
     relaxation: Tensor | None = None
+    damping: Tensor | None = None
+    damping_feedback: Tensor | None = None
+    tau_feedback: Tensor | None = None
+    momentum_feedback: Tensor | None = None
+
+    def damping_for(self, signals: Tensor | None) -> Tensor | None:
+        """Each sample's own damping, ``[...]``."""
+        if signals is None or self.damping is None or self.damping_feedback is None:
+            return None
+        return self.damping * (signals @ self.damping_feedback).exp()
 
 
 class Precoding(NamedTuple):
@@ -39,28 +49,37 @@ def update_g(modes: Modes, layer: Layer) -> Precoding:
     return Precoding(beams, received, received_covariance(received))
 
 
-def update_y(shifted: Spectrum, layer: Layer) -> Tensor:
+def update_y(shifted: Spectrum, layer: Layer, floor: Tensor | None = None) -> Tensor:
     """Equation (10), from the spectrum of S − Z. It returns E = Y − (S − Z), not Y.
 
     S is about 1e4 and E about 1e-4, so forming E from Y would cancel every digit.
+
+    Args:
+        floor: an adaptive layer's damping, which is added to every eigenvalue.
     """
-    positive = shifted.values > 0
-    root = (shifted.values.square() + 4 / layer.rho).sqrt()
-    outer = root + torch.where(positive, shifted.values, -shifted.values)
+    values = shifted.values if floor is None else shifted.values + floor
+    positive = values > 0
+    root = (values.square() + 4 / layer.rho).sqrt()
+    outer = root + torch.where(positive, values, -values)
     excess = torch.where(positive, 2 / (layer.rho * outer), outer / 2)
     return shifted.function(excess, lambda: -excess / root)
 
 
-def update_theta(
-    problem: Problem, theta: Tensor, previous: Tensor, g: Precoding, excess: Tensor, layer: Layer
+def move_theta(
+    descent: Tensor, theta: Tensor, previous: Tensor, layer: Layer, signals: Tensor | None
 ) -> Tensor:
-    """Equations (12), (14) and (15): extrapolate, step against the gradient, project."""
-    descent = problem.pull((2 * excess) @ g.received @ g.beams.mH)
+    """Equations (12), (14) and (15): extrapolate, step along −∇, project."""
+    step, momentum = 1 / layer.tau, layer.momentum
     if layer.relaxation is not None:
-        descent = descent * inverse_or_zero(softened_magnitude(descent)) - layer.relaxation * theta
-    return unit_phase(
-        theta + layer.momentum * (theta - previous) + descent * (1 / layer.tau), theta
-    )
+        descent = descent * inverse_or_zero(softened_magnitude(descent))
+        if signals is not None:
+            assert layer.tau_feedback is not None
+            assert layer.momentum_feedback is not None
+            signals = torch.cat([signals, lag_signal(descent, theta, previous)], -1)
+            step = _per_element(step * (signals @ layer.tau_feedback).neg().exp(), theta)
+            momentum = _per_element(momentum + signals @ layer.momentum_feedback, theta)
+        descent = descent - layer.relaxation * theta
+    return unit_phase(theta + momentum * (theta - previous) + descent * step, theta)
 
 
 def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Tensor:
@@ -73,3 +92,7 @@ def received_covariance(received: Tensor) -> Tensor:
     """S = I + F Fᴴ."""
     identity = torch.eye(received.shape[-2], dtype=received.dtype, device=received.device)
     return received @ received.mH + identity
+
+
+def _per_element(per_sample: Tensor, theta: Tensor) -> Tensor:
+    return per_sample.to(theta.real.dtype).unsqueeze(-1)

@@ -10,6 +10,7 @@ from irs_torch.linalg import per_sample, shared_matmul, squared_magnitude, unit_
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import IterativeSolver, Point
 from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.starts import untrapped_start
 from irs_torch.waterfilling import NULL_MODE
 
 
@@ -37,7 +38,7 @@ class AO(IterativeSolver[Point]):
 
     def init(self, problem: Problem) -> Point:
         if problem.warm or not self.starts:
-            return Point.at(problem, problem.theta0)
+            return Point.at(problem, untrapped_start(problem))
         candidates = (
             Point.at(problem, theta.expand_as(problem.theta0))
             for theta in random_phases(self.seed, (self.starts,), problem.theta0)

@@ -1,7 +1,9 @@
 """The contract of every solver, and the loop that the iterative ones share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from itertools import chain
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -13,10 +15,12 @@ from irs_torch.autodiff import (
     is_forward_mode,
     is_transformed,
     needs_gradient,
+    readable,
     refuse_tangent,
 )
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count, check_number
+from irs_torch.linalg import clip_samples
 from irs_torch.solvers.gradients import (
     SHORT,
     GradientMode,
@@ -27,6 +31,10 @@ from irs_torch.solvers.gradients import (
 from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.solution import Solution
 from irs_torch.waterfilling import Modes
+
+
+class NotFiniteError(ValueError):
+    """A solver's iterations left the range of their precision."""
 
 
 class Solver(nn.Module, ABC):
@@ -77,7 +85,15 @@ class Solver(nn.Module, ABC):
         if is_forward_mode():
             for name, tensor in chain(self.named_parameters(), self.named_buffers()):
                 refuse_tangent(name, tensor)
-        return gradient_mode(self).solve(self, Problem.of(channels, power, noise, streams, theta0))
+        problem = Problem.of(channels, power, noise, streams, theta0)
+        try:
+            solution = gradient_mode(self).solve(self, problem)
+        except torch.linalg.LinAlgError as error:
+            raise self._not_finite(problem) from error
+        rates = readable(solution.se)
+        if rates is not None and not math.isfinite(rates.sum().item()):
+            raise self._not_finite(problem)
+        return solution
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution: ...
@@ -92,6 +108,17 @@ class Solver(nn.Module, ABC):
     def working_bytes(self, channels: Channels) -> int:
         """Roughly the memory that solving one such channel takes. Chunk sizes come from it."""
         return 4 * sum(link.shape[-2:].numel() for link in channels) * channels.direct.itemsize
+
+    def _not_finite(self, problem: Problem) -> NotFiniteError:
+        owner = type(self).__name__
+        for name, tensor in chain(self.named_parameters(), self.named_buffers()):
+            if (values := readable(tensor)) is not None and not values.isfinite().all():
+                return NotFiniteError(f"{name} of {owner} holds NaN or infinity")
+        is_single = problem.theta0.dtype == torch.complex64
+        return NotFiniteError(
+            f"{owner} overflowed or met NaN in {problem.theta0.dtype}; check that the power, the "
+            f"noise and the gains are in the same units{', or use complex128' * is_single}"
+        )
 
 
 class Iterate(Protocol):
@@ -129,6 +156,8 @@ class IterativeSolver(Solver, Generic[State]):
     Attributes:
         recompute: if set, keep only each iteration's state for the backward pass and redo the
             rest (gradient checkpointing).
+        sample_clip: if set, the backward pass limits each sample's gradient at each iteration to
+            this many times the batch's median, so that a few chaotic samples cannot rule it.
     """
 
     def __init__(
@@ -137,6 +166,7 @@ class IterativeSolver(Solver, Generic[State]):
         super().__init__()
         self.iterations = iterations
         self.keep_best, self.tolerance, self.recompute = keep_best, tolerance, False
+        self.sample_clip: float | None = None
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "iterations":
@@ -163,6 +193,8 @@ class IterativeSolver(Solver, Generic[State]):
                 state = checkpoint(self.step, problem, state, k, use_reentrant=False)
             else:
                 state = self.step(problem, state, k)
+            if self.sample_clip is not None and state.theta.requires_grad:
+                state.theta.register_hook(partial(clip_samples, self.sample_clip))
             yield state
 
     def solve(self, problem: Problem) -> Solution:

@@ -6,6 +6,7 @@ from irs_torch.linalg import unit_phase
 from irs_torch.solvers.base import Point
 from irs_torch.solvers.path_gain import PathGainSolver
 from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.starts import untrapped_start
 
 
 class DSM(PathGainSolver[Point]):
@@ -19,7 +20,7 @@ class DSM(PathGainSolver[Point]):
         super().__init__(iterations, tolerance=tolerance)
 
     def init(self, problem: Problem) -> Point:
-        return Point.at(problem, problem.theta0)
+        return Point.at(problem, untrapped_start(problem))
 
     def step(self, problem: Problem, state: Point, k: int) -> Point:
         channel, phases = state.modes.channel, []

@@ -12,6 +12,7 @@ from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import IterativeSolver, Solution
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.starts import untrapped_start
 from irs_torch.waterfilling import Modes
 
 WARM_UP = 2
@@ -61,7 +62,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
         return best
 
     def init(self, problem: Problem) -> LBFGSState:
-        return self._start(problem, problem.theta0)
+        return self._start(problem, untrapped_start(problem))
 
     def step(self, problem: Problem, state: LBFGSState, k: int) -> LBFGSState:
         if k < WARM_UP and not problem.warm:

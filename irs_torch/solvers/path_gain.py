@@ -8,10 +8,11 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_fits, check_number
-from irs_torch.linalg import unit_phase
+from irs_torch.linalg import eigh, unit_phase
 from irs_torch.solvers.base import IterativeSolver, State
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.starts import untrapped_start
 from irs_torch.waterfilling import Modes
 
 
@@ -19,7 +20,7 @@ class PathGainSolver(IterativeSolver[State]):
     """A solver that maximises the sum path gain, and only then water-fills."""
 
     # The rate is not stationary at their θ, so even its gradient needs all of θ's.
-    implicit_steps = 200
+    implicit_steps = 300
 
     def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:
         return problem.pull(problem.channel(theta))
@@ -51,7 +52,7 @@ class PathGainLoss(NamedTuple):
         paths[..., -1, -1] = torch.linalg.matrix_norm(direct)
         basis, weights = torch.linalg.qr(paths.conj())
         added, removed = weights[..., :-1], weights[..., -1:]
-        gains, rotation = torch.linalg.eigh(added @ added.mH - removed @ removed.mH)
+        gains, rotation = eigh(added @ added.mH - removed @ removed.mH)
         largest = gains[..., -1:].relu()
         span = (largest - gains[..., :1].clamp_max(0)).clamp_min(1e-300)
         dtype, real_dtype = channels.direct.dtype, channels.direct.real.dtype
@@ -106,14 +107,14 @@ class PathGainADMM(PathGainSolver[PathGainState]):
         return super().working_bytes(channels) + 5 * 16 * paths
 
     def init(self, problem: Problem) -> PathGainState:
-        channels, theta = problem.channels, problem.theta0
-        count = problem.batch_shape.numel()
+        channels, count = problem.channels, problem.batch_shape.numel()
         check_fits(
             f"{type(self).__name__} on {count:,} channels with {channels.elements:,} elements",
             count * self.working_bytes(channels),
             "solve fewer at a time",
-            theta.device,
+            problem.theta0.device,
         )
+        theta = untrapped_start(problem)
         x = torch.cat([theta, torch.ones_like(theta[..., :1])], -1)
         loss = PathGainLoss.of(channels)
         return PathGainState(theta, problem.modes(theta), loss, x, torch.zeros_like(x))

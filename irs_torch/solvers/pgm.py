@@ -7,10 +7,18 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.linalg import Spectrum, per_sample, safe_sqrt, squared_magnitude, unit_phase
+from irs_torch.linalg import (
+    Spectrum,
+    eigenvalues,
+    per_sample,
+    safe_sqrt,
+    squared_magnitude,
+    unit_phase,
+)
 from irs_torch.solvers.base import IterativeSolver
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.starts import untrapped_start
 from irs_torch.waterfilling import NULL_MODE, Modes, pour
 
 FIRST_STEP, SMALLEST_STEP, SUFFICIENT_GAIN = 1e4, 1e-4, 1e-5
@@ -66,6 +74,7 @@ class PGM(IterativeSolver[PGMState]):
         return super().working_bytes(channels) + 6 * 16 * channels.transmit_antennas**2
 
     def init(self, problem: Problem) -> PGMState:
+        problem = problem._replace(theta0=untrapped_start(problem))
         modes = problem.modes(problem.theta0)
         size = problem.channels.transmit_antennas
         if _is_capped(problem):
@@ -107,7 +116,7 @@ def _balance(problem: Problem) -> Tensor:
     """
     direct, to_irs, from_irs = (link.detach() for link in problem.channels)
     cascade = Channels(torch.zeros_like(direct), to_irs, from_irs).effective(
-        direct.new_ones(problem.channels.elements)
+        direct.new_ones(problem.channels.elements) if problem.warm else problem.theta0
     )
     ratio = torch.linalg.matrix_norm(direct.to(torch.cdouble), 2) / torch.linalg.matrix_norm(
         cascade.to(torch.cdouble), 2
@@ -212,5 +221,5 @@ def _gains_too_little(
     change = (overlap(beams, beams) + overlap(old, old) - 2 * overlap(old, beams)).relu()
     doubtful = (change > allowed) & (change <= allowed * (beams.shape[-1] + old.shape[-1]))
     new, old = beams[doubtful], old[doubtful]
-    change[doubtful] = torch.linalg.eigvalsh(new @ new.mH - old @ old.mH).abs().amax(-1).square()
+    change[doubtful] = eigenvalues(new @ new.mH - old @ old.mH).abs().amax(-1).square()
     return change > allowed

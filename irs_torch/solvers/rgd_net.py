@@ -9,6 +9,7 @@ from irs_torch.linalg import unit_phase
 from irs_torch.solvers.path_gain import PathGainSolver
 from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.schedule import PerLayer, Schedule
+from irs_torch.solvers.starts import untrapped_start
 from irs_torch.solvers.trainable import ScheduledSolver
 from irs_torch.waterfilling import Modes
 
@@ -38,7 +39,7 @@ class RGDNet(ScheduledSolver[RGDState], PathGainSolver[RGDState]):
         self.schedule = Schedule(self.iterations, {"alpha": ("positive", alpha)}, learn=["alpha"])
 
     def init(self, problem: Problem) -> RGDState:
-        theta = problem.theta0
+        theta = untrapped_start(problem)
         return RGDState(theta, problem.modes(theta), self.layers(theta.device)["alpha"])
 
     def step(self, problem: Problem, state: RGDState, k: int) -> RGDState:

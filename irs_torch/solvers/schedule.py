@@ -1,7 +1,7 @@
 """Numbers that vary from layer to layer, fixed or learned."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal
 
 import torch
@@ -23,18 +23,27 @@ class Schedule(nn.Module):
     """Named per-layer values, stored so that training cannot take them out of their domain.
 
     They are float64 whatever the channels are: float32 would spoil complex128 results.
+
+    Args:
+        parts: for a schedule with several numbers in each layer, their names.
     """
 
     def __init__(
-        self, layers: int, values: dict[str, tuple[Domain, PerLayer]], learn: Collection[str]
+        self,
+        layers: int,
+        values: dict[str, tuple[Domain, PerLayer]],
+        learn: Collection[str],
+        parts: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         super().__init__()
         for name in learn:
             check_choice("schedule to learn", name, values)
-        self.layers = layers
+        self.layers, self.parts = layers, dict(parts or {})
         self.domains = {name: domain for name, (domain, _) in values.items()}
         for name, (domain, value) in values.items():
-            stored = _encoded(_checked(name, domain, value, layers), domain, name in learn)
+            stored = _encoded(
+                _checked(name, domain, value, self._shape(name)), domain, name in learn
+            )
             if name in learn:
                 self.register_parameter(_PREFIX[domain] + name, nn.Parameter(stored))
             else:
@@ -47,12 +56,12 @@ class Schedule(nn.Module):
     def assign(self, name: str, value: PerLayer) -> None:
         """Set one schedule in place, to one number or one for each layer."""
         stored, domain = self.stored(name), self.domains[name]
-        checked = _checked(name, domain, value, self.layers)
+        checked = _checked(name, domain, value, self._shape(name))
         with torch.no_grad():
             stored.copy_(_encoded(checked, domain, isinstance(stored, nn.Parameter)))
 
     def forward(self, device: torch.device | None = None) -> dict[str, Tensor]:
-        """Each schedule's values, ``[layers]`` in float64."""
+        """Each schedule's values, ``[layers, ...]`` in float64."""
         values = {}
         for name, domain in self.domains.items():
             value = self.stored(name)
@@ -67,6 +76,9 @@ class Schedule(nn.Module):
                 value = value.exp() if domain == "positive" else value.sigmoid()
             values[name] = value
         return values
+
+    def _shape(self, name: str) -> tuple[int, ...]:
+        return (self.layers, len(self.parts[name])) if name in self.parts else (self.layers,)
 
     @torch.no_grad()
     def _settle_shares(self, *_: object) -> None:
@@ -93,13 +105,13 @@ def _encoded(values: Tensor, domain: Domain, is_learned: bool) -> Tensor:
     return values.log() if domain == "positive" else values
 
 
-def _checked(name: str, domain: Domain, value: Any, layers: int) -> Tensor:
+def _checked(name: str, domain: Domain, value: Any, shape: tuple[int, ...]) -> Tensor:
     tensor = as_tensor(name, value)
     if tensor.requires_grad:
         raise ValueError(f"{name} requires a gradient, which would be lost; use learn=({name!r},)")
-    if tensor.is_complex() or tensor.shape not in ((), (layers,)):
+    if tensor.is_complex() or tensor.shape not in ((), shape):
         raise ValueError(
-            f"{name} must be a real number or one for each of the {layers} iterations, "
+            f"{name} must be a real number or one for each iteration, {list(shape)}; "
             f"got {tensor.dtype} of shape {list(tensor.shape)}"
         )
     check_finite(name, tensor, sample_axes=tensor.ndim)
@@ -107,4 +119,4 @@ def _checked(name: str, domain: Domain, value: Any, layers: int) -> Tensor:
         raise ValueError(f"{name} must be positive, got {tensor.min().item():g}")
     if domain == "share" and ((tensor < 0) | (tensor > 1)).any():
         raise ValueError(f"{name} must be between 0 and 1, got {value}")
-    return tensor.to("cpu", torch.float64).expand(layers).clone()
+    return tensor.to("cpu", torch.float64).expand(shape).clone()

@@ -37,9 +37,10 @@ def learned_values(solver: Solver) -> dict[str, float]:
         p: name for name, p in solver.named_parameters() if p.requires_grad
     }
     if isinstance(schedule := getattr(solver, "schedule", None), Schedule):
-        for name, layers in schedule().items():
-            if weights.pop(schedule.stored(name), None):
-                values |= {f"{name}/layer_{k:02d}": v for k, v in enumerate(layers.tolist(), 1)}
+        for name in schedule.domains:
+            if name not in schedule.parts and weights.pop(schedule.stored(name), ""):
+                layers = enumerate(schedule()[name].tolist(), 1)
+                values |= {f"{name}/layer_{k:02d}": value for k, value in layers}
     for weight, name in weights.items():
         if weight.numel() == 1 and not weight.is_complex():
             values[f"weights/{name}"] = weight.item()

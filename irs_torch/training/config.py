@@ -14,6 +14,7 @@ from irs_torch.io.checkpoints import TRAINABLE
 from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import Plugin, find_class
 from irs_torch.io.scenarios import load_scenario
+from irs_torch.io.versions import newer_field
 from irs_torch.solvers.base import Solver
 from irs_torch.training.data import ChannelDataModule
 from irs_torch.training.sources import ChannelFile, ScenarioMix
@@ -69,6 +70,7 @@ class TrainingConfig:
         learning_rate: Adam's peak rate.
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
         recompute: gradient checkpointing.
+        sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         seed: of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -81,6 +83,7 @@ class TrainingConfig:
     recompute: bool = False
     seed: int = 0
     trainer: dict[str, Any] = field(default_factory=dict)
+    sample_clip: float | None = newer_field(None)
 
     @property
     def on_tensors(self) -> dict[str, str]:

@@ -1,10 +1,8 @@
 """Fresh channels for every step and rank, and a fixed validation set."""
 
 import hashlib
-import json
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import asdict
 from typing import Any
 
 from lightning import LightningDataModule
@@ -13,6 +11,7 @@ from torch.utils.data import DataLoader, Dataset, DistributedSampler
 from irs_torch.channels.estimation import estimate_channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count
+from irs_torch.io.versions import as_record
 from irs_torch.randomness import derive_seed, random_stream
 from irs_torch.training.batches import Batch
 from irs_torch.training.sources import ChannelFile, Draw, ScenarioMix
@@ -58,7 +57,7 @@ class ChannelDataModule(LightningDataModule):
     def fingerprint(self) -> dict[str, Any]:
         """Plain values that change with the contents of the file that the source was read from."""
         if not isinstance(self.source, ChannelFile):
-            settings = json.loads(json.dumps(asdict(self.source)))
+            settings = as_record(self.source)
             return {f"scenario's {name}": value for name, value in settings.items()}
         digest = hashlib.sha256()
         for link in self.source.channels:

@@ -8,7 +8,7 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from irs_torch.io.atomic import atomic_write
-from irs_torch.io.checkpoints import Checkpoint, format_version, read_checkpoint
+from irs_torch.io.checkpoints import Checkpoint, read_checkpoint
 from irs_torch.io.configs import read_config, write_config
 from irs_torch.io.guards import FileError
 
@@ -30,7 +30,9 @@ class RunFolder:
         self.best, self.last = path / "best.ckpt", path / "last.ckpt"
         self.export = path / "solver.safetensors"
 
-    def claim(self, config: dict[str, Any], inputs: dict[str, Any], *, resume: bool) -> None:
+    def claim(
+        self, config: dict[str, Any], inputs: dict[str, Any], version: int, *, resume: bool
+    ) -> None:
         """Record the config and what its files hold, or make sure that neither has changed."""
         if resume:
             self._check_same(config, inputs)
@@ -40,7 +42,6 @@ class RunFolder:
             raise ValueError(
                 f"{self.path} is in use; continue it with --resume, or choose another --out"
             )
-        version = format_version(config["solver"])
         write_config(self.config, config, overwrite=resume, version=version)
         write_config(self.inputs, inputs, overwrite=resume)
 
@@ -52,8 +53,8 @@ class RunFolder:
     def _check_same(self, config: dict[str, Any], inputs: dict[str, Any]) -> None:
         if not self.config.exists():
             raise ValueError(f"there is no run to resume in {self.path}; leave out --resume")
-        earlier = read_config(self.config)
-        if changed := [k for k in config if k != "trainer" and config[k] != earlier.get(k)]:
+        keys = config | (earlier := read_config(self.config))
+        if changed := [k for k in keys if k != "trainer" and config.get(k) != earlier.get(k)]:
             raise ValueError(
                 f"cannot resume {self.path} with another {changed[0]}; use {self.config}"
             )

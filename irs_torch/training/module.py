@@ -11,7 +11,7 @@ from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
 from irs_torch.io.own_solvers import check_feasible
 from irs_torch.rates import spectral_efficiency
-from irs_torch.solvers.base import IterativeSolver, Solver
+from irs_torch.solvers.base import IterativeSolver, NotFiniteError, Solver
 from irs_torch.training.batches import Batch, as_batch
 
 WARM_UP_SHARE = 0.05
@@ -31,6 +31,7 @@ class UnfoldingModule(LightningModule):
         learning_rate: at its peak.
         layer_decay: layer k of K has the weight ``layer_decay ** (K − k)``; 0 is the last alone.
         recompute: gradient checkpointing, for deep stacks.
+        sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         power: P/σ², linear, for batches that carry none. The default is 10 dB.
         streams: Ms, likewise; by default min(Mt, Mr).
         arguments: those of ``save_pretrained``, for the checkpoints.
@@ -44,6 +45,7 @@ class UnfoldingModule(LightningModule):
         learning_rate: float = 0.03,
         layer_decay: float = 0.0,
         recompute: bool = False,
+        sample_clip: float | None = None,
         power: float = 10.0,
         streams: int | None = None,
         arguments: dict[str, Any] | None = None,
@@ -69,10 +71,13 @@ class UnfoldingModule(LightningModule):
         self.streams = streams if streams is None else check_count("streams", streams)
         self.arguments = arguments
         loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
-        if recompute and not loops:
-            raise ValueError("recompute needs an IterativeSolver, whose steps can be redone")
+        if sample_clip is not None:
+            check_number("sample_clip", sample_clip, positive=True)
+        if (recompute or sample_clip) and not loops:
+            option = "recompute" if recompute else "sample_clip"
+            raise ValueError(f"{option} needs an IterativeSolver, since it acts on each step")
         for loop in loops:
-            loop.recompute = recompute
+            loop.recompute, loop.sample_clip = recompute, sample_clip
         if not solver.training:  # as a loaded one is; Lightning leaves the mode alone
             solver.train()
 
@@ -81,7 +86,7 @@ class UnfoldingModule(LightningModule):
             raise self._diverged("loss")
         try:
             loss = self._loss("training", batch)
-        except torch.linalg.LinAlgError:
+        except (NotFiniteError, torch.linalg.LinAlgError):
             raise self._diverged("loss") from None
         if not loss.isfinite():
             raise self._diverged("loss")

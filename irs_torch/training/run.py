@@ -1,12 +1,10 @@
 """A whole training run: its folder, checkpoints, logs and export."""
 
-import json
 import logging
 import os
 import sys
 import warnings
 from collections.abc import Iterable
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,9 +16,10 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
 
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.checkpoints import save_pretrained
+from irs_torch.io.checkpoints import format_version, save_pretrained
 from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import find_class, load_plugins
+from irs_torch.io.versions import as_record, version_of
 from irs_torch.randomness import derive_seed
 from irs_torch.solvers.base import Solver
 from irs_torch.training.board import ScheduleBoard, validation_rates
@@ -82,7 +81,7 @@ def train(
         plugins: Python files to run, whose class the config may name as ``module:Class``.
     """
     options, run, loaded = config.trainer_options(), RunFolder(folder), load_plugins(plugins)
-    record = json.loads(json.dumps(asdict(config))) | {"trainer": options}
+    record = as_record(config) | {"trainer": options}
     solver, data = config.build_solver(loaded), config.build_data()
     own = find_class(config.solver, loaded)
     inputs = data.fingerprint() | ({"plugin's source": own[1]} if own else {})
@@ -91,6 +90,7 @@ def train(
         learning_rate=config.learning_rate,
         layer_decay=config.layer_decay,
         recompute=config.recompute,
+        sample_clip=config.sample_clip,
         arguments=record["model"],
         config=record,
     )
@@ -112,7 +112,8 @@ def train(
             warnings.filterwarnings("ignore", message)
         trainer = _trainer(options, folder, logger, callbacks)
         if trainer.is_global_zero and not int(os.environ.get("RANK", 0)):
-            run.claim(record, inputs, resume=resume)
+            version = max(version_of(config), format_version(config.solver, config.model))
+            run.claim(record, inputs, version, resume=resume)
         logger.log_hyperparams(record, {"validation/se": before})
         try:
             trainer.fit(module, data, ckpt_path=run.latest() if resume else None, weights_only=True)

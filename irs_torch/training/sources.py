@@ -13,6 +13,7 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.channel_files import load_channels
 from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.io.versions import newer_field
 from irs_torch.randomness import derive_seed, random_stream
 from irs_torch.units import from_db
 
@@ -44,6 +45,7 @@ class ScenarioMix:
         direct_db: a uniform range of the direct link's power over the surface's at random phases.
         snr_db: a uniform range of the SNR per antenna pair, received at random phases.
         fewer_streams: the share of batches with a random Ms, not min(Mt, Mr).
+        square: the share of batches with as many transmit as receive antennas, by design.
     """
 
     transmit_antennas: tuple[int, ...] = (4, 8, 16, 16, 32)
@@ -53,6 +55,7 @@ class ScenarioMix:
     direct_db: tuple[float, float] = (-30.0, 20.0)
     snr_db: tuple[float, float] = (-15.0, 40.0)
     fewer_streams: float = 0.25
+    square: float = newer_field(0.0)
 
     def __post_init__(self) -> None:
         for name in ("transmit_antennas", "receive_antennas", "elements"):
@@ -61,13 +64,16 @@ class ScenarioMix:
             low, high = (check_number(name, end) for end in getattr(self, name))
             if low > high:
                 raise ValueError(f"{name} must be a range [low, high], got [{low}, {high}]")
-        if not 0 <= self.fewer_streams <= 1:
-            raise ValueError(f"fewer_streams must be between 0 and 1, got {self.fewer_streams}")
+        for name in ("fewer_streams", "square"):
+            if not 0 <= getattr(self, name) <= 1:
+                raise ValueError(f"{name} must be between 0 and 1, got {getattr(self, name)}")
 
     def draw(self, n: int, seed: int) -> Draw:
         stream = random_stream(seed, "mix")
         transmit = int(stream.choice(self.transmit_antennas))
         receive = int(stream.choice(self.receive_antennas))
+        if self.square and stream.random() < self.square:
+            transmit = receive
         fewest, most_elements = map(math.log, self.elements)
         elements = round(math.exp(stream.uniform(fewest, most_elements)))
         most = min(transmit, receive)

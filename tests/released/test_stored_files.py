@@ -48,6 +48,15 @@ def test_a_training_run_resumes(capsys):
     assert json.loads(capsys.readouterr().out)["after"] > before
 
 
+def test_a_sweep_goes_on_with_the_checkpoint_that_it_began_with(capsys):
+    point = Path("sweep/points/value1-method0.json")
+    before = json.loads(point.read_text())
+    point.unlink()
+    assert main(["sweep", "sweep.yaml", "--out", "sweep"]) == 0
+    assert "unfolded stays general-k10" in capsys.readouterr().err
+    assert json.loads(point.read_text())[0] == pytest.approx(before[0], rel=1e-4)
+
+
 def test_a_sweep_keeps_its_points_and_names_their_release(release, capsys):
     table = Path("sweep/sweep.csv").read_text()
     assert main(["sweep", "sweep.yaml", "--out", "sweep"]) == 0

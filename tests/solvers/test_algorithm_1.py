@@ -88,11 +88,17 @@ def test_single_precision_gives_the_same_mean_rate(backend):
     assert abs(single[100] - double[100]) < 0.1
 
 
-@pytest.mark.parametrize("scale_free", [False, True])
+FORMS = [{}, {"scale_free": True}, ADAPTIVE := {"scale_free": True, "adaptive": True}]
+
+
+@pytest.mark.parametrize("form", [*FORMS, ADAPTIVE | {"dual_step": 0.3}], ids=str)
 @pytest.mark.parametrize(("power", "streams"), [(3.0, 3), (0.02, 3), (3.0, 2)])
-def test_gradients_match_finite_differences(power, streams, scale_free):
+def test_gradients_match_finite_differences(power, streams, form):
     channels = RicianScenario(3, 3, 4).sample(1, seed=2, dtype=torch.complex128)
-    solver = ADMMAPG(3, tau=2.0, learn=("tau", "rho", "momentum"), scale_free=scale_free)
+    feedback = ("damping", "tau_feedback", "damping_feedback") if "adaptive" in form else ()
+    solver = ADMMAPG(3, tau=2.0, learn=("tau", "rho", "momentum", *feedback), **form)
+    for name in feedback:
+        solver.schedule.assign(name, 0.2)
     names, schedules = zip(*solver.named_parameters(), strict=True)
 
     def design(direct, to_irs, from_irs, power, theta0, *values):
@@ -107,14 +113,23 @@ def test_gradients_match_finite_differences(power, streams, scale_free):
     assert torch.autograd.gradcheck(design, inputs, fast_mode=True)
 
 
-@pytest.mark.parametrize("scale_free", [False, True])
+@pytest.mark.parametrize("form", FORMS, ids=str)
 @pytest.mark.parametrize("case", DEGENERATE)
-def test_gradients_stay_finite_on_degenerate_channels(case, scale_free):
+def test_gradients_stay_finite_on_degenerate_channels(case, form):
     links = [link.clone().requires_grad_() for link in DEGENERATE[case]]
-    solver = ADMMAPG(3, learn=("tau", "rho"), scale_free=scale_free)
+    solver = ADMMAPG(3, learn=("tau", "rho"), **form)
     theta, precoder, se, _ = solver(Channels(*links), 10.0)
     (1e5 * (se.sum() + theta.real.sum() + precoder.real.sum())).backward()
     assert all(value.grad.isfinite().all() for value in (*links, *solver.parameters()))
+
+
+@pytest.mark.parametrize("form", FORMS, ids=str)
+@pytest.mark.parametrize("sizes", [(4, 3, 8), (2, 4, 8)])
+def test_a_zero_dual_is_the_same_whether_it_is_formed_or_not(form, sizes):
+    problem = Problem.of(RicianScenario(*sizes).sample(2, 0, torch.complex128), 1.0)
+    runs = [ADMMAPG(3, tau=1.0, dual_step=step, **form).iterate(problem) for step in (0, 1e-300)]
+    for states in zip(*runs, strict=True):
+        torch.testing.assert_close(*((s.theta, s.g, s.y, s.z) for s in states))
 
 
 def test_no_tensor_is_made_on_another_device():

@@ -86,6 +86,17 @@ def test_a_checkpoint_runs_no_code(tmp_path):
     assert not (tmp_path / "made").exists()
 
 
+def test_only_an_adaptive_solver_needs_format_2():
+    versions = [describe(load_pretrained(n), {}, {}) for n in ("general-k10", "general-v2-k10")]
+    assert [record["format_version"] for record in versions] == [1, 2]
+
+
+def test_the_released_schedule_gives_the_rates_that_it_gave():
+    channels = load_scenario("small").sample(3, seed=0, dtype=torch.complex128)
+    se = load_pretrained("general-k10")(channels, 10.0).se
+    assert se.tolist() == pytest.approx([34.919805601, 35.186424612, 36.661155476], rel=1e-9)
+
+
 def test_every_shipped_checkpoint_has_its_config():
     assert {"general-k10", "rgd-net"} <= set(shipped_checkpoints()) <= set(shipped_configs("train"))
 

@@ -251,6 +251,24 @@ def test_gradient_checkpointing_keeps_less_and_changes_no_gradient():
     assert fewer_bytes < all_bytes / 3
 
 
+def test_sample_clip_keeps_one_sample_from_ruling_the_gradient():
+    batch = ChannelDataModule(batch_size=5, validation_samples=1).training_batch(0)
+    sizes = []
+    for sample_clip in (None, 3):
+        solver = ADMMAPG(3, tau=0.05, learn=("tau",))
+        UnfoldingModule(solver, sample_clip=sample_clip)
+        (layer_rates(solver, batch)[:, -1] @ torch.tensor([1, 1, 1, 1, 1e6])).backward()
+        sizes.append(solver.schedule.log_tau.grad.norm())
+    assert 0 < sizes[1] < sizes[0] / 1e4
+
+
+def test_a_config_needs_format_2_only_for_its_newer_keys(run, tmp_path):
+    assert train(tmp_path, "--sample_clip", "3", "--trainer.max_steps", "1") == 0
+    stamps = [(folder / "config.yaml").read_text().splitlines()[0] for folder in (run, tmp_path)]
+    assert stamps == ["format_version: 1", "format_version: 2"]
+    assert train(tmp_path, "--resume") == 2
+
+
 class RankRecorder(Callback):
     def __init__(self, folder):
         self.folder, self.seen = folder, []

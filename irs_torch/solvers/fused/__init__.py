@@ -14,7 +14,14 @@ from irs_torch.checks import has_values
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.problem import Problem
 
+LARGEST_MATRIX = 24
 _BROKEN = "numba is installed, but"
+
+
+def suits(problem: Problem, has_dual: bool) -> bool:
+    """Whether the matrices are small enough for its Jacobi rotations to beat LAPACK."""
+    receive, transmit = problem.channels.direct.shape[-2:]
+    return (receive if has_dual else min(receive, transmit)) <= LARGEST_MATRIX
 
 
 def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:

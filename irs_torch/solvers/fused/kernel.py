@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from irs_torch.solvers.fused import surface, updates
+from irs_torch.solvers.fused import feedback, surface, updates
+from irs_torch.solvers.fused.feedback import DUAL_STEP, EQUAL_SHARE, MOMENTUM, RELAXATION, RHO, TAU
 from irs_torch.solvers.fused.matrices import set_identity
 from irs_torch.solvers.fused.simd import LANES, Array, compiled, store
 from irs_torch.solvers.fused.updates import Small
@@ -21,7 +22,7 @@ class Job(NamedTuple):
     scale: Array
     theta0: Array
     sources: Array
-    layers: Array  # a row for each field of Layer
+    layers: Array  # a row for each Layer
     theta: Array
     precoder: Array
     se: Array
@@ -31,10 +32,12 @@ class Job(NamedTuple):
 class Options(NamedTuple):
     streams: int
     scale_free: bool
+    adaptive: bool
     has_dual: bool
     keep_best: bool
     tolerance: float  # negative for none
     accuracy: float  # of the eigendecompositions
+    size: float  # the signal of that name
     tiny: float  # a magnitude that counts as zero
 
 
@@ -51,6 +54,7 @@ class Large(NamedTuple):
     rate: Array
     chosen_rate: Array
     running: Array
+    signals: Array
 
 
 def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, stop: int) -> None:
@@ -63,7 +67,7 @@ def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, st
                 _step_theta(job, options, big, s, first, count, k - 1)
             _find_channels(job, big, big.theta, s.channel, first, count)
             if k > 0 and options.has_dual:
-                updates.update_z(s, job.layers[3, k - 1])
+                updates.update_z(s, job.layers[k - 1, DUAL_STEP])
             if k % _RESET_EVERY == 0:
                 set_identity(s.vectors)
                 set_identity(s.shifted_vectors)
@@ -74,7 +78,8 @@ def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, st
             _find_channels(job, big, big.chosen, s.channel, first, count)
             set_identity(s.vectors)
             updates.find_modes(s, options.streams, options.accuracy)
-        updates.update_g(s, options.streams, 0.0)
+        updates.blend(s, options.streams, 0.0)
+        updates.update_g(s)
         for lane in range(count):
             surface.unpack(big.chosen, lane, job.theta[first + lane])
             updates.write_precoder(s, lane, job.precoder[first + lane])
@@ -87,9 +92,10 @@ def _load_group(job: Job, big: Large, s: Small, first: int, count: int) -> None:
         sample = first + lane
         surface.pack(job.to_irs[job.sources[1, sample]].T, big.to_irs[lane])
         surface.pack(job.from_irs[job.sources[2, sample]], big.from_irs[lane])
+        store(big.theta, lane, big.theta.shape[1] - 1, 0.0)  # an overflow leaves NaN in the padding
         surface.pack(job.theta0[job.sources[4, sample]], big.theta[lane : lane + 1])
         surface.copy_row(big.theta, big.previous, lane)
-        big.running[lane] = 1.0
+        big.running[lane], s.floor[0, lane] = 1.0, 0.0
     for i in range(len(s.z)):
         for j in range(len(s.z)):
             store(s.z, i, j, 0.0)
@@ -112,23 +118,34 @@ def _step_theta(
     job: Job, options: Options, big: Large, s: Small, first: int, count: int, k: int
 ) -> None:
     """Layer ``k``'s updates of G, Y and θ."""
-    tau, rho, momentum = job.layers[0, k], job.layers[1, k], job.layers[2, k]
-    updates.update_g(s, options.streams, job.layers[4, k] if options.scale_free else 0.0)
+    layer, descent, elements = job.layers[k], big.scratch, job.theta.shape[1]
+    updates.blend(s, options.streams, layer[EQUAL_SHARE] if options.scale_free else 0.0)
+    if options.adaptive:
+        for lane in range(count):
+            rate = big.rate[lane]
+            feedback.set_floor(s, big.signals, layer, lane, options.streams, rate, options.size)
     if options.has_dual:
-        updates.decompose_shifted(s, job.layers[1, max(k - 1, 0)] / rho, options.accuracy)
-    # Without Z, S has the eigenvectors of H Hᴴ, which saves a decomposition.
-    updates.update_y(s, s.shifted_vectors if options.has_dual else s.vectors, rho)
-    descent, elements = big.scratch, job.theta.shape[1]
+        updates.update_g(s)
+        updates.decompose_shifted(s, job.layers[max(k - 1, 0), RHO] / layer[RHO], options.accuracy)
+        updates.update_y(s, layer[RHO])
+    else:
+        updates.find_ascent(s, layer[RHO])
     for lane in range(count):
         scale = 2 * job.scale[job.sources[3, first + lane], 0, 0]
         surface.pull(
             s.weights, big.to_irs[lane], big.from_irs[lane], scale, lane, big.factors, descent
         )
+        step, momentum, relaxation = 1 / layer[TAU], layer[MOMENTUM], 0.0
         if options.scale_free:
-            surface.make_scale_free(
-                descent, big.theta, lane, elements, job.layers[5, k], options.tiny
+            surface.make_scale_free(descent, elements, options.tiny)
+            relaxation = layer[RELAXATION]
+        if options.adaptive:
+            step, momentum = feedback.step_and_momentum(
+                descent, big.theta, big.previous, big.signals, layer, lane, elements
             )
-        surface.step_theta(descent, big.theta, big.previous, lane, momentum, tau, options.tiny)
+        surface.step_theta(
+            descent, big.theta, big.previous, lane, momentum, step, relaxation, options.tiny
+        )
 
 
 @compiled
@@ -140,8 +157,8 @@ def _record(
     for lane in range(count):
         if not big.running[lane]:
             continue
-        rate = updates.rate_of(s.gains, s.powers, lane)
-        if k == 0 or not options.keep_best or rate > big.chosen_rate[lane]:
+        rate = updates.nats_of(s.gains, s.powers, lane) / math.log(2.0)
+        if k == 0 or not options.keep_best or rate > big.chosen_rate[lane] or math.isnan(rate):
             surface.copy_row(big.theta, big.chosen, lane)
             big.chosen_rate[lane] = rate
         change = abs(rate - big.rate[lane]) if k > 0 else math.inf

@@ -11,8 +11,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from irs_torch.channels.links import Channels
 from irs_torch.linalg import SOFTENING
 from irs_torch.solvers.base import Solution
+from irs_torch.solvers.feedback import MOVE_WEIGHT, SIGNALS, STILL, size_signal
 from irs_torch.solvers.fused.cache import cached_kernel
 from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
 from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array
@@ -24,9 +26,11 @@ from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
 # In complex multiplications. Less work than this does not repay starting a thread, and a call
 # does no more than the larger figure, so that Ctrl-C is heard.
 _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
+# Of an iteration's eigendecompositions, in the same unit, over Mr³.
+_ROTATION_WORK = 40
 
 _kept = threading.local()
-_kernel = cached_kernel(solve_range, (SOFTENING, NULL_MODE, SMALLEST_GAIN))
+_kernel = cached_kernel(solve_range, (SOFTENING, NULL_MODE, SMALLEST_GAIN, MOVE_WEIGHT, STILL))
 
 
 def launch(
@@ -36,15 +40,23 @@ def launch(
     keep_best: bool,
     tolerance: float | None,
 ) -> Solution:
+    direct, to_irs, from_irs = problem.channels
+    if direct.shape[-2] > direct.shape[-1] and not has_dual:
+        # The reverse link has the same rate and the same gradient, and smaller matrices.
+        reverse = problem._replace(channels=Channels(direct.mT, from_irs.mT, to_irs.mT))
+        theta, _, se, history = launch(reverse, layers, has_dual, keep_best, tolerance)
+        return Solution(theta, Solution.at(problem, theta).precoder, se, history)
     job = _job(problem, layers)
     precision = np.finfo(job.se.dtype)
     options = Options(
         problem.streams,
         "relaxation" in layers,
+        "damping" in layers,
         bool(has_dual),
         bool(keep_best),
         -1.0 if tolerance is None else float(tolerance),
         float(precision.eps) / 16,
+        size_signal(problem.channels.elements),
         float(precision.tiny) ** 0.75,
     )
     _run(job, options)
@@ -60,7 +72,7 @@ def _job(problem: Problem, schedules: dict[str, Tensor]) -> Job:
     inputs.append(_as_array(problem.theta0)[..., None, :])
     sources = np.zeros((len(inputs), count), np.intp)
     stored = [_stored_once(*pair, batch) for pair in zip(inputs, sources, strict=True)]
-    layers = _as_array(torch.stack(list(schedules.values())))
+    layers = _as_array(torch.column_stack(list(schedules.values())))
     dtype, real_dtype = inputs[0].dtype, inputs[0].real.dtype
     return Job._make(
         (
@@ -70,7 +82,7 @@ def _job(problem: Problem, schedules: dict[str, Tensor]) -> Job:
             np.empty((count, elements), dtype),
             np.empty((count, problem.channels.transmit_antennas, problem.streams), dtype),
             np.empty(count, real_dtype),
-            np.empty((count, layers.shape[1] + 1), real_dtype),
+            np.empty((count, len(layers) + 1), real_dtype),
         )
     )
 
@@ -93,7 +105,8 @@ def _stored_once(matrices: Array, rows: Array, batch: tuple[int, ...]) -> Array:
 def _run(job: Job, options: Options) -> None:
     """Share the samples among plain threads, which unlike numba's own survive a fork."""
     count, steps = job.history.shape
-    work = 2 * steps * math.prod(job.direct.shape[1:]) * job.theta.shape[1]
+    receive, transmit = job.direct.shape[1:]
+    work = steps * receive * (2 * transmit * job.theta.shape[1] + _ROTATION_WORK * receive**2)
     threads = max(1, min(torch.get_num_threads(), count * work // _THREAD_WORK))
     share = max(1, min(-(-count // threads), _CALL_WORK // work))
     share = _round_up(share, LANES)
@@ -125,7 +138,7 @@ def _large(job: Job, lanes: int) -> Large:
     row = (-(-job.theta.shape[1] // width), 2, width)
     shapes = [(lanes, transmit, *row), (lanes, rows, *row), *[(lanes, *row)] * 3, (ROWS, *row)]
     planes = _aligned_zeros([*shapes, (rows, transmit, 2, width)], dtype)
-    return Large(*planes, *np.zeros((3, lanes)))
+    return Large._make([*planes, *np.zeros((3, lanes)), np.zeros((lanes, len(SIGNALS)))])
 
 
 def _small(job: Job) -> Small:
@@ -133,7 +146,7 @@ def _small(job: Job) -> Small:
     shapes = [
         (3, receive, transmit, 2, LANES),
         (8, receive, receive, 2, LANES),
-        (3, receive, LANES),
+        (5, receive, LANES),
     ]
     wide, square, diagonal = _aligned_zeros(shapes, np.dtype(np.float64))
     return Small(*wide, *square, *diagonal)

@@ -129,10 +129,8 @@ def pull(
 
 
 @compiled
-def make_scale_free(
-    descent: Array, theta: Array, lane: int, elements: int, relaxation: float, tiny: float
-) -> None:
-    """Replace the descent d by d / (|d| + a share of its mean) − κθ."""
+def make_scale_free(descent: Array, elements: int, tiny: float) -> None:
+    """Replace the descent d by d / (|d| + a share of its mean)."""
     total = real(spread(descent, 0.0, 0.0))
     for block in range(descent.shape[1]):
         total = total + _magnitude(load(descent, 0, block))
@@ -140,8 +138,7 @@ def make_scale_free(
     for block in range(descent.shape[1]):
         value = load(descent, 0, block)
         divisor = _magnitude(value) + softening
-        value = value * (1.0 / where(divisor > tiny, divisor, 1.0))
-        store(descent, 0, block, value - relaxation * load(theta, lane, block))
+        store(descent, 0, block, value * (1.0 / where(divisor > tiny, divisor, 1.0)))
 
 
 @compiled
@@ -151,17 +148,19 @@ def step_theta(
     previous: Array,
     lane: int,
     momentum: float,
-    tau: float,
+    step: float,
+    relaxation: float,
     tiny: float,
 ) -> None:
     """Equations (12), (14) and (15): extrapolate, step against the gradient, project."""
     for block in range(theta.shape[1]):
         now = load(theta, lane, block)
         moved = now + momentum * (now - load(previous, lane, block))
-        moved = moved + load(descent, 0, block) * (1 / tau)
+        moved = moved + (load(descent, 0, block) - relaxation * now) * step
         magnitude = _magnitude(moved)
         store(previous, lane, block, now)
-        store(theta, lane, block, where(magnitude > tiny, moved / magnitude, now))
+        # Written so that NaN is passed on, not taken for zero.
+        store(theta, lane, block, where(tiny - magnitude > 0.0, now, moved / magnitude))
 
 
 @compiled

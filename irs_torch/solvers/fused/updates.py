@@ -41,7 +41,9 @@ class Small(NamedTuple):
     scratch: Array
     gains: Array
     powers: Array
+    blended: Array  # the powers that the layer uses
     values: Array
+    floor: Array  # in its first row
 
 
 @compiled
@@ -61,7 +63,7 @@ def find_modes(s: Small, streams: int, accuracy: float) -> None:
         total = total + floor
         candidate = total * (1 / (i + 1))
         level = where(level > candidate, candidate, level)
-        store_real(s.gains, i, where(usable, gain, 0.0))
+        store_real(s.gains, i, gain * usable)  # a product, so that an overflow reaches the rate
         store_real(s.powers, i, floor)
     for i in range(len(s.gains)):
         depth = level - load_real(s.powers, i)
@@ -69,28 +71,47 @@ def find_modes(s: Small, streams: int, accuracy: float) -> None:
 
 
 @compiled
-def rate_of(gains: Array, powers: Array, lane: int) -> float:
-    """``Modes.rate``. It gathers Π(1 + x) − 1, to take one logarithm and keep tiny rates."""
+def nats_of(gains: Array, powers: Array, lane: int) -> float:
+    """The rate in nats. It gathers Π(1 + x) − 1, to take one logarithm and keep tiny rates."""
     nats = product = 0.0
     for i in range(len(gains)):
         snr = gains[i, lane] * powers[i, lane]
         product += snr + product * snr
         if product > 1e100:
             nats, product = nats + math.log1p(product), 0.0
-    return (nats + math.log1p(product)) / math.log(2.0)
+    return nats + math.log1p(product)
 
 
 @compiled
-def update_g(s: Small, streams: int, equal_share: float) -> None:
-    """Equation (7): G, H G = U √(gains · powers), and the eigenvalues of S in ``values``."""
+def blend(s: Small, streams: int, equal_share: float) -> None:
+    """``Modes.blended``."""
     usable = real(spread(s.gains, 0.0, 0.0))
     for i in range(len(s.gains)):
         usable = usable + (load_real(s.gains, i) > 0.0)
     for i in range(len(s.gains)):
         gain, power = load_real(s.gains, i), load_real(s.powers, i)
         power = where(gain > 0.0, power + equal_share * (streams / usable - power), 0.0)
-        amplitude = sqrt(power / where(gain > 0.0, gain, 1.0))
-        store_real(s.values, i, 1.0 + gain * power)
+        store_real(s.blended, i, power)
+
+
+@compiled
+def find_ascent(s: Small, rho: float) -> None:
+    """Half of ``Modes.ascent``, into ``weights``."""
+    for i in range(len(s.gains)):
+        power = load_real(s.blended, i)
+        value = 1.0 + load_real(s.gains, i) * power + load_real(s.floor, 0)
+        store_real(s.values, i, power * (2 / rho) / (sqrt(value * value + 4 / rho) + value))
+    scale_columns(s.vectors, s.values, s.scratch)
+    times_adjoint(s.scratch, s.vectors, s.matrix, True)
+    multiply(s.matrix, s.channel, s.weights)
+
+
+@compiled
+def update_g(s: Small) -> None:
+    """Equation (7): G, and H G = U √(gains · powers)."""
+    for i in range(len(s.gains)):
+        gain = load_real(s.gains, i)
+        amplitude = sqrt(load_real(s.blended, i) / where(gain > 0.0, gain, 1.0))
         for r in range(len(s.gains)):
             scaled = load(s.vectors, r, i) * amplitude
             store(s.scratch, r, i, scaled)
@@ -110,14 +131,14 @@ def decompose_shifted(s: Small, rescale: float, accuracy: float) -> None:
 
 
 @compiled
-def update_y(s: Small, vectors: Array, rho: float) -> None:
+def update_y(s: Small, rho: float) -> None:
     """Equation (10) as E = Y − (S − Z), and from it the weights that give θ's gradient."""
     for i in range(len(s.values)):
-        value = load_real(s.values, i)
+        value = load_real(s.values, i) + load_real(s.floor, 0)
         outer = sqrt(value * value + 4 / rho) + abs(value)
         store_real(s.values, i, where(value > 0.0, 2.0 / (rho * outer), 0.5 * outer))
-    scale_columns(vectors, s.values, s.scratch)
-    times_adjoint(s.scratch, vectors, s.excess, True)
+    scale_columns(s.shifted_vectors, s.values, s.scratch)
+    times_adjoint(s.scratch, s.shifted_vectors, s.excess, True)
     multiply(s.excess, s.received, s.scratch)
     multiply(s.scratch, s.beams, s.weights)
 

@@ -1,0 +1,61 @@
+"""``solvers/feedback.py`` again, for one lane. A layer is a row of ``Layer``'s fields."""
+
+import math
+
+from irs_torch.solvers.feedback import LINK_SIGNALS, MOVE_WEIGHT, SIGNALS, STILL
+from irs_torch.solvers.fused.simd import Array, compiled, conj, imag, lane_sum, load, real, spread
+from irs_torch.solvers.fused.updates import Small, nats_of
+
+TAU, RHO, MOMENTUM, DUAL_STEP, EQUAL_SHARE, RELAXATION, DAMPING, DAMPING_FEEDBACK = range(8)
+_LAG, _ALL = len(LINK_SIGNALS), len(SIGNALS)
+TAU_FEEDBACK = DAMPING_FEEDBACK + _LAG
+MOMENTUM_FEEDBACK = TAU_FEEDBACK + _ALL
+
+
+@compiled
+def set_floor(
+    s: Small, signals: Array, layer: Array, lane: int, streams: int, rate: float, size: float
+) -> None:
+    """``link_signals``, and from them ``Modes.floor``."""
+    snr, count = s.gains[0, lane] * s.powers[0, lane], 0
+    for i in range(len(s.gains)):
+        count += s.gains[i, lane] > 0
+    signals[lane, 0] = 1 / math.sqrt(1 + snr)
+    signals[lane, 1] = 1 - rate * math.log(2.0) / max(count * math.log1p(snr), 1e-100)
+    signals[lane, 2] = size
+    damping = layer[DAMPING] * math.exp(_weighed(signals, lane, layer, DAMPING_FEEDBACK, _LAG))
+    s.floor[0, lane] = damping * math.expm1(nats_of(s.gains, s.blended, lane) / streams)
+
+
+@compiled
+def step_and_momentum(
+    direction: Array,
+    theta: Array,
+    previous: Array,
+    signals: Array,
+    layer: Array,
+    lane: int,
+    elements: int,
+) -> tuple[float, float]:
+    """``lag_signal``, and from all the signals this sample's 1/τ and t."""
+    ahead = behind = real(spread(theta, 0.0, 0.0))
+    for block in range(theta.shape[1]):
+        turned = conj(load(theta, lane, block))
+        forward = imag(load(direction, 0, block) * turned)
+        backward = imag(load(previous, lane, block) * turned)
+        ahead, behind = ahead + forward * forward, behind + backward * backward
+    to_go = lane_sum(ahead) / elements + STILL
+    moved = MOVE_WEIGHT * (lane_sum(behind) / elements + STILL)
+    signals[lane, _LAG] = (to_go - moved) / (to_go + moved)
+    return (
+        math.exp(-_weighed(signals, lane, layer, TAU_FEEDBACK, _ALL)) / layer[TAU],
+        layer[MOMENTUM] + _weighed(signals, lane, layer, MOMENTUM_FEEDBACK, _ALL),
+    )
+
+
+@compiled
+def _weighed(signals: Array, lane: int, layer: Array, first: int, count: int) -> float:
+    total = 0.0
+    for i in range(count):
+        total += signals[lane, i] * layer[first + i]
+    return total
