@@ -3,7 +3,11 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from irs_torch import moved
+
 __version__ = "0.2.0"
+
+moved.install()
 
 # Names load on first use, so that `irs-torch --help` does not wait for PyTorch.
 _HOMES = {
@@ -12,10 +16,14 @@ _HOMES = {
     "FewBit": "solvers.few_bit",
     "ImplicitGradient": "solvers.gradients",
     "IterativeSolver": "solvers.base",
-    "Problem": "solvers.problem",
+    "LossySurface": "surfaces.lossy",
+    "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
     "Solution": "solvers.base",
     "Solver": "solvers.base",
+    "Surface": "surfaces.base",
+    "TabulatedSurface": "surfaces.tabulated",
+    "WidebandChannels": "channels.links",
     "estimate_channels": "channels.estimation",
     "load_channels": "io.channel_files",
     "load_pretrained": "io.checkpoints",
@@ -23,21 +31,24 @@ _HOMES = {
     "make_solver": "registry",
     "save_channels": "io.channel_files",
     "save_pretrained": "io.checkpoints",
-    "spectral_efficiency": "rates",
-    "water_filling": "waterfilling",
+    "spectral_efficiency": "problems.rates",
+    "water_filling": "problems.waterfilling",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from irs_torch.channels.estimation import estimate_channels as estimate_channels
     from irs_torch.channels.links import Channels as Channels
+    from irs_torch.channels.links import WidebandChannels as WidebandChannels
     from irs_torch.channels.rician import RicianScenario as RicianScenario
     from irs_torch.io.channel_files import load_channels as load_channels
     from irs_torch.io.channel_files import save_channels as save_channels
     from irs_torch.io.checkpoints import load_pretrained as load_pretrained
     from irs_torch.io.checkpoints import save_pretrained as save_pretrained
     from irs_torch.io.scenarios import load_scenario as load_scenario
-    from irs_torch.rates import spectral_efficiency as spectral_efficiency
+    from irs_torch.problems.narrowband import Problem as Problem
+    from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
+    from irs_torch.problems.waterfilling import water_filling as water_filling
     from irs_torch.registry import make_solver as make_solver
     from irs_torch.solvers.admm_apg import ADMMAPG as ADMMAPG
     from irs_torch.solvers.base import IterativeSolver as IterativeSolver
@@ -45,8 +56,9 @@ if TYPE_CHECKING:
     from irs_torch.solvers.base import Solver as Solver
     from irs_torch.solvers.few_bit import FewBit as FewBit
     from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
-    from irs_torch.solvers.problem import Problem as Problem
-    from irs_torch.waterfilling import water_filling as water_filling
+    from irs_torch.surfaces.base import Surface as Surface
+    from irs_torch.surfaces.lossy import LossySurface as LossySurface
+    from irs_torch.surfaces.tabulated import TabulatedSurface as TabulatedSurface
 else:
 
     def __getattr__(name: str) -> Any:

@@ -25,10 +25,16 @@ def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
     return torch.einsum("...ij,...jk->...ik", left, right)
 
 
-def select_samples(matrices: Tensor, batch: tuple[int, ...], index: int | slice | Tensor) -> Tensor:
-    """Index matrices by the flattened batch. One that is common to the batch stays single."""
-    count, shape = math.prod(batch), matrices.shape[-2:]
-    if math.prod(matrices.shape[:-2]) == 1 != count:
+def select_samples(
+    matrices: Tensor, batch: tuple[int, ...], index: int | slice | Tensor, axes: int = 2
+) -> Tensor:
+    """Index by the flattened batch. What is common to the batch stays single.
+
+    Args:
+        axes: those of one sample.
+    """
+    count, shape = math.prod(batch), matrices.shape[-axes:]
+    if math.prod(matrices.shape[:-axes]) == 1 != count:
         return matrices.reshape(shape)
     return matrices.expand(*batch, *shape).reshape(count, *shape)[index]
 

@@ -7,16 +7,17 @@ from typing import Any
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.checkpoints import load_pretrained
 from irs_torch.solvers.admm_apg import ADMMAPG
-from irs_torch.solvers.ao import AO
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.dsm import DSM
+from irs_torch.solvers.baselines.ao import AO
+from irs_torch.solvers.baselines.dsm import DSM
+from irs_torch.solvers.baselines.ladmm import LADMM
+from irs_torch.solvers.baselines.middle_subcarrier import MiddleSubcarrier
+from irs_torch.solvers.baselines.pgm import PGM
+from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
+from irs_torch.solvers.baselines.spgm import SPGM
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, ImplicitGradient, as_gradient_mode
-from irs_torch.solvers.ladmm import LADMM
 from irs_torch.solvers.lbfgs import LBFGS
-from irs_torch.solvers.pgm import PGM
-from irs_torch.solvers.references import NoIRS, RandomPhases
-from irs_torch.solvers.spgm import SPGM
 
 SOLVERS: dict[str, Callable[..., Solver]] = {
     "admm-apg": ADMMAPG,
@@ -28,10 +29,13 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "ladmm": LADMM,
     "dsm": DSM,
     "rgd-net": partial(load_pretrained, "rgd-net"),
+    "middle-subcarrier": MiddleSubcarrier,
     "random": RandomPhases,
     "no-irs": NoIRS,
 }
 
+FOR_OTHER_KINDS = ("middle-subcarrier",)
+"""Baselines that take narrowband channels, but have nothing to add there."""
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
 """What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
 

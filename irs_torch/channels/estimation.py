@@ -21,15 +21,17 @@ def estimate_channels(
 ) -> Channels:
     """Each link plus white Gaussian error. Give the error's size in one of two ways.
 
+    Each subcarrier's or user's matrix gets an error of its own, relative to its own power.
+
     Args:
         nmse_db: the error's power over the link's own.
         delta: δ of equation (19): a variance per entry of δ ‖H‖²_F / √(rows · columns).
         seed: by default one is drawn from PyTorch's generator.
     """
-    seed = resolve_seed(seed)
-    return Channels(*(
+    seed, channels = resolve_seed(seed), as_channels(channels)
+    return type(channels)(*(
         estimate_matrix(link, nmse_db=nmse_db, delta=delta, seed=seed, name=name)
-        for name, link in as_channels(channels)._asdict().items()
+        for name, link in channels._asdict().items()
     ))  # fmt: skip
 
 

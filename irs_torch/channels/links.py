@@ -1,8 +1,10 @@
-"""The three links of an IRS-aided MIMO channel."""
+"""The three links of an IRS-aided MIMO channel, for one user on one band or on many."""
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -10,13 +12,12 @@ from torch import Tensor
 from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_finite
 from irs_torch.linalg import select_samples, shared_matmul
 
-_LAYOUTS = {"direct": "[..., Mr, Mt]", "to_irs": "[..., Mi, Mt]", "from_irs": "[..., Mr, Mi]"}
-
 
 class Channels(NamedTuple):
     """A batch of channels H(θ) = direct + from_irs · diag(θ) · to_irs.
 
     Leading axes broadcast and may be absent, so a link common to the batch is stored once.
+    Other kinds of channels are subclasses, whose samples have more axes.
 
     Attributes:
         direct: transmitter to receiver, ``[..., Mr, Mt]``; the paper's H2. Zeros if blocked.
@@ -27,6 +28,15 @@ class Channels(NamedTuple):
     direct: Tensor
     to_irs: Tensor
     from_irs: Tensor
+
+    @property
+    def kind(self) -> str:
+        return "narrowband"
+
+    @property
+    def layouts(self) -> tuple[tuple[str, ...], ...]:
+        """For each link, the axes of one sample."""
+        return ("Mr", "Mt"), ("Mi", "Mt"), ("Mr", "Mi")
 
     @property
     def transmit_antennas(self) -> int:
@@ -42,17 +52,39 @@ class Channels(NamedTuple):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
+        direct, to_irs, from_irs = self.layouts
         return broadcast_batch(
-            direct=self.direct.shape[:-2],
-            to_irs=self.to_irs.shape[:-2],
-            from_irs=self.from_irs.shape[:-2],
+            direct=self.direct.shape[: -len(direct)],
+            to_irs=self.to_irs.shape[: -len(to_irs)],
+            from_irs=self.from_irs.shape[: -len(from_irs)],
+        )
+
+    @property
+    def inner_sizes(self) -> dict[str, int]:
+        """The axis, if any, that lies between the batch and the matrices; its name and length."""
+        if len(axes := self.layouts[0]) == 2:
+            return {}
+        links = zip(self, self.layouts, strict=True)
+        return {axes[0]: max(link.shape[-3] for link, each in links if len(each) == 3)}
+
+    @property
+    def entries(self) -> int:
+        """The numbers in one sample, were no link common to its subcarriers or users."""
+        repeats = math.prod(self.inner_sizes.values())
+        return sum(
+            link.shape[-2:].numel() * (repeats if len(axes) == 3 else 1)
+            for link, axes in zip(self, self.layouts, strict=True)
         )
 
     def effective(self, theta: Tensor) -> Tensor:
         """H(θ), ``[..., Mr, Mt]``, for reflection coefficients ``[..., Mi]``."""
         return self.direct + shared_matmul(self.from_irs * theta.unsqueeze(-2), self.to_irs)
 
-    def to(self, *args: Any, **kwargs: Any) -> Channels:
+    def map(self, function: Callable[[Tensor], Tensor]) -> Self:
+        """Channels of the same kind, with ``function`` applied to each link."""
+        return type(self)(function(self.direct), function(self.to_irs), function(self.from_irs))
+
+    def to(self, *args: Any, **kwargs: Any) -> Self:
         """As ``Tensor.to`` on each link, except that a real dtype means its complex twin."""
         links = []
         for name, value in self._asdict().items():
@@ -60,12 +92,50 @@ class Channels(NamedTuple):
             target = link.real.new_empty(0).to(*args, **kwargs)
             dtype = complex_dtype(target.dtype)
             links.append(link.to(target.device, dtype, kwargs.get("non_blocking", False)))
-        return Channels(*links)
+        return type(self)(*links)
 
-    def select(self, index: int | slice | Tensor) -> Channels:
-        """The samples at ``index`` of the flattened batch. A common link stays common."""
-        batch = self.batch_shape
-        return Channels(*(select_samples(link, batch, index) for link in self))
+    def select(self, index: int | slice | Tensor, batch: tuple[int, ...] | None = None) -> Self:
+        """The samples at ``index`` of the flattened batch. A common link stays common.
+
+        Args:
+            batch: a larger shape to which the batch broadcasts first.
+        """
+        batch = self.batch_shape if batch is None else batch
+        links = zip(self, self.layouts, strict=True)
+        return type(self)(*(select_samples(link, batch, index, len(axes)) for link, axes in links))
+
+
+class WidebandChannels(Channels):
+    """Channels on F subcarriers, which one θ must serve. F may be 1 in a link that is flat.
+
+    Attributes:
+        direct: ``[..., F, Mr, Mt]``.
+        to_irs: ``[..., F, Mi, Mt]``.
+        from_irs: ``[..., F, Mr, Mi]``.
+    """
+
+    __slots__ = ()
+
+    @property
+    def kind(self) -> str:
+        return "wideband"
+
+    @property
+    def layouts(self) -> tuple[tuple[str, ...], ...]:
+        return ("F", "Mr", "Mt"), ("F", "Mi", "Mt"), ("F", "Mr", "Mi")
+
+    @property
+    def subcarriers(self) -> int:
+        return self.inner_sizes["F"]
+
+    def effective(self, theta: Tensor) -> Tensor:
+        """H(θ) on each subcarrier, ``[..., F, Mr, Mt]``."""
+        return Channels(*self).effective(theta.unsqueeze(-2))
+
+    def subcarrier(self, index: int) -> Channels:
+        """The narrowband channels of one subcarrier."""
+        index = range(self.subcarriers)[index]
+        return Channels(*(link[..., min(index, link.shape[-3] - 1), :, :] for link in self))
 
 
 def as_channels(channels: Any) -> Channels:
@@ -74,13 +144,14 @@ def as_channels(channels: Any) -> Channels:
         raise ValueError(
             f"channels must be Channels(direct, to_irs, from_irs), got {type(channels).__name__}"
         )
-    links = Channels(*map(as_tensor, _LAYOUTS, channels))
+    kind = type(channels) if isinstance(channels, Channels) else Channels
+    links = kind(*map(as_tensor, Channels._fields, channels))
     _check_shapes(links)
     if not links.direct.device == links.to_irs.device == links.from_irs.device:
         found = ", ".join(f"{name} on {link.device}" for name, link in links._asdict().items())
         raise ValueError(f"the links must be on one device, got {found}")
-    for name, link in zip(_LAYOUTS, links, strict=True):
-        check_finite(name, link, sample_axes=2)
+    for name, link, axes in zip(Channels._fields, links, links.layouts, strict=True):
+        check_finite(name, link, sample_axes=len(axes))
     if (
         links.direct.is_complex()
         and links.direct.dtype == links.to_irs.dtype == links.from_irs.dtype
@@ -88,7 +159,7 @@ def as_channels(channels: Any) -> Channels:
         return links
     precisions = {complex_dtype(link.dtype) for link in links}
     dtype = torch.complex128 if torch.complex128 in precisions else torch.complex64
-    return Channels(*(link if link.dtype == dtype else link.to(dtype) for link in links))
+    return links.map(lambda link: link.to(dtype))
 
 
 def complex_dtype(dtype: torch.dtype) -> torch.dtype:
@@ -98,20 +169,20 @@ def complex_dtype(dtype: torch.dtype) -> torch.dtype:
 
 
 def _check_shapes(links: Channels) -> None:
-    for (name, layout), link in zip(_LAYOUTS.items(), links, strict=True):
-        if link.ndim < 2 or 0 in link.shape[-2:]:
-            raise ValueError(
-                f"{name} must have shape {layout} with sizes of at least 1, got {list(link.shape)}"
-            )
-    receive, transmit = links.direct.shape[-2:]
-    if links.to_irs.shape[-1] != transmit:
-        raise ValueError(
-            f"to_irs must have shape [..., Mi, Mt] with Mt = {transmit} as in direct, "
-            f"got {list(links.to_irs.shape)}"
-        )
-    if links.from_irs.shape[-2:] != (receive, links.elements):
-        raise ValueError(
-            f"from_irs must have shape [..., Mr, Mi] with Mr = {receive} as in direct and "
-            f"Mi = {links.elements} as in to_irs, got {list(links.from_irs.shape)}"
-        )
+    """Each axis has one length in all links, except that an inner axis may also have 1."""
+    known: dict[str, tuple[int, str]] = {}
+    for name, link, axes in zip(Channels._fields, links, links.layouts, strict=True):
+        sizes = link.shape[-len(axes) :]
+        if link.ndim < len(axes) or 0 in sizes:
+            raise _misshapen(name, link, axes, "sizes of at least 1")
+        for place, (axis, size) in enumerate(zip(axes, sizes, strict=True)):
+            is_inner = place < len(axes) - 2
+            if (size != 1 or not is_inner) and known.setdefault(axis, (size, name))[0] != size:
+                expected = f"{axis} = {known[axis][0]} as in {known[axis][1]}"
+                raise _misshapen(name, link, axes, f"{expected}{', or 1' * is_inner}")
     links.batch_shape  # noqa: B018 (raises if the batch axes do not broadcast)
+
+
+def _misshapen(name: str, link: Tensor, axes: tuple[str, ...], expected: str) -> ValueError:
+    layout = ", ".join(("...", *axes))
+    return ValueError(f"{name} must have shape [{layout}] with {expected}, got {list(link.shape)}")

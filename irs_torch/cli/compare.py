@@ -15,15 +15,15 @@ from irs_torch.checks import check_count
 from irs_torch.cli.inputs import SharedFlags, describe_setting, read_batch
 from irs_torch.cli.output import format_rate, note, pick_device, print_table, progress, to_json
 from irs_torch.cli.remarks import Outcome, about_links, warn_about_units
-from irs_torch.experiments.boards import write_board
 from irs_torch.experiments.chunks import chunk_size, draw_chunks, split_channels
 from irs_torch.experiments.compare import Score, compare
-from irs_torch.experiments.plots import plot_curves
 from irs_torch.io.atomic import atomic_write, check_output
 from irs_torch.io.scenarios import load_scenario
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
-from irs_torch.solvers.problem import check_streams
-from irs_torch.solvers.references import NoIRS
+from irs_torch.problems.arguments import check_streams
+from irs_torch.reports.boards import write_board
+from irs_torch.reports.plots import plot_curves
+from irs_torch.solvers.baselines.references import NoIRS
 
 DEFAULT_METHODS = ("admm-apg", "unfolded", "lbfgs", "ao", "pgm", "random", "no-irs")
 DEFAULT_SAMPLES = 200

@@ -12,8 +12,8 @@ from irs_torch.cli.output import format_rate, note
 from irs_torch.experiments.chunks import chunk_size, split_channels
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.few_bit import FewBit
-from irs_torch.solvers.references import NoIRS
 
 NEAR_ZERO_SE = 0.01
 FLAG_REMEDY = "give --power-dbm and --noise-dbm, say 30 and -90"

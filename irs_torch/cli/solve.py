@@ -15,9 +15,9 @@ from irs_torch.experiments.chunks import solve_in_chunks
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.io.solution_files import save_solution
+from irs_torch.problems.arguments import check_streams
+from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.few_bit import FewBit
-from irs_torch.solvers.problem import check_streams
-from irs_torch.solvers.references import NoIRS
 
 
 def run(

@@ -6,9 +6,9 @@ from pathlib import Path
 from irs_torch import __version__
 from irs_torch.cli.output import note, pick_device, print_json, print_table, progress
 from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
-from irs_torch.experiments.sweep import SweepRun
-from irs_torch.experiments.sweep_config import Sweep, load_sweep
-from irs_torch.experiments.sweep_report import Results, rows
+from irs_torch.experiments.sweeps.config import Sweep, load_sweep
+from irs_torch.experiments.sweeps.report import Results, rows
+from irs_torch.experiments.sweeps.run import SweepRun
 
 
 def run(

@@ -9,8 +9,8 @@ import torch
 
 from irs_torch.channels.links import Channels
 from irs_torch.experiments.chunks import solve_in_chunks
-from irs_torch.experiments.plots import Curve
 from irs_torch.experiments.statistics import RunningMean
+from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
 
 

@@ -6,7 +6,7 @@ These count the algorithms as published, not this package's implementations of t
 from typing import NamedTuple
 
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.solvers.problem import check_streams
+from irs_torch.problems.arguments import check_streams
 
 AO_STARTS = 100
 """L, which the paper leaves out; its total for AO implies this value."""

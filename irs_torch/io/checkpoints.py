@@ -18,8 +18,8 @@ from irs_torch.io.readers.pytorch import load_torch_file
 from irs_torch.io.versions import VERSION_KEY, check_version, version_for
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.baselines.rgd_net import RGDNet
 from irs_torch.solvers.few_bit import FewBit, with_bits
-from irs_torch.solvers.rgd_net import RGDNet
 from irs_torch.solvers.trainable import ScheduledSolver
 
 TRAINABLE: dict[str, type[ScheduledSolver]] = {"admm-apg": ADMMAPG, "rgd-net": RGDNet}

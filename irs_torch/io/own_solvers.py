@@ -87,7 +87,9 @@ def check_feasible(label: str, solution: Solution) -> None:
             f"{label} returned |θ| up to {largest:.3g}, but a passive surface has |θ| ≤ 1; "
             "return theta.sgn(), or torch.exp(1j * angles)"
         )
-    spent, streams = precoder.abs().square().sum((-2, -1)).max().item(), precoder.shape[-1]
+    # Subcarriers or users share the power.
+    powers = precoder.abs().square().sum((-2, -1)).reshape(*solution.se.shape, -1).mean(-1)
+    spent, streams = powers.max().item(), precoder.shape[-1]
     if not spent <= streams * (1 + _ROUNDING):
         raise ValueError(
             f"{label} returned a precoder with ‖G‖² up to {spent:.3g}, over the limit of "

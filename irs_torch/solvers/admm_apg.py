@@ -11,9 +11,12 @@ from irs_torch.autodiff import needs_gradient, readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
 from irs_torch.linalg import Spectrum
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers import fused
 from irs_torch.solvers.admm_updates import (
     Layer,
+    ascent_from,
     move_theta,
     received_covariance,
     update_g,
@@ -23,11 +26,9 @@ from irs_torch.solvers.admm_updates import (
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.feedback import LINK_SIGNALS, SIGNALS, link_signals
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
-from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.schedule import Domain, PerLayer, Schedule, nesterov_momentum
 from irs_torch.solvers.starts import scattered_start
 from irs_torch.solvers.trainable import ScheduledSolver
-from irs_torch.waterfilling import Modes
 
 _FEEDBACK = {
     "damping_feedback": LINK_SIGNALS,
@@ -51,6 +52,7 @@ class ADMMState(NamedTuple):
     Attributes:
         layer: the one that led here; None at the start.
         duals: Y and Z, or None if Z stays zero.
+        direction: what the iterations move, where the surface makes θ differ from it.
     """
 
     theta: Tensor
@@ -61,6 +63,7 @@ class ADMMState(NamedTuple):
     layer: Layer | None = None
     damping: Tensor | None = None
     duals: tuple[Tensor, Tensor] | None = None
+    direction: Tensor | None = None
 
     @property
     def equal_share(self) -> Tensor | None:
@@ -116,6 +119,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         damping: adaptive only. The share of the streams' typical SNR that is added to S − Z; by
             default it falls from 0.6 to 0.01.
     """
+
+    channel_kinds, any_surface = None, True
 
     def __init__(
         self,
@@ -175,13 +180,15 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         return super().arguments() | own | ({"adaptive": True} if self._is_adaptive else {})
 
     def working_bytes(self, channels: Channels) -> int:
-        duals = 12 * 16 * channels.receive_antennas**2
+        duals = 12 * 16 * channels.receive_antennas**2 * math.prod(channels.inner_sizes.values())
         return super().working_bytes(channels) + duals * self._has_dual()
 
     def solve(self, problem: Problem) -> Solution:
         has_dual = self._has_dual()
         if self.backend == "fused" or (self.backend == "auto" and fused.suits(problem, has_dual)):
             obstacle = fused.obstacle(problem, map(self.schedule.stored, self.schedule.domains))
+            if (type(self).init, type(self).step) != (ADMMAPG.init, ADMMAPG.step):
+                obstacle = f"{type(self).__name__} has iterations of its own"
             if obstacle is None:
                 problem = problem._replace(theta0=self._start(problem))
                 return fused.solve(problem, self.layers(), has_dual, self.keep_best, self.tolerance)
@@ -191,10 +198,11 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         return super().solve(problem)
 
     def init(self, problem: Problem) -> ADMMState:
-        theta = self._start(problem)
+        start = self._start(problem)
+        theta, direction = _on_surface(problem, start)
         modes, schedules = problem.modes(theta), self.layers(theta.device).values()
         layers = [Layer(*values) for values in zip(*schedules, strict=True)]
-        state = ADMMState(theta, modes, theta, modes, layers)
+        state = ADMMState(theta, modes, start, modes, layers, direction=direction)
         if not self._has_dual():
             return state
         y = state.y
@@ -212,12 +220,16 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             shifted = Spectrum.of(g.covariance - rescaled_z)
             floor = None if damping is None else modes.floor(layer.equal_share, damping)
             excess = update_y(shifted, layer, floor)
-            ascent = (2 * excess) @ g.received @ g.beams.mH
-        theta = move_theta(problem.pull(ascent), state.theta, state.previous_theta, layer, signals)
-        new_modes = problem.modes(theta)
+            ascent = ascent_from(g, excess)
+        now = state.theta if state.direction is None else state.direction
+        moved = move_theta(problem.pull(ascent), now, state.previous_theta, layer, signals)
+        theta, direction = _on_surface(problem, moved)
+        new_modes = problem.modes(theta, modes)
         if state.duals is not None:
             duals = shifted.matrix + excess, update_z(new_modes, g, excess, layer)
-        return ADMMState(theta, new_modes, state.theta, modes, state.layers, layer, damping, duals)
+        return ADMMState(
+            theta, new_modes, now, modes, state.layers, layer, damping, duals, direction
+        )
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.arguments().items() if value)
@@ -238,6 +250,10 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         stored = self.schedule.stored("dual_step")
         is_used = readable(stored.any())
         return needs_gradient(stored) or is_used is None or bool(is_used.any())
+
+
+def _on_surface(problem: Problem, direction: Tensor) -> tuple[Tensor, Tensor | None]:
+    return problem.surface.project(direction), None if problem.surface.is_ideal else direction
 
 
 def _default(value: PerLayer | None, default: PerLayer) -> PerLayer:

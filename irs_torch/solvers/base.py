@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -21,6 +21,8 @@ from irs_torch.autodiff import (
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count, check_number
 from irs_torch.linalg import clip_samples
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.gradients import (
     SHORT,
     GradientMode,
@@ -28,9 +30,9 @@ from irs_torch.solvers.gradients import (
     as_gradient_mode,
     gradient_mode,
 )
-from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.solution import Point as Point
 from irs_torch.solvers.solution import Solution
-from irs_torch.waterfilling import Modes
+from irs_torch.surfaces.base import DiscreteSurface, Surface
 
 
 class NotFiniteError(ValueError):
@@ -41,12 +43,20 @@ class Solver(nn.Module, ABC):
     """The contract of every solver. A subclass implements :meth:`solve`.
 
     Attributes:
+        channel_kinds: the kinds of channels that it solves; None for all. A solver that only uses
+            the problem's ``modes`` and ``pull`` can say None.
+        any_surface: whether it returns coefficients of ``problem.surface``. If not, it is refused
+            continuous surfaces other than the ideal one.
+        any_states: whether it is left to pick a discrete surface's states itself. If not, it
+            designs for a circle that fits them, and the design is rounded.
         gradient: how a call is differentiated. Assign ``"unrolled"``, ``"implicit"`` or an
             :class:`ImplicitGradient`.
         unrolls: false where the iterations detach values, so that unrolling them would be wrong.
         implicit_steps: the default length of the implicit gradient's series.
     """
 
+    channel_kinds: tuple[str, ...] | None = ("narrowband",)
+    any_surface = any_states = False
     gradient: GradientMode | str = UnrolledGradient()
     unrolls: ClassVar[bool] = True
     implicit_steps: int = SHORT
@@ -72,6 +82,9 @@ class Solver(nn.Module, ABC):
         noise: Tensor | float = 1.0,
         streams: int | None = None,
         theta0: Tensor | None = None,
+        *,
+        surface: Surface | None = None,
+        weights: Tensor | Sequence[float] | None = None,
     ) -> Solution:
         """Design θ and G for each channel. dtype and device follow the channels.
 
@@ -81,11 +94,16 @@ class Solver(nn.Module, ABC):
             streams: Ms; by default min(Mt, Mr).
             theta0: a warm start ``[..., Mi]``: complex coefficients, not angles. Their magnitudes
                 are ignored. By default ones.
+            surface: the coefficients that an element can take; by default any of unit modulus.
+            weights: of the users' rates, where there are several.
         """
         if is_forward_mode():
             for name, tensor in chain(self.named_parameters(), self.named_buffers()):
                 refuse_tangent(name, tensor)
-        problem = Problem.of(channels, power, noise, streams, theta0)
+        problem = Problem.of(
+            channels, power, noise, streams, theta0, surface=surface, weights=weights
+        )
+        check_suits(self, problem)
         try:
             solution = gradient_mode(self).solve(self, problem)
         except torch.linalg.LinAlgError as error:
@@ -107,7 +125,7 @@ class Solver(nn.Module, ABC):
 
     def working_bytes(self, channels: Channels) -> int:
         """Roughly the memory that solving one such channel takes. Chunk sizes come from it."""
-        return 4 * sum(link.shape[-2:].numel() for link in channels) * channels.direct.itemsize
+        return 4 * channels.entries * channels.direct.itemsize
 
     def _not_finite(self, problem: Problem) -> NotFiniteError:
         owner = type(self).__name__
@@ -121,6 +139,22 @@ class Solver(nn.Module, ABC):
         )
 
 
+def check_suits(solver: Solver, problem: Problem) -> None:
+    """Refuse a kind of problem or of surface that the solver's method was not made for."""
+    name, kinds = type(solver).__name__, solver.channel_kinds
+    if kinds is not None and problem.kind not in kinds:
+        raise ValueError(
+            f"{name} solves only {' and '.join(kinds)} channels; for {problem.kind} ones, use "
+            f"{', '.join(problem.solver_names[:-1])} or {problem.solver_names[-1]}"
+        )
+    surface = problem.surface
+    if not (solver.any_surface or surface.is_ideal or isinstance(surface, DiscreteSurface)):
+        raise ValueError(
+            f"{name} designs only for lossless elements or a table of states; "
+            f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao"
+        )
+
+
 class Iterate(Protocol):
     """What the loop reads from a solver's state: the phases, and the water-filled modes there."""
 
@@ -128,17 +162,6 @@ class Iterate(Protocol):
     def theta(self) -> Tensor: ...
     @property
     def modes(self) -> Modes: ...
-
-
-class Point(NamedTuple):
-    """The state of a solver that remembers nothing but its phases."""
-
-    theta: Tensor
-    modes: Modes
-
-    @classmethod
-    def at(cls, problem: Problem, theta: Tensor) -> "Point":
-        return cls(theta, problem.modes(theta))
 
 
 State = TypeVar("State", bound=Iterate)
@@ -185,6 +208,7 @@ class IterativeSolver(Solver, Generic[State]):
 
     def iterate(self, problem: Problem) -> Iterator[State]:
         """Yield the start, then the state after each iteration."""
+        check_suits(self, problem)
         problem = problem if self.unrolls else problem.detach()
         state = self.init(problem)
         yield state

@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from irs_torch.waterfilling import Modes
+from irs_torch.problems.waterfilling import Modes
 
 LINK_SIGNALS = ("weakness", "unevenness", "size")
 SIGNALS = (*LINK_SIGNALS, "lag")

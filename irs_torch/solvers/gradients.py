@@ -15,9 +15,11 @@ from torch import Tensor
 from irs_torch.autodiff import needs_gradient, with_gradient_of
 from irs_torch.checks import check_choice, check_count
 from irs_torch.linalg import inverse_or_zero, softened_magnitude, squared_magnitude
+from irs_torch.problems import Problem
 from irs_torch.randomness import random_phases
-from irs_torch.solvers.problem import Problem
+from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
+from irs_torch.surfaces.base import DiscreteSurface
 
 if TYPE_CHECKING:
     from irs_torch.solvers.base import Solver
@@ -57,7 +59,7 @@ class UnrolledGradient(GradientMode):
                 'noisy gradient; build the solver with gradient="implicit"'
             )
             problem = problem.map_inputs(lambda tensor: _warn_in_backward(tensor, solver, advice))
-        return solver.solve(problem)
+        return _design(solver, problem)
 
 
 @dataclass(frozen=True)
@@ -85,9 +87,9 @@ class ImplicitGradient(GradientMode):
     def solve(self, solver: Solver, problem: Problem) -> Solution:
         _refuse_parameters(solver)
         if not needs_gradient(*problem.inputs, problem.theta0):
-            return solver.solve(problem)
+            return _design(solver, problem)
         with torch.no_grad():
-            found = solver.solve(problem.detach())
+            found = _design(solver, problem.detach())
         theta = self._follow_optimum(solver, problem, found.theta)
         if needs_gradient(problem.theta0):
             advice = 'the implicit gradient in theta0 is zero; to learn it, use gradient="unrolled"'
@@ -101,35 +103,41 @@ class ImplicitGradient(GradientMode):
 
     def _follow_optimum(self, solver: Solver, problem: Problem, found: Tensor) -> Tensor:
         """``found``, turned by angles that are zero in value and carry the derivative."""
-        steps = solver.implicit_steps if self.steps is None else self.steps
+        usual = 0 if isinstance(problem.surface, DiscreteSurface) else solver.implicit_steps
+        steps = usual if self.steps is None else self.steps
         if not steps:
             return found
         pull = solver.objective_pull(problem, found)
         size = inverse_or_zero(2 * softened_magnitude(pull.detach()))
         kept, fixed = 1 - size * pull.detach().abs(), problem.detach()
 
+        # Near the design, each element moves on the circle that fits its surface there.
+        normal, radius = problem.surface.frame(found)
+        spoke = radius * normal
+
         def turn(pull: Tensor) -> Tensor:
-            slope = (pull * found.conj()).imag
+            slope = (pull * normal.conj()).imag
             return size * (slope - slope.detach())
 
         # The inputs push alike at every step, so the large links enter the graph only once.
         push = turn(pull)
 
         def linearised(angles: Tensor) -> Tensor:
-            response = turn(solver.objective_pull(fixed, found + 1j * angles * found))
+            response = turn(solver.objective_pull(fixed, found + 1j * angles * spoke))
             return kept * angles + push + response
 
         def ascend(angles: Tensor) -> Tensor:
-            theta = found * torch.exp(1j * angles)
-            return angles + size * (solver.objective_pull(fixed, theta) * theta.conj()).imag
+            turned = torch.exp(1j * angles)
+            pull = solver.objective_pull(fixed, found + spoke * (turned - 1))
+            return angles + size * (pull * (normal * turned).conj()).imag * (radius > 0)
 
         angles = _repeat(linearised, push, min(steps, SHORT) - 1)
         if steps > SHORT:
             # The series diverges away from an optimum, which is where the ascent itself moves on.
-            nudge = _NUDGE * random_phases(0, (), found).real.expand_as(size)
+            nudge = _NUDGE * random_phases(0, (), found).real * (radius > 0) * size.sign()
             drift = _repeat(ascend, nudge, steps).square().mean(-1, keepdim=True).sqrt()
             angles = torch.where(drift < _SETTLED, _repeat(linearised, push, steps - 1), angles)
-        return found + 1j * angles * found
+        return found + 1j * angles * spoke
 
 
 _MODES = {"unrolled": UnrolledGradient(), "implicit": ImplicitGradient()}
@@ -146,6 +154,12 @@ def gradient_mode(solver: Solver) -> GradientMode:
     # A user's subclass may have a method or a tensor of its own under this name.
     is_mode = isinstance(solver.gradient, str | GradientMode)
     return as_gradient_mode(solver.gradient if is_mode else "unrolled")
+
+
+def _design(solver: Solver, problem: Problem) -> Solution:
+    if isinstance(problem.surface, DiscreteSurface) and not solver.any_states:
+        return Rounding().solve(solver.solve, problem, problem.surface)
+    return solver.solve(problem)
 
 
 def _repeat(step: Callable[[Tensor], Tensor], start: Tensor, times: int) -> Tensor:
@@ -172,7 +186,7 @@ def _aligned(precoder: Tensor, like: Tensor) -> Tensor:
     """The precoder with its streams mixed as in ``like``; equal modes leave that choice open."""
     fixed = precoder.detach()
     powers = squared_magnitude(fixed).sum(-2).unsqueeze(-1)
-    return precoder @ (inverse_or_zero(powers) * (fixed.mH @ like))
+    return precoder + precoder @ (inverse_or_zero(powers) * (fixed.mH @ (like - fixed)))
 
 
 def _warn_in_backward(tensor: Tensor, solver: Solver, advice: str) -> Tensor:

@@ -8,12 +8,12 @@ from torch import Tensor
 
 from irs_torch.checks import check_count
 from irs_torch.linalg import inverse_or_zero, per_sample, unit_phase
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import IterativeSolver, Solution
 from irs_torch.solvers.gradients import ImplicitGradient
-from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.starts import untrapped_start
-from irs_torch.waterfilling import Modes
 
 WARM_UP = 2
 
@@ -23,6 +23,7 @@ class LBFGSState(NamedTuple):
 
     theta: Tensor
     modes: Modes
+    direction: Tensor  # of unit modulus; on the ideal surface, θ itself
     pull: Tensor
     moves: Tensor  # [memory, ..., Mi] changes of angle
     slope_drops: Tensor  # [memory, ..., Mi] the matching falls of the slope
@@ -43,6 +44,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
         seed: of the restarts.
     """
 
+    channel_kinds, any_surface = None, True
     gradient, unrolls = ImplicitGradient(), False
 
     def __init__(
@@ -67,19 +69,18 @@ class LBFGS(IterativeSolver[LBFGSState]):
     def step(self, problem: Problem, state: LBFGSState, k: int) -> LBFGSState:
         if k < WARM_UP and not problem.warm:
             pull = problem.rate_pull(state.modes, equal_share=1.0)
-            return self._start(problem, unit_phase(pull, state.theta))
-        slope = _slope(state.theta, state.pull)
-        move = (state.length * _direction(state, slope)).clamp(-math.pi / 2, math.pi / 2)
-        theta = unit_phase(state.theta * torch.complex(move.cos(), move.sin()), state.theta)
-        modes = problem.modes(theta)
-        pull = problem.rate_pull(modes)
-        drop = slope - _slope(theta, pull)
+            return self._start(problem, unit_phase(pull, state.direction))
+        slope = _slope(state.direction, state.pull)
+        move = (state.length * _move(state, slope)).clamp(-math.pi / 2, math.pi / 2)
+        turned = state.direction * torch.complex(move.cos(), move.sin())
+        _, modes, direction, pull = trial = _at(problem, unit_phase(turned, 1.0), state.modes)
+        drop = slope - _slope(direction, pull)
 
         rises = modes.rate > state.modes.rate
         taken = rises.unsqueeze(-1)
         remembered = taken & (_dot(move, drop) > 0)
         return LBFGSState(
-            *per_sample(rises, (theta, modes, pull), (state.theta, state.modes, state.pull)),
+            *per_sample(rises, trial, (state.theta, state.modes, state.direction, state.pull)),
             torch.where(remembered, torch.cat([state.moves[1:], move[None]]), state.moves),
             torch.where(
                 remembered, torch.cat([state.slope_drops[1:], drop[None]]), state.slope_drops
@@ -87,11 +88,18 @@ class LBFGS(IterativeSolver[LBFGSState]):
             torch.where(taken, 1.0, state.length / 3),
         )
 
-    def _start(self, problem: Problem, theta: Tensor) -> LBFGSState:
-        modes = problem.modes(theta)
-        empty = theta.real.new_zeros(self.memory, *theta.shape)
-        length = torch.ones_like(theta.real[..., :1])
-        return LBFGSState(theta, modes, problem.rate_pull(modes), empty, empty, length)
+    def _start(self, problem: Problem, direction: Tensor) -> LBFGSState:
+        empty = direction.real.new_zeros(self.memory, *direction.shape)
+        length = torch.ones_like(direction.real[..., :1])
+        return LBFGSState(*_at(problem, direction), empty, empty, length)
+
+
+def _at(
+    problem: Problem, direction: Tensor, near: Modes | None = None
+) -> tuple[Tensor, Modes, Tensor, Tensor]:
+    theta = problem.surface.project(direction)
+    modes = problem.modes(theta, near)
+    return theta, modes, direction, problem.rate_pull(modes)
 
 
 def _slope(theta: Tensor, pull: Tensor) -> Tensor:
@@ -102,7 +110,7 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
     return (left * right).sum(-1, keepdim=True)
 
 
-def _direction(state: LBFGSState, slope: Tensor) -> Tensor:
+def _move(state: LBFGSState, slope: Tensor) -> Tensor:
     """The two-loop recursion, from the inverse Hessian diag(1 / |g|)."""
     inverse_curvatures = inverse_or_zero(_dot(state.moves, state.slope_drops))
     pairs = list(zip(state.moves, state.slope_drops, inverse_curvatures, strict=True))

@@ -1,18 +1,20 @@
-"""What every solver returns."""
+"""What every solver returns, and the simplest state that one can have."""
 
 from typing import NamedTuple
 
 from torch import Tensor
 
-from irs_torch.solvers.problem import Problem
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import Modes
 
 
 class Solution(NamedTuple):
     """A design and its rate.
 
     Attributes:
-        theta: unit-modulus reflection coefficients, ``[..., Mi]``.
-        precoder: G with ‖G‖²_F = Ms, ``[..., Mt, Ms]``, water-filled for ``theta``.
+        theta: the reflection coefficients that the elements take, ``[..., Mi]``.
+        precoder: G with ‖G‖²_F = Ms, ``[..., Mt, Ms]``, water-filled for ``theta``. Wideband
+            channels have one for each subcarrier, ``[..., F, Mt, Ms]``, with that mean power.
         se: the spectral efficiency of that pair in bit/s/Hz, ``[...]``.
         history: the water-filled rate at the start and after each iteration, ``[..., K+1]``.
     """
@@ -29,3 +31,14 @@ class Solution(NamedTuple):
         se = modes.rate.to(theta.real.dtype)
         history = se.unsqueeze(-1).clone() if history is None else history.to(se.dtype)
         return cls(theta.contiguous(), modes.precoder().to(theta.dtype), se, history)
+
+
+class Point(NamedTuple):
+    """The state of a solver that remembers nothing but its phases."""
+
+    theta: Tensor
+    modes: Modes
+
+    @classmethod
+    def at(cls, problem: Problem, theta: Tensor, near: Modes | None = None) -> "Point":
+        return cls(theta, problem.modes(theta, near))

@@ -11,8 +11,8 @@ import torch
 from torch import Tensor
 
 from irs_torch.autodiff import constant_when_compiled
+from irs_torch.problems import Problem
 from irs_torch.randomness import random_stream
-from irs_torch.solvers.problem import Problem
 
 # A slope under this share of the gradient, or a channel under this share of its usual size, is nil.
 _NEGLIGIBLE = 1e-3

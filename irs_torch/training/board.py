@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 from torch import Tensor
 from torch.nn.functional import pad
 
+from irs_torch.reports.styles import STYLES
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.schedule import Schedule
-from irs_torch.styles import STYLES
 from irs_torch.training.batches import Batch
 from irs_torch.training.module import layer_rates
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
 from irs_torch.io.own_solvers import check_feasible
-from irs_torch.rates import spectral_efficiency
+from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import IterativeSolver, NotFiniteError, Solver
 from irs_torch.training.batches import Batch, as_batch
 

@@ -1,9 +1,9 @@
 import pytest
 from matplotlib.figure import Figure
 
-from irs_torch.experiments.plots import Curve, crowded_gaps, plot_curves
 from irs_torch.registry import SOLVERS
-from irs_torch.styles import STYLES, styles_for
+from irs_torch.reports.plots import Curve, crowded_gaps, plot_curves
+from irs_torch.reports.styles import STYLES, styles_for
 
 X = [0, 1, 2]
 CURVES = [

@@ -7,8 +7,8 @@ import yaml
 from sweep_samples import config
 
 from irs_torch.cli import main
-from irs_torch.experiments.sweep import SweepRun
-from irs_torch.experiments.sweep_config import load_sweep
+from irs_torch.experiments.sweeps.config import load_sweep
+from irs_torch.experiments.sweeps.run import SweepRun
 
 DOCS = Path(__file__).parents[2] / "docs"
 PLUGIN = """

@@ -7,8 +7,8 @@ from sweep_samples import config
 
 from irs_torch import RicianScenario, make_solver
 from irs_torch.cli import main
-from irs_torch.experiments.sweep import SweepRun
-from irs_torch.experiments.sweep_config import load_sweep
+from irs_torch.experiments.sweeps.config import load_sweep
+from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.io.configs import shipped_configs
 from irs_torch.registry import SOLVERS
 

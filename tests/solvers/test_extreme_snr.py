@@ -6,12 +6,12 @@ import pytest
 import torch
 
 from irs_torch import Channels, load_scenario
-from irs_torch.solvers.ao import AO
-from irs_torch.solvers.dsm import DSM
+from irs_torch.solvers.baselines.ao import AO
+from irs_torch.solvers.baselines.dsm import DSM
+from irs_torch.solvers.baselines.ladmm import LADMM
+from irs_torch.solvers.baselines.pgm import PGM
+from irs_torch.solvers.baselines.spgm import SPGM
 from irs_torch.solvers.few_bit import FewBit
-from irs_torch.solvers.ladmm import LADMM
-from irs_torch.solvers.pgm import PGM
-from irs_torch.solvers.spgm import SPGM
 
 SOLVERS = {
     "pgm": PGM(30),

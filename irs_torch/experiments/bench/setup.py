@@ -15,9 +15,9 @@ import torch
 
 from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
+from irs_torch.problems import Problem
 from irs_torch.solvers import fused
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.problem import Problem
 
 PAPER = RicianScenario()
 

@@ -10,9 +10,9 @@ from irs_torch.channels.links import Channels
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
 from irs_torch.io.checkpoints import load_pretrained
+from irs_torch.problems import Problem
 from irs_torch.registry import make_solver
 from irs_torch.solvers.base import IterativeSolver, Solver
-from irs_torch.solvers.problem import Problem
 
 SHARES = {"95%": 0.95, "99%": 0.99, "99.5%": 0.995}
 AO_STARTS = (0, 100)

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.checks import has_values
+from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solution
-from irs_torch.solvers.problem import Problem
 
 LARGEST_MATRIX = 24
 _BROKEN = "numba is installed, but"
@@ -27,6 +27,8 @@ def suits(problem: Problem, has_dual: bool) -> bool:
 def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
     """Why the kernel cannot solve this problem, or ``None`` if it can."""
     remedy = 'use backend="auto" or "torch"'
+    if problem.kind != Problem.kind or not problem.surface.is_ideal:
+        return f"it solves narrowband channels on the ideal surface; {remedy}"
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return f"the solver is being traced; {remedy}"
     if not problem.theta0.is_cpu:

@@ -13,6 +13,8 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.linalg import SOFTENING
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.feedback import MOVE_WEIGHT, SIGNALS, STILL, size_signal
 from irs_torch.solvers.fused.cache import cached_kernel
@@ -20,8 +22,6 @@ from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
 from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array
 from irs_torch.solvers.fused.surface import ROWS
 from irs_torch.solvers.fused.updates import Small
-from irs_torch.solvers.problem import Problem
-from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
 
 # In complex multiplications. Less work than this does not repay starting a thread, and a call
 # does no more than the larger figure, so that Ctrl-C is heard.

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
 from irs_torch.solvers.fused.matrices import (
     adjoint_times,
     decompose,
@@ -22,7 +23,6 @@ from irs_torch.solvers.fused.simd import (
     store_real,
     where,
 )
-from irs_torch.waterfilling import NULL_MODE, SMALLEST_GAIN
 
 
 class Small(NamedTuple):

@@ -15,18 +15,18 @@ from irs_torch.experiments.chunks import chunk_size, draw_chunks, solve_in_chunk
 from irs_torch.experiments.methods import build_method
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.statistics import RunningMean
-from irs_torch.experiments.sweep_config import ERROR_KEYS, Method, Point, Sweep
-from irs_torch.experiments.sweep_folder import Estimates
+from irs_torch.experiments.sweeps.config import ERROR_KEYS, Method, Point, Sweep
+from irs_torch.experiments.sweeps.folder import Estimates
 from irs_torch.io.checkpoints import load_pretrained
 from irs_torch.io.own_solvers import check_feasible, seeded
 from irs_torch.io.plugins import CLASS_SPEC
+from irs_torch.problems import Problem
+from irs_torch.problems.rates import spectral_efficiency
+from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_stream
-from irs_torch.rates import spectral_efficiency
 from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.few_bit import with_bits
-from irs_torch.solvers.problem import Problem
-from irs_torch.solvers.references import NoIRS
-from irs_torch.waterfilling import Modes
 
 TIMED_BATCHES = 5
 

@@ -35,8 +35,7 @@ def water_filling(gains: Tensor, total: float = 1.0) -> Tensor:
     values = readable(gains)
     if invalid or (values is not None and not ((values >= 0) & values.isfinite()).all()):
         raise ValueError("gains must be real, finite and non-negative, with shape [..., n]")
-    ordered, order = gains.double().sort(descending=True)
-    powers = _fill(ordered, total).gather(-1, order.argsort())
+    powers = fill_unordered(gains.double(), total)
     return powers.to(gains.dtype) if gains.is_floating_point() else powers
 
 
@@ -47,6 +46,11 @@ def pour(floors: Tensor, total: Tensor | float) -> Tensor:
     filled = torch.arange(1, floors.shape[-1] + 1, dtype=floors.dtype, device=floors.device)
     level = ((total + floors.cumsum(-1)) / filled).amin(-1, keepdim=True)
     return (level - floors).relu()
+
+
+def fill_unordered(gains: Tensor, total: float) -> Tensor:
+    ordered, order = gains.sort(descending=True)
+    return torch.zeros_like(gains).scatter(-1, order, _fill(ordered, total))
 
 
 def _fill(descending_gains: Tensor, total: float) -> Tensor:
@@ -78,7 +82,11 @@ class Modes(NamedTuple):
         usable = gram.values > (NULL_MODE * gram.values[..., :1]).clamp_min(SMALLEST_GAIN)
         usable[..., streams:] = False
         gains = gram.values * usable
-        return cls(channel, gram, gains, _fill(gains, streams) * usable, streams)
+        return cls(channel, gram, gains, cls.fill(gains, streams) * usable, streams)
+
+    @classmethod
+    def fill(cls, gains: Tensor, streams: int) -> Tensor:
+        return _fill(gains, streams)
 
     @property
     def rate(self) -> Tensor:
@@ -144,12 +152,11 @@ class Modes(NamedTuple):
 
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         """G = V A^½ of equation (7), ``[..., Mt, Ms]``, with ‖G‖²_F = Ms."""
-        precoder = self.beams(equal_share) @ self._receive_basis()
-        # A dead channel has no direction of its own, but the power constraint still holds.
-        anywhere = torch.eye(*precoder.shape[-2:], dtype=precoder.dtype, device=precoder.device)
-        precoder = torch.where(self.gains[..., :1, None] > 0, precoder, anywhere)
+        return self.normalised(self.beams(equal_share) @ self._receive_basis())
+
+    def normalised(self, precoder: Tensor) -> Tensor:
         power = squared_magnitude(precoder).sum((-2, -1), keepdim=True)
-        return precoder * (self.streams / power).sqrt()
+        return scaled_to_power(precoder, power)
 
     def _power_slopes(self, equal_share: Tensor | float | None) -> Tensor:
         """Of each blended power in its own gain, at a fixed water level."""
@@ -168,6 +175,13 @@ class Modes(NamedTuple):
             return basis
         sizes = safe_sqrt(self.gains[..., None, : self.streams])
         return with_fixed_phases(self.channel @ basis * inverse_or_zero(sizes))
+
+
+def scaled_to_power(precoder: Tensor, power: Tensor) -> Tensor:
+    """From ``power`` to Ms. A dead channel has no direction, but the constraint still holds."""
+    anywhere = torch.eye(*precoder.shape[-2:], dtype=precoder.dtype, device=precoder.device)
+    factor = (precoder.shape[-1] / torch.where(power > 0, power, 1.0)).sqrt()
+    return torch.where(power > 0, precoder * factor, anywhere)
 
 
 def _is_tall(channel: Tensor) -> bool:

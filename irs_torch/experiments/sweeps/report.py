@@ -6,12 +6,12 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
-from irs_torch.experiments.boards import write_board
-from irs_torch.experiments.plots import SE_LABEL, Curve, crowded_gaps, plot_curves
-from irs_torch.experiments.sweep_config import Sweep
-from irs_torch.experiments.sweep_folder import Estimates
+from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.folder import Estimates
 from irs_torch.io.atomic import atomic_write
-from irs_torch.styles import STYLES
+from irs_torch.reports.boards import write_board
+from irs_torch.reports.plots import SE_LABEL, Curve, crowded_gaps, plot_curves
+from irs_torch.reports.styles import STYLES
 
 Results = dict[str, list[Estimates]]
 """By method label, the estimates at each of the sweep's values."""

@@ -3,14 +3,15 @@
 import torch
 
 from irs_torch.checks import check_count
+from irs_torch.problems import Problem
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import Solution, Solver
-from irs_torch.solvers.problem import Problem
 
 
 class RandomPhases(Solver):
-    """Uniform phases, different for each sample, with a water-filled precoder."""
+    """Uniform controls, different for each sample, with a water-filled precoder."""
 
+    channel_kinds, any_surface, any_states = None, True, True
     implicit_steps = 0  # θ does not depend on the inputs
 
     def __init__(self, *, seed: int = 0) -> None:
@@ -18,12 +19,14 @@ class RandomPhases(Solver):
         self.seed = check_count("seed", seed, minimum=0)
 
     def solve(self, problem: Problem) -> Solution:
-        return Solution.at(problem, random_phases(self.seed, problem.batch_shape, problem.theta0))
+        phases = random_phases(self.seed, problem.batch_shape, problem.theta0)
+        return Solution.at(problem, problem.surface.spread(phases))
 
 
 class NoIRS(Solver):
     """The direct link alone: θ is zero."""
 
+    channel_kinds, any_surface, any_states = None, True, True
     implicit_steps = 0
 
     def solve(self, problem: Problem) -> Solution:

@@ -24,6 +24,7 @@ STYLES = {
     "ladmm": Style("#56b4e9", "P"),
     "dsm": Style("#8c564b", "<"),
     "rgd-net": Style("#6a3d9a", ">"),
+    "middle-subcarrier": Style("#009e73", "d"),
     "random": Style("#666666", "x"),
     "no-irs": Style("#aaaaaa", "+"),
     "paper-k5": Style("#b2182b", "p"),

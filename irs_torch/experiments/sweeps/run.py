@@ -10,10 +10,10 @@ import safetensors.torch
 import torch
 
 from irs_torch.experiments.plugins import Plugin, find_class, load_plugins
-from irs_torch.experiments.sweep_config import Method, Sweep
-from irs_torch.experiments.sweep_folder import Estimates, SweepFolder, stored_record
-from irs_torch.experiments.sweep_points import build_solver, measure, shares_phases
-from irs_torch.experiments.sweep_report import Results, report_files, write_report
+from irs_torch.experiments.sweeps.config import Method, Sweep
+from irs_torch.experiments.sweeps.folder import Estimates, SweepFolder, stored_record
+from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
+from irs_torch.experiments.sweeps.report import Results, report_files, write_report
 from irs_torch.io.atomic import PathLike
 from irs_torch.registry import EARLIER_CHECKPOINTS
 from irs_torch.solvers.schedule import SATURATED

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from irs_torch.io.atomic import PathLike, atomic_write
-from irs_torch.styles import Style, styles_for
+from irs_torch.reports.styles import Style, styles_for
 
 SE_LABEL = "Spectral efficiency (bit/s/Hz)"
 GAP_LABEL = "Gap to the best (bit/s/Hz)"

@@ -9,11 +9,11 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_fits, check_number
 from irs_torch.linalg import eigh, unit_phase
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.base import IterativeSolver, State
 from irs_torch.solvers.gradients import ImplicitGradient
-from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.starts import untrapped_start
-from irs_torch.waterfilling import Modes
 
 
 class PathGainSolver(IterativeSolver[State]):

@@ -2,7 +2,7 @@
 
 from torch import Tensor
 
-from irs_torch.solvers.path_gain import PathGainADMM, PathGainState
+from irs_torch.solvers.baselines.path_gain import PathGainADMM, PathGainState
 
 
 class SPGM(PathGainADMM):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from torch.utils.tensorboard import SummaryWriter
 
-from irs_torch.experiments.plots import Curve
+from irs_torch.reports.plots import Curve
 
 # Marks our event files, so that no others are ever removed.
 _SUFFIX = ".irs-torch"

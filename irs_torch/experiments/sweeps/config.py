@@ -9,8 +9,8 @@ from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs import find_config, read_config
 from irs_torch.io.scenarios import load_scenario
-from irs_torch.registry import SOLVERS
-from irs_torch.solvers.problem import check_streams
+from irs_torch.problems.arguments import check_streams
+from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
 
 ERROR_KEYS = ("delta", "nmse_db")
 SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
@@ -39,7 +39,7 @@ class Method:
 
 
 def _every_method() -> list[Method]:
-    admm_apg, *others = map(Method.parse, SOLVERS)
+    admm_apg, *others = (Method.parse(name) for name in SOLVERS if name not in FOR_OTHER_KINDS)
     return [admm_apg, Method("admm-apg", "admm-apg-best", {"keep_best": True}), *others]
 
 

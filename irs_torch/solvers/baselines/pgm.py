@@ -15,11 +15,11 @@ from irs_torch.linalg import (
     squared_magnitude,
     unit_phase,
 )
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import NULL_MODE, Modes, pour
 from irs_torch.solvers.base import IterativeSolver
 from irs_torch.solvers.gradients import ImplicitGradient
-from irs_torch.solvers.problem import Problem
 from irs_torch.solvers.starts import untrapped_start
-from irs_torch.waterfilling import NULL_MODE, Modes, pour
 
 FIRST_STEP, SMALLEST_STEP, SUFFICIENT_GAIN = 1e4, 1e-4, 1e-5
 # The authors' c is about 10 on their own channels, and is trusted only in this range.

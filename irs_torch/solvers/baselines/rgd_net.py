@@ -6,12 +6,12 @@ import torch
 from torch import Tensor
 
 from irs_torch.linalg import unit_phase
-from irs_torch.solvers.path_gain import PathGainSolver
-from irs_torch.solvers.problem import Problem
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import Modes
+from irs_torch.solvers.baselines.path_gain import PathGainSolver
 from irs_torch.solvers.schedule import PerLayer, Schedule
 from irs_torch.solvers.starts import untrapped_start
 from irs_torch.solvers.trainable import ScheduledSolver
-from irs_torch.waterfilling import Modes
 
 
 class RGDState(NamedTuple):

@@ -1,0 +1,1 @@
+"""One varied setting, measured point by point into a folder that resumes."""

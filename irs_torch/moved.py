@@ -1,0 +1,76 @@
+"""Module paths and names of earlier releases, and where they live now."""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from pkgutil import resolve_name
+from types import ModuleType
+from typing import Any
+
+_BASELINES = ("ao", "dsm", "ladmm", "path_gain", "pgm", "references", "rgd_net", "spgm")
+
+MODULES = {
+    "rates": "problems.rates",
+    "waterfilling": "problems.waterfilling",
+    "styles": "reports.styles",
+    "solvers.problem": "problems.narrowband",
+    **{f"solvers.{name}": f"solvers.baselines.{name}" for name in _BASELINES},
+    "experiments.boards": "reports.boards",
+    "experiments.plots": "reports.plots",
+    "experiments.sweep": "experiments.sweeps.run",
+    **{
+        f"experiments.sweep_{name}": f"experiments.sweeps.{name}"
+        for name in ("config", "folder", "points", "report")
+    },
+}
+# By the module's present path, the names that have left it.
+NAMES = {
+    "problems.rates": {
+        "channel_scale": "problems.arguments:channel_scale",
+        "rate_of": "problems.narrowband:rate_of",
+    },
+    "solvers.admm_updates": {"SOFTENING": "linalg:SOFTENING"},
+    "solvers.lbfgs": {"rate_pull": "problems.narrowband:Problem.rate_pull"},
+}
+
+
+class _Alias(Loader):
+    """Makes the old path name the same module object as the new one."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        new = MODULES[module.__name__.removeprefix("irs_torch.")]
+        sys.modules[module.__name__] = import_module(f"irs_torch.{new}")
+
+
+class _WithMovedNames(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = partial(_moved_name, module.__name__)
+        super().exec_module(module)
+
+
+def _moved_name(module: str, name: str) -> Any:
+    if name not in (moved := NAMES[module.removeprefix("irs_torch.")]):
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    return resolve_name(f"irs_torch.{moved[name]}")
+
+
+class _Finder(MetaPathFinder):
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        package, _, module = name.partition(".")
+        if package == "irs_torch" and module in MODULES:
+            return ModuleSpec(name, _Alias())
+        if package != "irs_torch" or module not in NAMES:
+            return None
+        spec = PathFinder.find_spec(name, path)
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _WithMovedNames(name, spec.loader.path)
+        return spec
+
+
+def install() -> None:
+    sys.meta_path.insert(0, _Finder())

@@ -1,0 +1,6 @@
+"""What the rate is at θ, with which precoder, and where it pulls θ: a file for each kind."""
+
+from irs_torch.problems.narrowband import Problem
+from irs_torch.problems.wideband import WidebandProblem
+
+__all__ = ["Problem", "WidebandProblem"]

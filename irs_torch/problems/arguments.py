@@ -1,0 +1,42 @@
+"""The power and the streams, checked as every kind of problem takes them."""
+
+import math
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from irs_torch.checks import as_positive, broadcast_batch, check_count, check_number
+
+
+class HasAntennas(Protocol):
+    """Channels, or a scenario."""
+
+    @property
+    def transmit_antennas(self) -> int: ...
+    @property
+    def receive_antennas(self) -> int: ...
+
+
+def check_streams(channels: HasAntennas, streams: int | None) -> int:
+    """Ms, which by default is min(Mt, Mr)."""
+    most = min(channels.transmit_antennas, channels.receive_antennas)
+    if streams is None:
+        return most
+    if check_count("streams", streams) > most:
+        raise ValueError(f"streams must be at most min(Mt, Mr) = {most}, got {streams}")
+    return int(streams)
+
+
+def channel_scale(
+    power: Tensor | float, noise: Tensor | float, streams: int, like: Tensor
+) -> Tensor:
+    """√C = √(P / (σ² Ms)) in float64, ``[..., 1, 1]``, on the device of ``like``."""
+    if isinstance(power, float | int) and isinstance(noise, float | int):  # spares six dispatches
+        ratio = check_number("power", power, positive=True) / check_number(
+            "noise", noise, positive=True
+        )
+        return like.new_full((1, 1), math.sqrt(ratio / streams), dtype=torch.float64)
+    power, noise = as_positive("power", power, like), as_positive("noise", noise, like)
+    broadcast_batch(power=power.shape, noise=noise.shape)
+    return (power / noise / streams).sqrt()[..., None, None]

@@ -1,0 +1,67 @@
+"""The rate of one user as a function of a single element, which element-wise methods climb."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.linalg import shared_matmul, squared_magnitude
+from irs_torch.problems.waterfilling import NULL_MODE
+
+Choice = Callable[[Tensor, Tensor, Tensor], Tensor]
+"""As ``Surface.best``: from z, q and θₙ, a c that is no worse in 2 Re(conj(c) z) + q |c|²."""
+
+
+def sweep_bands(
+    links: Channels, scale: Tensor, theta: Tensor, channel: Tensor, precoder: Tensor, choose: Choice
+) -> Tensor:
+    """One pass over the elements. All matrices have an axis of subcarriers before their own two.
+
+    With b a column of H1, t a row of Hm G, R = H G − θₙ b t and A = I + Rᴴ R, a subcarrier's
+    determinant is proportional to 1 + 2 Re(conj(c) z) + q |c|² in the coefficient c, where
+    z = bᴴ R A⁻¹ tᴴ and q = |z|² + t A⁻¹ tᴴ (‖b‖² − bᴴ R A⁻¹ Rᴴ b).
+    """
+    received = channel @ precoder
+    rows = shared_matmul((precoder * scale.unsqueeze(-3)).to(theta.dtype).mT, links.to_irs.mT)
+    identity = torch.eye(precoder.shape[-1], dtype=received.dtype, device=received.device)
+    noise = identity * _noise_floor(received, links.from_irs, rows)
+    chosen = []
+    for old, column, row in zip(
+        theta.to(torch.cdouble).unbind(-1), links.from_irs.unbind(-1), rows.unbind(-1), strict=True
+    ):
+        column, row = column.to(torch.cdouble).unsqueeze(-1), row.to(torch.cdouble).unsqueeze(-2)
+        path = column * row
+        rest = received - old[..., None, None, None] * path
+        factor = torch.linalg.cholesky_ex(noise + rest.mH @ rest).L
+        sides = torch.cat([row.mH, (rest.conj() * column).sum(-2).unsqueeze(-1)], -1)
+        sent, seen = torch.linalg.solve_triangular(factor, sides, upper=False).unbind(-1)
+        pull = (seen.conj() * sent).sum(-1)
+        unseen = squared_magnitude(column).sum((-2, -1)) - squared_magnitude(seen).sum(-1)
+        curvature = squared_magnitude(pull) + squared_magnitude(sent).sum(-1) * unseen.relu()
+        chosen.append(_choose_for_all(choose, pull, curvature, old))
+        received = rest + chosen[-1][..., None, None, None] * path
+    return torch.stack(chosen, -1).to(theta.dtype)
+
+
+def _choose_for_all(choose: Choice, pull: Tensor, curvature: Tensor, old: Tensor) -> Tensor:
+    """Climb the sum of the logarithms by its tangent, and keep the move only if the sum rose."""
+    if pull.shape[-1] == 1:
+        return choose(pull.squeeze(-1), curvature.squeeze(-1), old)
+
+    def determinants(c: Tensor) -> Tensor:
+        c = c.unsqueeze(-1)
+        return (1 + 2 * (c.conj() * pull).real + curvature * squared_magnitude(c)).clamp_min(1e-300)
+
+    before = determinants(old)
+    new = choose((pull / before).sum(-1), (curvature / before).sum(-1), old)
+    return torch.where((determinants(new) / before).log().sum(-1) >= 0, new, old)
+
+
+def _noise_floor(received: Tensor, columns: Tensor, rows: Tensor) -> Tensor:
+    """1, or more at an SNR where rounding in Rᴴ R would leave I + Rᴴ R with no Cholesky factor."""
+    column_gains, row_gains = (
+        squared_magnitude(part.detach().to(torch.cdouble)).sum(-2) for part in (columns, rows)
+    )
+    power = squared_magnitude(received.detach()).sum((-2, -1)) + (column_gains * row_gains).sum(-1)
+    return (NULL_MODE * power).clamp_min(1)[..., None, None]

@@ -1,0 +1,207 @@
+"""One user on one band. Every other kind of problem changes a few of these answers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from irs_torch.autodiff import is_transformed
+from irs_torch.channels.links import Channels, as_channels
+from irs_torch.checks import as_complex, as_tensor, broadcast_batch, warn_if_not_coefficients
+from irs_torch.linalg import eigenvalues, select_samples, shared_matmul, unit_phase
+from irs_torch.problems.arguments import channel_scale, check_streams
+from irs_torch.problems.elementwise import Choice, sweep_bands
+from irs_torch.problems.waterfilling import Modes
+from irs_torch.surfaces.base import IDEAL, Surface, as_surface
+
+KINDS: dict[str, type[Problem]] = {}
+"""The problem for each ``Channels.kind``. A subclass that names its ``kind`` enters by itself."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Maximise log2 det(I + C H(θ) G Gᴴ H(θ)ᴴ) over the surface's θ and ‖G‖²_F = Ms.
+
+    Attributes:
+        channels: the links as given, neither scaled nor broadcast, so never copied.
+        scale: √C = √(P / (σ² Ms)) in float64, ``[..., 1, 1]``.
+        streams: Ms.
+        theta0: the start, ``[..., Mi]`` with the whole batch shape. It has unit modulus, and
+            ``surface.project`` gives its coefficients.
+        warm: whether the caller chose ``theta0``.
+        surface: the coefficients that an element can take.
+        weights: of the users' rates, ``[..., U]`` in float64; None where there is one user.
+    """
+
+    kind: ClassVar[str] = "narrowband"
+    solver_names: ClassVar[tuple[str, ...]] = ("unfolded", "lbfgs")
+    """To suggest where another solver refuses this kind."""
+
+    channels: Channels
+    scale: Tensor
+    streams: int
+    theta0: Tensor
+    warm: bool
+    surface: Surface = IDEAL
+    weights: Tensor | None = None
+
+    def __init_subclass__(cls) -> None:
+        KINDS.setdefault(cls.kind, cls)
+
+    @classmethod
+    def of(
+        cls,
+        channels: Channels,
+        power: Tensor | float,
+        noise: Tensor | float = 1.0,
+        streams: int | None = None,
+        theta0: Tensor | None = None,
+        *,
+        surface: Surface | None = None,
+        weights: Any = None,
+    ) -> Problem:
+        """The problem of these channels' kind, from the arguments of :meth:`Solver.forward`."""
+        channels, surface = as_channels(channels), as_surface(surface)
+        streams, like = check_streams(channels, streams), channels.direct
+        if theta0 is None:
+            start = like.new_ones(channels.elements)
+        else:
+            theta0 = as_tensor("theta0", theta0)
+            start = as_complex("theta0", theta0, like, {"Mi": channels.elements})
+            warn_if_not_coefficients("theta0", theta0, phases_only=True)
+            start = unit_phase(surface.frame(start)[0], 1.0)
+        problem = KINDS[channels.kind].assemble(
+            channels, power, noise, streams, weights, theta0=start
+        )
+        return problem._replace(warm=theta0 is not None, surface=surface)
+
+    @classmethod
+    def assemble(
+        cls, channels: Channels, power: Any, noise: Any, streams: int, weights: Any, **named: Tensor
+    ) -> Self:
+        """Around checked channels and one θ, whose keyword is its name in an error."""
+        ((name, theta),) = named.items()
+        scale = channel_scale(power, noise, streams, channels.direct)
+        weights = cls.check_weights(channels, weights)
+        batch = broadcast_batch(
+            channels=channels.batch_shape,
+            weights=() if weights is None else weights.shape[:-1],
+            **{"power and noise": scale.shape[:-2], name: theta.shape[:-1]},
+        )
+        theta = theta.expand(*batch, channels.elements) if batch else theta
+        return cls(_unexpanded(channels), scale, streams, theta, True, IDEAL, weights)
+
+    @classmethod
+    def check_weights(cls, channels: Channels, weights: Any) -> Tensor | None:
+        if weights is not None:
+            raise ValueError(f"weights are for several users, but the channels are {channels.kind}")
+        return None
+
+    def channel(self, theta: Tensor) -> Tensor:
+        """√C · H(θ) in complex128, ``[..., Mr, Mt]``. It is free of the channels' units."""
+        return self.channels.effective(theta).to(torch.complex128) * self.scale
+
+    def modes(self, theta: Tensor, near: Modes | None = None) -> Modes:
+        """The best precoding at θ, which gives its rate, its precoder and its gradient.
+
+        Args:
+            near: the modes of a nearby θ, from which an iterative precoder goes on.
+        """
+        return Modes.of(self.channel(theta), self.streams)
+
+    def pull(self, weights: Tensor) -> Tensor:
+        """√C diag(H1ᴴ M Hmᴴ), ``[..., Mi]``: the adjoint of :meth:`channel`.
+
+        It turns a gradient M with respect to the channel into one with respect to θ.
+        """
+        return pull_back(self.channels, weights * self.scale)
+
+    def rate_pull(self, modes: Modes, equal_share: float | None = None) -> Tensor:
+        """g ∝ diag(H1ᴴ (I + C H G Gᴴ Hᴴ)⁻¹ H G Gᴴ Hmᴴ), the gradient of the rate in θ."""
+        return self.pull(modes.ascent(equal_share))
+
+    def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
+        """The rate of any design, in float64."""
+        return rate_of(self.channel(theta) @ precoder.to(torch.complex128))
+
+    def sweep(self, theta: Tensor, modes: Modes, choose: Choice) -> Tensor:
+        """θ after each element in turn has made its choice, with the precoder held fixed."""
+        links = self.channels.map(lambda link: link.unsqueeze(-3))
+        channel, precoder = modes.channel.unsqueeze(-3), modes.precoder().unsqueeze(-3)
+        return sweep_bands(links, self.scale, theta, channel, precoder, choose)
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.theta0.shape[:-1]
+
+    @property
+    def inputs(self) -> tuple[Tensor, ...]:
+        """The tensors that the optimum depends on."""
+        return (*self.channels, self.scale, *(() if self.weights is None else (self.weights,)))
+
+    def map_inputs(self, function: Callable[[Tensor], Tensor]) -> Self:
+        return self._replace(
+            channels=self.channels.map(function),
+            scale=function(self.scale),
+            weights=None if self.weights is None else function(self.weights),
+        )
+
+    def detach(self) -> Self:
+        problem = self.map_inputs(lambda tensor: tensor.detach())
+        return problem._replace(channels=_unexpanded(problem.channels), theta0=self.theta0.detach())
+
+    def select(self, index: slice | Tensor) -> Self:
+        """The samples at ``index`` of the flattened batch."""
+        batch, weights = self.batch_shape, self.weights
+        return self._replace(
+            channels=self.channels.select(index, batch),
+            scale=select_samples(self.scale, batch, index),
+            theta0=self.theta0.reshape(batch.numel(), self.channels.elements)[index],
+            weights=None if weights is None else select_samples(weights, batch, index, axes=1),
+        )
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**{name: getattr(self, name) for name in self.__match_args__} | changes)
+
+    def __iter__(self) -> Iterator[Any]:
+        """Programs unpack these five."""
+        return iter((self.channels, self.scale, self.streams, self.theta0, self.warm))
+
+
+KINDS[Problem.kind] = Problem
+
+
+def pull_back(channels: Channels, weights: Tensor) -> Tensor:
+    """diag(H1ᴴ M Hmᴴ) for each matrix M, in the channels' precision."""
+    # Working with the conjugate spares a conjugated copy of the large links.
+    conjugate = weights.conj().resolve_conj().to(channels.direct.dtype)
+    reflected = shared_matmul(conjugate, channels.to_irs.mT)
+    # In place: a second temporary of this size costs more in page faults than the product.
+    return reflected.mul_(channels.from_irs).sum(-2).conj().resolve_conj()
+
+
+def rate_of(received: Tensor) -> Tensor:
+    """log2 det(I + Fᴴ F) for F ``[..., Mr, Ms]``. The logarithm of 1 + λ keeps tiny rates."""
+    return eigenvalues(received.mH @ received).relu().log1p().sum(-1) / math.log(2)
+
+
+def _unexpanded(channels: Channels) -> Channels:
+    """Undo ``expand`` on the batch axes, which a matrix product would turn into copies."""
+    if is_transformed() or not any(0 in link.stride()[:-2] for link in channels):
+        return channels
+
+    def shrunk(link: Tensor) -> Tensor:
+        index = tuple(slice(None if stride else 1) for stride in link.stride()[:-2])
+        return link if link.requires_grad else link[index]
+
+    links = channels.map(shrunk)
+    if links.inner_sizes != channels.inner_sizes:  # the smallest link keeps that axis's length
+        batch, sample = links.direct.shape[:-3], links.direct.shape[-2:]
+        inner = channels.inner_sizes.values()
+        links = links._replace(direct=links.direct.expand(*batch, *inner, *sample))
+    return links

@@ -1,0 +1,56 @@
+"""Scoring a design."""
+
+from typing import Any
+
+from torch import Tensor
+
+from irs_torch.channels.links import Channels, as_channels
+from irs_torch.checks import (
+    as_complex,
+    as_tensor,
+    broadcast_batch,
+    check_count,
+    warn_if_not_coefficients,
+)
+from irs_torch.problems.narrowband import KINDS, Problem
+
+
+def spectral_efficiency(
+    channels: Channels,
+    theta: Tensor,
+    precoder: Tensor,
+    power: Tensor | float,
+    noise: Tensor | float = 1.0,
+    *,
+    weights: Any = None,
+) -> Tensor:
+    """log2 det(I + P / (σ² Ms) · H G Gᴴ Hᴴ) in bit/s/Hz, ``[...]``; equation (2).
+
+    For wideband channels it is the mean over the subcarriers. The design is scored as given, so it
+    may have been made for other channels.
+
+    Args:
+        theta: reflection coefficients, ``[..., Mi]``; neither angles nor diag(θ).
+        precoder: G, ``[..., Mt, Ms]``, or one for each subcarrier.
+        power: P, linear; a float or ``[...]``.
+        noise: σ², in the same unit; a float or ``[...]``.
+    """
+    problem, precoder = _checked(channels, theta, precoder, power, noise, weights)
+    return problem.score(problem.theta0, precoder).to(precoder.real.dtype)
+
+
+def _checked(
+    channels: Channels, theta: Tensor, precoder: Tensor, power: Any, noise: Any, weights: Any
+) -> tuple[Problem, Tensor]:
+    """The problem, whose ``theta0`` is the design's θ, and the precoder."""
+    channels = as_channels(channels)
+    like, given = channels.direct, as_tensor("theta", theta)
+    theta = as_complex("theta", given, like, {"Mi": channels.elements})
+    warn_if_not_coefficients("theta", given)
+    axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": None}
+    precoder = as_complex("precoder", precoder, like, axes)
+    streams = check_count("the precoder's number of columns", precoder.shape[-1])
+    problem = KINDS[channels.kind].assemble(channels, power, noise, streams, weights, theta=theta)
+    others = {"the other arguments": problem.batch_shape}
+    broadcast_batch(precoder=precoder.shape[: -len(axes)], **others)
+    return problem, precoder

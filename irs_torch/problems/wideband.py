@@ -1,0 +1,64 @@
+"""One user on many subcarriers: one θ for all, and the power water-filled across them."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from irs_torch.linalg import squared_magnitude
+from irs_torch.problems.elementwise import Choice, sweep_bands
+from irs_torch.problems.narrowband import Problem, pull_back
+from irs_torch.problems.waterfilling import Modes, fill_unordered, scaled_to_power
+
+
+class BandModes(Modes):
+    """The modes of every subcarrier, ``[..., F, n]``, under one water level."""
+
+    __slots__ = ()
+
+    @classmethod
+    def fill(cls, gains: Tensor, streams: int) -> Tensor:
+        return fill_unordered(gains.flatten(-2), gains.shape[-2] * streams).view_as(gains)
+
+    @property
+    def rate(self) -> Tensor:
+        """The mean over the subcarriers."""
+        return (self.gains * self.powers).log1p().sum(-1).mean(-1) / math.log(2)
+
+    def stream_nats(self) -> tuple[Tensor, Tensor]:
+        """Each subcarrier's k-th mode counts as a part of stream k."""
+        nats = (self.gains * self.powers).log1p()
+        return nats.mean(-2), (self.gains > 0).any(-2).sum(-1)
+
+    def floor(self, equal_share: Tensor | float | None, damping: Tensor) -> Tensor:
+        return Modes.floor(self, equal_share, damping.unsqueeze(-1))
+
+    def normalised(self, precoder: Tensor) -> Tensor:
+        power = squared_magnitude(precoder).sum((-2, -1), keepdim=True).mean(-3, keepdim=True)
+        return scaled_to_power(precoder, power)
+
+
+class WidebandProblem(Problem):
+    """Maximise the mean over the subcarriers of the rate, for a mean ‖G_f‖²_F of Ms."""
+
+    kind = "wideband"
+    solver_names = ("unfolded", "lbfgs", "admm-apg", "middle-subcarrier")
+
+    def channel(self, theta: Tensor) -> Tensor:
+        return self.channels.effective(theta).to(torch.complex128) * self.scale.unsqueeze(-3)
+
+    def modes(self, theta: Tensor, near: Modes | None = None) -> Modes:
+        return BandModes.of(self.channel(theta), self.streams)
+
+    def pull(self, weights: Tensor) -> Tensor:
+        """The mean of the subcarriers' pulls, as the rate is the mean of their rates."""
+        if self.channels.to_irs.shape[-3] == self.channels.from_irs.shape[-3] == 1:
+            weights = weights.mean(-3, keepdim=True)
+        return pull_back(self.channels, weights * self.scale.unsqueeze(-3)).mean(-2)
+
+    def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
+        return super().score(theta, precoder).mean(-1)
+
+    def sweep(self, theta: Tensor, modes: Modes, choose: Choice) -> Tensor:
+        precoder = modes.precoder()
+        return sweep_bands(self.channels, self.scale, theta, modes.channel, precoder, choose)

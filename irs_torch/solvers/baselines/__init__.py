@@ -1,0 +1,1 @@
+"""Other people's methods, and the designs that optimise nothing."""

@@ -1,0 +1,39 @@
+"""The usual wideband baseline."""
+
+from torch import Tensor
+
+from irs_torch.channels.links import WidebandChannels
+from irs_torch.problems import Problem
+from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.gradients import ImplicitGradient
+from irs_torch.solvers.lbfgs import LBFGS
+
+
+class MiddleSubcarrier(Solver):
+    """θ from L-BFGS on subcarrier ⌊F/2⌋ alone, then water-filling over the whole band.
+
+    Its history is only the final rate, since its iterations see no other subcarrier.
+    """
+
+    channel_kinds, any_surface = ("narrowband", "wideband"), True
+    # The band's rate is not stationary at this θ, so even its gradient needs all of θ's.
+    gradient, unrolls, implicit_steps = ImplicitGradient(), False, 300
+
+    def __init__(self, iterations: int = 200, *, restarts: int = 0, seed: int = 0) -> None:
+        super().__init__()
+        self.narrowband = LBFGS(iterations, restarts=restarts, seed=seed)
+
+    def solve(self, problem: Problem) -> Solution:
+        return Solution.at(problem, self.narrowband.solve(_middle(problem)).theta)
+
+    def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:
+        return super().objective_pull(_middle(problem), theta)
+
+
+def _middle(problem: Problem) -> Problem:
+    if not isinstance(links := problem.channels, WidebandChannels):
+        return problem
+    middle = links.subcarrier(links.subcarriers // 2)
+    return Problem(
+        middle, problem.scale, problem.streams, problem.theta0, problem.warm, problem.surface
+    )

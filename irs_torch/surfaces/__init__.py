@@ -1,0 +1,1 @@
+"""Which coefficients an element can take."""

@@ -1,0 +1,168 @@
+"""What every surface answers, and the lossless one."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from irs_torch.checks import as_tensor
+from irs_torch.linalg import squared_magnitude, unit_phase
+
+
+class Surface(ABC):
+    """The coefficients that each element can take.
+
+    A solver moves a unit-modulus direction u, and the element takes the coefficient that reaches
+    farthest that way. All methods act element-wise, and keep the dtype and device.
+    """
+
+    @property
+    def is_ideal(self) -> bool:
+        return False
+
+    @abstractmethod
+    def project(self, direction: Tensor) -> Tensor:
+        """The coefficient c that maximises Re(conj(direction) · c)."""
+
+    @abstractmethod
+    def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """The direction that each coefficient answers, and how far it moves per radian of that."""
+
+    @abstractmethod
+    def controls(self, theta: Any) -> Tensor:
+        """What to program: each element's phase in radians, or its state's index."""
+
+    @abstractmethod
+    def coefficients(self, controls: Any) -> Tensor:
+        """The inverse of :meth:`controls`."""
+
+    @abstractmethod
+    def spread(self, phases: Tensor) -> Tensor:
+        """Coefficients with uniformly distributed controls, from uniformly distributed phases."""
+
+    @abstractmethod
+    def on_grid(self, bits: int) -> DiscreteSurface:
+        """The same elements, with at most 2^bits states."""
+
+    def best(self, pull: Tensor, curvature: Tensor, theta: Tensor) -> Tensor:
+        """A coefficient c no worse than ``theta`` in 2 Re(conj(c) · pull) + curvature · |c|²."""
+        tangent = self.project(unit_phase(pull + curvature * theta, self.frame(theta)[0]))
+        landmarks = self.landmarks().to(theta).expand(*theta.shape, -1)
+        options = torch.cat([theta.unsqueeze(-1), tangent.unsqueeze(-1), landmarks], -1)
+        linear = 2 * (options.conj() * pull.unsqueeze(-1)).real
+        gains = linear + curvature.unsqueeze(-1) * squared_magnitude(options)
+        return options.gather(-1, gains.argmax(-1, keepdim=True)).squeeze(-1)
+
+    def landmarks(self) -> Tensor:
+        """A few coefficients from all over the surface, for :meth:`best` to try."""
+        return self.spread(turns(32))
+
+
+class DiscreteSurface(Surface):
+    """A finite set of states. Designs for it are rounded from those for a circle that fits it.
+
+    Attributes:
+        states: the coefficients, in complex128.
+        centre: of that circle.
+        radius: of that circle.
+    """
+
+    states: Tensor
+    centre: complex = 0j
+    radius: float = 1.0
+
+    def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        return unit_phase(theta - self.centre, 1.0), torch.full_like(theta.real, self.radius)
+
+    def coefficients(self, controls: Any) -> Tensor:
+        index, count = as_tensor("controls", controls), len(self.states)
+        if index.is_complex() or ((index < 0) | (index >= count) | (index % 1 != 0)).any():
+            raise ValueError(f"controls must be the indices of states, from 0 to {count - 1}")
+        return self.states.to(index.device)[index.long()]
+
+    def spread(self, phases: Tensor) -> Tensor:
+        index = (share_of_turn(phases) * len(self.states)).long().clamp_max(len(self.states) - 1)
+        return self.states.to(phases)[index]
+
+    def landmarks(self) -> Tensor:
+        return self.states[:: math.ceil(len(self.states) / 256)]
+
+
+def turns(count: int) -> Tensor:
+    """``count`` evenly spaced unit phases from 1 on, in complex128."""
+    return torch.exp(2j * math.pi / count * torch.arange(count, dtype=torch.float64, device="cpu"))
+
+
+def share_of_turn(phases: Tensor) -> Tensor:
+    """Each angle as a share of the circle, from 0 to 1."""
+    return phases.angle() / math.tau % 1
+
+
+@dataclass(frozen=True)
+class IdealSurface(Surface):
+    """Lossless elements with any phase: θₙ = exp(j · controlₙ)."""
+
+    @property
+    def is_ideal(self) -> bool:
+        return True
+
+    def project(self, direction: Tensor) -> Tensor:
+        return direction
+
+    def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        return theta, theta.real.new_ones(())
+
+    def controls(self, theta: Any) -> Tensor:
+        return as_tensor("theta", theta).angle()
+
+    def coefficients(self, controls: Any) -> Tensor:
+        return torch.exp(1j * as_tensor("controls", controls))
+
+    def spread(self, phases: Tensor) -> Tensor:
+        return phases
+
+    def on_grid(self, bits: int) -> DiscreteSurface:
+        return PhaseGrid(bits)
+
+    def best(self, pull: Tensor, curvature: Tensor, theta: Tensor) -> Tensor:
+        return unit_phase(pull, theta)
+
+
+class PhaseGrid(DiscreteSurface):
+    """Lossless elements with 2^bits phases: θₙ = exp(2πj · controlₙ / 2^bits)."""
+
+    def __init__(self, bits: int) -> None:
+        self.bits, phases = bits, turns(2**bits)
+        # Quarter turns come out as exactly ±1 and ±j.
+        self.states = torch.complex(*(x * (x.abs() > 1e-12) for x in (phases.real, phases.imag)))
+
+    def project(self, direction: Tensor) -> Tensor:
+        return self.states.to(direction)[self.controls(direction)]
+
+    def controls(self, theta: Any) -> Tensor:
+        angle = as_tensor("theta", theta).detach().angle()
+        return (angle / (math.tau / 2**self.bits)).round().long() % 2**self.bits
+
+    def on_grid(self, bits: int) -> DiscreteSurface:
+        return PhaseGrid(min(bits, self.bits))
+
+    def best(self, pull: Tensor, curvature: Tensor, theta: Tensor) -> Tensor:
+        return torch.where(pull == 0, theta, self.project(pull))
+
+
+IDEAL = IdealSurface()
+
+
+def as_surface(surface: Surface | None) -> Surface:
+    """The surface, checked. One that is ideal in all but name takes the ideal one's fast paths."""
+    if not isinstance(surface, Surface | None):
+        raise ValueError(
+            f"surface must be a Surface such as LossySurface() or TabulatedSurface(states), "
+            f"got {surface!r:.40}"
+        )
+    return IDEAL if surface is None or surface.is_ideal else surface
