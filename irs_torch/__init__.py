@@ -23,11 +23,13 @@ _HOMES = {
     "Solver": "solvers.base",
     "Surface": "surfaces.base",
     "TabulatedSurface": "surfaces.tabulated",
+    "TappedScenario": "channels.tapped",
     "WidebandChannels": "channels.links",
     "estimate_channels": "channels.estimation",
     "load_channels": "io.channel_files",
     "load_pretrained": "io.checkpoints",
     "load_scenario": "io.scenarios",
+    "load_surface": "io.surfaces",
     "make_solver": "registry",
     "save_channels": "io.channel_files",
     "save_pretrained": "io.checkpoints",
@@ -41,11 +43,13 @@ if TYPE_CHECKING:
     from irs_torch.channels.links import Channels as Channels
     from irs_torch.channels.links import WidebandChannels as WidebandChannels
     from irs_torch.channels.rician import RicianScenario as RicianScenario
+    from irs_torch.channels.tapped import TappedScenario as TappedScenario
     from irs_torch.io.channel_files import load_channels as load_channels
     from irs_torch.io.channel_files import save_channels as save_channels
     from irs_torch.io.checkpoints import load_pretrained as load_pretrained
     from irs_torch.io.checkpoints import save_pretrained as save_pretrained
     from irs_torch.io.scenarios import load_scenario as load_scenario
+    from irs_torch.io.surfaces import load_surface as load_surface
     from irs_torch.problems.narrowband import Problem as Problem
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
     from irs_torch.problems.waterfilling import water_filling as water_filling

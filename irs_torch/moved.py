@@ -28,6 +28,7 @@ MODULES = {
 }
 # By the module's present path, the names that have left it.
 NAMES = {
+    "io.array_files": {"move_batch_last": "io.kinds:to_matlab"},
     "problems.rates": {
         "channel_scale": "problems.arguments:channel_scale",
         "rate_of": "problems.narrowband:rate_of",

@@ -8,17 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels, complex_dtype
-from irs_torch.checks import check_choice, check_count, check_fits, check_number
-from irs_torch.randomness import complex_normal, random_stream, resolve_seed
+from irs_torch.channels.scenario import PerLink, Scenario, each_link
+from irs_torch.checks import check_choice, check_number
+from irs_torch.randomness import complex_normal
 from irs_torch.units import from_db
-
-PerLink = float | tuple[float, float, float]
-"""One value for all links, or one each for direct, to_irs and from_irs."""
 
 
 @dataclass(frozen=True)
-class RicianScenario:
+class RicianScenario(Scenario):
     """Rician links between uniform linear arrays. The defaults are the ``paper`` scenario.
 
     Each link is √(γ/(1+γ)) a_r a_tᴴ + √(1/(1+γ)) H_NLoS with uniform angles, scaled either to a
@@ -52,68 +49,31 @@ class RicianScenario:
     snr_db: float = 10.0
 
     def __post_init__(self) -> None:
-        for name in ("transmit_antennas", "receive_antennas", "elements"):
-            check_count(name, getattr(self, name))
+        super().__post_init__()
         check_choice("steering", self.steering, ("unit-norm", "unit-modulus"))
         check_number("spacing", self.spacing, positive=True)
         check_number("reference_loss_db", self.reference_loss_db)
-        from_db(check_number("snr_db", self.snr_db), "snr_db")
         if self.gain_db is not None and self.distance is not None:
             raise ValueError("give gain_db or distance, not both")
         self._amplitudes()
 
-    @property
-    def power(self) -> float:
-        """``snr_db`` as a linear power, for a noise of 1."""
-        return from_db(self.snr_db)
-
-    def sample(
-        self,
-        n: int,
-        seed: int | None = None,
-        dtype: torch.dtype = torch.complex64,
-        device: torch.device | str | None = None,
-        start: int = 0,
-    ) -> Channels:
-        """Draw ``n`` channels. A seed gives the same ones in every precision and on every device.
-
-        Args:
-            seed: any non-negative integer. By default one is drawn from PyTorch's generator.
-            start: skip this many, so that a large set can be drawn in chunks.
-        """
-        n, start = check_count("n", n, minimum=0), check_count("start", start, minimum=0)
-        seed, dtype = resolve_seed(seed), complex_dtype(dtype)
-        shapes = self._shapes()
-        entries = sum(map(math.prod, shapes))
-        check_fits(f"{n:,} channels", n * entries * dtype.itemsize, "ask for fewer or smaller ones")
-        # Fixed blocks, each with its own stream, make a channel independent of `n` and `start`.
-        block = max(1, 2**16 // entries)
-        links = [torch.empty(n, *shape, dtype=dtype, device=device) for shape in shapes]
-        for first in range(start - start % block, start + n, block):
-            low, high = max(first, start), min(first + block, start + n)
-            drawn = self._draw(block, random_stream(seed, "channels", first))
-            for link, part in zip(links, drawn, strict=True):
-                link[low - start : high - start] = part[low - first : high - first]
-        return Channels(*links)
-
-    def _shapes(self) -> list[tuple[int, int]]:
-        transmit, receive, elements = self.transmit_antennas, self.receive_antennas, self.elements
-        return [(receive, transmit), (elements, transmit), (receive, elements)]
-
     def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
         links = []
-        for (rows, columns), (sight, scatter) in zip(
-            self._shapes(), self._amplitudes(), strict=True
-        ):
-            arrival, departure = stream.uniform(0, 2 * math.pi, (2, n, 1))
+        for link, (sight, scatter) in enumerate(self._amplitudes()):
+            *inner, rows, columns = self._shapes()[link]
+            arrival, departure = stream.uniform(0, 2 * math.pi, (2, n, *[1] * len(inner), 1))
             line_of_sight = (
                 sight
-                * self._response(arrival, rows)[:, :, None]
-                * self._response(departure, columns)[:, None, :].conj()
+                * self._response(arrival, rows)[..., :, None]
+                * self._response(departure, columns)[..., None, :].conj()
             )
-            scattered = complex_normal(stream, (n, rows, columns))
+            scattered = self._scattering(link, n, stream)
             links.append(torch.from_numpy(line_of_sight + scatter * scattered))
         return links
+
+    def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        """H_NLoS, with CN(0, 1) entries."""
+        return complex_normal(stream, (n, *self._shapes()[link]))
 
     def _response(self, angle: np.ndarray, size: int) -> np.ndarray:
         """Equation (18) without its 1/√N, which `_amplitudes` applies."""
@@ -122,12 +82,14 @@ class RicianScenario:
     def _amplitudes(self) -> list[tuple[float, float]]:
         """Per link, the amplitude per entry of the line of sight and of the scattering."""
         factor_db = -math.inf if self.rician_factor_db is None else self.rician_factor_db
-        factors = [from_db(db, "rician_factor_db") for db in _each("rician_factor_db", factor_db)]
+        factors = [
+            from_db(db, "rician_factor_db") for db in each_link("rician_factor_db", factor_db)
+        ]
         amplitudes = []
         for shape, factor, gain in zip(self._shapes(), factors, self._gains(), strict=True):
             sight, scatter = factor / (1 + factor), 1 / (1 + factor)
             if self.steering == "unit-norm":
-                sight /= math.prod(shape)
+                sight /= math.prod(shape[-2:])
             if self.distance is None:
                 gain /= sight + scatter
             amplitudes.append((math.sqrt(gain * sight), math.sqrt(gain * scatter)))
@@ -135,7 +97,7 @@ class RicianScenario:
 
     def _gains(self) -> list[float]:
         if self.distance is None:
-            gains_db = _each("gain_db", 0.0 if self.gain_db is None else self.gain_db)
+            gains_db = each_link("gain_db", 0.0 if self.gain_db is None else self.gain_db)
             return [from_db(db, "gain_db") for db in gains_db]
         return [
             from_db(
@@ -146,15 +108,8 @@ class RicianScenario:
                 "the path loss",
             )
             for distance, exponent in zip(
-                _each("distance", self.distance),
-                _each("path_loss_exponent", self.path_loss_exponent),
+                each_link("distance", self.distance),
+                each_link("path_loss_exponent", self.path_loss_exponent),
                 strict=True,
             )
         ]
-
-
-def _each(name: str, value: PerLink) -> list[float]:
-    values = list(value) if isinstance(value, tuple | list) else [value] * 3
-    if len(values) != 3:
-        raise ValueError(f"{name} must be one number or three (direct, to_irs, from_irs): {value}")
-    return values

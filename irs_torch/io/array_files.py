@@ -25,12 +25,13 @@ def check_suffix(path: PathLike) -> str:
     return suffix
 
 
-def move_batch_last(array: np.ndarray, sample_axes: int) -> np.ndarray:
-    return np.moveaxis(array, range(-sample_axes, 0), range(sample_axes))
-
-
 def write_arrays(
-    path: PathLike, kind: str, arrays: dict[str, np.ndarray], settings: Settings, overwrite: bool
+    path: PathLike,
+    kind: str,
+    arrays: Mapping[str, np.ndarray | str],
+    settings: Settings,
+    overwrite: bool,
+    version: int = FORMAT_VERSION,
 ) -> None:
     """Write a ``channels`` or ``solution`` file, whose arrays have the batch last if .mat."""
     is_mat = check_suffix(path) == ".mat"
@@ -38,11 +39,11 @@ def write_arrays(
     fields: dict[str, Any] = {
         **arrays,
         "format": f"irs-torch {kind}",
-        VERSION_KEY: FORMAT_VERSION,
+        VERSION_KEY: version,
         "batch_axis": "last" if is_mat else "first",
         "settings_json" if is_mat else "settings": json.dumps(plain),
     }
-    if is_mat and any(array.nbytes >= _MAT_VARIABLE_BYTES for array in arrays.values()):
+    if is_mat and any(np.asarray(array).nbytes >= _MAT_VARIABLE_BYTES for array in arrays.values()):
         raise ValueError(f"cannot write {path}: a .mat variable holds under 2 GiB; use .npz")
     with atomic_write(path, overwrite=overwrite) as temporary, temporary.open("wb") as file:
         if is_mat:

@@ -1,7 +1,7 @@
 """Channels to and from files."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,20 +11,22 @@ from irs_torch.checks import check_choice
 from irs_torch.io.array_files import (
     Settings,
     check_suffix,
-    move_batch_last,
     write_arrays,
     written_kind,
 )
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
+from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND, from_matlab, layouts_of, to_matlab
 from irs_torch.io.matching.choice import BATCH_AXES, LinkChooser
 from irs_torch.io.matching.layouts import Layout, View
 from irs_torch.io.matching.names import LINKS
 from irs_torch.io.readers import read_variables
-from irs_torch.io.readers.variables import format_shape
+from irs_torch.io.readers.variables import Variables, format_shape
+from irs_torch.io.versions import version_for
 
 _OPERATIONS = {"^H": "conjugate-transposed", "^T": "transposed", "^*": "conjugated"}
 _RANKS_KEY = "batch_ranks"
+_BLOCKED = "none, taken as zero"
 
 
 class Reading(NamedTuple):
@@ -104,24 +106,78 @@ def read_channels(
     given = {link: text for link, text in arguments if text is not None}
     if (kind := written_kind(variables)) == "solution" and not given:
         raise FileError(f"{path} holds a solution, not channels; give the file that was solved")
-    if is_ours := kind == "channels":
-        given = {link: f"{link}:matrix" for link in LINKS if link in variables.arrays} | given
-        batch_axis = batch_axis or (
-            "last" if variables.texts.get("batch_axis") == "last" else "first"
-        )
-    chooser = LinkChooser(variables, given, batch_axis)
-    layout = chooser.choose()
-    links = _complex_links(layout, SizeBudget(path, max_gib))
-    if is_ours and _RANKS_KEY in variables.arrays:
-        links = list(map(_unpad, links, variables.arrays[_RANKS_KEY].array.flat))
+    if kind == "channels" and KIND_KEY in variables.texts:
+        links, reading = _as_written(variables, given, batch_axis)
+    else:
+        links, reading = _by_matching(variables, given, batch_axis, max_gib, kind == "channels")
     try:
-        channels = as_channels(links).to(device=device, dtype=dtype)
+        return as_channels(links).to(device=device, dtype=dtype), reading
     except (ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise FileError(f"{path}: {str(error).splitlines()[0]}") from None
+
+
+def _by_matching(
+    variables: Variables,
+    given: dict[str, str],
+    batch_axis: str | None,
+    max_gib: float,
+    is_ours: bool,
+) -> tuple[Any, Reading]:
+    if is_ours:
+        given = {link: f"{link}:matrix" for link in LINKS if link in variables.arrays} | given
+        batch_axis = batch_axis or _written_batch_axis(variables)
+    chooser = LinkChooser(variables, given, batch_axis)
+    layout = chooser.choose()
+    links = _complex_links(layout, SizeBudget(variables.path, max_gib))
+    if is_ours and _RANKS_KEY in variables.arrays:
+        links = list(map(_unpad, links, variables.arrays[_RANKS_KEY].array.flat))
     sources = {link: _source(link, layout) for link in LINKS}
-    return channels, Reading(
-        variables.format, sources, _batch(layout), chooser.alternatives(layout)
+    return links, Reading(variables.format, sources, _batch(layout), chooser.alternatives(layout))
+
+
+def _as_written(
+    variables: Variables, given: dict[str, str], batch_axis: str | None
+) -> tuple[Any, Reading]:
+    """The links of a file that names their kind, which settles every axis."""
+    path, kind, stored_axis = (
+        variables.path,
+        variables.texts[KIND_KEY],
+        _written_batch_axis(variables),
     )
+    if kind not in KINDS:
+        raise FileError(f"{path} holds {kind!r:.40} channels; upgrade irs-torch")
+    if is_blocked := given.get("direct", "").lower() == "none":
+        given = given | {"direct": "direct"}
+    if batch_axis not in (None, stored_axis) or any(link != name for link, name in given.items()):
+        raise FileError(
+            f"{path} holds {kind} channels and records their names and axes; "
+            "leave out the links' names and the batch axis"
+        )
+    needed = [*LINKS, *[_RANKS_KEY] * (stored_axis == "last")]
+    if missing := [name for name in needed if name not in variables.arrays]:
+        raise FileError(f"{path} lacks {missing[0]}. Found {variables}.")
+    links, layouts = [variables.arrays[link].array for link in LINKS], layouts_of(kind)
+    if stored_axis == "last":
+        ranks = variables.arrays[_RANKS_KEY].array.ravel().tolist()
+        if len(ranks) != len(LINKS) or any(rank not in range(32) for rank in ranks):
+            raise FileError(f"{path}: {_RANKS_KEY} must count each link's batch axes")
+        links = [
+            _unpad(from_matlab(link, len(axes), int(rank and max(ranks))), rank, len(axes))
+            for link, axes, rank in zip(links, layouts, ranks, strict=True)
+        ]
+    sources = {
+        name: f"{variables.arrays[name]}, as [{', '.join(('...', *axes))}]"
+        for name, axes in zip(LINKS, layouts, strict=True)
+    }
+    if is_blocked:
+        links[0], sources["direct"] = np.zeros_like(links[0]), _BLOCKED
+    has_batch = any(link.ndim > len(axes) for link, axes in zip(links, layouts, strict=True))
+    reading = Reading(variables.format, sources, stored_axis if has_batch else "none", [])
+    return KINDS[kind]._make(links), reading
+
+
+def _written_batch_axis(variables: Variables) -> str:
+    return "last" if variables.texts.get("batch_axis") == "last" else "first"
 
 
 def save_channels(
@@ -132,23 +188,27 @@ def save_channels(
     ``settings`` is a flat dict of strings, numbers, bools and None, kept for the record.
     """
     channels = as_channels(channels)
-    arrays = {name: link.numpy(force=True) for name, link in channels._asdict().items()}
+    arrays: dict[str, Any] = {
+        name: link.numpy(force=True) for name, link in channels._asdict().items()
+    }
     if check_suffix(path) == ".mat":
-        # MATLAB aligns axes from the left, so a link with fewer batch axes needs leading ones.
-        ndim = len(channels.batch_shape) + 2
-        arrays = {
-            name: move_batch_last(np.array(link, ndmin=ndim, copy=None), 2)
-            if link.ndim > 2
-            else link
-            for name, link in arrays.items()
-        }
-        arrays[_RANKS_KEY] = np.array([link.ndim - 2 for link in channels])
-    write_arrays(path, "channels", arrays, settings or {}, overwrite)
+        ranks = [
+            link.ndim - len(axes) for link, axes in zip(channels, channels.layouts, strict=True)
+        ]
+        for name, axes, rank in zip(LINKS, channels.layouts, ranks, strict=True):
+            # MATLAB aligns axes from the left, so a link with fewer batch axes needs leading ones.
+            padded = np.array(arrays[name], ndmin=len(axes) + (rank and max(ranks)), copy=None)
+            arrays[name] = to_matlab(padded, len(axes))
+        arrays[_RANKS_KEY] = np.array(ranks)
+    version = version_for()
+    if channels.kind != PLAIN_KIND:
+        arrays[KIND_KEY], version = channels.kind, version_for("channel kind")
+    write_arrays(path, "channels", arrays, settings or {}, overwrite, version)
 
 
-def _unpad(link: np.ndarray, rank: float) -> np.ndarray:
+def _unpad(link: np.ndarray, rank: float, sample_axes: int = 2) -> np.ndarray:
     """Take off the leading axes that `save_channels` added for MATLAB."""
-    while link.ndim - 2 > max(rank, 0) and len(link) == 1:
+    while link.ndim - sample_axes > max(rank, 0) and len(link) == 1:
         link = link[0]
     return link
 
@@ -174,7 +234,7 @@ def _is_conjugated(view: View | None) -> bool:
 
 def _source(link: str, layout: Layout) -> str:
     if (view := layout.views.get(link)) is None:
-        return "none, taken as zero"
+        return _BLOCKED
     notes = [
         str(view.request.variable),
         _OPERATIONS.get(view.request.operation),

@@ -4,15 +4,39 @@ from dataclasses import fields
 from typing import Any
 
 from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import Scenario
+from irs_torch.channels.tapped import TappedScenario
 from irs_torch.checks import check_choice
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs import find_config, read_config
 
+MODELS: dict[str, type[Scenario]] = {"rician": RicianScenario, "tapped": TappedScenario}
+"""By a scenario file's ``model`` key."""
 
-def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> RicianScenario:
-    """A shipped scenario or a YAML file of :class:`RicianScenario` arguments, with changes."""
+
+def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> Scenario:
+    """A shipped scenario or a YAML file, with changes.
+
+    Its ``model``, by default ``rician``, names the class whose arguments the other keys are.
+    """
     arguments = read_config(find_config("scenarios", name_or_path)) | changes
+    check_choice("scenario model", model := arguments.pop("model", "rician"), MODELS)
     for name in arguments:
-        check_choice("scenario key", name, [field.name for field in fields(RicianScenario)])
-    arguments |= {name: tuple(v) for name, v in arguments.items() if isinstance(v, list)}
-    return RicianScenario(**arguments)
+        owners = [other for other in MODELS if name in scenario_keys(other)]
+        if owners and model not in owners:
+            raise ValueError(
+                f"{name} is a key of scenarios with `model: {owners[0]}`, "
+                f"but {name_or_path} is {model}"
+            )
+        check_choice("scenario key", name, [*scenario_keys(model), "model"])
+    return MODELS[model](**{name: _frozen(value) for name, value in arguments.items()})
+
+
+def scenario_keys(*models: str) -> list[str]:
+    """The arguments of these models, or by default of any."""
+    names = (key.name for model in models or MODELS for key in fields(MODELS[model]))
+    return list(dict.fromkeys(names))
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -1,36 +1,55 @@
 """Solutions to and from .npz and .mat files."""
 
+import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor
 from irs_torch.io.array_files import (
     Settings,
     check_suffix,
-    move_batch_last,
     read_settings,
     write_arrays,
     written_kind,
 )
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
-from irs_torch.io.matching.layouts import move_batch_first
+from irs_torch.io.kinds import KIND_KEY, PLAIN_KIND, from_matlab, to_matlab
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
+from irs_torch.io.surfaces import describe_surface, load_surface
+from irs_torch.io.versions import version_for
 from irs_torch.solvers.base import Solution
+from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
-_SAMPLE_AXES = {"theta": 1, "precoder": 2, "se": 0, "history": 1, "codes": 1}
+_SAMPLE_AXES = {"theta": 1, "precoder": 2, "se": 0, "history": 1, "codes": 1, "controls": 1}
+_PRECODER_AXES, _SURFACE = "precoder_axes", "surface_json"
 
 
-class SavedSolution(NamedTuple):
-    """All that a solution file holds. ``codes`` is None unless the surface has few bits."""
-
+class _Unpacked(NamedTuple):
     solution: Solution
     settings: dict[str, Any]
     codes: Tensor | None
+
+
+class SavedSolution(_Unpacked):
+    """All that a solution file holds. It unpacks into ``solution, settings, codes``.
+
+    Attributes:
+        codes: None unless the surface has few bits.
+        surface: the one designed for; None if it was of a class of your own.
+        controls: each element's phase in radians, or its state's index; None without a surface.
+        kind: that of the channels; None if a precoder has more axes and they were not given.
+    """
+
+    surface: Surface | None = IDEAL
+    controls: Tensor | None = None
+    kind: str | None = PLAIN_KIND
 
 
 def save_solution(
@@ -39,6 +58,8 @@ def save_solution(
     *,
     settings: Settings,
     codes: Tensor | None = None,
+    surface: Surface | None = None,
+    channels: Channels | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a solution to .npz, or to .mat with the batch last.
@@ -48,9 +69,13 @@ def save_solution(
         solution: what a solver returned.
         settings: a flat dict of strings, numbers, bools and None that records the run.
         codes: for a few-bit surface, each element's integer phase code, ``[..., Mi]``.
+        surface: the one designed for, which is recorded with each element's control.
+        channels: those solved, or any part of them; only their kind is recorded.
         overwrite: whether to replace an existing file.
     """
-    arrays = {name: field.numpy(force=True) for name, field in solution._asdict().items()}
+    arrays: dict[str, Any] = {
+        name: field.numpy(force=True) for name, field in solution._asdict().items()
+    }
     if codes is not None:
         arrays["codes"] = as_tensor("codes", codes).numpy(force=True)
         if arrays["codes"].dtype.kind not in "iu" or codes.shape != solution.theta.shape:
@@ -58,13 +83,40 @@ def save_solution(
                 f"codes must be integers of theta's shape {list(solution.theta.shape)}, "
                 f"got {codes.dtype} {list(codes.shape)}"
             )
+    if (controls := _controls(solution.theta, surface)) is not None:
+        arrays["controls"] = controls.numpy(force=True)
+    precoder_axes = max(2, solution.precoder.ndim - solution.se.ndim)
+    if channels is not None and precoder_axes != len(channels.layouts[0]):
+        raise ValueError(
+            f"a precoder of shape {list(solution.precoder.shape)} with rates of shape "
+            f"{list(solution.se.shape)} is not one for {channels.kind} channels"
+        )
     if check_suffix(path) == ".mat":
-        arrays = {
-            name: move_batch_last(array, _SAMPLE_AXES[name]) for name, array in arrays.items()
-        }
+        axes = _SAMPLE_AXES | {"precoder": precoder_axes}
+        arrays = {name: to_matlab(array, axes[name]) for name, array in arrays.items()}
         arrays["se"] = np.atleast_2d(arrays["se"])  # a row, with the batch last like the rest
         arrays["batch_shape"] = np.array(solution.se.shape, int)
-    write_arrays(path, "solution", arrays, settings, overwrite)
+    contents = []
+    if precoder_axes > 2:
+        contents.append("channel kind")
+        arrays[_PRECODER_AXES] = np.array(precoder_axes)
+        if channels is not None:
+            arrays[KIND_KEY] = channels.kind
+    if not as_surface(surface).is_ideal:
+        contents.append("surface")
+        arrays[_SURFACE] = json.dumps(describe_surface(surface))
+    write_arrays(path, "solution", arrays, settings, overwrite, version_for(*contents))
+
+
+def _controls(theta: Tensor, surface: Surface | None) -> Tensor | None:
+    """What sets the elements to θ, if anything does."""
+    elements, theta = as_surface(surface), theta.detach()
+    controls = elements.controls(theta)
+    if torch.allclose(elements.coefficients(controls).to(torch.cdouble), theta.cdouble(), 0, 1e-3):
+        return controls
+    if surface is not None and theta.any():
+        raise ValueError(f"theta holds coefficients that {surface!r} cannot take")
+    return None
 
 
 def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedSolution:
@@ -74,16 +126,29 @@ def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedS
         raise FileError(f"{path} is not a solution written by irs-torch. Found {variables}.")
     try:
         solution = Solution(*(_field(name, variables) for name in Solution._fields))
-        codes = _field("codes", variables) if "codes" in variables.arrays else None
-        return SavedSolution(solution, read_settings(variables), codes)
+        codes, controls = (
+            _field(name, variables) if name in variables.arrays else None
+            for name in ("codes", "controls")
+        )
+        saved = SavedSolution(solution, read_settings(variables), codes)
+        saved.controls = controls
+        if _PRECODER_AXES in variables.arrays:
+            saved.kind = variables.texts.get(KIND_KEY)
+        if _SURFACE in variables.texts:
+            settings = dict(json.loads(variables.texts[_SURFACE]))
+            saved.surface = None if "class" in settings else load_surface(settings)
+        return saved
     except (LookupError, ValueError, TypeError) as error:
         raise FileError(f"{path} is not a whole solution ({error}). Found {variables}.") from None
 
 
 def _field(name: str, variables: Variables) -> Tensor:
     array, sample_axes = variables.arrays[name].array, _SAMPLE_AXES[name]
+    if name == "precoder" and _PRECODER_AXES in variables.arrays:
+        sample_axes = min(int(variables.arrays[_PRECODER_AXES].array.item()), 32)
     if variables.texts["batch_axis"] == "last":
         # MATLAB gives every array two axes, and leaves out trailing ones of length 1.
         batch = variables.arrays["batch_shape"].array.ravel().tolist()
-        array = move_batch_first(array.reshape([*array.shape[:sample_axes], *batch]), sample_axes)
+        sample = (*array.shape, *[1] * sample_axes)[:sample_axes]
+        array = from_matlab(array.reshape([*sample, *batch]), sample_axes, len(batch))
     return as_tensor(name, array)

@@ -9,7 +9,13 @@ from typing import Any
 VERSION_KEY = "format_version"
 FORMAT_VERSION = 1
 """That of a file with none of the contents below."""
-INTRODUCED_IN = {"own solver": 2, "adaptive solver": 2, "newer key": 2}
+INTRODUCED_IN = {
+    "own solver": 2,
+    "adaptive solver": 2,
+    "newer key": 2,
+    "channel kind": 2,
+    "surface": 2,
+}
 """Contents that earlier releases would misread, each with the version that they refuse it by."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())
 _NEWER = "newer"

@@ -1,0 +1,89 @@
+"""What every model of random channels shares."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import Field
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels, complex_dtype
+from irs_torch.checks import check_count, check_fits, check_number
+from irs_torch.randomness import random_stream, resolve_seed
+from irs_torch.units import from_db
+
+PerLink = float | tuple[float, float, float]
+"""One value for all links, or one each for direct, to_irs and from_irs."""
+
+
+class Scenario(ABC):
+    """A frozen dataclass that draws channels. Its fields are the keys of a scenario file.
+
+    Attributes:
+        snr_db: the P/σ² at which the commands run it.
+    """
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+    channel_class: ClassVar[type[Channels]] = Channels
+
+    transmit_antennas: int
+    receive_antennas: int
+    elements: int
+    snr_db: float
+
+    def __post_init__(self) -> None:
+        for name in ("transmit_antennas", "receive_antennas", "elements"):
+            check_count(name, getattr(self, name))
+        from_db(check_number("snr_db", self.snr_db), "snr_db")
+
+    @property
+    def power(self) -> float:
+        """``snr_db`` as a linear power, for a noise of 1."""
+        return from_db(self.snr_db)
+
+    def sample(
+        self,
+        n: int,
+        seed: int | None = None,
+        dtype: torch.dtype = torch.complex64,
+        device: torch.device | str | None = None,
+        start: int = 0,
+    ) -> Channels:
+        """Draw ``n`` channels. A seed gives the same ones in every precision and on every device.
+
+        Args:
+            seed: any non-negative integer. By default one is drawn from PyTorch's generator.
+            start: skip this many, so that a large set can be drawn in chunks.
+        """
+        n, start = check_count("n", n, minimum=0), check_count("start", start, minimum=0)
+        seed, dtype = resolve_seed(seed), complex_dtype(dtype)
+        shapes = self._shapes()
+        entries = sum(map(math.prod, shapes))
+        check_fits(f"{n:,} channels", n * entries * dtype.itemsize, "ask for fewer or smaller ones")
+        # Fixed blocks, each with its own stream, make a channel independent of `n` and `start`.
+        block = max(1, 2**16 // entries)
+        links = [torch.empty(n, *shape, dtype=dtype, device=device) for shape in shapes]
+        for first in range(start - start % block, start + n, block):
+            low, high = max(first, start), min(first + block, start + n)
+            drawn = self._draw(block, random_stream(seed, "channels", first))
+            for link, part in zip(links, drawn, strict=True):
+                link[low - start : high - start] = part[low - first : high - first]
+        return self.channel_class(*links)
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        """Of one sample of each link."""
+        transmit, receive, elements = self.transmit_antennas, self.receive_antennas, self.elements
+        return [(receive, transmit), (elements, transmit), (receive, elements)]
+
+    @abstractmethod
+    def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
+        """``n`` samples of each link, in complex128."""
+
+
+def each_link(name: str, value: PerLink) -> list[float]:
+    values = list(value) if isinstance(value, tuple | list) else [value] * 3
+    if len(values) != 3:
+        raise ValueError(f"{name} must be one number or three (direct, to_irs, from_irs): {value}")
+    return values

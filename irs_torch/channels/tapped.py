@@ -1,0 +1,70 @@
+"""Rician links whose scattering arrives late, seen on many subcarriers."""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from irs_torch.channels.links import Channels, WidebandChannels
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import PerLink, each_link
+from irs_torch.checks import check_count, check_number
+from irs_torch.randomness import complex_normal
+
+# Beyond these, the number is surely in MHz or in ns.
+_LEAST_BANDWIDTH, _LONGEST_SPREAD = 1e4, 1e-3
+
+
+@dataclass(frozen=True)
+class TappedScenario(RicianScenario):
+    """A tapped delay line on each link: H_k = Σₗ Hₗ exp(−2πj (k − ⌊F/2⌋) l / F), 0 ≤ k < F.
+
+    Tap l arrives after l / B. The scattering is independent between taps, and has the exponential
+    power-delay profile pₗ = (1 − r) rˡ, whose RMS spread √r / ((1 − r) B) is ``delay_spread``.
+    The line of sight is in tap 0. On any one subcarrier the links are distributed as those of
+    :class:`RicianScenario`, whose arguments all apply. The cyclic prefix is taken to cover the
+    delays and to cost nothing, and the arrays respond alike across the band.
+
+    Args:
+        subcarriers: F, spaced B / F apart with the carrier at ⌊F/2⌋.
+        bandwidth: B, in hertz.
+        delay_spread: of the scattering, in seconds. A link with 0 is flat, and has F = 1.
+    """
+
+    channel_class: ClassVar[type[Channels]] = WidebandChannels
+
+    subcarriers: int = 32
+    bandwidth: float = 20e6
+    delay_spread: PerLink = 100e-9
+
+    def __post_init__(self) -> None:
+        check_count("subcarriers", self.subcarriers)
+        if check_number("bandwidth", self.bandwidth) < _LEAST_BANDWIDTH:
+            raise ValueError(
+                f"bandwidth is in hertz, at least {_LEAST_BANDWIDTH:g}, such as 20e6; "
+                f"got {self.bandwidth:g}"
+            )
+        for spread in self._spreads():
+            if not 0 <= check_number("delay_spread", spread) < _LONGEST_SPREAD:
+                raise ValueError(
+                    f"delay_spread is in seconds, from 0 to under {_LONGEST_SPREAD:g}, such as "
+                    f"100e-9; got {spread:g}"
+                )
+        super().__post_init__()
+
+    def _spreads(self) -> list[float]:
+        return each_link("delay_spread", self.delay_spread)
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        links = zip(self._spreads(), super()._shapes(), strict=True)
+        return [(self.subcarriers if spread else 1, *shape) for spread, shape in links]
+
+    def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        shape, taps_rms = self._shapes()[link], self._spreads()[link] * self.bandwidth
+        root_ratio = 2 * taps_rms / (1 + math.hypot(1, 2 * taps_rms))
+        # Taps l and l + F look alike on the subcarriers, so F taps stand exactly for them all.
+        amplitudes = root_ratio ** np.arange(shape[0])
+        amplitudes /= np.linalg.norm(amplitudes)
+        taps = complex_normal(stream, (n, *shape)) * amplitudes[:, None, None]
+        return np.fft.fftshift(np.fft.fft(taps, axis=1), axes=1)

@@ -1,0 +1,1 @@
+"""Tables of an element's measured states, as people save them."""
