@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
@@ -112,7 +111,7 @@ def _controls(theta: Tensor, surface: Surface | None) -> Tensor | None:
     """What sets the elements to θ, if anything does."""
     elements, theta = as_surface(surface), theta.detach()
     controls = elements.controls(theta)
-    if torch.allclose(elements.coefficients(controls).to(torch.cdouble), theta.cdouble(), 0, 1e-3):
+    if ((elements.coefficients(controls) - theta).abs() <= 1e-3).all():
         return controls
     if surface is not None and theta.any():
         raise ValueError(f"theta holds coefficients that {surface!r} cannot take")

@@ -56,7 +56,7 @@ def is_unit(text: str) -> bool:
 
 def _words(text: str) -> frozenset[str]:
     text = re.sub(r"(\^|\*\*)2|²", " squared ", text)
-    text = unicodedata.normalize("NFKC", text.translate(str.maketrans(_SIGNS)))
+    text = unicodedata.normalize("NFKC", "".join(_SIGNS.get(sign, sign) for sign in text))
     text = re.sub(r"dB|[kMGT]?Hz", lambda unit: f" {unit[0].lower()} ", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text).lower().replace("db m", "dbm")
     words = re.findall(r"s[12]1|[^\W\d_]+", text)

@@ -31,7 +31,6 @@ def read_columns(data: bytes) -> list[Column]:
     if not (rows := max(tables, key=_fit)):
         raise ValueError(f"found no header above rows of numbers; {FORMS}")
     (_, names), *body = rows
-    body = [row for row in body if not row[1][0].startswith(tuple(_COMMENT))]
     for line, cells in body:
         if any(cells[len(names) :]):
             raise ValueError(
@@ -46,7 +45,7 @@ def read_columns(data: bytes) -> list[Column]:
 
 def _rows(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":  # a unit in brackets belongs to the word before it
-        text = re.sub(r"(?m)^[#%!]? +(?=\S)| +(?=[(\[][^\d-])", "", text)
+        text = re.sub(r"(?m)^ +|^[#%!] +(?=[^-+.\d ])| +(?=[(\[][^\d-])", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
@@ -65,10 +64,18 @@ def _from_header(rows: list[Row]) -> list[Row]:
                 [" ".join(pair).strip() for pair in zip(names, units, strict=False)],
                 body[1:],
             )
-        body = [row for row in body if not re.fullmatch(r"[-=: ]+", "".join(row[1]))]
+        body = [row for row in body if not _is_remark(row[1])]
         if body and _has_numbers(names, body[0][1]):
             return [(line, names), *body]
     return []
+
+
+def _is_remark(cells: list[str]) -> bool:
+    """A comment, a rule or a row of other units. A spreadsheet's #N/A is none of these."""
+    is_comment = re.match(rf"[{_COMMENT}]+(\s|$)", cells[0])
+    return bool(is_comment) or all(
+        re.fullmatch(r"[-=:]*|[(\[]?(m?[VA]|.?Hz)[)\]]?", cell) for cell in cells
+    )
 
 
 def _has_numbers(names: list[str], cells: list[str]) -> bool:
@@ -108,6 +115,8 @@ def _split_unit(cell: str) -> tuple[str, str]:
 def _number(cell: str) -> complex | None:
     text = re.sub("[−–]", "-", _split_unit(cell)[0]).replace(",", ".")
     text = re.sub(r"\s*([-+])\s*", r"\1", re.sub(r"i(?=\)?$)", "j", text))
+    if text.startswith("(") and "j" not in text:  # a spreadsheet's way to write a negative number
+        return None
     try:
         return complex(text) if re.search(r"\d|inf", text, re.IGNORECASE) else None
     except ValueError:
