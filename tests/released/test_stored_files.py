@@ -13,8 +13,17 @@ from irs_torch.io.checkpoints import read_checkpoint
 from irs_torch.io.solution_files import load_solution
 from irs_torch.training import ChannelDataModule
 from irs_torch.training.board import validation_rates
+from irs_torch.training.sources import ScenarioMix
 
 RELEASES = sorted(folder.name for folder in Path(__file__).parent.glob("*.*.*/"))
+
+# 0.2.0's run is on a mix, and its sweep has a plugin.
+MIX = ScenarioMix(transmit_antennas=(3, 4), receive_antennas=(2,), elements=(6, 12))
+
+
+def sweep():
+    plugins = [f"--plugin={path}" for path in Path().glob("*.py")]
+    return main(["sweep", "sweep.yaml", "--out", "sweep", *plugins])
 
 
 @pytest.fixture(autouse=True, params=RELEASES)
@@ -27,15 +36,24 @@ def release(request, tmp_path, monkeypatch):
 def test_channels_and_solutions(suffix):
     channels = load_channels(f"channels.{suffix}")
     torch.testing.assert_close(channels, RicianScenario(3, 2, 5).sample(4, seed=0))
-    (theta, precoder, se, history), settings, codes = load_solution(f"solution.{suffix}")
-    scored = spectral_efficiency(channels, theta, precoder, settings["power"], settings["noise"])
-    torch.testing.assert_close((se, history[:, -1]), (scored, scored))
-    torch.testing.assert_close(theta, torch.exp(2j * torch.pi * codes / 2 ** settings["bits"]))
+    for path in Path().glob(f"solution*.{suffix}"):
+        (theta, precoder, se, history), settings, codes = saved = load_solution(path)
+        scored = spectral_efficiency(
+            channels, theta, precoder, settings["power"], settings["noise"]
+        )
+        torch.testing.assert_close((se, history[:, -1]), (scored, scored))
+        assert (saved.kind, saved.surface.is_ideal) == ("narrowband", True)
+        if "continuous" in path.name:
+            assert codes is None
+        else:
+            phases = 2 * torch.pi * codes / 2 ** settings["bits"]
+            torch.testing.assert_close(theta, torch.exp(1j * phases))
 
 
 @pytest.mark.parametrize("file", ["training/solver.safetensors", "training/last.ckpt"])
-def test_checkpoints_score_what_they_did(file):
-    data = ChannelDataModule(RicianScenario(elements=10), batch_size=8, validation_samples=16)
+def test_checkpoints_score_what_they_did(file, release):
+    source = RicianScenario(elements=10) if release == "0.1.0" else MIX
+    data = ChannelDataModule(source, batch_size=8, validation_samples=16)
     se = validation_rates(load_pretrained(file), data.validation)[:, -1].mean().item()
     assert se == pytest.approx(read_checkpoint(file).validation["se"], rel=1e-5)
 
@@ -49,16 +67,17 @@ def test_a_training_run_resumes(capsys):
 
 
 def test_a_sweep_goes_on_with_the_checkpoint_that_it_began_with(capsys):
-    point = Path("sweep/points/value1-method0.json")
-    before = json.loads(point.read_text())
-    point.unlink()
-    assert main(["sweep", "sweep.yaml", "--out", "sweep"]) == 0
+    before = {point: json.loads(point.read_text()) for point in Path().glob("sweep/points/value1*")}
+    for point in before:
+        point.unlink()
+    assert sweep() == 0
     assert "unfolded stays general-k10" in capsys.readouterr().err
-    assert json.loads(point.read_text())[0] == pytest.approx(before[0], rel=1e-4)
+    for point, rates in before.items():
+        assert json.loads(point.read_text())[0] == pytest.approx(rates[0], rel=1e-4)
 
 
 def test_a_sweep_keeps_its_points_and_names_their_release(release, capsys):
     table = Path("sweep/sweep.csv").read_text()
-    assert main(["sweep", "sweep.yaml", "--out", "sweep"]) == 0
+    assert sweep() == 0
     assert f"irs-torch {release} began" in capsys.readouterr().err
     assert Path("sweep/sweep.csv").read_text() == table
