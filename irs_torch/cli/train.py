@@ -43,7 +43,9 @@ def main(argv: list[str]) -> None:
     try:
         name = parser.parse_args(argv[:1] if argv[:1] and argv[0][:1] != "-" else argv).config
         path = find_config("train", name)
-        stored = _checked(read_config(path), path, _OWN_FLAGS)
+        stored = read_config(path)
+        surface = stored.pop("surface", None)  # `load_surface` checks it
+        stored = _checked(stored, path, _OWN_FLAGS)
         # These hold any keys, so they bypass the parser, which could read their values as classes.
         free_form = {key: stored.pop(key, None) or {} for key in _FREE_FORM}
         from_file = parser.parse_object(stored | {"config": name})
@@ -52,6 +54,7 @@ def main(argv: list[str]) -> None:
         raise ValueError(_one_line(str(error))) from None
     values = vars(parser.instantiate(flags))
     values |= {key: free_form[key] | values[key] for key in _FREE_FORM}
+    values["surface"] = surface if values["surface"] is None else values["surface"]
     config = TrainingConfig(**{key: values[key] for key in values if key not in _OWN_FLAGS})
     folder = Path(flags.out or Path("runs", path.stem)).expanduser()
     with _stopping_politely(folder):

@@ -11,18 +11,19 @@ from irs_torch.reports.styles import STYLES
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.schedule import Schedule
+from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import Batch
-from irs_torch.training.module import layer_rates
+from irs_torch.training.module import is_rounded, layer_rates
 
 
 @torch.no_grad()
-def validation_rates(solver: Solver, batches: list[Batch]) -> Tensor:
+def validation_rates(solver: Solver, batches: list[Batch], surface: Surface = IDEAL) -> Tensor:
     """``[samples, K+1]``, in ``eval`` mode. Batches that stop early repeat their last rate."""
     modes = {part: part.training for part in solver.modules()}
     device = next((weight.device for weight in solver.parameters()), torch.device("cpu"))
     solver.eval()
     try:
-        rates = [layer_rates(solver, batch.to(device)) for batch in batches]
+        rates = [layer_rates(solver, batch.to(device), surface) for batch in batches]
     finally:
         for part, mode in modes.items():
             part.training = mode
@@ -52,17 +53,23 @@ def learned_values(solver: Solver) -> dict[str, float]:
 class ScheduleBoard(Callback):
     """Logs what is learned at each validation, and SE against layer when training ends."""
 
-    def __init__(self, solver: Solver, batches: list[Batch], logger: TensorBoardLogger) -> None:
-        self.solver, self.batches, self.logger = solver, batches, logger
+    def __init__(
+        self,
+        solver: Solver,
+        batches: list[Batch],
+        logger: TensorBoardLogger,
+        surface: Surface = IDEAL,
+    ) -> None:
+        self.solver, self.batches, self.logger, self.surface = solver, batches, logger, surface
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.logger.log_metrics(learned_values(self.solver), trainer.global_step)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
-        learned = validation_rates(self.solver, self.batches).mean(0).tolist()
-        if len(learned) == 1:  # the solver keeps no history
-            return
-        fixed = validation_rates(ADMMAPG(len(learned) - 1, backend="torch"), self.batches)
+        learned = validation_rates(self.solver, self.batches, self.surface).mean(0).tolist()
+        if not (depth := len(learned) - 1 - is_rounded(self.solver, self.surface)):
+            return  # the solver keeps no history
+        fixed = validation_rates(ADMMAPG(depth, backend="torch"), self.batches, self.surface)
         curves = {"learned": learned, "fixed": fixed.mean(0).tolist()}
         for layer in range(len(learned)):
             self.logger.log_metrics({f"layers/{n}": se[layer] for n, se in curves.items()}, layer)

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from lightning import Trainer
 
-from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.checkpoints import TRAINABLE
 from irs_torch.io.own_solvers import seeded
@@ -56,7 +56,7 @@ class DataConfig:
     streams: int | None = None
     estimation_nmse_db: float | None = None
 
-    def source(self) -> RicianScenario | ScenarioMix | ChannelFile:
+    def source(self) -> Scenario | ScenarioMix | ChannelFile:
         return self.file or self.mix or load_scenario(self.scenario)
 
 
@@ -71,6 +71,8 @@ class TrainingConfig:
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
         recompute: gradient checkpointing.
         sample_clip: limit each sample's gradient, at each layer, to this many times the median.
+        surface: lossy, a YAML model or a table of states; by default ideal. A config may also hold
+            a model's keys.
         seed: of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -84,6 +86,7 @@ class TrainingConfig:
     seed: int = 0
     trainer: dict[str, Any] = field(default_factory=dict)
     sample_clip: float | None = newer_field(None)
+    surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
 
     @property
     def on_tensors(self) -> dict[str, str]:

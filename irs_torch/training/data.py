@@ -10,6 +10,7 @@ from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from irs_torch.channels.estimation import estimate_channels
 from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.io.versions import as_record
 from irs_torch.randomness import derive_seed, random_stream
@@ -31,7 +32,7 @@ class ChannelDataModule(LightningDataModule):
 
     def __init__(
         self,
-        source: RicianScenario | ScenarioMix | ChannelFile | None = None,
+        source: Scenario | ScenarioMix | ChannelFile | None = None,
         *,
         batch_size: int = 32,
         steps_per_epoch: int = 100,
@@ -91,7 +92,7 @@ class ChannelDataModule(LightningDataModule):
         chosen = self._validation_indices.split(self.batch_size)[index]
         return self._batch(self.source.take(chosen), seed)
 
-    def _synthetic(self, source: RicianScenario | ScenarioMix, seed: int) -> Batch:
+    def _synthetic(self, source: Scenario | ScenarioMix, seed: int) -> Batch:
         if isinstance(source, ScenarioMix):
             return self._batch(source.draw(self.batch_size, seed), seed)
         return self._batch(Draw.at_snr(source.sample(self.batch_size, seed), source.snr_db), seed)

@@ -10,8 +10,10 @@ from torch import Tensor
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
 from irs_torch.io.own_solvers import check_feasible
+from irs_torch.io.surfaces import SurfaceSpec, load_surface
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import IterativeSolver, NotFiniteError, Solver
+from irs_torch.surfaces.base import IDEAL, DiscreteSurface, Surface
 from irs_torch.training.batches import Batch, as_batch
 
 WARM_UP_SHARE = 0.05
@@ -34,6 +36,8 @@ class UnfoldingModule(LightningModule):
         sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         power: P/σ², linear, for batches that carry none. The default is 10 dB.
         streams: Ms, likewise; by default min(Mt, Mr).
+        surface: the elements to design for, as ``load_surface`` takes them. Rounding to a table of
+            states has no gradient, so the loss is then that of the layers before it.
         arguments: those of ``save_pretrained``, for the checkpoints.
         config: plain values stored in each checkpoint, for the record.
     """
@@ -48,6 +52,7 @@ class UnfoldingModule(LightningModule):
         sample_clip: float | None = None,
         power: float = 10.0,
         streams: int | None = None,
+        surface: SurfaceSpec = None,
         arguments: dict[str, Any] | None = None,
         config: dict[str, Any] | None = None,
     ) -> None:
@@ -69,7 +74,7 @@ class UnfoldingModule(LightningModule):
         self.solver, self.layer_decay, self.config = solver, layer_decay, config or {}
         self.power = check_number("power", power, positive=True)
         self.streams = streams if streams is None else check_count("streams", streams)
-        self.arguments = arguments
+        self.arguments, self.surface = arguments, load_surface(surface)
         loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
         if sample_clip is not None:
             check_number("sample_clip", sample_clip, positive=True)
@@ -129,8 +134,10 @@ class UnfoldingModule(LightningModule):
         batch = as_batch(given, self.power, self.streams)
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)
-        rates = layer_rates(self.solver, batch)
-        layers = rates[:, 1:] if rates.shape[-1] > 1 else rates
+        rates = layers = layer_rates(self.solver, batch, self.surface)
+        if is_rounded(self.solver, self.surface):
+            layers = layers[:, :-1]
+        layers = layers[:, 1:] if layers.shape[-1] > 1 else layers
         weights = self.layer_decay ** torch.arange(layers.shape[-1] - 1, -1, -1).to(rates)
         loss = percent_loss(layers) @ weights / weights.sum()
         self.log_dict(
@@ -148,13 +155,27 @@ class UnfoldingModule(LightningModule):
         )
 
 
-def layer_rates(solver: Solver, batch: Batch) -> Tensor:
+def is_rounded(solver: Solver, surface: Surface) -> bool:
+    """Whether a step to the surface's states follows the solver's layers, and ends its history."""
+    return isinstance(surface, DiscreteSurface) and not solver.any_states
+
+
+def layer_rates(solver: Solver, batch: Batch, surface: Surface = IDEAL) -> Tensor:
     """The rate at the start and after each layer, ``[n, K+1]``; K is 0 without a history.
 
     The last is that of the returned design on the true channels; with estimates, the others are
     what the solver believes.
     """
-    solution = solver(batch.estimate or batch.channels, batch.power, streams=batch.streams)
+    if batch.estimate is not None and is_rounded(solver, surface):
+        raise ValueError(
+            "cannot train on estimates for a table of states: only the rounded design is scored "
+            "on the true channels, and it has no gradient. Leave out one of the two"
+        )
+    # A subclass may have a `forward` of its own that takes no surface.
+    options = {} if surface.is_ideal else {"surface": surface}
+    solution = solver(
+        batch.estimate or batch.channels, batch.power, streams=batch.streams, **options
+    )
     se = solution.se
     if se.isfinite().all():  # or else training would learn to amplify
         check_feasible(type(solver).__name__, solution)

@@ -1,5 +1,7 @@
 """A whole training run: its folder, checkpoints, logs and export."""
 
+import hashlib
+import json
 import logging
 import os
 import sys
@@ -19,6 +21,7 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints import format_version, save_pretrained
 from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import find_class, load_plugins
+from irs_torch.io.surfaces import describe_surface, load_surface
 from irs_torch.io.versions import as_record, version_of
 from irs_torch.randomness import derive_seed
 from irs_torch.solvers.base import Solver
@@ -85,12 +88,17 @@ def train(
     solver, data = config.build_solver(loaded), config.build_data()
     own = find_class(config.solver, loaded)
     inputs = data.fingerprint() | ({"plugin's source": own[1]} if own else {})
+    surface = load_surface(config.surface)
+    if config.surface is not None:
+        described = json.dumps(describe_surface(surface)).encode()
+        inputs["surface"] = hashlib.sha256(described).hexdigest()
     module = UnfoldingModule(
         solver,
         learning_rate=config.learning_rate,
         layer_decay=config.layer_decay,
         recompute=config.recompute,
         sample_clip=config.sample_clip,
+        surface=surface,
         arguments=record["model"],
         config=record,
     )
@@ -102,11 +110,12 @@ def train(
 
     def score(candidate: Solver) -> Tensor:
         with seeded(config.seed, "validation"):
-            return validation_rates(candidate.double() if is_double else candidate, batches)[:, -1]
+            candidate = candidate.double() if is_double else candidate
+            return validation_rates(candidate, batches, surface)[:, -1]
 
     before = score(solver).mean().item()
     logger = TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)
-    callbacks = [_SeededSteps(config.seed), ScheduleBoard(solver, batches, logger)]
+    callbacks = [_SeededSteps(config.seed), ScheduleBoard(solver, batches, logger, surface)]
     with warnings.catch_warnings(), seeded(config.seed, "training"):
         for message in _NEEDLESS_WARNINGS:
             warnings.filterwarnings("ignore", message)

@@ -3,7 +3,7 @@ import torch
 from lightning import Trainer
 from torch.utils.data import DataLoader, TensorDataset
 
-from irs_torch import ADMMAPG, Channels, RicianScenario
+from irs_torch import ADMMAPG, Channels, LossySurface, RicianScenario, TappedScenario
 from irs_torch.training import Batch, UnfoldingModule
 
 pytestmark = [
@@ -82,3 +82,20 @@ def test_double_precision_reaches_the_channels():
 def test_a_wrong_batch_is_refused(batch, cause):
     with pytest.raises(ValueError, match=cause):
         fit(DataLoader([batch], batch_size=None))
+
+
+def test_a_loader_of_wideband_channels_trains_one_theta_on_its_surface():
+    channels, solver = TappedScenario(3, 2, 6, subcarriers=4).sample(8, seed=0), new_solver()
+    expected = solver(channels, 10.0, surface=LossySurface()).se.mean().item()
+    loader = DataLoader([channels.select(i) for i in range(8)], batch_size=8)
+    metrics = fit(loader, solver=solver, surface="lossy")
+    assert metrics["training/se"].item() == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_forward_of_ones_own_need_not_take_a_surface():
+    class Own(ADMMAPG):
+        def forward(self, channels, power, streams=None):
+            return super().forward(channels, power, streams=streams)
+
+    solver = Own(2, tau=0.05, learn=("tau",), backend="torch")
+    assert fit(DataLoader(SAMPLES, batch_size=8), solver=solver)["training/se"] > 0
