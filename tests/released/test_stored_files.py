@@ -7,7 +7,13 @@ from pathlib import Path
 import pytest
 import torch
 
-from irs_torch import RicianScenario, load_channels, load_pretrained, spectral_efficiency
+from irs_torch import (
+    RicianScenario,
+    __version__,
+    load_channels,
+    load_pretrained,
+    spectral_efficiency,
+)
 from irs_torch.cli import main
 from irs_torch.io.checkpoints import read_checkpoint
 from irs_torch.io.solution_files import load_solution
@@ -79,5 +85,5 @@ def test_a_sweep_goes_on_with_the_checkpoint_that_it_began_with(capsys):
 def test_a_sweep_keeps_its_points_and_names_their_release(release, capsys):
     table = Path("sweep/sweep.csv").read_text()
     assert sweep() == 0
-    assert f"irs-torch {release} began" in capsys.readouterr().err
+    assert (f"irs-torch {release} began" in capsys.readouterr().err) == (release != __version__)
     assert Path("sweep/sweep.csv").read_text() == table
