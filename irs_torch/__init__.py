@@ -17,6 +17,7 @@ _HOMES = {
     "ImplicitGradient": "solvers.gradients",
     "IterativeSolver": "solvers.base",
     "LossySurface": "surfaces.lossy",
+    "MultiUserChannels": "channels.links",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
     "Solution": "solvers.base",
@@ -34,6 +35,7 @@ _HOMES = {
     "save_channels": "io.channel_files",
     "save_pretrained": "io.checkpoints",
     "spectral_efficiency": "problems.rates",
+    "user_rates": "problems.rates",
     "water_filling": "problems.waterfilling",
 }
 __all__ = list(_HOMES)
@@ -41,6 +43,7 @@ __all__ = list(_HOMES)
 if TYPE_CHECKING:
     from irs_torch.channels.estimation import estimate_channels as estimate_channels
     from irs_torch.channels.links import Channels as Channels
+    from irs_torch.channels.links import MultiUserChannels as MultiUserChannels
     from irs_torch.channels.links import WidebandChannels as WidebandChannels
     from irs_torch.channels.rician import RicianScenario as RicianScenario
     from irs_torch.channels.tapped import TappedScenario as TappedScenario
@@ -52,6 +55,7 @@ if TYPE_CHECKING:
     from irs_torch.io.surfaces import load_surface as load_surface
     from irs_torch.problems.narrowband import Problem as Problem
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
+    from irs_torch.problems.rates import user_rates as user_rates
     from irs_torch.problems.waterfilling import water_filling as water_filling
     from irs_torch.registry import make_solver as make_solver
     from irs_torch.solvers.admm_apg import ADMMAPG as ADMMAPG

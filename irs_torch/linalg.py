@@ -25,6 +25,23 @@ def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
     return torch.einsum("...ij,...jk->...ik", left, right)
 
 
+def small_matmul(left: Tensor, right: Tensor) -> Tensor:
+    """``left @ right``. Where one of its three sizes is 1, broadcasting is far faster than BLAS."""
+    if left.shape[-1] == 1:
+        return left * right
+    if left.shape[-2] == right.shape[-1] == 1:
+        return (left * right.mT).sum(-1, keepdim=True)
+    return left @ right
+
+
+def identity_like(matrix: Tensor) -> Tensor:
+    return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
+
+
+def trace(hermitian: Tensor) -> Tensor:
+    return hermitian.diagonal(dim1=-2, dim2=-1).real.sum(-1)
+
+
 def select_samples(
     matrices: Tensor, batch: tuple[int, ...], index: int | slice | Tensor, axes: int = 2
 ) -> Tensor:
@@ -41,6 +58,8 @@ def select_samples(
 
 def per_sample(condition: Tensor, chosen: Nested, otherwise: Nested) -> Nested:
     """``torch.where`` by sample, through nested tuples of tensors that lead with the batch."""
+    if chosen is otherwise:
+        return chosen
     if isinstance(chosen, Tensor) and isinstance(otherwise, Tensor):
         mask = condition.reshape(condition.shape + (1,) * (chosen.ndim - condition.ndim))
         return cast(Nested, torch.where(mask, chosen, otherwise))
@@ -88,6 +107,8 @@ def safe_sqrt(x: Tensor) -> Tensor:
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """``torch.linalg.eigh``, in parts where the batch is more than cuSOLVER takes at once."""
+    if matrices.shape[-1] == 1:
+        return matrices.real[..., 0], torch.ones_like(matrices)
     if matrices.shape[:-2].numel() <= MOST_MATRICES:
         return tuple(torch.linalg.eigh(matrices))
     parts = [torch.linalg.eigh(part) for part in matrices.flatten(0, -3).split(MOST_MATRICES)]
@@ -97,6 +118,8 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
 
 def eigenvalues(matrices: Tensor) -> Tensor:
     """``torch.linalg.eigvalsh``, likewise."""
+    if matrices.shape[-1] == 1:
+        return matrices.real[..., 0]
     if matrices.shape[:-2].numel() <= MOST_MATRICES:
         return torch.linalg.eigvalsh(matrices)
     parts = [eigenvalues(part) for part in matrices.flatten(0, -3).split(MOST_MATRICES)]
@@ -130,6 +153,8 @@ class Spectrum(NamedTuple):
 
     def function(self, mapped: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
         """f(matrix) = W diag(mapped) Wᴴ, where mapped = f(values) and slopes() = f′(values)."""
+        if mapped.shape[-1] == 1:
+            return mapped.unsqueeze(-1).to(self.matrix.dtype)
         if is_differentiated(self.matrix):
             with torch.no_grad():
                 inverse_gaps, tied = self._inverse_gaps()

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.checkpoints import load_pretrained
@@ -15,13 +15,23 @@ from irs_torch.solvers.baselines.middle_subcarrier import MiddleSubcarrier
 from irs_torch.solvers.baselines.pgm import PGM
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.baselines.spgm import SPGM
+from irs_torch.solvers.baselines.wmmse import WMMSE
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, ImplicitGradient, as_gradient_mode
 from irs_torch.solvers.lbfgs import LBFGS
 
+
+def load_unfolded(**options: Any) -> Solver:
+    """The shipped schedule for each kind of channels, with the options of ``load_pretrained``."""
+    solver = cast(ADMMAPG, load_pretrained("general-v2-k10", **options))
+    for_users = load_pretrained("multi-user-k20", **options).requires_grad_(False)
+    solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users)
+    return solver
+
+
 SOLVERS: dict[str, Callable[..., Solver]] = {
     "admm-apg": ADMMAPG,
-    "unfolded": partial(load_pretrained, "general-v2-k10"),
+    "unfolded": load_unfolded,
     "lbfgs": LBFGS,
     "ao": AO,
     "pgm": PGM,
@@ -30,11 +40,12 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "dsm": DSM,
     "rgd-net": partial(load_pretrained, "rgd-net"),
     "middle-subcarrier": MiddleSubcarrier,
+    "wmmse": WMMSE,
     "random": RandomPhases,
     "no-irs": NoIRS,
 }
 
-FOR_OTHER_KINDS = ("middle-subcarrier",)
+FOR_OTHER_KINDS = ("middle-subcarrier", "wmmse")
 """Baselines that take narrowband channels, but have nothing to add there."""
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
 """What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""

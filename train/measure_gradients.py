@@ -19,8 +19,9 @@ from irs_torch import (
     make_solver,
     spectral_efficiency,
 )
+from irs_torch.channels.scenario import Scenario
 
-SCENARIOS = {
+SCENARIOS: dict[str, Scenario] = {
     "paper": load_scenario("paper"),
     "los": load_scenario("los"),
     "1×1": RicianScenario(1, 1),
@@ -33,7 +34,7 @@ def true_rate(solver: Solver, channels: Channels, known: Channels, power: float)
     return spectral_efficiency(channels, theta, precoder, power)
 
 
-def regained_share(solver: Solver, scenario: RicianScenario, steps: int = 60) -> float:
+def regained_share(solver: Solver, scenario: Scenario, steps: int = 60) -> float:
     """Learn away a fixed phase error on each element, through the solver and with no labels."""
     generator = torch.Generator().manual_seed(0)
     error = PHASE_ERROR * torch.randn(scenario.elements, generator=generator)

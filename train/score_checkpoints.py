@@ -7,11 +7,11 @@ import argparse
 import math
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from irs_torch import RicianScenario, Solver, load_pretrained, load_scenario, make_solver
+from irs_torch.channels.scenario import Scenario
 from irs_torch.io.checkpoints import shipped_checkpoints
 from irs_torch.randomness import random_stream
 
@@ -20,18 +20,10 @@ SUITE = ("paper", "large", "small", "low-snr", "los", "strong-direct", "rayleigh
 
 
 class Setting(NamedTuple):
-    scenario: RicianScenario
+    scenario: Scenario
     streams: int | None = None
     samples: int = 300
-
-    def __str__(self) -> str:
-        s = self.scenario
-        direct = np.ravel(s.gain_db or 0)[0] - 10 * math.log10(s.elements)
-        return (
-            f"Mt {s.transmit_antennas}, Mr {s.receive_antennas}, Mi {s.elements}, "
-            f"Ms {self.streams}, Rician factor {s.rician_factor_db:.0f} dB, direct link "
-            f"{direct:.0f} dB over the surface's, P/σ² {s.snr_db:.0f} dB"
-        )
+    description: str = ""
 
 
 CHOSEN = {
@@ -66,7 +58,11 @@ def random_setting(seed: int, index: int) -> Setting:
         gain_db=(10 * math.log10(direct) if direct else -math.inf, 0, 0),
         snr_db=stream.uniform(-20, 50) - 10 * math.log10(direct + elements),
     )  # fmt: skip
-    return Setting(scenario, streams, samples=24)
+    description = (
+        f"Mt {transmit}, Mr {receive}, Mi {elements}, Ms {streams}, Rician factor {factor:.0f} dB, "
+        f"direct link {direct / elements:.2g} times the surface's, P/σ² {scenario.snr_db:.0f} dB"
+    )
+    return Setting(scenario, streams, 24, description)
 
 
 @torch.no_grad()
@@ -95,7 +91,7 @@ def score_random(solvers: list[Solver], names: list[str], seed: int, count: int)
     _row("Fifth percentile of single channels", singles.quantile(0.05, -1))
     print()
     for name, worst in zip(names, means.argmin(-1).tolist(), strict=True):
-        print(f"Worst for {name}: {settings[worst]}")
+        print(f"Worst for {name}: {settings[worst].description}")
 
 
 def _header(cells: list[str]) -> None:

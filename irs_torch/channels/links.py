@@ -1,4 +1,4 @@
-"""The three links of an IRS-aided MIMO channel, for one user on one band or on many."""
+"""The three links of an IRS-aided MIMO channel, for one user, many subcarriers or many users."""
 
 from __future__ import annotations
 
@@ -11,6 +11,11 @@ from torch import Tensor
 
 from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_finite
 from irs_torch.linalg import select_samples, shared_matmul
+
+NO_WIDEBAND_USERS = (
+    "several users on wideband links are not supported: solve one subcarrier as MultiUserChannels, "
+    "or each user as WidebandChannels"
+)
 
 
 class Channels(NamedTuple):
@@ -134,8 +139,44 @@ class WidebandChannels(Channels):
 
     def subcarrier(self, index: int) -> Channels:
         """The narrowband channels of one subcarrier."""
-        index = range(self.subcarriers)[index]
-        return Channels(*(link[..., min(index, link.shape[-3] - 1), :, :] for link in self))
+        return Channels(*(_at(link, range(self.subcarriers)[index]) for link in self))
+
+
+class MultiUserChannels(Channels):
+    """The downlink to U users, each with Mr antennas, through one surface.
+
+    Attributes:
+        direct: ``[..., U, Mr, Mt]``.
+        to_irs: ``[..., Mi, Mt]``, which all users share.
+        from_irs: ``[..., U, Mr, Mi]``.
+    """
+
+    __slots__ = ()
+
+    @property
+    def kind(self) -> str:
+        return "multi-user"
+
+    @property
+    def layouts(self) -> tuple[tuple[str, ...], ...]:
+        return ("U", "Mr", "Mt"), ("Mi", "Mt"), ("U", "Mr", "Mi")
+
+    @property
+    def users(self) -> int:
+        return self.inner_sizes["U"]
+
+    def effective(self, theta: Tensor) -> Tensor:
+        """Each user's H(θ), ``[..., U, Mr, Mt]``."""
+        reflected = (self.from_irs * theta[..., None, None, :]).flatten(-3, -2)
+        stacked = shared_matmul(reflected, self.to_irs)
+        return self.direct + stacked.unflatten(-2, self.from_irs.shape[-3:-1])
+
+    def user(self, index: int) -> Channels:
+        """One user's channels, as if it were alone."""
+        direct, from_irs = (
+            _at(link, range(self.users)[index]) for link in (self.direct, self.from_irs)
+        )
+        return Channels(direct, self.to_irs, from_irs)
 
 
 def as_channels(channels: Any) -> Channels:
@@ -166,6 +207,11 @@ def complex_dtype(dtype: torch.dtype) -> torch.dtype:
     if dtype in HALF_PRECISION:
         raise ValueError(f"half precision ({dtype}) is not supported, use single or double")
     return torch.complex128 if dtype in (torch.float64, torch.complex128) else torch.complex64
+
+
+def _at(link: Tensor, index: int) -> Tensor:
+    """A link's matrices at one place on its inner axis, to which they may be common."""
+    return link[..., min(index, link.shape[-3] - 1), :, :]
 
 
 def _check_shapes(links: Channels) -> None:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.autodiff import is_transformed
-from irs_torch.channels.links import Channels, as_channels
+from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
 from irs_torch.checks import as_complex, as_tensor, broadcast_batch, warn_if_not_coefficients
 from irs_torch.linalg import eigenvalues, select_samples, shared_matmul, unit_phase
 from irs_torch.problems.arguments import channel_scale, check_streams
@@ -99,7 +99,8 @@ class Problem:
     @classmethod
     def check_weights(cls, channels: Channels, weights: Any) -> Tensor | None:
         if weights is not None:
-            raise ValueError(f"weights are for several users, but the channels are {channels.kind}")
+            reason = NO_WIDEBAND_USERS if channels.inner_sizes else "give MultiUserChannels"
+            raise ValueError(f"weights are for several users, but there is one; {reason}")
         return None
 
     def channel(self, theta: Tensor) -> Tensor:
@@ -113,6 +114,19 @@ class Problem:
             near: the modes of a nearby θ, from which an iterative precoder goes on.
         """
         return Modes.of(self.channel(theta), self.streams)
+
+    def finish(self, theta: Tensor, near: Modes | None = None) -> tuple[Tensor, Tensor]:
+        """The precoder to return for θ, and the rate of that very pair."""
+        modes = self.modes(theta)
+        return modes.precoder(), modes.rate
+
+    def around(self, theta: Tensor, precoder: Tensor) -> Self:
+        """The same problem, in which an iterative precoder starts from that design's."""
+        return self
+
+    def restarted(self, theta0: Tensor) -> Self:
+        """The same problem from random phases ``[Mi]``, which may decide other choices too."""
+        return self._replace(theta0=theta0.expand_as(self.theta0), warm=False)
 
     def pull(self, weights: Tensor) -> Tensor:
         """√C diag(H1ᴴ M Hmᴴ), ``[..., Mi]``: the adjoint of :meth:`channel`.
@@ -128,6 +142,10 @@ class Problem:
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         """The rate of any design, in float64."""
         return rate_of(self.channel(theta) @ precoder.to(torch.complex128))
+
+    def user_rates(self, theta: Tensor, precoder: Tensor) -> Tensor:
+        """The unweighted parts of :meth:`score`, ``[..., U]``."""
+        return self.score(theta, precoder).unsqueeze(-1)
 
     def sweep(self, theta: Tensor, modes: Modes, choose: Choice) -> Tensor:
         """θ after each element in turn has made its choice, with the precoder held fixed."""

@@ -26,17 +26,33 @@ def spectral_efficiency(
 ) -> Tensor:
     """log2 det(I + P / (σ² Ms) · H G Gᴴ Hᴴ) in bit/s/Hz, ``[...]``; equation (2).
 
-    For wideband channels it is the mean over the subcarriers. The design is scored as given, so it
-    may have been made for other channels.
+    For wideband channels it is the mean over the subcarriers, and for several users the weighted
+    sum of :func:`user_rates`. The design is scored as given, so it may be for other channels.
 
     Args:
         theta: reflection coefficients, ``[..., Mi]``; neither angles nor diag(θ).
-        precoder: G, ``[..., Mt, Ms]``, or one for each subcarrier.
+        precoder: G, ``[..., Mt, Ms]``, or one for each subcarrier or user.
         power: P, linear; a float or ``[...]``.
         noise: σ², in the same unit; a float or ``[...]``.
+        weights: of the users' rates, ``[..., U]``; 1 by default.
     """
     problem, precoder = _checked(channels, theta, precoder, power, noise, weights)
     return problem.score(problem.theta0, precoder).to(precoder.real.dtype)
+
+
+def user_rates(
+    channels: Channels,
+    theta: Tensor,
+    precoder: Tensor,
+    power: Tensor | float,
+    noise: Tensor | float = 1.0,
+) -> Tensor:
+    """Each user's rate in bit/s/Hz, ``[..., U]``, with the others' streams taken for noise.
+
+    The arguments are those of :func:`spectral_efficiency`. A link with one user has U = 1.
+    """
+    problem, precoder = _checked(channels, theta, precoder, power, noise, None)
+    return problem.user_rates(problem.theta0, precoder).to(precoder.real.dtype)
 
 
 def _checked(

@@ -1,13 +1,13 @@
 """ADMM-APG (Li, Wang, Lian and Chen, arXiv:2510.26279), classical and unfolded."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import needs_gradient, readable
+from irs_torch.autodiff import constant_when_compiled, needs_gradient, readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
 from irs_torch.linalg import Spectrum
@@ -118,9 +118,13 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             1 carries θ past the aligned phase, which converges faster.
         damping: adaptive only. The share of the streams' typical SNR that is added to S − Z; by
             default it falls from 0.6 to 0.01.
+
+    Attributes:
+        stand_ins: by kind of channels, a solver that runs in place of this one. It is neither
+            trained nor saved with it.
     """
 
-    channel_kinds, any_surface = None, True
+    any_surface = True
 
     def __init__(
         self,
@@ -142,6 +146,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         damping: PerLayer | None = None,
     ) -> None:
         super().__init__(iterations, keep_best=keep_best, tolerance=tolerance)
+        self.stand_ins: dict[str, ADMMAPG] = {}
         self.backend, self.scale_free, self.adaptive = backend, bool(scale_free), bool(adaptive)
         if adaptive and not scale_free:
             raise ValueError("adaptive needs scale_free=True")
@@ -174,6 +179,15 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
                 raise ValueError(f"{name} decides which schedules exist; build a solver with it")
             self._check_exists(name)
         super().__setattr__(name, value)
+        if name in ("iterations", "keep_best", "tolerance", "backend"):
+            for stand_in in vars(self).get("stand_ins", {}).values():
+                setattr(stand_in, name, value)
+
+    def for_kind(self, kind: str) -> "ADMMAPG":
+        return self.stand_ins.get(kind, self)
+
+    def iterate(self, problem: Problem) -> Iterator[ADMMState]:
+        return super(ADMMAPG, self.for_kind(problem.kind)).iterate(problem)
 
     def arguments(self) -> dict[str, Any]:
         own = {"learn": list(self.learn), "scale_free": self.scale_free}
@@ -184,6 +198,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         return super().working_bytes(channels) + duals * self._has_dual()
 
     def solve(self, problem: Problem) -> Solution:
+        if problem.kind in self.stand_ins:
+            return self.for_kind(problem.kind).solve(problem)
         has_dual = self._has_dual()
         if self.backend == "fused" or (self.backend == "auto" and fused.suits(problem, has_dual)):
             obstacle = fused.obstacle(problem, map(self.schedule.stored, self.schedule.domains))
@@ -235,6 +251,11 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         return ", ".join(f"{name}={value}" for name, value in self.arguments().items() if value)
 
     @property
+    def channel_kinds(self) -> tuple[str, ...] | None:  # type: ignore[override]
+        """Y and Z belong to one user's log det."""
+        return None if self.scale_free and not self._has_dual() else ("narrowband", "wideband")
+
+    @property
     def _is_adaptive(self) -> bool:
         return "damping" in self.schedule.domains
 
@@ -248,8 +269,19 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
     def _has_dual(self) -> bool:
         """False where Z is known to stay zero."""
         stored = self.schedule.stored("dual_step")
-        is_used = readable(stored.any())
-        return needs_gradient(stored) or is_used is None or bool(is_used.any())
+        if needs_gradient(stored):
+            return True
+        is_used = _is_any_nonzero(stored)
+        if torch.compiler.is_compiling() and not is_used:
+            torch._assert_async(~stored.any(), "dual_step changed after compiling; compile again")
+        return is_used
+
+
+@constant_when_compiled
+def _is_any_nonzero(values: Tensor) -> bool:
+    """True also where that cannot be told."""
+    answer = values.any() if torch.compiler.is_compiling() else readable(values.any())
+    return answer is None or bool(answer.any())
 
 
 def _on_surface(problem: Problem, direction: Tensor) -> tuple[Tensor, Tensor | None]:

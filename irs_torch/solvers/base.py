@@ -20,7 +20,7 @@ from irs_torch.autodiff import (
 )
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count, check_number
-from irs_torch.linalg import clip_samples
+from irs_torch.linalg import clip_samples, per_sample
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.gradients import (
@@ -116,6 +116,10 @@ class Solver(nn.Module, ABC):
     @abstractmethod
     def solve(self, problem: Problem) -> Solution: ...
 
+    def for_kind(self, kind: str) -> "Solver":
+        """The solver that does the work on that kind of channels, which is usually this one."""
+        return self
+
     def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:
         """The gradient in θ of what this solver maximises, up to a positive factor per sample.
 
@@ -141,7 +145,7 @@ class Solver(nn.Module, ABC):
 
 def check_suits(solver: Solver, problem: Problem) -> None:
     """Refuse a kind of problem or of surface that the solver's method was not made for."""
-    name, kinds = type(solver).__name__, solver.channel_kinds
+    name, kinds = type(solver).__name__, solver.for_kind(problem.kind).channel_kinds
     if kinds is not None and problem.kind not in kinds:
         raise ValueError(
             f"{name} solves only {' and '.join(kinds)} channels; for {problem.kind} ones, use "
@@ -181,7 +185,10 @@ class IterativeSolver(Solver, Generic[State]):
             rest (gradient checkpointing).
         sample_clip: if set, the backward pass limits each sample's gradient at each iteration to
             this many times the batch's median, so that a few chaotic samples cannot rule it.
+        patience: the iterations over which ``tolerance`` measures the change.
     """
+
+    patience = 1
 
     def __init__(
         self, iterations: int, *, keep_best: bool = False, tolerance: float | None = None
@@ -226,24 +233,26 @@ class IterativeSolver(Solver, Generic[State]):
             return gradient_mode(self).solve(self, problem)
         states = self.iterate(problem)
         start = next(states)
-        theta, rates = start.theta, [start.modes.rate]
+        chosen, rates = Point(start.theta, start.modes), [start.modes.rate]
         best, running = rates[0], torch.ones_like(rates[0], dtype=torch.bool)
         for state in states:
-            rate, taken = state.modes.rate, running
+            point, rate, taken = Point(state.theta, state.modes), state.modes.rate, running
             if self.tolerance is not None:
                 rate = torch.where(running, rate, rates[-1])
-                running = (rate - rates[-1]).abs() > self.tolerance * rate
+                if len(rates) >= self.patience:
+                    running = running & (
+                        (rate - rates[-self.patience]).abs() > self.tolerance * rate
+                    )
             if self.keep_best:
                 taken, best = rate > best, torch.maximum(rate, best)
-            if self.keep_best or self.tolerance is not None:
-                theta = torch.where(taken.unsqueeze(-1), state.theta, theta)
-            else:
-                theta = state.theta
+            is_last = not self.keep_best and self.tolerance is None
+            chosen = point if is_last else per_sample(taken, point, chosen)
             rates.append(rate)
             if self.tolerance is not None and not is_transformed() and not running.any():
                 break
         rates += rates[-1:] * (self.iterations + 1 - len(rates))
-        return Solution.at(problem, theta, torch.stack(rates, -1))
+        solution = Solution.at(problem, chosen.theta, torch.stack(rates, -1), chosen.modes)
+        return solution if self.keep_best else solution.ending_at_its_rate()
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}"

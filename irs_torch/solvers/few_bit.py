@@ -55,6 +55,12 @@ class FewBit(Solver):
     def gradient(self, mode: GradientMode | str) -> None:
         self.solver.gradient = mode
 
+    def for_kind(self, kind: str) -> Solver:
+        if (inner := self.solver.for_kind(kind)) is self.solver:
+            return self
+        effort = {"offsets": self.offsets, "candidates": self.candidates, "sweeps": self.sweeps}
+        return FewBit(inner, self.bits, **effort)
+
     def codes(self, theta: Tensor, surface: Surface | None = None) -> Tensor:
         """The integers 0 … 2^bits − 1 of the nearest points on that surface's grid."""
         return as_surface(surface).on_grid(self.bits).controls(theta)

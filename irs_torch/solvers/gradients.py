@@ -90,6 +90,7 @@ class ImplicitGradient(GradientMode):
             return _design(solver, problem)
         with torch.no_grad():
             found = _design(solver, problem.detach())
+        problem = problem.around(found.theta, found.precoder)
         theta = self._follow_optimum(solver, problem, found.theta)
         if needs_gradient(problem.theta0):
             advice = 'the implicit gradient in theta0 is zero; to learn it, use gradient="unrolled"'

@@ -42,15 +42,23 @@ class LBFGS(IterativeSolver[LBFGSState]):
         restarts: further starts from random phases. Each sample keeps its best run.
         memory: curvature pairs kept.
         seed: of the restarts.
+        tolerance: stop a sample once eight trials have raised its rate by no more than this share.
     """
 
+    patience = 8
     channel_kinds, any_surface = None, True
     gradient, unrolls = ImplicitGradient(), False
 
     def __init__(
-        self, iterations: int = 200, *, restarts: int = 0, memory: int = 8, seed: int = 0
+        self,
+        iterations: int = 200,
+        *,
+        restarts: int = 0,
+        memory: int = 8,
+        seed: int = 0,
+        tolerance: float | None = None,
     ) -> None:
-        super().__init__(iterations)
+        super().__init__(iterations, tolerance=tolerance)
         self.restarts = check_count("restarts", restarts, minimum=0)
         self.memory = check_count("memory", memory)
         self.seed = check_count("seed", seed, minimum=0)
@@ -58,8 +66,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
     def solve(self, problem: Problem) -> Solution:
         best = super().solve(problem)
         for start in random_phases(self.seed, (self.restarts,), problem.theta0):
-            restart = problem._replace(theta0=start.expand_as(problem.theta0), warm=False)
-            other = super().solve(restart)
+            other = super().solve(problem.restarted(start))
             best = per_sample(other.se > best.se, other, best)
         return best
 

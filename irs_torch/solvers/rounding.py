@@ -37,6 +37,10 @@ class Rounding(NamedTuple):
             _on_circle(problem, states) if isinstance(problem.surface, DiscreteSurface) else problem
         )
         continuous = solve(relaxed)
+        circle = states.centre + states.radius * continuous.theta
+        problem = problem.around(
+            continuous.theta if relaxed is problem else circle, continuous.precoder
+        )
         with torch.no_grad():
             direction = relaxed.surface.frame(continuous.theta)[0]
             candidates = self._best_roundings(problem, direction, states)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from irs_torch.problems import Problem
@@ -13,8 +14,8 @@ class Solution(NamedTuple):
 
     Attributes:
         theta: the reflection coefficients that the elements take, ``[..., Mi]``.
-        precoder: G with ‖G‖²_F = Ms, ``[..., Mt, Ms]``, water-filled for ``theta``. Wideband
-            channels have one for each subcarrier, ``[..., F, Mt, Ms]``, with that mean power.
+        precoder: G with ‖G‖²_F = Ms, ``[..., Mt, Ms]``, water-filled for ``theta``. There is
+            one for each subcarrier or user, ``[..., F or U, Mt, Ms]``, with that mean power.
         se: the spectral efficiency of that pair in bit/s/Hz, ``[...]``.
         history: the water-filled rate at the start and after each iteration, ``[..., K+1]``.
     """
@@ -25,12 +26,26 @@ class Solution(NamedTuple):
     history: Tensor
 
     @classmethod
-    def at(cls, problem: Problem, theta: Tensor, history: Tensor | None = None) -> "Solution":
-        """Complete ``theta`` with its precoder and rate, which is also the default history."""
-        modes = problem.modes(theta)
-        se = modes.rate.to(theta.real.dtype)
+    def at(
+        cls,
+        problem: Problem,
+        theta: Tensor,
+        history: Tensor | None = None,
+        near: Modes | None = None,
+    ) -> "Solution":
+        """Complete ``theta`` with its precoder and rate, which is also the default history.
+
+        Args:
+            near: the modes that the solver had at ``theta``, for an iterative precoder to finish.
+        """
+        precoder, se = problem.finish(theta, near)
+        se = se.to(theta.real.dtype)
         history = se.unsqueeze(-1).clone() if history is None else history.to(se.dtype)
-        return cls(theta.contiguous(), modes.precoder().to(theta.dtype), se, history)
+        return cls(theta.contiguous(), precoder.to(theta.dtype).resolve_conj(), se, history)
+
+    def ending_at_its_rate(self) -> "Solution":
+        """With ``se`` as the history's last entry, where finishing the precoder has changed it."""
+        return self._replace(history=torch.cat([self.history[..., :-1], self.se.unsqueeze(-1)], -1))
 
 
 class Point(NamedTuple):

@@ -1,0 +1,68 @@
+"""What each user makes of a given linear precoder."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.linalg import eigenvalues, identity_like, small_matmul
+
+
+class Downlink(NamedTuple):
+    """Users with MMSE receivers, who take the others' streams for noise.
+
+    Attributes:
+        channel: √(P / σ²) Hᵤ, ``[..., U, Mr, Mt]``.
+        weights: ``[..., U]``.
+        beams: Vᵤ, ``[..., U, Mt, Ms]``, of total power 1.
+        matched: Nᵤ⁻¹ Hᵤ Vᵤ, where Nᵤ is the noise and interference; WMMSE's Uᵤ Wᵤ.
+        sinr: Vᵤᴴ Hᵤᴴ Nᵤ⁻¹ Hᵤ Vᵤ; WMMSE's Wᵤ − I.
+    """
+
+    channel: Tensor
+    weights: Tensor
+    beams: Tensor
+    matched: Tensor
+    sinr: Tensor
+
+    @classmethod
+    def of(cls, channel: Tensor, weights: Tensor, beams: Tensor) -> "Downlink":
+        users = beams.shape[-3]
+        heard = torch.einsum("...urt,...jts->...urjs", channel, beams)
+        own = heard.diagonal(dim1=-4, dim2=-2).movedim(-1, -3)
+        # Masked, not subtracted: the own streams may be many decades above the rest.
+        others = 1 - torch.eye(users, dtype=own.real.dtype, device=own.device)
+        leaked = (heard * others[:, None, :, None]).flatten(-2)
+        noise = small_matmul(leaked, leaked.mH)
+        matched = _solve(noise + identity_like(noise), own)
+        return cls(channel, weights, beams, matched, small_matmul(own.mH, matched))
+
+    @classmethod
+    def of_precoder(cls, channel: Tensor, weights: Tensor, precoder: Tensor) -> "Downlink":
+        """From Gᵤ with a mean ‖Gᵤ‖²_F of Ms."""
+        streams = precoder.shape[-3] * precoder.shape[-1]
+        return cls.of(channel, weights, precoder.to(channel.dtype) / math.sqrt(streams))
+
+    @property
+    def user_rates(self) -> Tensor:
+        """In bit/s/Hz, ``[..., U]``."""
+        return eigenvalues(self.sinr).relu().log1p().sum(-1) / math.log(2)
+
+    @property
+    def rate(self) -> Tensor:
+        return (self.weights * self.user_rates).sum(-1)
+
+    def precoder(self) -> Tensor:
+        return self.beams * math.sqrt(self.beams.shape[-3] * self.beams.shape[-1])
+
+    def prices(self) -> Tensor:
+        """Aᵤ = wᵤ Uᵤ Wᵤ Uᵤᴴ, ``[..., U, Mr, Mr]``: what more noise would cost each user."""
+        receivers = _solve(self.sinr + identity_like(self.sinr), self.matched.mH)
+        return self.weights[..., None, None] * small_matmul(self.matched, receivers)
+
+
+def _solve(positive: Tensor, right: Tensor) -> Tensor:
+    if positive.shape[-1] == 1:
+        return right / positive.real
+    return torch.cholesky_solve(right, torch.linalg.cholesky(positive))

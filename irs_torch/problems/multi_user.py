@@ -1,0 +1,139 @@
+"""Several users on one band: the downlink's weighted sum rate, with linear precoding."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from irs_torch.autodiff import readable
+from irs_torch.channels.links import Channels
+from irs_torch.checks import as_tensor, check_finite
+from irs_torch.linalg import per_sample, squared_magnitude
+from irs_torch.problems.downlink import Downlink
+from irs_torch.problems.elementwise import Choice
+from irs_torch.problems.narrowband import Problem, pull_back
+from irs_torch.problems.uplink import Uplink, unit_trace
+from irs_torch.randomness import random_phases
+
+# Of the uplink: from nothing or from a nearby θ, during the iterations and after the last.
+FIRST_ROUNDS, ROUNDS = 3, 1
+CONVERGING_ROUNDS, LAST_ROUNDS = 100, 6
+# The deviation of the logarithms of a restart's powers, times √2.
+FAVOUR = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class MultiUserProblem(Problem):
+    """Maximise Σ weightᵤ · rateᵤ, for a mean ‖Gᵤ‖²_F of Ms and P / (U Ms) on each stream.
+
+    Attributes:
+        known: the uplink covariances of a design that is already known, to go on from.
+        favour: factors ``[U]`` on the users' powers at a fresh start.
+    """
+
+    kind = "multi-user"
+    solver_names = ("unfolded", "lbfgs", "wmmse")
+
+    known: Tensor | None = None
+    favour: Tensor | None = None
+
+    @classmethod
+    def check_weights(cls, channels: Channels, weights: Any) -> Tensor:
+        users, device = channels.inner_sizes["U"], channels.direct.device
+        if weights is None:
+            return torch.ones(users, dtype=torch.float64, device=device)
+        weights = as_tensor("weights", weights)
+        if weights.is_complex() or weights.shape[-1:] != (users,):
+            raise ValueError(
+                f"weights must be real, one for each of the {users} users, with shape "
+                f"[..., {users}]; got {weights.dtype} of shape {list(weights.shape)}"
+            )
+        check_finite("weights", weights, sample_axes=1)
+        if (values := readable(weights)) is not None and (values < 0).any():
+            raise ValueError(f"weights must not be negative, got {values.min().item():g}")
+        return weights.to(device, torch.float64)
+
+    def channel(self, theta: Tensor) -> Tensor:
+        """√(P / σ²) Hᵤ(θ) in complex128, ``[..., U, Mr, Mt]``."""
+        return self.channels.effective(theta).to(torch.complex128) * self.amplitude
+
+    def modes(self, theta: Tensor, near: Any = None) -> Any:
+        channel, weights = self.channel(theta), self.user_weights
+        if near is not None:
+            return near.at(channel).improved(ROUNDS)
+        favour = weights if self.favour is None else weights * self.favour
+        start = Uplink.start(channel, weights, self.streams, favour, self.known)
+        if self.known is not None:
+            return start.improved(ROUNDS)
+        everyone, room = start.improved(FIRST_ROUNDS), channel.shape[-1] // self.streams
+        if room >= channel.shape[-3]:
+            return everyone
+        # With more streams than antennas, serving all can be a local optimum full of interference.
+        worths = favour * squared_magnitude(channel.detach()).sum((-2, -1)).log1p()
+        is_chosen = worths >= worths.topk(room).values[..., -1:]
+        few = start.at(channel, unit_trace(start.covariances * is_chosen[..., None, None]))
+        few = few.improved(FIRST_ROUNDS)
+        return per_sample(few.rate > everyone.rate, few, everyone)
+
+    def finish(self, theta: Tensor, near: Any = None) -> tuple[Tensor, Tensor]:
+        if isinstance(near, Downlink):  # already a precoder, and the rate that it gives
+            return near.precoder(), near.rate
+        rounds = CONVERGING_ROUNDS if near is None and self.known is None else LAST_ROUNDS
+        uplink = self.modes(theta, near).improved(rounds)
+        precoder = uplink.precoder()
+        return precoder, Downlink.of_precoder(uplink.channel, uplink.weights, precoder).rate
+
+    def around(self, theta: Tensor, precoder: Tensor) -> Self:
+        prices = self.detach().downlink(theta.detach(), precoder.detach()).prices()
+        return self._replace(known=unit_trace(prices))
+
+    def restarted(self, theta0: Tensor) -> Self:
+        """Local optima differ mostly in which users they serve, so the start favours some."""
+        levels = random_phases(0, (self.channels.inner_sizes["U"],), theta0) @ theta0
+        favour = (FAVOUR * levels.real.double() / math.sqrt(len(theta0))).exp()
+        return super().restarted(theta0)._replace(favour=favour)
+
+    def pull(self, weights: Tensor) -> Tensor:
+        """The sum of the users' pulls."""
+        links = self.channels._replace(to_irs=self.channels.to_irs.unsqueeze(-3))
+        return pull_back(links, weights * self.amplitude).sum(-2)
+
+    def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
+        return self.downlink(theta, precoder).rate
+
+    def user_rates(self, theta: Tensor, precoder: Tensor) -> Tensor:
+        return self.downlink(theta, precoder).user_rates
+
+    def downlink(self, theta: Tensor, precoder: Tensor) -> Downlink:
+        return Downlink.of_precoder(self.channel(theta), self.user_weights, precoder)
+
+    def sweep(self, theta: Tensor, modes: Any, choose: Choice) -> Tensor:
+        """Each element follows the gradient of the channel without it, if the rate then rises."""
+        channel, rate, chosen = modes.channel, modes.rate, []
+        for n, old in enumerate(theta.to(torch.cdouble).unbind(-1)):
+            path = self.path(n)
+            rest = channel - old[..., None, None, None] * path
+            pull = (path.conj() * modes.at(rest).ascent()).sum((-3, -2, -1))
+            new = choose(pull, torch.zeros_like(pull.real), old)
+            new_rate = modes.at(rest + new[..., None, None, None] * path).rate
+            chosen.append(torch.where(new_rate > rate, new, old))
+            rate = torch.maximum(rate, new_rate)
+            channel = rest + chosen[-1][..., None, None, None] * path
+        return torch.stack(chosen, -1).to(theta.dtype)
+
+    def path(self, element: int) -> Tensor:
+        """What one element adds to :meth:`channel` for a coefficient of 1."""
+        column = self.channels.from_irs[..., element, None] * self.amplitude
+        return column * self.channels.to_irs[..., None, None, element, :].to(torch.cdouble)
+
+    @property
+    def user_weights(self) -> Tensor:
+        assert self.weights is not None
+        return self.weights.expand(*self.batch_shape, -1)
+
+    @property
+    def amplitude(self) -> Tensor:
+        """√(P / σ²), ``[..., 1, 1, 1]``."""
+        return self.scale.unsqueeze(-3) * math.sqrt(self.streams)

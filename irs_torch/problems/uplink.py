@@ -1,0 +1,223 @@
+"""Linear precoding for several users, found on the dual uplink.
+
+The uplink with MMSE receivers reaches the same rates as the downlink under the same total power.
+Its receivers follow the channel in closed form, so θ can move without leaking interference through
+a stale precoder. Only the users' covariances are iterated, and carried from one θ to the next.
+
+With S = I + Σ Hᵤᴴ Qᵤ Hᵤ, Xᵤ = Hᵤ S⁻¹ and Bᵤ = Xᵤ Hᵤᴴ, user u's rate is −log det(I − Qᵤ Bᵤ).
+Leaving that user out changes S⁻¹ by Xᵤᴴ Cᵤ Xᵤ, where Cᵤ = (I − Qᵤ Bᵤ)⁻¹ Qᵤ.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.linalg import (
+    Spectrum,
+    identity_like,
+    inverse_or_zero,
+    per_sample,
+    safe_sqrt,
+    small_matmul,
+    trace,
+)
+from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, scaled_to_power
+
+# A loss under this share of the rate is rounding error, and no reason to refuse a round.
+_ROUNDING = 1e-11
+
+
+class Uplink(NamedTuple):
+    """The users at one θ. It answers what ``Modes`` answers for one user.
+
+    Attributes:
+        channel: √(P / σ²) Hᵤ, ``[..., U, Mr, Mt]``.
+        weights: ``[..., U]``.
+        even: the covariances of a fresh start, which serve every user that can be served.
+        streams: Ms, for each user.
+        covariances: Qᵤ, ``[..., U, Mr, Mr]``, of total trace 1.
+        stride: the share of the way to their best responses that the next round takes, ``[...]``.
+        filters: Xᵤ.
+        reach: Bᵤ.
+        residues: Cᵤ.
+        nats: each user's rate, ``[..., U]``.
+    """
+
+    channel: Tensor
+    weights: Tensor
+    even: Tensor
+    streams: int
+    covariances: Tensor
+    stride: Tensor
+    filters: Tensor
+    reach: Tensor
+    residues: Tensor
+    nats: Tensor
+
+    @classmethod
+    def start(
+        cls, channel: Tensor, weights: Tensor, streams: int, favour: Tensor, known: Tensor | None
+    ) -> "Uplink":
+        """At ``known`` covariances, or else with each user's power in proportion to ``favour``."""
+        identity = torch.eye(channel.shape[-2], dtype=channel.dtype, device=channel.device)
+        even = unit_trace((favour * _is_served(channel, weights))[..., None, None] * identity)
+        if known is None:
+            known = even
+            if streams < channel.shape[-2]:
+                known = unit_trace(
+                    even @ _leading(Spectrum.of(channel @ channel.mH), streams, True)
+                )
+        stride = torch.full_like(trace(even)[..., 0], 0.5)
+        return cls(channel, weights, even, streams, known, stride, *_responses(channel, known))
+
+    @property
+    def rate(self) -> Tensor:
+        """The weighted sum in bit/s/Hz, ``[...]``."""
+        return (self.weights * self.nats).sum(-1) / math.log(2)
+
+    def at(self, channel: Tensor, covariances: Tensor | None = None) -> "Uplink":
+        """On another channel, by default with the same covariances."""
+        covariances = self.covariances if covariances is None else covariances
+        fixed = self.weights, self.even, self.streams
+        return Uplink(channel, *fixed, covariances, self.stride, *_responses(channel, covariances))
+
+    def improved(self, rounds: int) -> "Uplink":
+        """Each round moves all users towards their best responses, unless the rate would fall."""
+        now = self
+        for _ in range(rounds):
+            stride = now.stride[..., None, None, None]
+            mixed = now.covariances + stride * (now._best_responses() - now.covariances)
+            if now.streams < mixed.shape[-1]:  # a mix may have more than Ms modes
+                mixed = unit_trace(_leading(Spectrum.of(mixed), now.streams, False))
+            trial = now.at(now.channel, mixed)._replace(stride=(1.5 * now.stride).clamp_max(1.0))
+            shorter = now._replace(stride=(now.stride / 3).clamp_min(0.01))
+            now = per_sample(trial.rate >= now.rate * (1 - _ROUNDING), trial, shorter)
+        return now
+
+    def stream_nats(self) -> tuple[Tensor, Tensor]:
+        return self.nats / self.streams, (trace(self.even) > 0).sum(-1)
+
+    def ascent(
+        self,
+        equal_share: Tensor | float | None = None,
+        damping: Tensor | None = None,
+        rho: Tensor | None = None,
+    ) -> Tensor:
+        """The gradient of the weighted sum in the channel, ``[..., U, Mr, Mt]``.
+
+        Args:
+            equal_share: of the power to spread over all users, and of their interference to ignore.
+            damping: raises the noise by this share of the users' typical SNR.
+            rho: has no part here.
+        """
+        at, channel, covariances = self, self.channel, self.covariances
+        if damping is not None:
+            nats, count = self.stream_nats()
+            snr = (nats.sum(-1) / count.clamp_min(1)).expm1()
+            channel = channel * (1 + damping * snr).rsqrt()[..., None, None, None]
+        if equal_share is not None:
+            covariances = covariances + equal_share * (self.even - covariances)
+        if damping is not None or equal_share is not None:
+            at = self.at(channel, covariances)
+        weights = self.weights[..., None, None]
+        own = weights * small_matmul(at.reach, small_matmul(at.residues, at.filters))
+        harm = (channel.flatten(-3, -2) @ at._prices()).view_as(own) - own
+        heeded = 1.0 if equal_share is None else 1 - equal_share
+        return small_matmul(covariances, weights * at.filters - heeded * harm)
+
+    def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
+        """``[..., U, Mt, Ms]``: user u's covariance is wᵤ Xᵤᴴ Cᵤ Xᵤ, scaled to the power."""
+        spectrum = Spectrum.of(self.weights[..., None, None] * self.residues)
+        strongest = spectrum.values.amax((-2, -1), keepdim=True)
+        values = spectrum.values * (spectrum.values > NULL_MODE * strongest)
+        roots = safe_sqrt(values)
+        root = spectrum.function(roots, lambda: inverse_or_zero(2 * roots))
+        return shared_power(self.filters.mH @ root @ spectrum.basis(self.streams))
+
+    def _prices(self) -> Tensor:
+        """Σ wᵤ Xᵤᴴ Cᵤ Xᵤ, ``[..., Mt, Mt]``: what more noise at the receiver would cost."""
+        weighted = small_matmul(self.weights[..., None, None] * self.residues, self.filters)
+        return self.filters.flatten(-3, -2).mH @ weighted.flatten(-3, -2)
+
+    def _best_responses(self) -> Tensor:
+        """Each user water-fills against the others, and pays for the rate that it costs them."""
+        prices, weights = self._prices(), self.weights[..., None, None]
+        own = small_matmul(self.reach, small_matmul(self.residues, self.reach))
+        priced = (self.channel.flatten(-3, -2) @ prices).view_as(self.filters)
+        harm = small_matmul(priced, self.channel.mH) - weights * own
+        per_watt = trace(prices)[..., None, None, None]
+        price = identity_like(harm) + harm * inverse_or_zero(per_watt)
+        whitener = _inverse_factor(price)
+        spectrum = Spectrum.of(small_matmul(small_matmul(whitener, self.reach + own), whitener.mH))
+        budget = trace(small_matmul(price, self.covariances)).sum(-1)
+        powers, slopes = _weighted_fill(spectrum.values, self.weights, self.streams, budget)
+        filled = spectrum.function(powers, lambda: slopes)
+        return unit_trace(small_matmul(whitener.mH, small_matmul(filled, whitener)))
+
+
+def unit_trace(covariances: Tensor) -> Tensor:
+    return covariances * inverse_or_zero(trace(covariances).sum(-1))[..., None, None, None]
+
+
+def shared_power(precoder: Tensor) -> Tensor:
+    """Scaled to a mean ‖Gᵤ‖²_F of Ms."""
+    power = (precoder * precoder.conj()).real.sum((-2, -1), keepdim=True).mean(-3, keepdim=True)
+    return scaled_to_power(precoder, power)
+
+
+def _is_served(channel: Tensor, weights: Tensor) -> Tensor:
+    return (weights > 0) & (channel != 0).flatten(-2).any(-1)
+
+
+def _responses(channel: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """X, B, C, and the rates in nats."""
+    stacked = channel.flatten(-3, -2)
+    total = stacked.mH @ small_matmul(covariances, channel).flatten(-3, -2)
+    factor = torch.linalg.cholesky(total + identity_like(total))
+    filters = torch.cholesky_solve(stacked.mH, factor).mH.unflatten(-2, channel.shape[-3:-1])
+    reach = small_matmul(filters, channel.mH)
+    shares = small_matmul(covariances, reach)
+    if shares.shape[-1] == 1:
+        return filters, reach, covariances / (1 - shares.real), -(-trace(shares)).log1p()
+    errors, small = identity_like(shares) - shares, trace(shares)
+    residues = torch.linalg.solve(errors, covariances)
+    # The determinant would round a tiny rate away.
+    nats = torch.where(small < 1e-8, small, -torch.linalg.det(errors).real.log())
+    return filters, reach, (residues + residues.mH) / 2, nats
+
+
+def _inverse_factor(matrix: Tensor) -> Tensor:
+    """L⁻¹ for the Cholesky factor L."""
+    if matrix.shape[-1] == 1:
+        return matrix.real.rsqrt().to(matrix.dtype)
+    factor = torch.linalg.cholesky(matrix)
+    return torch.linalg.solve_triangular(factor, identity_like(matrix), upper=False)
+
+
+def _weighted_fill(
+    gains: Tensor, weights: Tensor, streams: int, budget: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The powers max(wᵤ · level − 1 / gain, 0) that sum to the budget, and their slopes."""
+    worths = gains * weights.unsqueeze(-1)
+    usable = worths > (NULL_MODE * worths.amax((-2, -1), keepdim=True)).clamp_min(SMALLEST_GAIN)
+    usable = usable & (torch.arange(gains.shape[-1], device=gains.device) < streams)
+    floors = 1 / torch.where(usable, worths, SMALLEST_GAIN)
+    # Measured from the lowest floor: at low SNR the floors dwarf the budget.
+    floors = floors - floors.amin((-2, -1), keepdim=True)
+    widths = weights.unsqueeze(-1) * usable
+    ordered, order = floors.flatten(-2).sort()
+    wide = widths.flatten(-2).gather(-1, order)
+    levels = (budget.unsqueeze(-1) + (wide * ordered).cumsum(-1)) * inverse_or_zero(wide.cumsum(-1))
+    powers = widths * (levels.amin(-1)[..., None, None] - floors).relu()
+    return powers, torch.where(powers > 0, gains.detach(), math.inf).pow(-2)
+
+
+def _leading(spectrum: Spectrum, count: int, is_projector: bool) -> Tensor:
+    """The matrix without all but its ``count`` strongest modes, or the projector onto those."""
+    values = spectrum.values
+    kept = (torch.arange(values.shape[-1], device=values.device) < count).double().expand_as(values)
+    if is_projector:
+        return spectrum.function(kept, lambda: 0 * kept)
+    return spectrum.function(values * kept, lambda: kept)
