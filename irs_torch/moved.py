@@ -29,6 +29,15 @@ MODULES = {
 # By the module's present path, the names that have left it.
 NAMES = {
     "io.array_files": {"move_batch_last": "io.kinds:to_matlab"},
+    "cli.compare": {"DEFAULT_SAMPLES": "experiments.sources:DEFAULT_SAMPLES"},
+    "cli.inputs": {
+        "format_rate": "cli.output:format_rate",
+        "read_batch": "experiments.sources:read_batch",
+        **{
+            name: f"cli.remarks:{name}"
+            for name in ("CONFIG_REMEDY", "NEAR_ZERO_SE", "warn_about_units")
+        },
+    },
     "problems.rates": {
         "channel_scale": "problems.arguments:channel_scale",
         "rate_of": "problems.narrowband:rate_of",

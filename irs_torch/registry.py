@@ -45,6 +45,15 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "no-irs": NoIRS,
 }
 
+SHARED_OPTIONS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(
+        ("admm-apg", "unfolded", "pgm", "spgm", "ladmm", "dsm", "rgd-net", "wmmse"), ("iterations",)
+    ),
+    **dict.fromkeys(("lbfgs", "ao", "middle-subcarrier"), ("iterations", "seed")),
+    "random": ("seed",),
+    "no-irs": (),
+}
+"""Of the options that an experiment gives to all its methods, those that each one takes."""
 FOR_OTHER_KINDS = ("middle-subcarrier", "wmmse")
 """Baselines that take narrowband channels, but have nothing to add there."""
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}

@@ -1,18 +1,18 @@
-"""The flags of ``compare`` and ``solve``, and their channel file."""
+"""The flags of ``compare`` and ``solve``."""
 
 import math
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_number
-from irs_torch.cli.output import format_rate as format_rate
-from irs_torch.cli.remarks import CONFIG_REMEDY as CONFIG_REMEDY
-from irs_torch.cli.remarks import NEAR_ZERO_SE as NEAR_ZERO_SE
-from irs_torch.cli.remarks import warn_about_units as warn_about_units
+from irs_torch.experiments.evaluation import Conditions
 from irs_torch.experiments.methods import build_method
-from irs_torch.io.channel_files import Reading, read_channels
+from irs_torch.experiments.sources import Source
 from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.io.surfaces import load_surface
+from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.base import Solver
 from irs_torch.units import from_db
 
@@ -44,6 +44,7 @@ class SharedFlags:
 
     Args:
         iterations: by default each method's own number.
+        surface: ideal, lossy, a YAML model, or a table of states in CSV, .mat or .npz.
         bits: design for a surface with this many bits per element.
         streams: Ms; by default min(Mt, Mr).
         snr_db: power over noise; by default the scenario's, or 10 for a file.
@@ -61,6 +62,7 @@ class SharedFlags:
     """
 
     iterations: int | None = None
+    surface: str | None = None
     bits: int | None = None
     streams: int | None = None
     snr_db: float | None = None
@@ -81,24 +83,35 @@ class SharedFlags:
         """The flags that say how to read a file."""
         return {name: getattr(self, name) for name in (*Channels._fields, "batch_axis")}
 
+    @property
+    def file_options(self) -> dict[str, Any]:
+        return self.links | {"max_gib": self.max_gib}
+
+    @property
+    def files(self) -> list[str]:
+        """The inputs that these flags name, which no output may replace."""
+        return [self.surface] if self.surface else []
+
     def solver(self, method: str) -> Solver:
         return build_method(method, iterations=self.iterations, seed=self.seed, bits=self.bits)
 
     def levels(self, usual_db: float) -> Levels:
         return Levels.from_flags(self.snr_db, self.power_dbm, self.noise_dbm, usual_db)
 
+    def conditions(self, source: Source) -> Conditions:
+        streams = check_streams(source.example, self.streams)
+        return Conditions(*self.levels(source.snr_db), streams, load_surface(self.surface))
 
-def read_batch(file: str, **options: Any) -> tuple[Channels, Reading]:
-    """As ``read_channels``, for a command, which has nothing to report on an empty batch."""
-    channels, reading = read_channels(file, **options)
-    if 0 in channels.batch_shape:
-        raise ValueError(f"{file} holds no channels: its batch is empty")
-    return channels, reading
+    def describe(self, source: Source, conditions: Conditions) -> str:
+        streams, levels = check_streams(source.example, self.streams), Levels(*conditions[:2])
+        setting = describe_setting(source.example, source.samples, streams, levels)
+        return setting + (f", surface {Path(self.surface).name}" if self.surface else "")
 
 
 def describe_setting(channels: Channels, samples: int, streams: int, levels: Levels) -> str:
+    inner = "".join(f"{axis} = {size}, " for axis, size in channels.inner_sizes.items())
     return (
-        f"{samples:,} channel{'s' * (samples != 1)}, Mt = {channels.transmit_antennas}, "
+        f"{samples:,} channel{'s' * (samples != 1)}, {inner}Mt = {channels.transmit_antennas}, "
         f"Mr = {channels.receive_antennas}, Mi = {channels.elements}, Ms = {streams}, "
         f"power/noise = {levels.snr_db:.4g} dB"
     )

@@ -9,11 +9,13 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.cli.output import format_rate, note
-from irs_torch.experiments.chunks import chunk_size, split_channels
+from irs_torch.experiments.chunks import block_size, split_channels
+from irs_torch.experiments.methods import continuous, is_rounded
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solution, Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.few_bit import FewBit
+from irs_torch.surfaces.base import IDEAL, Surface
 
 NEAR_ZERO_SE = 0.01
 FLAG_REMEDY = "give --power-dbm and --noise-dbm, say 30 and -90"
@@ -43,12 +45,14 @@ class _Traits(NamedTuple):
     @classmethod
     def of(cls, channels: Channels, snr: float) -> "_Traits":
         links = channels.to(torch.cdouble)
-        direct, to_irs, from_irs = (link.abs().square() for link in links)
-        paths = direct.sum((-2, -1)) + (from_irs.sum(-2) * to_irs.sum(-1)).sum(-1)
-        start = links.effective(links.direct.new_ones(links.elements)).abs().square().sum((-2, -1))
-        real = [(link.imag == 0).flatten(-2).all(-1) for link in links]
+        ones, sample = links.direct.new_ones(links.elements), -len(links.layouts[0])
+        gains = links.map(lambda link: link.abs().square())
+        paths = gains.effective(ones.real).flatten(sample).sum(-1)
+        start = links.effective(ones).abs().square().flatten(sample).sum(-1)
+        flat = [link.flatten(-len(axes)) for link, axes in zip(links, links.layouts, strict=True)]
+        real = [(link.imag == 0).all(-1) for link in flat]
         traits = (
-            *((link == 0).flatten(-2).all(-1) for link in links),
+            *((link == 0).all(-1) for link in flat),
             real[0] & real[1] & real[2],
             # Where even the paths are too weak, the units are the first thing to mend.
             (start <= _CANCELLED * paths) & (snr * paths > NEAR_ZERO_SE),
@@ -61,9 +65,11 @@ def warn_about_units(best_se: float, remedy: str = FLAG_REMEDY) -> None:
         note(remark)
 
 
-def about_links(channels: Channels, snr: float, outcomes: list[Outcome]) -> Iterator[str]:
+def about_links(
+    channels: Channels, snr: float, outcomes: list[Outcome], surface: Surface = IDEAL
+) -> Iterator[str]:
     """Zero links and starts that trap a method. Units are blamed only if neither explains."""
-    chunks = split_channels(channels, chunk_size([NoIRS()], channels))
+    chunks = split_channels(channels, block_size(channels))
     traits = _Traits(*map(torch.cat, zip(*(_Traits.of(c, snr) for c in chunks), strict=True)))
     idle = traits.zero_to_irs | traits.zero_from_irs
     if all(isinstance(outcome.solver, NoIRS) for outcome in outcomes):
@@ -77,8 +83,9 @@ def about_links(channels: Channels, snr: float, outcomes: list[Outcome]) -> Iter
         effect = "no signal arrives" if explained.equal(affected) else "the surface does nothing"
         yield f"{' and '.join(found)}, so {effect}{_where(affected)}."
 
-    for method, solver, se in outcomes:
-        designer = _continuous(solver)
+    # Other surfaces start elsewhere, and are not confined to real coefficients.
+    for method, solver, se in outcomes if surface.is_ideal else ():
+        designer = continuous(solver)
         if not getattr(designer, "iterations", 0):
             continue
         stuck = traits.cancelled & (se.flatten() < NEAR_ZERO_SE)
@@ -93,19 +100,21 @@ def about_links(channels: Channels, snr: float, outcomes: list[Outcome]) -> Iter
         if is_papers and real.any() and not (isinstance(solver, FewBit) and solver.bits == 1):
             yield (
                 f"The links are real-valued{_where(real)}, so {method} cannot leave "
-                f"theta = +1 or -1{_stage(solver)}; {_better_than(method)}."
+                f"theta = +1 or -1{_stage(solver, surface)}; {_better_than(method)}."
             )
     if not explained.all():
         yield from _about_units(max(outcome.se.double().mean().item() for outcome in outcomes))
 
 
-def about_history(method: str, solver: Solver, solution: Solution) -> Iterator[str]:
+def about_history(
+    method: str, solver: Solver, solution: Solution, surface: Surface = IDEAL
+) -> Iterator[str]:
     """Channels whose result is well under their best iterate, however few."""
     se = solution.se.flatten()
     history = solution.history.reshape(len(se), -1)
-    reached = se
-    if isinstance(solver, FewBit):  # What rounding loses is no fault of the iterations.
-        if getattr(solver.solver, "keep_best", False):
+    reached, rounded = se, is_rounded(solver, surface)
+    if rounded:  # What rounding loses is no fault of the iterations.
+        if getattr(continuous(solver), "keep_best", False):
             return
         history = history[:, :-1]
         reached = torch.maximum(se, history[:, -1])
@@ -113,11 +122,11 @@ def about_history(method: str, solver: Solver, solution: Solution) -> Iterator[s
     short = (reached < (1 - SHORTFALL) * best) & (best >= NEAR_ZERO_SE)
     if short.any():
         worst = torch.where(short, reached / best, math.inf).argmin()
-        ended = history[worst, -1] if isinstance(solver, FewBit) else se[worst]
+        ended = history[worst, -1] if rounded else se[worst]
         yield (
             f"{method} ended more than {SHORTFALL:.0%} under its own best iterate{_where(short)}: "
             f"{'at worst ' * (int(short.sum()) > 1)}{format_rate(ended.item())} against "
-            f"{format_rate(best[worst].item())}{_stage(solver)}; "
+            f"{format_rate(best[worst].item())}{_stage(solver, surface)}; "
             f"{_better_than(method)}."
         )
 
@@ -128,12 +137,8 @@ def _about_units(best_se: float, remedy: str = FLAG_REMEDY) -> Iterator[str]:
         yield f"If the channels include path loss, {remedy}."
 
 
-def _continuous(solver: Solver) -> Solver:
-    return solver.solver if isinstance(solver, FewBit) else solver
-
-
-def _stage(solver: Solver) -> str:
-    return " before rounding" if isinstance(solver, FewBit) else ""
+def _stage(solver: Solver, surface: Surface) -> str:
+    return " before rounding" if is_rounded(solver, surface) else ""
 
 
 def _where(mask: Tensor) -> str:

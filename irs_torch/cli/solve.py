@@ -1,21 +1,19 @@
 """``irs-torch solve``."""
 
-import math
-from time import perf_counter
 from typing import Annotated, Any
 
 from torch import Tensor
 
 from irs_torch import __version__
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.cli.inputs import SharedFlags, describe_setting, read_batch
+from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, note, pick_device, print_json, print_table, progress
 from irs_torch.cli.remarks import Outcome, about_history, about_links
-from irs_torch.experiments.chunks import solve_in_chunks
+from irs_torch.experiments.evaluation import evaluate
+from irs_torch.experiments.sources import FileSource
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.io.solution_files import save_solution
-from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.few_bit import FewBit
 
@@ -38,27 +36,35 @@ def run(
     levels, target = flags.levels(RicianScenario.snr_db), pick_device(flags.device)
     solver = flags.solver(method)
     if out is not None:
-        check_output(out, overwrite=flags.overwrite, inputs=[file, method])
+        check_output(out, overwrite=flags.overwrite, inputs=[file, method, *flags.files])
         check_suffix(out)
-    channels, reading = read_batch(file, max_gib=flags.max_gib, **flags.links)
-    samples, streams = math.prod(channels.batch_shape), check_streams(channels, flags.streams)
+    source = FileSource(file, **flags.file_options)
+    channels, reading, samples = source.channels, source.reading, source.samples
+    conditions = flags.conditions(source)
+    surface = conditions.surface
     if not flags.json:
-        print(*reading.describe(), describe_setting(channels, samples, streams, levels), sep="\n")
+        print(*reading.describe(), flags.describe(source, conditions), sep="\n")
 
-    start = perf_counter()
     with progress("solving", samples) as advance:
-        solution = solve_in_chunks(
-            solver, channels, *levels, streams, device=target, advance=advance
+        # Warming up for a single channel would double the wait.
+        (trials,) = evaluate(
+            {method: solver},
+            [channels],
+            conditions,
+            warm_up=samples > 1,
+            device=target,
+            advance=advance,
         )
-    seconds = perf_counter() - start
-    codes = solver.codes(solution.theta) if isinstance(solver, FewBit) else None
+    solution, (se,), seconds = trials[method]
+    codes = solver.codes(solution.theta, surface) if isinstance(solver, FewBit) else None
     settings: dict[str, Any] = {
         "file": file,
         **reading.links,
         "method": method,
         "iterations": getattr(solver, "iterations", 0),
         "bits": flags.bits,
-        "streams": streams,
+        **({"surface": flags.surface} if flags.surface else {}),
+        "streams": conditions.streams,
         **levels._asdict(),
         "snr_db": levels.snr_db,
         "power_dbm": flags.power_dbm,
@@ -67,13 +73,21 @@ def run(
         "version": __version__,
     }
     if out is not None:
-        save_solution(out, solution, settings=settings, codes=codes, overwrite=flags.overwrite)
+        save_solution(
+            out,
+            solution,
+            settings=settings,
+            codes=codes,
+            surface=surface,
+            channels=channels,
+            overwrite=flags.overwrite,
+        )
 
-    rates = _spread(solution.se)
-    without = _spread(solve_in_chunks(NoIRS(), channels, *levels, streams).se)
+    (bare,) = evaluate({"no-irs": NoIRS()}, [channels], conditions, warm_up=False)
+    rates, without = _spread(se), _spread(bare["no-irs"].rates[0])
     remarks = [
-        *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, solution.se)]),
-        *about_history(method, solver, solution),
+        *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, se)], surface),
+        *about_history(method, solver, solution, surface),
     ]
     if flags.json:
         facts = {"samples": samples, "se": rates, "se_no_irs": without, "seconds": seconds}

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import torch
 
 from irs_torch.channels.links import Channels
-from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import Scenario
 from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.baselines.references import NoIRS
 
 CHUNK_BYTES = 128 * 2**20
 # Small channels take more memory in their histories than in their links.
@@ -20,13 +22,18 @@ def chunk_size(solvers: Iterable[Solver], channels: Channels) -> int:
     return max(1, min(MAX_CHUNK, CHUNK_BYTES // most))
 
 
+def block_size(channels: Channels) -> int:
+    """How many such channels to draw or score at once, whichever methods solve them."""
+    return chunk_size([NoIRS()], channels)
+
+
 def split_channels(channels: Channels, size: int) -> Iterator[Channels]:
     """The flattened batch, ``size`` samples at a time. A common link stays common."""
     for start in range(0, max(1, math.prod(channels.batch_shape)), size):
         yield channels.select(slice(start, start + size))
 
 
-def draw_chunks(scenario: RicianScenario, samples: int, seed: int, size: int) -> Iterator[Channels]:
+def draw_chunks(scenario: Scenario, samples: int, seed: int, size: int) -> Iterator[Channels]:
     """``scenario.sample(samples, seed)``, never more than ``size`` channels at a time."""
     for start in range(0, samples, size):
         yield scenario.sample(min(size, samples - start), seed, start=start)
@@ -42,18 +49,20 @@ def solve_in_chunks(
     *,
     device: torch.device | None = None,
     advance: Callable[[int], None] | None = None,
+    **keywords: Any,
 ) -> Solution:
     """As calling the solver, without gradients. The solution is on the channels' device.
 
     Args:
         device: where each chunk is solved; by default where the channels are.
         advance: called with the number of channels in each finished chunk.
+        keywords: for the solver, such as ``surface``.
     """
     home = channels.direct.device
     solver = solver.to(device or home)
     parts = []
     for chunk in split_channels(channels, chunk_size([solver], channels)):
-        solution = solver(chunk.to(device or home), power, noise, streams)
+        solution = solver(chunk.to(device or home), power, noise, streams, **keywords)
         parts.append([field.to(home) for field in solution])
         if advance:
             advance(solution.se.numel())

@@ -1,17 +1,18 @@
 """Several solvers on the same channels."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from time import perf_counter
 from typing import Any
 
 import torch
 
 from irs_torch.channels.links import Channels
-from irs_torch.experiments.chunks import solve_in_chunks
+from irs_torch.experiments.evaluation import Conditions, evaluate
+from irs_torch.experiments.methods import is_rounded
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
+from irs_torch.surfaces.base import Surface, as_surface
 
 
 @dataclass
@@ -50,19 +51,20 @@ def compare(
     noise: float = 1.0,
     streams: int | None = None,
     *,
+    surface: Surface | None = None,
+    weights: Sequence[float] | None = None,
     device: torch.device | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> list[Score]:
     """Score each solver on every chunk. Only sums are kept, so memory does not grow."""
-    scores = [Score(name, iterations=getattr(s, "iterations", None)) for name, s in solvers.items()]
-    levels = (power, noise, streams)
-    for index, chunk in enumerate(chunks):
-        for score, solver in zip(scores, solvers.values(), strict=True):
-            if index == 0:  # compiling and first-call costs are not the method's time
-                solve_in_chunks(solver, chunk.select(slice(1)), *levels, device=device)
-            start = perf_counter()
-            solution = solve_in_chunks(solver, chunk, *levels, device=device, advance=advance)
-            score.seconds += perf_counter() - start
-            score.se.add(solution.se.reshape(-1))
-            score.history.add(solution.history.reshape(solution.se.numel(), -1))
+    conditions = Conditions(power, noise, streams, as_surface(surface), weights)
+    scores = []
+    for name, solver in solvers.items():
+        otherwise = 0 if is_rounded(solver, conditions.surface) else None
+        scores.append(Score(name, iterations=getattr(solver, "iterations", otherwise)))
+    for trials in evaluate(solvers, chunks, conditions, device=device, advance=advance):
+        for score, (solution, (rates,), seconds) in zip(scores, trials.values(), strict=True):
+            score.seconds += seconds
+            score.se.add(rates)
+            score.history.add(solution.history.reshape(len(rates), -1))
     return scores

@@ -1,13 +1,75 @@
-"""A solver from what a user types: a name, a shipped checkpoint or a file."""
+"""A solver from what a user types: a name, a checkpoint, an export or ``module:Class``."""
 
 import inspect
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from irs_torch.checks import check_choice
+from irs_torch.checks import call_with_options, check_choice
+from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.io.checkpoints import load_pretrained, shipped_checkpoints
-from irs_torch.registry import SOLVERS, make_solver
-from irs_torch.solvers.base import Solver
+from irs_torch.io.own_solvers import seeded
+from irs_torch.io.plugins import CLASS_SPEC
+from irs_torch.problems import Problem
+from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, make_solver
+from irs_torch.solvers.base import Solver, check_suits
+from irs_torch.solvers.few_bit import FewBit, with_bits
+from irs_torch.surfaces.base import DiscreteSurface, Surface
+
+REFERENCES = ("random", "no-irs")
+
+
+@dataclass(frozen=True)
+class Method:
+    """One row or curve: a solver's name, checkpoint or ``module:Class``, and its options."""
+
+    method: str
+    label: str
+    options: dict[str, Any]
+
+    @classmethod
+    def parse(cls, entry: Any) -> "Method":
+        options = dict(entry) if isinstance(entry, dict) else {"method": entry}
+        method = options.pop("method", None)
+        label = options.pop("label", method)
+        if not all(isinstance(text, str) and text for text in (method, label, *options)):
+            raise ValueError(
+                f"a method is a name or {{method: name, label: text, option: value}}, "
+                f"got {entry!r:.60}"
+            )
+        return cls(method, label, options)
+
+    def build(
+        self,
+        *,
+        iterations: int | None = None,
+        seed: int | None = None,
+        bits: int | None = None,
+        plugins: Mapping[str, Plugin] | None = None,
+    ) -> Solver:
+        """``iterations`` and ``seed`` go to the solvers that take them, so one value suits a list.
+
+        The method's own options win over these arguments.
+
+        Args:
+            plugins: the modules in which to find a user's class; None where there can be none.
+        """
+        spec, shared = self.method, {"iterations": iterations, "seed": seed}
+        options = {"bits": bits, **self.options}
+        found = None if plugins is None else find_class(spec, plugins)
+        if found is None:
+            shared |= {name: options.pop(name) for name in shared if name in options}
+            build = make_solver if spec in SOLVERS else load_pretrained
+            return build(spec, **_taken(shared, _shared_options(spec)), **options)
+        own, accepted = found[0], _arguments(found[0])
+        if not CLASS_SPEC.fullmatch(spec):  # the seed that an export was trained with is part of it
+            options = _taken(shared, accepted - {"seed"}) | options
+            return load_pretrained(spec, solver=own, **options)
+        options = _taken(shared, accepted) | options
+        bits = options.pop("bits")
+        with seeded(seed or 0, "initial weights"):
+            return with_bits(call_with_options(spec, own, options).eval(), bits)
 
 
 def build_method(
@@ -18,17 +80,60 @@ def build_method(
     bits: int | None = None,
     **options: Any,
 ) -> Solver:
-    """``iterations`` and ``seed`` go to the solvers that take them, so one value suits a list."""
-    if spec not in SOLVERS and not _names_a_file(spec):
+    """Short for :meth:`Method.build`."""
+    return Method(spec, spec, options).build(iterations=iterations, seed=seed, bits=bits)
+
+
+def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
+    """Those that suit the problem, joined by the baselines made for its kind; references last."""
+    special = () if problem.kind == Problem.kind else map(Method.parse, FOR_OTHER_KINDS)
+    methods = sorted([*usual, *special], key=lambda method: method.method in REFERENCES)
+    return [method for method in methods if _objection(method.build(), problem) is None]
+
+
+def check_fit(solvers: Mapping[str, Solver], problem: Problem) -> None:
+    """Refuse the first solver that was not made for this kind of channels or of surface."""
+    for label, solver in solvers.items():
+        if objection := _objection(solver, problem):
+            raise ValueError(f"{label}: {objection}")
+
+
+def continuous(solver: Solver) -> Solver:
+    """The solver that designs, before any rounding to bits."""
+    return solver.solver if isinstance(solver, FewBit) else solver
+
+
+def is_rounded(solver: Solver, surface: Surface) -> bool:
+    """Whether its history is that of a continuous design, and then the final rate."""
+    to_states = isinstance(surface, DiscreteSurface) and not solver.any_states
+    return to_states or isinstance(solver, FewBit)
+
+
+def _objection(solver: Solver, problem: Problem) -> str | None:
+    try:
+        check_suits(continuous(solver), problem)
+    except ValueError as error:
+        return str(error)
+    return None
+
+
+def _shared_options(spec: str) -> Collection[str]:
+    if spec in SHARED_OPTIONS:
+        return SHARED_OPTIONS[spec]
+    if spec in SOLVERS:  # a program has added it
+        accepted = _arguments(SOLVERS[spec])
+        return accepted | {"iterations"} if "options" in accepted else accepted
+    if not _names_a_file(spec):
         check_choice("method", spec, list(dict.fromkeys([*SOLVERS, *shipped_checkpoints()])))
-    parameters = inspect.signature(SOLVERS.get(spec, load_pretrained)).parameters
-    is_trained = "options" in parameters
-    if iterations is not None and (is_trained or "iterations" in parameters):
-        options["iterations"] = iterations
-    if seed is not None and "seed" in parameters:
-        options["seed"] = seed
-    build = make_solver if spec in SOLVERS else load_pretrained
-    return build(spec, bits=bits, **options)
+    return ("iterations",)
+
+
+def _arguments(users_own: Callable[..., Solver]) -> set[str]:
+    return set(inspect.signature(users_own).parameters)
+
+
+def _taken(shared: dict[str, Any], accepted: Collection[str]) -> dict[str, Any]:
+    return {name: value for name, value in shared.items() if name in accepted and value is not None}
 
 
 def _names_a_file(spec: str) -> bool:

@@ -10,7 +10,7 @@ from irs_torch.cli import main
 from irs_torch.experiments.sweeps.config import load_sweep
 from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.io.configs import shipped_configs
-from irs_torch.registry import SOLVERS
+from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 
@@ -28,7 +28,7 @@ def test_shipped_sweeps_build(name):
 
 def test_without_methods_every_solver_is_swept():
     labels = [method.label for method in load_sweep("fig2-power").methods]
-    assert sorted(labels) == sorted([*SOLVERS, "admm-apg-best"])
+    assert sorted(labels) == sorted({*SOLVERS, "admm-apg-best"} - set(FOR_OTHER_KINDS))
 
 
 def test_methods_share_channels_and_labels_stay_text():

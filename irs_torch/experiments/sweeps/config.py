@@ -1,57 +1,57 @@
 """What a sweep is: methods, one varied parameter and the settings that stay fixed."""
 
 from dataclasses import MISSING, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 from irs_torch.channels.estimation import relative_error
 from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
+from irs_torch.experiments.evaluation import Conditions
+from irs_torch.experiments.methods import Method, fitting_methods
+from irs_torch.experiments.sources import DrawnSource, Source
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs import find_config, read_config
 from irs_torch.io.scenarios import load_scenario
+from irs_torch.io.surfaces import load_surface
+from irs_torch.io.versions import newer_field
+from irs_torch.problems import Problem
 from irs_torch.problems.arguments import check_streams
 from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
+from irs_torch.surfaces.base import IDEAL, Surface
 
 ERROR_KEYS = ("delta", "nmse_db")
+OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS)
+"""The parameters that are no part of a scenario."""
 SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
-PARAMETERS = (*SCENARIO_KEYS, "streams", "bits", "iterations", *ERROR_KEYS)
+PARAMETERS = (*SCENARIO_KEYS, *OWN_KEYS)
+"""Those of a sweep on a Rician scenario."""
 
 
-@dataclass(frozen=True)
-class Method:
-    """One curve: a solver's name, checkpoint or ``module:Class``, and its options."""
-
-    method: str
-    label: str
-    options: dict[str, Any]
-
-    @classmethod
-    def parse(cls, entry: Any) -> "Method":
-        options = dict(entry) if isinstance(entry, dict) else {"method": entry}
-        method = options.pop("method", None)
-        label = options.pop("label", method)
-        if not all(isinstance(text, str) and text for text in (method, label, *options)):
-            raise ValueError(
-                f"a method is a name or {{method: name, label: text, option: value}}, "
-                f"got {entry!r:.60}"
-            )
-        return cls(method, label, options)
+class _Unnamed(list[Method]):
+    """Methods that the config did not ask for, so that any which do not fit are left out."""
 
 
 def _every_method() -> list[Method]:
     admm_apg, *others = (Method.parse(name) for name in SOLVERS if name not in FOR_OTHER_KINDS)
-    return [admm_apg, Method("admm-apg", "admm-apg-best", {"keep_best": True}), *others]
+    return _Unnamed([admm_apg, Method("admm-apg", "admm-apg-best", {"keep_best": True}), *others])
 
 
 @dataclass(frozen=True)
 class Point:
     """Everything that is fixed at one value of the swept parameter."""
 
-    scenario: RicianScenario
+    scenario: Scenario
     streams: int | None
     bits: int | None
     iterations: int | None
     error: dict[str, Any]
+    surface: Surface = IDEAL
+
+    @property
+    def conditions(self) -> Conditions:
+        return Conditions(self.scenario.power, streams=self.streams, surface=self.surface)
 
 
 @dataclass(frozen=True)
@@ -59,12 +59,13 @@ class Sweep:
     """A sweep config. Its attributes are the keys of the YAML file.
 
     Attributes:
-        parameter: one of ``PARAMETERS``.
-        methods: by default every solver, and the best iterate of Algorithm 1.
+        parameter: a numeric field of the scenario, or one of ``OWN_KEYS``.
+        methods: by default every solver that fits, and the best iterate of Algorithm 1.
         fixed: values for the other parameters.
         measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G,
             or the ``effective`` channel, which misleads only G.
+        surface: a name, a file or a mapping, as ``load_surface`` takes them; ideal by default.
     """
 
     parameter: str
@@ -77,36 +78,60 @@ class Sweep:
     samples: int = 1000
     seed: int = 0
     title: str = ""
+    surface: str | dict[str, Any] | None = newer_field(None)
 
     def __post_init__(self) -> None:
-        check_choice("parameter", self.parameter, PARAMETERS)
+        _check_distinct("values", [check_number("each of values", x) for x in self.values])
+        parameters = self._parameters()
+        check_choice("parameter", self.parameter, parameters)
         check_choice("measure", self.measure, ("se", "time", "history"))
         check_choice("estimate", self.estimate, ("links", "effective"))
         check_count("samples", self.samples)
         check_count("seed", self.seed, minimum=0)
         for name in self.fixed:
-            check_choice("key of fixed", name, PARAMETERS)
+            check_choice("key of fixed", name, parameters)
         if self.parameter in self.fixed:
             raise ValueError(f"{self.parameter} is swept; remove it from fixed")
-        _check_distinct("values", [check_number("each of values", x) for x in self.values])
         _check_distinct("methods' labels", [method.label for method in self.methods])
         for value in self.values:
             self._check_point(self.point(value))
+        if isinstance(self.methods, _Unnamed):
+            object.__setattr__(self, "methods", fitting_methods(self.methods, self.example()))
 
     def point(self, value: float) -> Point:
         given = self.fixed | {self.parameter: value}
-        changes = {name: given[name] for name in SCENARIO_KEYS if name in given}
+        changes = {name: given[name] for name in given if name not in OWN_KEYS}
         return Point(
             load_scenario(self.scenario, **changes),
             given.get("streams"),
             given.get("bits"),
             given.get("iterations"),
             {name: given[name] for name in ERROR_KEYS if name in given},
+            self._surface,
         )
+
+    def source(self, point: Point) -> Source:
+        return DrawnSource(self.scenario, point.scenario, self.samples, self.seed)
+
+    def example(self) -> Problem:
+        """A problem with the kind of channels and the surface that all the points have."""
+        point = self.point(self.values[0])
+        return point.conditions.problem(self.source(point).example)
 
     def with_changes(self, **changes: Any) -> "Sweep":
         """A copy with the changes that are not None."""
         return replace(self, **{name: new for name, new in changes.items() if new is not None})
+
+    @cached_property
+    def _surface(self) -> Surface:
+        """Read once, so that every point has the surface that the folder records."""
+        return load_surface(self.surface)
+
+    def _parameters(self) -> list[str]:
+        # A scenario's file may be valid only together with the sweep's changes.
+        given = [*self.fixed.items(), (self.parameter, self.values[0])]
+        scenario = load_scenario(self.scenario, **{k: v for k, v in given if k in SCENARIO_KEYS})
+        return [*(key.name for key in fields(scenario)), *OWN_KEYS]
 
     def _check_point(self, point: Point) -> None:
         check_streams(point.scenario, point.streams)

@@ -8,6 +8,7 @@ from typing import Any
 from irs_torch import __version__
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.io.configs import read_config, write_config
+from irs_torch.io.versions import FORMAT_VERSION
 
 Estimates = list[tuple[float, float]]
 """A mean and its 95% half-width: one pair, or one per iteration of a history."""
@@ -28,13 +29,20 @@ class SweepFolder:
     Args:
         outputs: names of the files that the finished sweep will write there.
         overwrite: discard the points already there.
+        version: of the record's format.
 
     Attributes:
         release: the version of irs-torch that began the folder.
     """
 
     def __init__(
-        self, path: PathLike, record: dict[str, Any], outputs: Iterable[str], *, overwrite: bool
+        self,
+        path: PathLike,
+        record: dict[str, Any],
+        outputs: Iterable[str],
+        *,
+        overwrite: bool,
+        version: int = FORMAT_VERSION,
     ) -> None:
         self.path = Path(path).expanduser()
         stamp = self.path / _RECORD
@@ -51,7 +59,9 @@ class SweepFolder:
             points = list(self.path.glob("points/value*-method*.json"))
             for stale in points + files:
                 check_output(stale, overwrite=overwrite).unlink(missing_ok=True)
-            write_config(stamp, record | {_RELEASE_KEY: __version__}, overwrite=overwrite)
+            write_config(
+                stamp, record | {_RELEASE_KEY: __version__}, overwrite=overwrite, version=version
+            )
 
     def has(self, value: int, method: int) -> bool:
         return self._file(value, method).is_file()

@@ -30,6 +30,8 @@ _AXES = {
     "path_loss_exponent": ("Path-loss exponent", ""),
     "reference_loss_db": ("Gain at one metre", "dB"),
     "snr_db": ("Transmit power over noise P/σ²", "dB"),
+    "subcarriers": ("Subcarriers F", ""),
+    "delay_spread": ("RMS delay spread", "s"),
     "streams": ("Data streams Ms", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
@@ -58,7 +60,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     table, *figures = (folder / file for file in report_files(name))
     _write_csv(table, list(rows(sweep, results)))
     curves = list(_curves(sweep, results))
-    axis, unit = _AXES[sweep.parameter]
+    axis, unit = _axis(sweep.parameter)
     history, timed = sweep.measure == "history", sweep.measure == "time"
     spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
     gaps = crowded_gaps(curves) if sweep.measure == "se" else ()
@@ -75,15 +77,26 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             overwrite=True,
         )
     tag = f"{sweep.measure}/{sweep.parameter}"
-    # TensorBoard's steps are integers.
-    if not all(float(x).is_integer() for curve in curves for x in curve.x):
-        tag += "_x1000"
-        curves = [curve._replace(x=[1000 * x for x in curve.x]) for curve in curves]
+    if (factor := _step_factor({x for curve in curves for x in curve.x})) > 1:
+        tag += f"_x{factor}"
+        curves = [curve._replace(x=[factor * x for x in curve.x]) for curve in curves]
     write_board(folder / "tensorboard", tag, curves)
 
 
+def _axis(parameter: str) -> tuple[str, str]:
+    return _AXES.get(parameter, (parameter.replace("_", " ").capitalize(), ""))
+
+
+def _step_factor(xs: set[float]) -> int:
+    """TensorBoard's steps are integers; this power of 1,000 keeps fractional values apart."""
+    if all(float(x).is_integer() for x in xs):
+        return 1
+    factors = [1000**power for power in range(1, 5)]
+    return next((f for f in factors if len({round(f * x) for x in xs}) == len(xs)), factors[0])
+
+
 def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
-    unit, seen = _AXES[sweep.parameter][1] or sweep.parameter, set()
+    unit, seen = _axis(sweep.parameter)[1] or sweep.parameter, set()
     for method in sweep.methods:
         # A second variant of a solver needs a style of its own.
         style = method.label if method.label in STYLES or method.method in seen else method.method

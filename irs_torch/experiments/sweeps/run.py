@@ -3,18 +3,22 @@
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import safetensors.torch
 import torch
 
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.experiments.methods import Method, check_fit
 from irs_torch.experiments.plugins import Plugin, find_class, load_plugins
-from irs_torch.experiments.sweeps.config import Method, Sweep
+from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.folder import Estimates, SweepFolder, stored_record
 from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
 from irs_torch.experiments.sweeps.report import Results, report_files, write_report
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.surfaces import describe_surface
+from irs_torch.io.versions import as_record, version_for, version_of
 from irs_torch.registry import EARLIER_CHECKPOINTS
 from irs_torch.solvers.schedule import SATURATED
 
@@ -48,6 +52,9 @@ class SweepRun:
     ) -> None:
         self.sweep, self.name, self.device = sweep, name, torch.device(device)
         self.plugins = load_plugins(plugins)
+        first, problem = sweep.point(sweep.values[0]), sweep.example()
+        solvers = {m.label: build_solver(m, first, sweep.seed, self.plugins) for m in sweep.methods}
+        check_fit(solvers, problem)
         record = _record(sweep, self.plugins) | {"device": self.device.type}
         self.methods = list(sweep.methods)
         begun_with = [] if overwrite else stored_record(folder).get(_DIGESTS, [])
@@ -55,7 +62,9 @@ class SweepRun:
             if method.method in EARLIER_CHECKPOINTS and digest != record[_DIGESTS][index]:
                 self.methods[index] = replace(method, method=EARLIER_CHECKPOINTS[method.method])
                 record[_DIGESTS][index] = _digest(sweep, self.methods[index], self.plugins)
-        self.folder = SweepFolder(folder, record, report_files(name), overwrite=overwrite)
+        self.folder = SweepFolder(
+            folder, record, report_files(name), overwrite=overwrite, version=_version(sweep)
+        )
 
     def pending(self) -> list[Task]:
         tasks: list[Task] = []
@@ -96,12 +105,21 @@ class SweepRun:
 
 def _record(sweep: Sweep, plugins: Mapping[str, Plugin]) -> dict[str, Any]:
     """All that the numbers depend on, including the contents of the files that the config names."""
-    record = asdict(sweep)
+    record, first = as_record(sweep), sweep.point(sweep.values[0])
     del record["title"]
+    if "surface" in record:
+        record["surface"] = describe_surface(first.surface)
     return record | {
-        "scenario": asdict(sweep.point(sweep.values[0]).scenario),
+        "scenario": as_record(first.scenario),
         _DIGESTS: [_digest(sweep, method, plugins) for method in sweep.methods],
     }
+
+
+def _version(sweep: Sweep) -> int:
+    scenario = sweep.point(sweep.values[0]).scenario
+    if type(scenario) is not RicianScenario:  # format 1 has the keys of no other scenario
+        return version_for("newer key")
+    return max(version_of(sweep), version_of(scenario))
 
 
 def _digest(sweep: Sweep, method: Method, plugins: Mapping[str, Plugin]) -> str:

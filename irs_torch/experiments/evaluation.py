@@ -1,0 +1,158 @@
+"""The loop behind every experiment: design on the channels as known, score on the true ones."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.estimation import estimate_channels, estimate_matrix
+from irs_torch.channels.links import Channels
+from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
+from irs_torch.experiments.methods import check_fit
+from irs_torch.io.own_solvers import check_feasible
+from irs_torch.problems import Problem
+from irs_torch.problems.rates import spectral_efficiency
+from irs_torch.randomness import random_stream
+from irs_torch.solvers.base import Solution, Solver
+from irs_torch.surfaces.base import IDEAL, Surface
+
+_ON_SURFACE = 1e-3
+
+
+class Conditions(NamedTuple):
+    """What every method is given beside the channels, as :meth:`Solver.forward` names it."""
+
+    power: float
+    noise: float = 1.0
+    streams: int | None = None
+    surface: Surface = IDEAL
+    weights: Sequence[float] | None = None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """Only those that are set, since a plugin's ``forward`` may take neither."""
+        surface = None if self.surface.is_ideal else self.surface
+        given = {"surface": surface, "weights": self.weights}
+        return {name: value for name, value in given.items() if value is not None}
+
+    def problem(self, channels: Channels) -> Problem:
+        return Problem.of(channels, self.power, self.noise, self.streams, **self.keywords)
+
+
+class Estimation(NamedTuple):
+    """What the methods know of the channels. By default, everything.
+
+    Attributes:
+        in_links: the size of an error that misleads θ and G, as ``nmse_db`` or ``delta``.
+        in_effective: sizes of an error that misleads only G. One design is scored under each.
+    """
+
+    in_links: Mapping[str, Any] = {}
+    in_effective: Sequence[Mapping[str, Any]] = ({},)
+    seed: int = 0
+
+
+EXACT = Estimation()
+
+
+class Trial(NamedTuple):
+    """One method on one block of channels.
+
+    Attributes:
+        rates: of its design on each true channel, whatever the solver reports; ``[N]`` for each
+            of ``Estimation.in_effective``.
+        seconds: spent solving, which leaves out drawing, checking and scoring.
+    """
+
+    solution: Solution
+    rates: list[Tensor]
+    seconds: float
+
+
+@torch.no_grad()
+def evaluate(
+    solvers: Mapping[str, Solver],
+    blocks: Iterable[Channels],
+    conditions: Conditions,
+    estimation: Estimation = EXACT,
+    *,
+    warm_up: bool = True,
+    device: torch.device | None = None,
+    advance: Callable[[int], None] | None = None,
+) -> Iterator[dict[str, Trial]]:
+    """For each block, every method's trial on the same channels with the same errors.
+
+    Args:
+        warm_up: first solve one channel untimed, since compiling is not the method's time.
+        advance: called with the number of channels in each solved chunk.
+    """
+    levels, keywords = conditions[:3], conditions.keywords
+    seeds = random_stream(estimation.seed, "estimation seeds")
+    for index, channels in enumerate(blocks):
+        if index == 0:
+            first = channels.select(slice(1))
+            check_fit(solvers, conditions.problem(first))
+            for solver in solvers.values() if warm_up else ():
+                solve_in_chunks(solver, first, *levels, device=device, **keywords)
+        known, seed, trials = channels, int(seeds.integers(2**31)), {}
+        if estimation.in_links:
+            known = estimate_channels(channels, seed=seed, **estimation.in_links)
+        for label, solver in solvers.items():
+            started = perf_counter()
+            solution = solve_in_chunks(
+                solver, known, *levels, device=device, advance=advance, **keywords
+            )
+            seconds = perf_counter() - started
+            check_feasible(label, solution)
+            check_on_surface(label, solution.theta, conditions.surface)
+            rates = [
+                _true_rates(channels, solution, conditions, error, seed)
+                for error in estimation.in_effective
+            ]
+            trials[label] = Trial(solution, rates, seconds)
+        yield trials
+
+
+def check_on_surface(label: str, theta: Tensor, surface: Surface) -> None:
+    """A design that ignores the elements' losses or states would beat every honest one."""
+    if surface.is_ideal:  # a method may choose to reflect less than it could
+        return
+    nearest = surface.coefficients(surface.controls(theta))
+    is_absent = (theta == 0).all(-1, keepdim=True)
+    if not (miss := ((nearest - theta).abs() * ~is_absent).max().item()) <= _ON_SURFACE:
+        raise ValueError(
+            f"{label} returned a θ that the surface cannot take, off by up to {miss:.3g}; "
+            "return problem.surface.project(direction)"
+        )
+
+
+def _true_rates(
+    channels: Channels,
+    solution: Solution,
+    conditions: Conditions,
+    error: Mapping[str, Any],
+    seed: int,
+) -> Tensor:
+    size, axes, rates = block_size(channels), solution.se.ndim, []
+    designs = (part.reshape(-1, *part.shape[axes:]).split(size) for part in solution[:2])
+    chunks = zip(split_channels(channels, size), *designs, strict=True)
+    for index, (chunk, theta, precoder) in enumerate(chunks):
+        if error:
+            precoder = _misled_precoder(conditions.problem(chunk), theta, error, seed + index)
+        levels, weights = (conditions.power, conditions.noise), conditions.weights
+        rates.append(spectral_efficiency(chunk, theta, precoder, *levels, weights=weights))
+    return torch.cat(rates)
+
+
+def _misled_precoder(
+    problem: Problem, theta: Tensor, error: Mapping[str, Any], seed: int
+) -> Tensor:
+    """The best precoder for an estimate of H(θ), which is posed as a direct link on its own."""
+    size = {"nmse_db": None, "delta": None, **error}
+    estimate = estimate_matrix(problem.channel(theta), seed=seed, name="effective", **size)
+    believed = problem._replace(
+        channels=problem.channels._replace(direct=estimate), scale=torch.ones_like(problem.scale)
+    )
+    return believed.modes(torch.zeros_like(theta)).precoder()
