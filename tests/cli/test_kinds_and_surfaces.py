@@ -4,8 +4,9 @@ import pytest
 import torch
 import yaml
 
-from irs_torch import LossySurface, load_channels, load_scenario, load_solution, make_solver
+from irs_torch import LossySurface, load_channels, load_scenario, make_solver
 from irs_torch.io.configs import write_config
+from irs_torch.io.solution_files import load_solution
 
 SMALL = {"transmit_antennas": 3, "receive_antennas": 2, "elements": 6, "subcarriers": 4}
 BAND = ["admm-apg", "unfolded", "lbfgs", "middle-subcarrier", "random", "no-irs"]

@@ -78,7 +78,7 @@ class Sweep:
     samples: int = 1000
     seed: int = 0
     title: str = ""
-    surface: str | dict[str, Any] | None = newer_field(None)
+    surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a field)
 
     def __post_init__(self) -> None:
         _check_distinct("values", [check_number("each of values", x) for x in self.values])

@@ -31,13 +31,16 @@ _AXES = {
     "reference_loss_db": ("Gain at one metre", "dB"),
     "snr_db": ("Transmit power over noise P/σ²", "dB"),
     "subcarriers": ("Subcarriers F", ""),
-    "delay_spread": ("RMS delay spread", "s"),
+    "delay_spread": ("RMS delay spread", "ns"),
+    "bandwidth": ("Bandwidth", "MHz"),
     "streams": ("Data streams Ms", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
     "delta": ("Estimation error δ", ""),
     "nmse_db": ("Estimation error, NMSE", "dB"),
 }
+# Configs are in seconds and hertz.
+_PER_SI_UNIT = {"ns": 1e9, "MHz": 1e-6}
 
 
 def report_files(name: str) -> list[str]:
@@ -87,6 +90,11 @@ def _axis(parameter: str) -> tuple[str, str]:
     return _AXES.get(parameter, (parameter.replace("_", " ").capitalize(), ""))
 
 
+def _in_axis_units(sweep: Sweep) -> list[float]:
+    factor = _PER_SI_UNIT.get(_axis(sweep.parameter)[1])
+    return [round(factor * value, 9) for value in sweep.values] if factor else sweep.values
+
+
 def _step_factor(xs: set[float]) -> int:
     """TensorBoard's steps are integers; this power of 1,000 keeps fractional values apart."""
     if all(float(x).is_integer() for x in xs):
@@ -97,14 +105,15 @@ def _step_factor(xs: set[float]) -> int:
 
 def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
     unit, seen = _axis(sweep.parameter)[1] or sweep.parameter, set()
+    values = _in_axis_units(sweep)
     for method in sweep.methods:
         # A second variant of a solver needs a style of its own.
         style = method.label if method.label in STYLES or method.method in seen else method.method
         seen.add(method.method)
-        points = sorted(zip(sweep.values, results[method.label], strict=True))
+        points = sorted(zip(values, results[method.label], strict=True))
         if sweep.measure != "history":
             mean, half = zip(*(estimates[0] for _, estimates in points), strict=True)
-            yield Curve(method.label, sorted(sweep.values), mean, half, style)
+            yield Curve(method.label, sorted(values), mean, half, style)
             continue
         for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
             mean, half = zip(*estimates, strict=True)
