@@ -67,13 +67,14 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     history, timed = sweep.measure == "history", sweep.measure == "time"
     spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
     gaps = crowded_gaps(curves) if sweep.measure == "se" else ()
+    title = f"{sweep.title or name} ({sweep.samples:,} channels{_fixed_inner_size(sweep)})"
     for figure in figures:
         plot_curves(
             figure,
             curves,
             xlabel="Iteration" if history else f"{axis} ({unit})" if unit else axis,
             ylabel=TIME_LABEL if timed else SE_LABEL,
-            title=f"{sweep.title or name} ({sweep.samples:,} channels)",
+            title=title,
             xscale="symlog" if history else "log" if spans_decades else "linear",
             yscale="log" if timed else "linear",
             gaps=gaps,
@@ -84,6 +85,14 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
         tag += f"_x{factor}"
         curves = [curve._replace(x=[factor * x for x in curve.x]) for curve in curves]
     write_board(folder / "tensorboard", tag, curves)
+
+
+def _fixed_inner_size(sweep: Sweep) -> str:
+    """Such as ``, F = 32``, unless the sweep varies it. Flat links, with F = 1, do not count."""
+    examples = (sweep.source(sweep.point(value)).example for value in sweep.values)
+    sizes = {(axis, n) for each in examples for axis, n in each.inner_sizes.items() if n > 1}
+    is_swept = len(sizes) > 1 or sweep.parameter == "subcarriers"
+    return "" if is_swept else "".join(f", {axis} = {n}" for axis, n in sizes)
 
 
 def _axis(parameter: str) -> tuple[str, str]:
