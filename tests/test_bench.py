@@ -10,7 +10,7 @@ import torch
 
 from irs_torch import ADMMAPG, RicianScenario, make_solver
 from irs_torch.cli import main
-from irs_torch.experiments.bench import gradients, scaling
+from irs_torch.experiments.bench import gradients, kinds, scaling
 from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, ratio
@@ -111,6 +111,19 @@ def test_gradient_goals_divide_unrolled_by_implicit(monkeypatch):
     _, rows, goals = gradients.gradients(QUICK)
     assert goals[0].value == pytest.approx(rows[0]["unrolled"] / rows[0]["implicit"])
     assert (rows[-1]["ratio"], goals[-1].value) == (100, 10)
+
+
+def test_the_other_kinds_divide_the_large_case_by_the_small(monkeypatch):
+    monkeypatch.setattr(kinds, "peak_bytes", lambda _, sizes, **__: sizes["subcarriers"] ** 2)
+    _, rows, (_, growth, memory) = kinds.wideband(QUICK)
+    assert (growth.value, memory.value) == pytest.approx((rows[1]["ms"] / rows[0]["ms"], 100))
+
+
+def test_the_race_is_to_the_rate_that_wmmse_reaches(monkeypatch):
+    monkeypatch.setattr(kinds, "load_scenario", partial(kinds.load_scenario, elements=8))
+    _, (slow, *fast), goals = kinds.race(QUICK)
+    assert all(row["bit/s/Hz"] >= slow["bit/s/Hz"] for row in fast)
+    assert goals[0].value == pytest.approx(slow["ms"] / fast[0]["ms"])
 
 
 def test_a_failed_measurement_names_its_cause():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from irs_torch.checks import check_choice
 from irs_torch.cli.output import note, pick_device, print_json
 from irs_torch.experiments.bench.gradients import gradients
+from irs_torch.experiments.bench.kinds import race, users, wideband
 from irs_torch.experiments.bench.report import Goal, Report, Row
 from irs_torch.experiments.bench.scaling import growth, memory
 from irs_torch.experiments.bench.setup import Setup
@@ -13,7 +14,18 @@ from irs_torch.experiments.bench.targets import targets
 
 SECTIONS: dict[str, Callable[[Setup], Report]] = {
     section.__name__: section
-    for section in (throughput, latency, targets, training, gradients, growth, memory)
+    for section in (
+        throughput,
+        latency,
+        targets,
+        training,
+        gradients,
+        growth,
+        wideband,
+        users,
+        race,
+        memory,
+    )
 }
 
 
@@ -23,8 +35,8 @@ def run(
     """Measure speed and memory on this machine, and print Markdown tables.
 
     Args:
-        only: any of throughput, latency, targets, training, gradients, growth and memory;
-            by default all.
+        only: any of throughput, latency, targets, training, gradients, growth, wideband, users,
+            race and memory; by default all.
         quick: use a fiftieth of the channels. The goals are set for the full sizes, so they are
             not judged.
         device: cpu, cuda or cuda:N.

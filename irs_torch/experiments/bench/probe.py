@@ -13,13 +13,15 @@ from typing import Any
 
 import torch
 
-from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import Scenario
 from irs_torch.experiments.bench.setup import forward_and_backward
+from irs_torch.io.scenarios import load_scenario
+from irs_torch.registry import make_solver
 from irs_torch.solvers.admm_apg import ADMMAPG
 
 
 def peak_bytes(job: str, **arguments: Any) -> int:
-    """Run the job ``"solve"``, ``"backward"`` or ``"command"`` in a new interpreter."""
+    """Run one of ``JOBS`` in a new interpreter."""
     command = [sys.executable, "-m", __name__, job, json.dumps(arguments)]
     child = subprocess.run(command, capture_output=True, text=True, check=False)
     if child.returncode:
@@ -42,14 +44,21 @@ def _backward(batch: int, iterations: int, gradient: str, device: str) -> int:
     return _rise(partial(forward_and_backward, solver), batch, {}, device)
 
 
-def _rise(call: Callable[..., object], batch: int, sizes: dict[str, Any], device: str) -> int:
-    def peak_after(scenario: RicianScenario, n: int) -> int:
+@torch.no_grad()
+def _method(method: str, scenario: str, batch: int, sizes: dict[str, Any], device: str) -> int:
+    return _rise(make_solver(method).to(device), batch, sizes, device, scenario)
+
+
+def _rise(
+    call: Callable[..., object], batch: int, sizes: dict[str, Any], device: str, name: str = "paper"
+) -> int:
+    def peak_after(scenario: Scenario, n: int) -> int:
         call(scenario.sample(n, seed=0, device=device), scenario.power)
         on_gpu = torch.device(device).type == "cuda"
         return torch.cuda.max_memory_allocated(device) if on_gpu else _resident_peak()
 
-    loaded = peak_after(RicianScenario(), 2)
-    return peak_after(RicianScenario(**sizes), batch) - loaded
+    loaded = peak_after(load_scenario(name), 1)
+    return peak_after(load_scenario(name, **sizes), batch) - loaded
 
 
 def _command(argv: list[str]) -> int:
@@ -75,10 +84,12 @@ def _resident_peak() -> int:
     sys.exit("peak memory can be read only on Linux and macOS")
 
 
+JOBS: dict[str, Callable[..., int]] = {
+    "solve": _solve,
+    "backward": _backward,
+    "method": _method,
+    "command": _command,
+}
+
 if __name__ == "__main__":
-    jobs: dict[str, Callable[..., int]] = {
-        "solve": _solve,
-        "backward": _backward,
-        "command": _command,
-    }
-    print(jobs[sys.argv[1]](**json.loads(sys.argv[2])))
+    print(JOBS[sys.argv[1]](**json.loads(sys.argv[2])))

@@ -15,6 +15,7 @@ import torch
 
 from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
+from irs_torch.channels.scenario import Scenario
 from irs_torch.problems import Problem
 from irs_torch.solvers import fused
 from irs_torch.solvers.base import Solver
@@ -32,7 +33,7 @@ class Setup:
     def batch(self, full: int) -> int:
         return max(1, full // 50) if self.quick else full
 
-    def channels(self, n: int, scenario: RicianScenario = PAPER) -> Channels:
+    def channels(self, n: int, scenario: Scenario = PAPER) -> Channels:
         return scenario.sample(n, seed=0, device=self.device)
 
     @cached_property

@@ -1,0 +1,91 @@
+"""What wideband links and several users cost."""
+
+from functools import partial
+from typing import Any
+
+import torch
+
+from irs_torch.channels.links import Channels
+from irs_torch.experiments.bench.probe import peak_bytes
+from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
+from irs_torch.experiments.bench.setup import Setup
+from irs_torch.io.scenarios import load_scenario
+from irs_torch.registry import make_solver
+
+Size = tuple[int, dict[str, Any]]
+"""A batch, and changes to a scenario."""
+
+
+@torch.no_grad()
+def wideband(setup: Setup) -> Report:
+    batch, scenario = setup.batch(8), load_scenario("wideband", subcarriers=100)
+    band = setup.channels(batch, scenario)
+    solver = make_solver("unfolded", backend="torch").to(setup.device)
+    calls = [partial(solver, links, scenario.power) for links in (band, Channels(*band))]
+    together, apart = setup.alternating_seconds(*calls)
+    sizes: list[Size] = [(batch, {"subcarriers": count}) for count in (100, 1000)]
+    rows, goals = _growth(setup, "wideband", "unfolded", {"the subcarriers": sizes})
+    goal = Goal("A wideband solve over its subcarriers' own, on tensors", together / apart, None, 1)
+    return Report("Wideband: unfolded", rows, [goal, *goals])
+
+
+def users(setup: Setup) -> Report:
+    few, many = setup.batch(50), setup.batch(500)
+    tenfold: dict[str, list[Size]] = {
+        "Mi": [(few, {"elements": count}) for count in (1000, 10_000)],
+        "the batch": [(count, {}) for count in (many, 10 * many)],
+    }
+    return Report("Several users: unfolded", *_growth(setup, "multi-user", "unfolded", tenfold))
+
+
+@torch.no_grad()
+def race(setup: Setup) -> Report:
+    batch, scenario = setup.batch(200), load_scenario("multi-user")
+    channels = setup.channels(batch, scenario)
+
+    def call(name: str, iterations: int) -> partial[Any]:
+        solver = make_solver(name, iterations=iterations).to(setup.device)
+        return partial(solver, channels, scenario.power)
+
+    calls = {("wmmse", 100): call("wmmse", 100)}
+    rates = {("wmmse", 100): (target := calls["wmmse", 100]().se.mean().item())}
+    for name in ("lbfgs", "unfolded"):
+        for count in range(1, 21):
+            if (rate := call(name, count)().se.mean().item()) >= target:
+                calls[name, count], rates[name, count] = call(name, count), rate
+                break
+    times = dict(zip(calls, setup.alternating_seconds(*calls.values()), strict=True))
+    rows: list[Row] = [
+        {"solver": name, "K": count, "bit/s/Hz": rates[name, count], "ms": 1e3 * seconds}
+        for (name, count), seconds in times.items()
+    ]
+    arrivals = {name: seconds for (name, _), seconds in times.items()}
+    goals = [
+        Goal(f"Several users, wmmse over {name}", ratio(arrivals["wmmse"], arrivals.get(name)), 20)
+        for name in ("lbfgs", "unfolded")
+    ]
+    return Report(f"Time to the rate of 100 wmmse iterations: {batch:,} channels", rows, goals)
+
+
+@torch.no_grad()
+def _growth(
+    setup: Setup, scenario: str, method: str, tenfold: dict[str, list[Size]]
+) -> tuple[list[Row], list[Goal]]:
+    rows: list[Row] = []
+    goals, solver = [], make_solver(method).to(setup.device)
+    for axis, sizes in tenfold.items():
+        models = [(batch, load_scenario(scenario, **changes)) for batch, changes in sizes]
+        calls = [partial(solver, setup.channels(n, model), model.power) for n, model in models]
+        times = setup.alternating_seconds(*calls)
+        probe = partial(peak_bytes, "method", method=method, scenario=scenario)
+        peaks = [probe(batch=n, sizes=changes, device=str(setup.device)) for n, changes in sizes]
+        for (batch, changes), seconds, peak in zip(sizes, times, peaks, strict=True):
+            setting = ", ".join(f"{value:,} {key}" for key, value in changes.items())
+            rows.append(
+                {"channels": batch, "with": setting, "ms": 1e3 * seconds, "peak MB": peak / 1e6}
+            )
+        goals += [
+            Goal(f"Ten times {axis}, {scenario}: {cost}", ratio(large, small), at_most=12)
+            for cost, (small, large) in (("time", times), ("memory", peaks))
+        ]
+    return rows, goals
