@@ -18,6 +18,7 @@ _HOMES = {
     "IterativeSolver": "solvers.base",
     "LossySurface": "surfaces.lossy",
     "MultiUserChannels": "channels.links",
+    "MultiUserScenario": "channels.multi_user",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
     "Solution": "solvers.base",
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
     from irs_torch.channels.links import Channels as Channels
     from irs_torch.channels.links import MultiUserChannels as MultiUserChannels
     from irs_torch.channels.links import WidebandChannels as WidebandChannels
+    from irs_torch.channels.multi_user import MultiUserScenario as MultiUserScenario
     from irs_torch.channels.rician import RicianScenario as RicianScenario
     from irs_torch.channels.tapped import TappedScenario as TappedScenario
     from irs_torch.io.channel_files import load_channels as load_channels

@@ -60,8 +60,8 @@ class RicianScenario(Scenario):
     def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
         links = []
         for link, (sight, scatter) in enumerate(self._amplitudes()):
-            *inner, rows, columns = self._shapes()[link]
-            arrival, departure = stream.uniform(0, 2 * math.pi, (2, n, *[1] * len(inner), 1))
+            rows, columns = self._shapes()[link][-2:]
+            arrival, departure = self._angles(link, n, stream)
             line_of_sight = (
                 sight
                 * self._response(arrival, rows)[..., :, None]
@@ -70,6 +70,10 @@ class RicianScenario(Scenario):
             scattered = self._scattering(link, n, stream)
             links.append(torch.from_numpy(line_of_sight + scatter * scattered))
         return links
+
+    def _angles(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        """Of arrival and of departure, ``[2, n, ..., 1]``; one pair for all of a sample."""
+        return stream.uniform(0, 2 * math.pi, (2, n, *[1] * (len(self._shapes()[link]) - 1)))
 
     def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
         """H_NLoS, with CN(0, 1) entries."""

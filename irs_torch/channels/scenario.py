@@ -23,6 +23,7 @@ class Scenario(ABC):
 
     Attributes:
         snr_db: the P/σ² at which the commands run it.
+        weights: of the users' rates, if it has several users and weighs them.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
@@ -32,6 +33,7 @@ class Scenario(ABC):
     receive_antennas: int
     elements: int
     snr_db: float
+    weights: tuple[float, ...] | None = None
 
     def __post_init__(self) -> None:
         for name in ("transmit_antennas", "receive_antennas", "elements"):

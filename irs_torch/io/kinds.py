@@ -2,12 +2,16 @@
 
 import numpy as np
 
-from irs_torch.channels.links import Channels, WidebandChannels
+from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChannels
 
 KIND_KEY = "channel_kind"
 PLAIN_KIND = "narrowband"
 """That of a file which names none."""
-KINDS: dict[str, type[Channels]] = {PLAIN_KIND: Channels, "wideband": WidebandChannels}
+KINDS: dict[str, type[Channels]] = {
+    PLAIN_KIND: Channels,
+    "wideband": WidebandChannels,
+    "multi-user": MultiUserChannels,
+}
 
 
 def layouts_of(kind: str) -> tuple[tuple[str, ...], ...]:

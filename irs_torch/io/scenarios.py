@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
+from irs_torch.channels.multi_user import MultiUserScenario
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.channels.tapped import TappedScenario
@@ -10,7 +11,11 @@ from irs_torch.checks import check_choice
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs import find_config, read_config
 
-MODELS: dict[str, type[Scenario]] = {"rician": RicianScenario, "tapped": TappedScenario}
+MODELS: dict[str, type[Scenario]] = {
+    "rician": RicianScenario,
+    "tapped": TappedScenario,
+    "multi-user": MultiUserScenario,
+}
 """By a scenario file's ``model`` key."""
 
 

@@ -25,6 +25,7 @@ STYLES = {
     "dsm": Style("#8c564b", "<"),
     "rgd-net": Style("#6a3d9a", ">"),
     "middle-subcarrier": Style("#009e73", "d"),
+    "wmmse": Style("#117755", "h"),
     "random": Style("#666666", "x"),
     "no-irs": Style("#aaaaaa", "+"),
     "paper-k5": Style("#b2182b", "p"),
@@ -33,6 +34,7 @@ STYLES = {
     "general-k20": Style("#882255", "d"),
     "general-v2-k10": Style("#d55e00", "s"),
     "general-v2-k20": Style("#aa4499", "H"),
+    "multi-user-k20": Style("#d55e00", "s"),
 }
 _SPARES = list(product(("#332288", "#44aa99", "#ee3377", "#117733", "#ddaa33"), "H1234"))
 

@@ -8,9 +8,10 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import as_positive, as_tensor, broadcast_batch, check_choice, check_count
+from irs_torch.problems.narrowband import KINDS
 
 _LINKS = Channels._fields
-_KEYS = ("channels", *_LINKS, "power", "noise", "streams", "estimate")
+_KEYS = ("channels", *_LINKS, "power", "noise", "streams", "estimate", "weights")
 _BY_LENGTH = {1: ("channels",), 2: ("channels", "power"), 3: _LINKS, 4: (*_LINKS, "power")}
 _FORMS = (
     "a batch must be Channels, (direct, to_irs, from_irs), (direct, to_irs, from_irs, power), "
@@ -26,14 +27,46 @@ class Batch(NamedTuple):
     streams: int | None = None
     estimate: Channels | None = None
 
+    @property
+    def weights(self) -> Tensor | None:
+        return None
+
     def to(self, target: torch.device | torch.dtype) -> "Batch":
         """With the channels on that device or in that precision."""
         estimate = self.estimate and self.estimate.to(target)
         return self._replace(channels=self.channels.to(target), estimate=estimate)
 
+    def weighted(self, weights: Any) -> "AnyBatch":
+        """With the users' weights, ``[U]`` or ``[n, U]``, unless they are None."""
+        if weights is None:
+            return self
+        if isinstance(weights, tuple | list) and any(getattr(w, "ndim", 0) for w in weights):
+            raise ValueError(
+                "give each sample's weights as a tensor; a DataLoader transposes lists"
+            )
+        weights = KINDS[self.channels.kind].check_weights(self.channels, weights)
+        _check_per_sample("weights", weights.shape[:-1], self.channels, "one set")
+        return WeightedBatch(*self, weights)
 
-def as_batch(batch: Any, power: float, streams: int | None = None) -> Batch:
-    """A checked batch. ``power`` and ``streams`` serve where it carries none of its own."""
+
+class WeightedBatch(NamedTuple):
+    """A :class:`Batch` with the users' weights. That one keeps its four fields, to be unpacked."""
+
+    channels: Channels
+    power: Tensor
+    streams: int | None
+    estimate: Channels | None
+    weights: Tensor
+
+    def to(self, target: torch.device | torch.dtype) -> "WeightedBatch":
+        return WeightedBatch(*Batch(*self[:4]).to(target), self.weights)
+
+
+AnyBatch = Batch | WeightedBatch
+
+
+def as_batch(batch: Any, power: float, streams: int | None = None, weights: Any = None) -> AnyBatch:
+    """A checked batch. The other arguments serve where it carries none of its own."""
     try:
         parts = {name: part for name, part in _named(batch).items() if part is not None}
         channels = _channels(parts.get("channels", parts))
@@ -49,7 +82,7 @@ def as_batch(batch: Any, power: float, streams: int | None = None) -> Batch:
         if len(counts) != 1:
             raise ValueError(f"streams must be the same throughout a batch, got {counts}")
         streams = check_count("streams", counts[0])
-    return Batch(channels, ratio, streams, estimate)
+    return Batch(channels, ratio, streams, estimate).weighted(parts.get("weights", weights))
 
 
 def _named(batch: Any) -> Mapping[str, Any]:
@@ -75,11 +108,16 @@ def _channels(links: Any) -> Channels:
 
 
 def _per_sample(name: str, value: Any, channels: Channels) -> Tensor:
-    """A column ``[n, 1]`` would broadcast in silence, pairing every power with every channel."""
-    tensor, samples = as_positive(name, value, channels.direct), channels.batch_shape
-    if samples and broadcast_batch(channels=samples, **{name: tensor.shape}) != samples:
-        raise ValueError(
-            f"a batch's {name} must be one number, or one for each channel, {list(samples)}; "
-            f"got shape {list(tensor.shape)}"
-        )
+    tensor = as_positive(name, value, channels.direct)
+    _check_per_sample(name, tensor.shape, channels, "one number")
     return tensor
+
+
+def _check_per_sample(name: str, shape: torch.Size, channels: Channels, one: str) -> None:
+    """A column ``[n, 1]`` would broadcast in silence, pairing every value with every channel."""
+    samples = channels.batch_shape
+    if samples and broadcast_batch(channels=samples, **{name: shape}) != samples:
+        raise ValueError(
+            f"a batch's {name} must be {one}, or one for each channel, {list(samples)}; "
+            f"got shape {list(shape)}"
+        )

@@ -7,17 +7,20 @@ from matplotlib.figure import Figure
 from torch import Tensor
 from torch.nn.functional import pad
 
+from irs_torch.registry import make_solver
 from irs_torch.reports.styles import STYLES
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.surfaces.base import IDEAL, Surface
-from irs_torch.training.batches import Batch
+from irs_torch.training.batches import AnyBatch
 from irs_torch.training.module import is_rounded, layer_rates
+
+_BASELINES = {"admm-apg": "fixed schedule (Algorithm 1)", "wmmse": "WMMSE"}
 
 
 @torch.no_grad()
-def validation_rates(solver: Solver, batches: list[Batch], surface: Surface = IDEAL) -> Tensor:
+def validation_rates(solver: Solver, batches: list[AnyBatch], surface: Surface = IDEAL) -> Tensor:
     """``[samples, K+1]``, in ``eval`` mode. Batches that stop early repeat their last rate."""
     modes = {part: part.training for part in solver.modules()}
     device = next((weight.device for weight in solver.parameters()), torch.device("cpu"))
@@ -56,7 +59,7 @@ class ScheduleBoard(Callback):
     def __init__(
         self,
         solver: Solver,
-        batches: list[Batch],
+        batches: list[AnyBatch],
         logger: TensorBoardLogger,
         surface: Surface = IDEAL,
     ) -> None:
@@ -69,21 +72,31 @@ class ScheduleBoard(Callback):
         learned = validation_rates(self.solver, self.batches, self.surface).mean(0).tolist()
         if not (depth := len(learned) - 1 - is_rounded(self.solver, self.surface)):
             return  # the solver keeps no history
-        fixed = validation_rates(ADMMAPG(depth, backend="torch"), self.batches, self.surface)
+        name, baseline = _baseline(self.batches[0].channels.kind, depth)
+        fixed = validation_rates(baseline, self.batches, self.surface)
         curves = {"learned": learned, "fixed": fixed.mean(0).tolist()}
         for layer in range(len(learned)):
             self.logger.log_metrics({f"layers/{n}": se[layer] for n, se in curves.items()}, layer)
         writer = self.logger.experiment
         chart = ["Multiline", [f"layers/{name}" for name in curves]]
         writer.add_custom_scalars({"validation": {"SE against layer": chart}})
-        writer.add_figure("se_against_layer", _figure(curves), trainer.global_step, close=False)
+        figure = _figure(curves, name)
+        writer.add_figure("se_against_layer", figure, trainer.global_step, close=False)
 
 
-def _figure(curves: dict[str, list[float]]) -> Figure:
+def _baseline(kind: str, depth: int) -> tuple[str, Solver]:
+    """Algorithm 1, or where that does not apply, the field's usual method."""
+    fixed = ADMMAPG(depth, backend="torch")
+    if fixed.channel_kinds is None or kind in fixed.channel_kinds:
+        return "admm-apg", fixed
+    return "wmmse", make_solver("wmmse", iterations=depth)
+
+
+def _figure(curves: dict[str, list[float]], baseline: str) -> Figure:
     figure = Figure(figsize=(5.5, 3.8), layout="constrained")
     axes = figure.subplots()
     axes.plot(curves["learned"], label="learned", **STYLES["unfolded"]._asdict())
-    axes.plot(curves["fixed"], label="fixed schedule (Algorithm 1)", **STYLES["admm-apg"]._asdict())
+    axes.plot(curves["fixed"], label=_BASELINES[baseline], **STYLES[baseline]._asdict())
     axes.set(xlabel="Layer", ylabel="Validation SE (bit/s/Hz)")
     axes.grid(alpha=0.3)
     axes.legend()

@@ -45,6 +45,7 @@ class DataConfig:
         validation_samples: the size of the fixed validation set.
         streams: Ms.
         estimation_nmse_db: design on estimates with this error per link; score on the truth.
+        weights: of the users' rates, in place of a scenario's or a mix's own.
     """
 
     scenario: str = "paper"
@@ -55,6 +56,7 @@ class DataConfig:
     validation_samples: int = 512
     streams: int | None = None
     estimation_nmse_db: float | None = None
+    weights: list[float] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
 
     def source(self) -> Scenario | ScenarioMix | ChannelFile:
         return self.file or self.mix or load_scenario(self.scenario)
@@ -109,6 +111,7 @@ class TrainingConfig:
             validation_samples=data.validation_samples,
             streams=data.streams,
             estimation_nmse_db=data.estimation_nmse_db,
+            weights=data.weights,
             seed=self.seed,
         )
 

@@ -2,19 +2,20 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from irs_torch.channels.estimation import estimate_channels
+from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.io.versions import as_record
 from irs_torch.randomness import derive_seed, random_stream
-from irs_torch.training.batches import Batch
+from irs_torch.training.batches import AnyBatch, Batch
 from irs_torch.training.sources import ChannelFile, Draw, ScenarioMix
 
 
@@ -28,6 +29,7 @@ class ChannelDataModule(LightningDataModule):
         validation_samples: rounded up to whole batches. A file has its own share instead.
         streams: Ms, in place of the source's.
         estimation_nmse_db: design on estimates with this error in each link.
+        weights: of the users' rates, in place of the source's.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class ChannelDataModule(LightningDataModule):
         validation_samples: int = 512,
         streams: int | None = None,
         estimation_nmse_db: float | None = None,
+        weights: Sequence[float] | None = None,
         seed: int = 0,
     ) -> None:
         super().__init__()
@@ -47,6 +50,7 @@ class ChannelDataModule(LightningDataModule):
         self.steps_per_epoch = check_count("steps_per_epoch", steps_per_epoch)
         self.seed = check_count("seed", seed, minimum=0)
         self.streams, self.estimation_nmse_db = streams, estimation_nmse_db
+        self.weights = weights
         samples = check_count("validation_samples", validation_samples)
         if isinstance(self.source, ChannelFile):
             self._training_indices, self._validation_indices = self.source.split(seed)
@@ -66,14 +70,14 @@ class ChannelDataModule(LightningDataModule):
             digest.update(link.contiguous().numpy(force=True).data)
         return {"channel file": digest.hexdigest()}
 
-    def training_batch(self, index: int, rank: int = 0) -> Batch:
+    def training_batch(self, index: int, rank: int = 0) -> AnyBatch:
         seed = derive_seed(self.seed, "training", index, rank)
         if not isinstance(self.source, ChannelFile):
             return self._synthetic(self.source, seed)
         order = random_stream(seed, "samples").permutation(len(self._training_indices))
         return self._batch(self.source.take(self._training_indices[order[: self.batch_size]]), seed)
 
-    def train_dataloader(self) -> DataLoader[Batch]:
+    def train_dataloader(self) -> DataLoader[AnyBatch]:
         trainer = self.trainer
         rank = trainer.global_rank if trainer else 0
         return _loader(
@@ -82,34 +86,42 @@ class ChannelDataModule(LightningDataModule):
             lambda: trainer.global_step * trainer.accumulate_grad_batches if trainer else 0,
         )
 
-    def val_dataloader(self) -> DataLoader[Batch]:
+    def val_dataloader(self) -> DataLoader[AnyBatch]:
         return _loader(self.validation.__getitem__, len(self.validation), lambda: 0)
 
-    def _validation_batch(self, index: int) -> Batch:
+    def _validation_batch(self, index: int) -> AnyBatch:
         seed = derive_seed(self.seed, "validation", index)
         if not isinstance(self.source, ChannelFile):
             return self._synthetic(self.source, seed)
         chosen = self._validation_indices.split(self.batch_size)[index]
         return self._batch(self.source.take(chosen), seed)
 
-    def _synthetic(self, source: Scenario | ScenarioMix, seed: int) -> Batch:
+    def _synthetic(self, source: Scenario | ScenarioMix, seed: int) -> AnyBatch:
         if isinstance(source, ScenarioMix):
             return self._batch(source.draw(self.batch_size, seed), seed)
         return self._batch(Draw.at_snr(source.sample(self.batch_size, seed), source.snr_db), seed)
 
-    def _batch(self, draw: Draw, seed: int) -> Batch:
+    def _batch(self, draw: Draw, seed: int) -> AnyBatch:
         estimate = None
         if self.estimation_nmse_db is not None:
             estimate = estimate_channels(draw.channels, nmse_db=self.estimation_nmse_db, seed=seed)
         streams = draw.streams if self.streams is None else self.streams
-        return Batch(draw.channels, draw.power, streams, estimate)
+        batch = Batch(draw.channels, draw.power, streams, estimate)
+        return batch.weighted(self._weights(draw.channels, seed))
+
+    def _weights(self, channels: Channels, seed: int) -> Any:
+        if self.weights is not None:
+            return self.weights
+        if isinstance(self.source, ScenarioMix):
+            return self.source.draw_weights(channels, seed)
+        return self.source.weights if isinstance(self.source, Scenario) else None
 
 
-class _Batches(Dataset[Batch]):
-    def __init__(self, make: Callable[[int], Batch]) -> None:
+class _Batches(Dataset[AnyBatch]):
+    def __init__(self, make: Callable[[int], AnyBatch]) -> None:
         self.make = make
 
-    def __getitem__(self, index: int) -> Batch:
+    def __getitem__(self, index: int) -> AnyBatch:
         return self.make(index)
 
 
@@ -125,6 +137,6 @@ class _Steps(DistributedSampler[int]):
 
 
 def _loader(
-    make: Callable[[int], Batch], count: int, first: Callable[[], int]
-) -> DataLoader[Batch]:
+    make: Callable[[int], AnyBatch], count: int, first: Callable[[], int]
+) -> DataLoader[AnyBatch]:
     return DataLoader(_Batches(make), batch_size=None, sampler=_Steps(count, first))

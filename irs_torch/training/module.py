@@ -1,6 +1,7 @@
 """The unsupervised loss and its optimiser."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -14,7 +15,7 @@ from irs_torch.io.surfaces import SurfaceSpec, load_surface
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import IterativeSolver, NotFiniteError, Solver
 from irs_torch.surfaces.base import IDEAL, DiscreteSurface, Surface
-from irs_torch.training.batches import Batch, as_batch
+from irs_torch.training.batches import AnyBatch, as_batch
 
 WARM_UP_SHARE = 0.05
 
@@ -36,6 +37,7 @@ class UnfoldingModule(LightningModule):
         sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         power: P/σ², linear, for batches that carry none. The default is 10 dB.
         streams: Ms, likewise; by default min(Mt, Mr).
+        weights: of the users' rates, likewise; by default 1. A dict may carry its own.
         surface: the elements to design for, as ``load_surface`` takes them. Rounding to a table of
             states has no gradient, so the loss is then that of the layers before it.
         arguments: those of ``save_pretrained``, for the checkpoints.
@@ -52,6 +54,7 @@ class UnfoldingModule(LightningModule):
         sample_clip: float | None = None,
         power: float = 10.0,
         streams: int | None = None,
+        weights: Tensor | Sequence[float] | None = None,
         surface: SurfaceSpec = None,
         arguments: dict[str, Any] | None = None,
         config: dict[str, Any] | None = None,
@@ -75,6 +78,7 @@ class UnfoldingModule(LightningModule):
         self.power = check_number("power", power, positive=True)
         self.streams = streams if streams is None else check_count("streams", streams)
         self.arguments, self.surface = arguments, load_surface(surface)
+        self.user_weights = weights
         loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
         if sample_clip is not None:
             check_number("sample_clip", sample_clip, positive=True)
@@ -131,7 +135,7 @@ class UnfoldingModule(LightningModule):
         checkpoint[RECORD_KEY] = describe(self.solver, self.config, validation, self.arguments)
 
     def _loss(self, stage: str, given: Any) -> Tensor:
-        batch = as_batch(given, self.power, self.streams)
+        batch = as_batch(given, self.power, self.streams, self.user_weights)
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)
         rates = layers = layer_rates(self.solver, batch, self.surface)
@@ -160,7 +164,7 @@ def is_rounded(solver: Solver, surface: Surface) -> bool:
     return isinstance(surface, DiscreteSurface) and not solver.any_states
 
 
-def layer_rates(solver: Solver, batch: Batch, surface: Surface = IDEAL) -> Tensor:
+def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Tensor:
     """The rate at the start and after each layer, ``[n, K+1]``; K is 0 without a history.
 
     The last is that of the returned design on the true channels; with estimates, the others are
@@ -171,8 +175,9 @@ def layer_rates(solver: Solver, batch: Batch, surface: Surface = IDEAL) -> Tenso
             "cannot train on estimates for a table of states: only the rounded design is scored "
             "on the true channels, and it has no gradient. Leave out one of the two"
         )
-    # A subclass may have a `forward` of its own that takes no surface.
-    options = {} if surface.is_ideal else {"surface": surface}
+    # A subclass may have a `forward` of its own that takes neither.
+    weights: dict[str, Any] = {} if batch.weights is None else {"weights": batch.weights}
+    options = weights if surface.is_ideal else weights | {"surface": surface}
     solution = solver(
         batch.estimate or batch.channels, batch.power, streams=batch.streams, **options
     )
@@ -180,7 +185,9 @@ def layer_rates(solver: Solver, batch: Batch, surface: Surface = IDEAL) -> Tenso
     if se.isfinite().all():  # or else training would learn to amplify
         check_feasible(type(solver).__name__, solution)
     if batch.estimate is not None:
-        se = spectral_efficiency(batch.channels, solution.theta, solution.precoder, batch.power)
+        se = spectral_efficiency(
+            batch.channels, solution.theta, solution.precoder, batch.power, **weights
+        )
     rates = torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
     return rates.reshape(-1, rates.shape[-1])
 

@@ -1,14 +1,16 @@
 """Where training channels come from: one scenario, a mix of many, or a user's file."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
+from irs_torch.channels.multi_user import MultiUserScenario
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.channel_files import load_channels
@@ -46,6 +48,9 @@ class ScenarioMix:
         snr_db: a uniform range of the SNR per antenna pair, received at random phases.
         fewer_streams: the share of batches with a random Ms, not min(Mt, Mr).
         square: the share of batches with as many transmit as receive antennas, by design.
+        users: the choices, which make the channels multi-user; the receive antennas are per user.
+        spread_db: each user's gain is uniform in ± half of this, about ``snr_db``.
+        weight_spread: each user's weight is uniform in 1 ± this.
     """
 
     transmit_antennas: tuple[int, ...] = (4, 8, 16, 16, 32)
@@ -56,6 +61,9 @@ class ScenarioMix:
     snr_db: tuple[float, float] = (-15.0, 40.0)
     fewer_streams: float = 0.25
     square: float = newer_field(0.0)
+    users: tuple[int, ...] | None = newer_field(None)
+    spread_db: float = newer_field(0.0)
+    weight_spread: float = newer_field(0.0)
 
     def __post_init__(self) -> None:
         for name in ("transmit_antennas", "receive_antennas", "elements"):
@@ -64,9 +72,13 @@ class ScenarioMix:
             low, high = (check_number(name, end) for end in getattr(self, name))
             if low > high:
                 raise ValueError(f"{name} must be a range [low, high], got [{low}, {high}]")
-        for name in ("fewer_streams", "square"):
+        for name in ("fewer_streams", "square", "weight_spread"):
             if not 0 <= getattr(self, name) <= 1:
                 raise ValueError(f"{name} must be between 0 and 1, got {getattr(self, name)}")
+        if self.users is not None:
+            MultiUserScenario(users=min(self.users, default=0), spread_db=self.spread_db)  # checks
+        elif self.spread_db or self.weight_spread:
+            raise ValueError("spread_db and weight_spread need several users; give `users`")
 
     def draw(self, n: int, seed: int) -> Draw:
         stream = random_stream(seed, "mix")
@@ -79,19 +91,32 @@ class ScenarioMix:
         most = min(transmit, receive)
         streams = int(stream.integers(most)) + 1 if stream.random() < self.fewer_streams else most
         factors = stream.uniform(*self.rician_factor_db, 2).tolist()
+        model: Callable[..., RicianScenario] = RicianScenario
+        if self.users is not None:
+            users = int(stream.choice(self.users))
+            model = partial(MultiUserScenario, users=users, spread_db=self.spread_db)
         halves = [
-            RicianScenario(transmit, receive, elements, factors[0], "unit-norm").sample(
+            model(transmit, receive, elements, factors[0], "unit-norm").sample(
                 n // 2, derive_seed(seed, "first half")
             ),
-            RicianScenario(transmit, receive, elements, factors[1], "unit-modulus").sample(
+            model(transmit, receive, elements, factors[1], "unit-modulus").sample(
                 n - n // 2, derive_seed(seed, "second half")
             ),
         ]
         direct, to_irs, from_irs = (torch.cat(links) for links in zip(*halves, strict=True))
         direct_gain = elements * torch.from_numpy(10 ** (stream.uniform(*self.direct_db, n) / 10))
         snr = torch.from_numpy(10 ** (stream.uniform(*self.snr_db, n) / 10))
-        direct = direct * direct_gain.sqrt().float()[:, None, None]
-        return Draw(Channels(direct, to_irs, from_irs), snr / (direct_gain + elements), streams)
+        direct = direct * direct_gain.sqrt().float().reshape(n, *[1] * (direct.ndim - 1))
+        channels = type(halves[0])(direct, to_irs, from_irs)
+        return Draw(channels, snr / (direct_gain + elements), streams)
+
+    def draw_weights(self, channels: Channels, seed: int) -> Tensor | None:
+        """Weights ``[n, U]`` for the channels of :meth:`draw`, unless all are 1."""
+        if not self.weight_spread:
+            return None
+        shape = *channels.batch_shape, channels.inner_sizes["U"]
+        offsets = random_stream(seed, "user weights").uniform(-1, 1, shape)
+        return torch.from_numpy(1 + self.weight_spread * offsets)
 
 
 @dataclass(frozen=True)

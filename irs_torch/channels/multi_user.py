@@ -1,0 +1,89 @@
+"""Rician links to several users, some nearer than others."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels, MultiUserChannels
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.checks import check_count, check_number
+from irs_torch.units import from_db
+
+
+@dataclass(frozen=True)
+class MultiUserScenario(RicianScenario):
+    """The links of :class:`RicianScenario`, whose arguments all apply, to each of U users.
+
+    Users share ``to_irs``. Their other two links have angles and scattering of their own, and
+    gains that add to those of ``gain_db`` or ``distance``.
+
+    Args:
+        users: U, each with ``receive_antennas``.
+        user_gain_db: for each user, one gain for both its links or a pair (direct, from_irs).
+        spread_db: each sample gives each user a further gain, uniform in ± half of this.
+        weights: of the users' rates, for the commands and training; 1 by default.
+        angle_range: the lines of sight have uniform angles from 0 to this, in radians.
+    """
+
+    channel_class: ClassVar[type[Channels]] = MultiUserChannels
+
+    users: int = 4
+    user_gain_db: tuple[float | tuple[float, float], ...] | None = None
+    spread_db: float = 0.0
+    weights: tuple[float, ...] | None = None
+    angle_range: float = math.tau
+
+    def __post_init__(self) -> None:
+        check_count("users", self.users)
+        if not 0 <= check_number("spread_db", self.spread_db) <= 200:
+            raise ValueError(f"spread_db must be from 0 to 200, got {self.spread_db:g}")
+        if not 0 <= check_number("angle_range", self.angle_range) < 6.3:
+            raise ValueError(f"angle_range is in radians, from 0 to 2π; got {self.angle_range:g}")
+        if self.weights is not None:
+            check_user_weights(self.weights, self.users)
+        if self.user_gain_db is not None:
+            self._user_gains()
+        super().__post_init__()
+
+    def _user_gains(self) -> np.ndarray:
+        """Power ratios ``[2, U]``, of the direct link and of that from the surface."""
+        if self.user_gain_db is None:
+            return np.ones((2, self.users))
+        gains = []
+        for given in _per_user("user_gain_db", self.user_gain_db, self.users):
+            pair = given if isinstance(given, tuple | list) else (given, given)
+            if len(pair) != 2:
+                raise ValueError(f"a user's gain is one number or two (direct, from_irs): {given}")
+            gains.append([from_db(db, "user_gain_db") for db in pair])
+        return np.array(gains).T
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        direct, to_irs, from_irs = super()._shapes()
+        return [(self.users, *direct), to_irs, (self.users, *from_irs)]
+
+    def _angles(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        return stream.uniform(0, self.angle_range, (2, n, *self._shapes()[link][:-2], 1))
+
+    def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
+        direct, to_irs, from_irs = super()._draw(n, stream)
+        spread = 10 ** (self.spread_db * stream.uniform(-0.5, 0.5, (n, self.users)) / 10)
+        scales = torch.from_numpy(self._user_gains()[:, None] * spread).sqrt()[..., None, None]
+        return [direct * scales[0], to_irs, from_irs * scales[1]]
+
+
+def check_user_weights(weights: Any, users: int) -> tuple[float, ...]:
+    """Weights from a config or a flag, where all zeros can only be a slip."""
+    values = tuple(check_number("a weight", w) for w in _per_user("weights", weights, users))
+    if min(values) < 0 or not any(values):
+        raise ValueError(f"weights must not be negative or all zero, got {list(values)}")
+    return values
+
+
+def _per_user(name: str, values: Any, users: int) -> Any:
+    if not isinstance(values, tuple | list) or len(values) != users:
+        raise ValueError(f"{name} must list one for each of the {users} users, got {values!r:.80}")
+    return values
