@@ -17,7 +17,7 @@ from irs_torch.io.atomic import atomic_write, check_output
 from irs_torch.io.surfaces import describe_surface
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
 from irs_torch.reports.boards import write_board
-from irs_torch.reports.plots import plot_curves
+from irs_torch.reports.plots import plot_curves, rate_label
 
 DEFAULT_METHODS = ("admm-apg", "unfolded", "lbfgs", "ao", "pgm", "random", "no-irs")
 RESULTS, PLOT, BOARD = "results.json", "convergence.png", "tensorboard"
@@ -49,7 +49,7 @@ def run(
     if isinstance(source, FileSource):
         note("\n".join(source.reading.describe()))
     conditions = flags.conditions(source)
-    power, noise, streams, surface, _ = conditions
+    power, noise, streams, surface, weights = conditions
     problem = conditions.problem(source.example.select(slice(1)))
     if not solvers:
         usual = fitting_methods(map(Method.parse, DEFAULT_METHODS), problem)
@@ -79,6 +79,7 @@ def run(
         "streams": streams,
         "bits": flags.bits,
         **({"surface": describe_surface(surface)} if flags.surface else {}),
+        **({"weights": weights} if weights else {}),
         "power": power,
         "noise": noise,
         "seed": flags.seed,
@@ -90,7 +91,7 @@ def run(
     )
     setting = flags.describe(source, conditions)
     title = f"{Path(source.name).name}: {setting}" + (f", {flags.bits}-bit" if flags.bits else "")
-    _write(folder, report, scores, title, flags.overwrite)
+    _write(folder, report, scores, title, rate_label(problem.kind), flags.overwrite)
     if flags.json:
         print(report)
     else:
@@ -118,13 +119,21 @@ def _new_folder() -> Path:
             return folder
 
 
-def _write(folder: Path, report: str, scores: list[Score], title: str, overwrite: bool) -> None:
+def _write(
+    folder: Path, report: str, scores: list[Score], title: str, ylabel: str, overwrite: bool
+) -> None:
     with atomic_write(folder / RESULTS, overwrite=overwrite) as temporary:
         temporary.write_text(report + "\n")
     curves = [score.curve() for score in scores]
     scale = "symlog" if max(len(curve.x) for curve in curves) > 31 else "linear"
     plot_curves(
-        folder / PLOT, curves, xlabel="Iteration", title=title, xscale=scale, overwrite=overwrite
+        folder / PLOT,
+        curves,
+        xlabel="Iteration",
+        ylabel=ylabel,
+        title=title,
+        xscale=scale,
+        overwrite=overwrite,
     )
     write_board(folder / BOARD, "se_against_iteration", curves)
 

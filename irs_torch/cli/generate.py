@@ -47,4 +47,7 @@ def run(
     if json:
         print_json(settings | {"out": out})
     else:
-        print(f"wrote {out}: {samples:,} channels of {scenario}, for --snr-db {model.snr_db:g}")
+        flags = f"--snr-db {model.snr_db:g}"
+        if model.weights is not None:
+            flags += " --weights " + ",".join(f"{weight:g}" for weight in model.weights)
+        print(f"wrote {out}: {samples:,} channels of {scenario}, for {flags}")

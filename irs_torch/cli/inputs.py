@@ -47,6 +47,7 @@ class SharedFlags:
         surface: ideal, lossy, a YAML model, or a table of states in CSV, .mat or .npz.
         bits: design for a surface with this many bits per element.
         streams: Ms; by default min(Mt, Mr).
+        weights: of the users' rates, such as 1,2,1,1; by default the scenario's, or all 1.
         snr_db: power over noise; by default the scenario's, or 10 for a file.
         power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
         noise_dbm: noise power.
@@ -65,6 +66,7 @@ class SharedFlags:
     surface: str | None = None
     bits: int | None = None
     streams: int | None = None
+    weights: str | None = None
     snr_db: float | None = None
     power_dbm: float | None = None
     noise_dbm: float | None = None
@@ -100,11 +102,14 @@ class SharedFlags:
 
     def conditions(self, source: Source) -> Conditions:
         streams = check_streams(source.example, self.streams)
-        return Conditions(*self.levels(source.snr_db), streams, load_surface(self.surface))
+        weights = source.weights_for(None if self.weights is None else _numbers(self.weights))
+        return Conditions(*self.levels(source.snr_db), streams, load_surface(self.surface), weights)
 
     def describe(self, source: Source, conditions: Conditions) -> str:
         streams, levels = check_streams(source.example, self.streams), Levels(*conditions[:2])
         setting = describe_setting(source.example, source.samples, streams, levels)
+        if conditions.weights is not None:
+            setting += ", weights " + ",".join(f"{weight:.3g}" for weight in conditions.weights)
         return setting + (f", surface {Path(self.surface).name}" if self.surface else "")
 
 
@@ -115,6 +120,13 @@ def describe_setting(channels: Channels, samples: int, streams: int, levels: Lev
         f"Mr = {channels.receive_antennas}, Mi = {channels.elements}, Ms = {streams}, "
         f"power/noise = {levels.snr_db:.4g} dB"
     )
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise ValueError(f"--weights takes numbers such as 1,2,1,1; got {text!r:.40}") from None
 
 
 def _linear(flag: str, level: float) -> float:

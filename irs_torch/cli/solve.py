@@ -1,5 +1,6 @@
 """``irs-torch solve``."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 from torch import Tensor
@@ -14,6 +15,7 @@ from irs_torch.experiments.sources import FileSource
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.io.solution_files import save_solution
+from irs_torch.problems.rates import user_rates
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.few_bit import FewBit
 
@@ -21,7 +23,7 @@ from irs_torch.solvers.few_bit import FewBit
 def run(
     file: str,
     *,
-    method: str = "admm-apg",
+    method: str | None = None,
     out: str | None = None,
     **shared: Annotated[Any, SharedFlags],
 ) -> None:
@@ -29,18 +31,23 @@ def run(
 
     Args:
         file: MATLAB, Octave, .npz, .pt or HDF5.
-        method: a solver's name, a shipped checkpoint or a trained file.
+        method: a solver's name, a shipped checkpoint or a trained file; by default admm-apg,
+            or lbfgs for several users.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
     """
     flags = SharedFlags(**shared)
     levels, target = flags.levels(RicianScenario.snr_db), pick_device(flags.device)
+    is_chosen, method = method is not None, "admm-apg" if method is None else method
     solver = flags.solver(method)
     if out is not None:
         check_output(out, overwrite=flags.overwrite, inputs=[file, method, *flags.files])
         check_suffix(out)
     source = FileSource(file, **flags.file_options)
     channels, reading, samples = source.channels, source.reading, source.samples
-    conditions = flags.conditions(source)
+    users = channels.inner_sizes.get("U")
+    if users and not is_chosen:
+        solver = flags.solver(method := "lbfgs")
+    solver, conditions = solver.for_kind(channels.kind), flags.conditions(source)
     surface = conditions.surface
     if not flags.json:
         print(*reading.describe(), flags.describe(source, conditions), sep="\n")
@@ -57,6 +64,10 @@ def run(
         )
     solution, (se,), seconds = trials[method]
     codes = solver.codes(solution.theta, surface) if isinstance(solver, FewBit) else None
+    per_user: dict[str, Any] = {}
+    if users:
+        per_user["weights"] = conditions.weights or (1.0,) * users
+        per_user["user_rates"] = user_rates(channels, solution.theta, solution.precoder, *levels)
     settings: dict[str, Any] = {
         "file": file,
         **reading.links,
@@ -81,6 +92,7 @@ def run(
             surface=surface,
             channels=channels,
             overwrite=flags.overwrite,
+            **per_user,
         )
 
     (bare,) = evaluate({"no-irs": NoIRS()}, [channels], conditions, warm_up=False)
@@ -89,10 +101,11 @@ def run(
         *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, se)], surface),
         *about_history(method, solver, solution, surface),
     ]
+    shares = _user_rows(**per_user) if users else []
     if flags.json:
         facts = {"samples": samples, "se": rates, "se_no_irs": without, "seconds": seconds}
         facts |= {"reading": reading._asdict(), "settings": settings, "out": out}
-        print_json(facts | {"remarks": remarks})
+        print_json(facts | ({"users": shares} if shares else {}) | {"remarks": remarks})
     else:
         rows = {
             method if codes is None else f"{method}, {flags.bits}-bit": rates,
@@ -101,9 +114,21 @@ def run(
         cells = [[name, *map(format_rate, row.values())] for name, row in rows.items()]
         print()
         print_table(["SE (bit/s/Hz)", *rates], cells)
+        if shares:
+            cells = [
+                [f"user {n}", *(format_rate(row[key]) for key in rates), f"{row['weight']:g}"]
+                for n, row in enumerate(shares, 1)
+            ]
+            print()
+            print_table(["Rate (bit/s/Hz)", *rates, "weight"], cells)
         print(f"\nsolved in {seconds:.2f} s;", f"wrote {out}" if out else "--out FILE saves it")
     for remark in remarks:
         note(remark)
+
+
+def _user_rows(weights: Sequence[float], user_rates: Tensor) -> list[dict[str, float]]:
+    columns = zip(weights, user_rates.unbind(-1), strict=True)
+    return [{"weight": weight, **_spread(rates)} for weight, rates in columns]
 
 
 def _spread(se: Tensor) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from typing import Any
 
 import torch
@@ -58,11 +59,15 @@ def compare(
 ) -> list[Score]:
     """Score each solver on every chunk. Only sums are kept, so memory does not grow."""
     conditions = Conditions(power, noise, streams, as_surface(surface), weights)
-    scores = []
+    scores, blocks = [], iter(chunks)
+    first = list(islice(blocks, 1))
     for name, solver in solvers.items():
+        running = solver.for_kind(first[0].kind) if first else solver
         otherwise = 0 if is_rounded(solver, conditions.surface) else None
-        scores.append(Score(name, iterations=getattr(solver, "iterations", otherwise)))
-    for trials in evaluate(solvers, chunks, conditions, device=device, advance=advance):
+        scores.append(Score(name, iterations=getattr(running, "iterations", otherwise)))
+    for trials in evaluate(
+        solvers, chain(first, blocks), conditions, device=device, advance=advance
+    ):
         for score, (solution, (rates,), seconds) in zip(scores, trials.values(), strict=True):
             score.seconds += seconds
             score.se.add(rates)

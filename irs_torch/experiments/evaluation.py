@@ -53,6 +53,13 @@ class Estimation(NamedTuple):
     in_effective: Sequence[Mapping[str, Any]] = ({},)
     seed: int = 0
 
+    def check_fits(self, channels: Channels) -> None:
+        if any(self.in_effective) and "U" in channels.inner_sizes:
+            raise ValueError(
+                "`estimate: effective` keeps a method's θ and water-fills anew, but with several "
+                "users each method finds its own precoder along with θ; use `estimate: links`"
+            )
+
 
 EXACT = Estimation()
 
@@ -93,6 +100,7 @@ def evaluate(
     for index, channels in enumerate(blocks):
         if index == 0:
             first = channels.select(slice(1))
+            estimation.check_fits(first)
             check_fit(solvers, conditions.problem(first))
             for solver in solvers.values() if warm_up else ():
                 solve_in_chunks(solver, first, *levels, device=device, **keywords)

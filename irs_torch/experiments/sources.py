@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from irs_torch.channels.links import Channels
+from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels
+from irs_torch.channels.multi_user import check_user_weights
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
@@ -22,12 +23,23 @@ class Source(ABC):
     Attributes:
         example: channels of its kind and sizes.
         snr_db: the P/σ² to use unless told otherwise.
+        weights: of the users' rates, likewise.
     """
 
     name: str
     samples: int
     example: Channels
     snr_db: float
+    weights: tuple[float, ...] | None = None
+
+    def weights_for(self, given: Any) -> tuple[float, ...] | None:
+        """The weights that a user gave, checked, or else the source's own."""
+        if given is None:
+            return self.weights
+        if (users := self.example.inner_sizes.get("U")) is None:
+            reason = NO_WIDEBAND_USERS if self.example.inner_sizes else "leave them out"
+            raise ValueError(f"weights are for several users, but {self.name} has one; {reason}")
+        return check_user_weights(given, users)
 
     def blocks(self, at_least: int = 1) -> Iterator[Channels]:
         """All the channels, in blocks of bounded memory that do not depend on any method."""
@@ -43,6 +55,7 @@ class DrawnSource(Source):
     def __init__(self, name: str, scenario: Scenario, samples: int, seed: int) -> None:
         self.name, self.scenario, self.samples, self.seed = name, scenario, samples, seed
         self.example, self.snr_db = scenario.sample(1, seed), scenario.snr_db
+        self.weights = scenario.weights
 
     def _blocks(self, size: int) -> Iterator[Channels]:
         return draw_chunks(self.scenario, self.samples, self.seed, size)

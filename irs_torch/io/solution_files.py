@@ -1,6 +1,8 @@
 """Solutions to and from .npz and .mat files."""
 
 import json
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,6 +29,8 @@ from irs_torch.solvers.base import Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
 _SAMPLE_AXES = {"theta": 1, "precoder": 2, "se": 0, "history": 1, "codes": 1, "controls": 1}
+_PER_USER = ("weights", "user_rates")
+_SAMPLE_AXES |= dict.fromkeys(_PER_USER, 1)
 _PRECODER_AXES, _SURFACE = "precoder_axes", "surface_json"
 
 
@@ -44,11 +48,15 @@ class SavedSolution(_Unpacked):
         surface: the one designed for; None if it was of a class of your own.
         controls: each element's phase in radians, or its state's index; None without a surface.
         kind: that of the channels; None if a precoder has more axes and they were not given.
+        weights: of the users' rates, ``[..., U]``; None unless they were recorded.
+        user_rates: likewise, in bit/s/Hz.
     """
 
     surface: Surface | None = IDEAL
     controls: Tensor | None = None
     kind: str | None = PLAIN_KIND
+    weights: Tensor | None = None
+    user_rates: Tensor | None = None
 
 
 def save_solution(
@@ -59,6 +67,8 @@ def save_solution(
     codes: Tensor | None = None,
     surface: Surface | None = None,
     channels: Channels | None = None,
+    weights: Tensor | Sequence[float] | None = None,
+    user_rates: Tensor | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a solution to .npz, or to .mat with the batch last.
@@ -70,6 +80,8 @@ def save_solution(
         codes: for a few-bit surface, each element's integer phase code, ``[..., Mi]``.
         surface: the one designed for, which is recorded with each element's control.
         channels: those solved, or any part of them; only their kind is recorded.
+        weights: those that the users' rates were summed with, ``[..., U]``.
+        user_rates: each user's rate, ``[..., U]``.
         overwrite: whether to replace an existing file.
     """
     arrays: dict[str, Any] = {
@@ -90,6 +102,9 @@ def save_solution(
             f"a precoder of shape {list(solution.precoder.shape)} with rates of shape "
             f"{list(solution.se.shape)} is not one for {channels.kind} channels"
         )
+    for name, values in zip(_PER_USER, (weights, user_rates), strict=True):
+        if values is not None:
+            arrays[name] = _per_user(name, values, solution, channels)
     if check_suffix(path) == ".mat":
         axes = _SAMPLE_AXES | {"precoder": precoder_axes}
         arrays = {name: to_matlab(array, axes[name]) for name, array in arrays.items()}
@@ -105,6 +120,21 @@ def save_solution(
         contents.append("surface")
         arrays[_SURFACE] = json.dumps(describe_surface(surface))
     write_arrays(path, "solution", arrays, settings, overwrite, version_for(*contents))
+
+
+def _per_user(name: str, values: Any, solution: Solution, channels: Channels | None) -> np.ndarray:
+    """``[..., U]``, with the solution's whole batch."""
+    if solution.precoder.ndim != solution.se.ndim + 3 or (
+        channels and "U" not in channels.inner_sizes
+    ):
+        raise ValueError(f"{name} are for several users, but this solution is for one")
+    array, shape = as_tensor(name, values).numpy(force=True), solution.precoder.shape[:-2]
+    if array.shape[-1:] == shape[-1:] and not np.iscomplexobj(array):
+        with suppress(ValueError):
+            return np.broadcast_to(array, shape).astype(float)
+    raise ValueError(
+        f"{name} must be real, with shape {list(shape)}; got {array.dtype} {list(array.shape)}"
+    )
 
 
 def _controls(theta: Tensor, surface: Surface | None) -> Tensor | None:
@@ -125,12 +155,12 @@ def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedS
         raise FileError(f"{path} is not a solution written by irs-torch. Found {variables}.")
     try:
         solution = Solution(*(_field(name, variables) for name in Solution._fields))
-        codes, controls = (
+        codes, controls, weights, user_rates = (
             _field(name, variables) if name in variables.arrays else None
-            for name in ("codes", "controls")
+            for name in ("codes", "controls", *_PER_USER)
         )
         saved = SavedSolution(solution, read_settings(variables), codes)
-        saved.controls = controls
+        saved.controls, saved.weights, saved.user_rates = controls, weights, user_rates
         if _PRECODER_AXES in variables.arrays:
             saved.kind = variables.texts.get(KIND_KEY)
         if _SURFACE in variables.texts:

@@ -33,6 +33,11 @@ class Curve(NamedTuple):
     linestyle: str = "-"
 
 
+def rate_label(kind: str) -> str:
+    """What the rate is called on that kind of channels."""
+    return "Weighted sum rate (bit/s/Hz)" if kind == "multi-user" else SE_LABEL
+
+
 def plot_curves(
     path: PathLike,
     curves: Sequence[Curve],

@@ -8,7 +8,7 @@ from irs_torch.channels.estimation import relative_error
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
-from irs_torch.experiments.evaluation import Conditions
+from irs_torch.experiments.evaluation import Conditions, Estimation
 from irs_torch.experiments.methods import Method, fitting_methods
 from irs_torch.experiments.sources import DrawnSource, Source
 from irs_torch.io.atomic import PathLike
@@ -48,10 +48,11 @@ class Point:
     iterations: int | None
     error: dict[str, Any]
     surface: Surface = IDEAL
+    weights: tuple[float, ...] | None = None
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(self.scenario.power, streams=self.streams, surface=self.surface)
+        return Conditions(self.scenario.power, 1.0, self.streams, self.surface, self.weights)
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Sweep:
         estimate: where estimation error enters: all three ``links``, which misleads θ and G,
             or the ``effective`` channel, which misleads only G.
         surface: a name, a file or a mapping, as ``load_surface`` takes them; ideal by default.
+        weights: of the users' rates, in place of the scenario's.
     """
 
     parameter: str
@@ -79,6 +81,7 @@ class Sweep:
     seed: int = 0
     title: str = ""
     surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a field)
+    weights: list[float] | None = newer_field(None)  # noqa: RUF009
 
     def __post_init__(self) -> None:
         _check_distinct("values", [check_number("each of values", x) for x in self.values])
@@ -101,13 +104,18 @@ class Sweep:
     def point(self, value: float) -> Point:
         given = self.fixed | {self.parameter: value}
         changes = {name: given[name] for name in given if name not in OWN_KEYS}
+        scenario = load_scenario(self.scenario, **changes)
+        weights = scenario.weights
+        if self.weights is not None:
+            weights = DrawnSource(self.scenario, scenario, 1, self.seed).weights_for(self.weights)
         return Point(
-            load_scenario(self.scenario, **changes),
+            scenario,
             given.get("streams"),
             given.get("bits"),
             given.get("iterations"),
             {name: given[name] for name in ERROR_KEYS if name in given},
             self._surface,
+            weights,
         )
 
     def source(self, point: Point) -> Source:
@@ -139,6 +147,8 @@ class Sweep:
             relative_error(1, **{key: check_number(key, x) for key, x in point.error.items()})
             if self.measure != "se":
                 raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
+            if self.estimate == "effective":
+                Estimation(in_effective=[point.error]).check_fits(self.source(point).example)
 
 
 def load_sweep(name_or_path: PathLike) -> Sweep:

@@ -10,7 +10,7 @@ from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.folder import Estimates
 from irs_torch.io.atomic import atomic_write
 from irs_torch.reports.boards import write_board
-from irs_torch.reports.plots import SE_LABEL, Curve, crowded_gaps, plot_curves
+from irs_torch.reports.plots import Curve, crowded_gaps, plot_curves, rate_label
 from irs_torch.reports.styles import STYLES
 
 Results = dict[str, list[Estimates]]
@@ -33,6 +33,9 @@ _AXES = {
     "subcarriers": ("Subcarriers F", ""),
     "delay_spread": ("RMS delay spread", "ns"),
     "bandwidth": ("Bandwidth", "MHz"),
+    "users": ("Users U", ""),
+    "spread_db": ("Spread of the users' gains", "dB"),
+    "angle_range": ("Range of the angles", "rad"),
     "streams": ("Data streams Ms", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
@@ -73,7 +76,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             figure,
             curves,
             xlabel="Iteration" if history else f"{axis} ({unit})" if unit else axis,
-            ylabel=TIME_LABEL if timed else SE_LABEL,
+            ylabel=TIME_LABEL if timed else rate_label(sweep.example().kind),
             title=title,
             xscale="symlog" if history else "log" if spans_decades else "linear",
             yscale="log" if timed else "linear",
@@ -91,7 +94,7 @@ def _fixed_inner_size(sweep: Sweep) -> str:
     """Such as ``, F = 32``, unless the sweep varies it. Flat links, with F = 1, do not count."""
     examples = (sweep.source(sweep.point(value)).example for value in sweep.values)
     sizes = {(axis, n) for each in examples for axis, n in each.inner_sizes.items() if n > 1}
-    is_swept = len(sizes) > 1 or sweep.parameter == "subcarriers"
+    is_swept = len(sizes) > 1 or sweep.parameter in ("subcarriers", "users")
     return "" if is_swept else "".join(f", {axis} = {n}" for axis, n in sizes)
 
 

@@ -125,8 +125,9 @@ def _version(sweep: Sweep) -> int:
 def _digest(sweep: Sweep, method: Method, plugins: Mapping[str, Plugin]) -> str:
     found = find_class(method.method, plugins)
     digest = hashlib.sha256(found[1].encode() if found else b"")
+    kind = sweep.example().kind
     for value in sweep.values:
-        solver = build_solver(method, sweep.point(value), sweep.seed, plugins)
+        solver = build_solver(method, sweep.point(value), sweep.seed, plugins).for_kind(kind)
         weights = {key: _as_digested(key, tensor) for key, tensor in solver.state_dict().items()}
         digest.update(safetensors.torch.save(weights))
     return digest.hexdigest()
