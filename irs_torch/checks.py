@@ -27,7 +27,7 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
 
 
 def check_number(name: str, value: Any, *, positive: bool = False) -> float:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    is_number = type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
     if not is_number or not math.isfinite(value) or (positive and value <= 0):
         kind = "positive, finite" if positive else "finite"
         raise ValueError(f"{name} must be a {kind} number, got {value!r}")
@@ -155,6 +155,8 @@ def broadcast_batch(**shapes: tuple[int, ...]) -> tuple[int, ...]:
     # By hand, since NumPy's and PyTorch's own refusals do not survive torch.compile.
     common: list[int] = []
     for shape in shapes.values():
+        if not shape:
+            continue
         common = [1] * (len(shape) - len(common)) + common
         for axis in range(-len(shape), 0):
             if common[axis] == 1:

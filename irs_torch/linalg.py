@@ -7,13 +7,20 @@ from typing import Any, NamedTuple, TypeVar, cast
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_differentiated, no_second_derivative
+from irs_torch.autodiff import (
+    is_differentiated,
+    is_forward_mode,
+    needs_gradient,
+    no_second_derivative,
+)
 
 # Eigenvalues closer than this, relative to their own size or to the largest, count as equal.
 _TIE, _TIE_OF_LARGEST = 1e-6, 1e-14
 # The share of the mean in a scale-free step's divisor. It calms elements with almost no gradient.
 SOFTENING = 0.1
 MOST_MATRICES = 2**14
+FASTER_EIGH: list[Callable[[Tensor], tuple[Tensor, Tensor] | None]] = []
+"""Eigensolvers to try before LAPACK's. Each returns None for matrices that do not suit it."""
 
 Nested = TypeVar("Nested")
 
@@ -21,7 +28,8 @@ Nested = TypeVar("Nested")
 def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
     """``left @ right``, without copying a ``right`` that is common to part of the batch."""
     if left.shape[:-2] == right.shape[:-2]:
-        return left @ right
+        is_plain = not needs_gradient(left, right) or is_forward_mode()
+        return left @ right if is_plain else _Product.apply(left, right)
     return torch.einsum("...ij,...jk->...ik", left, right)
 
 
@@ -58,15 +66,24 @@ def select_samples(
 
 def per_sample(condition: Tensor, chosen: Nested, otherwise: Nested) -> Nested:
     """``torch.where`` by sample, through nested tuples of tensors that lead with the batch."""
-    if chosen is otherwise:
-        return chosen
-    if isinstance(chosen, Tensor) and isinstance(otherwise, Tensor):
-        mask = condition.reshape(condition.shape + (1,) * (chosen.ndim - condition.ndim))
-        return cast(Nested, torch.where(mask, chosen, otherwise))
-    if isinstance(chosen, tuple) and isinstance(otherwise, tuple):
-        fields = (per_sample(condition, *pair) for pair in zip(chosen, otherwise, strict=True))
-        return cast(Nested, getattr(chosen, "_make", tuple)(fields))
-    return chosen
+
+    def choose(first: Tensor, second: Tensor) -> Tensor:
+        if first is second:
+            return first
+        mask = condition.reshape(condition.shape + (1,) * (first.ndim - condition.ndim))
+        return torch.where(mask, first, second)
+
+    return map_tensors(choose, chosen, otherwise)
+
+
+def map_tensors(function: Callable[..., Tensor], first: Nested, *others: Nested) -> Nested:
+    """``function`` of the matching tensors in nested tuples and lists of one structure."""
+    if isinstance(first, Tensor):
+        return cast(Nested, function(first, *others))
+    if isinstance(first, tuple | list):
+        fields = (map_tensors(function, *parts) for parts in zip(first, *others, strict=True))
+        return cast(Nested, getattr(first, "_make", type(first))(fields))
+    return first
 
 
 def squared_magnitude(z: Tensor) -> Tensor:
@@ -75,15 +92,30 @@ def squared_magnitude(z: Tensor) -> Tensor:
 
 def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
     """z / |z| element-wise, equation (15), and ``fallback`` where z is zero."""
-    magnitude = z.detach().abs()
-    is_zero = magnitude < torch.finfo(magnitude.dtype).tiny ** 0.75
-    return torch.where(is_zero, fallback, torch.where(is_zero, 1.0, z).sgn())
+    square = _wide_square(z)
+    is_zero = square < _negligible(z) ** 2
+    square = torch.where(is_zero, 1.0, square)
+    # Not rsqrt, which would turn an overflow into a plausible zero.
+    return torch.where(is_zero, fallback, z * (square.sqrt() / square).to(z.real.dtype))
 
 
 def softened_magnitude(z: Tensor) -> Tensor:
     """|z| plus a share of its mean over the last axis."""
-    magnitude = z.abs()
+    square = _wide_square(z)
+    magnitude = (safe_sqrt(square) if is_differentiated(z) else square.sqrt()).to(z.real.dtype)
     return magnitude + SOFTENING * magnitude.mean(-1, keepdim=True)
+
+
+def _wide_square(z: Tensor) -> Tensor:
+    """|z|² in double precision, which holds that of any single, and is faster than ``abs``."""
+    if not z.is_complex():
+        return z.double().square()
+    real, imaginary = torch.view_as_real(z.resolve_conj()).double().square().unbind(-1)
+    return real + imaginary
+
+
+def _negligible(z: Tensor) -> float:
+    return max(torch.finfo(z.real.dtype).tiny ** 0.75, 1e-100)
 
 
 def inverse_or_zero(x: Tensor) -> Tensor:
@@ -109,6 +141,9 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """``torch.linalg.eigh``, in parts where the batch is more than cuSOLVER takes at once."""
     if matrices.shape[-1] == 1:
         return matrices.real[..., 0], torch.ones_like(matrices)
+    for solver in FASTER_EIGH:
+        if (found := solver(matrices)) is not None:
+            return found
     if matrices.shape[:-2].numel() <= MOST_MATRICES:
         return tuple(torch.linalg.eigh(matrices))
     parts = [torch.linalg.eigh(part) for part in matrices.flatten(0, -3).split(MOST_MATRICES)]
@@ -185,6 +220,30 @@ class Spectrum(NamedTuple):
         limit = _TIE * size + _TIE_OF_LARGEST * size.amax(-1, keepdim=True) + 1e-150
         tied = gaps.abs() <= limit.unsqueeze(-1) + limit.unsqueeze(-2)
         return torch.where(tied, 0.0, 1 / gaps), tied
+
+
+class _Product(torch.autograd.Function):
+    """``left @ right``, without the conjugated copy of ``right`` that PyTorch's backward makes."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(left: Tensor, right: Tensor) -> Tensor:
+        return left @ right
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, Tensor | None]:
+        (left, right), for_left, for_right = ctx.saved_tensors, None, None
+        if ctx.needs_input_grad[0]:
+            for_left = (grad.conj().resolve_conj() @ right.mT).conj().resolve_conj()
+        if ctx.needs_input_grad[1]:  # laid out as ``right`` is, so that gradients add up quickly
+            conjugate = left.conj().resolve_conj()
+            for_right = conjugate.mT @ grad if right.is_contiguous() else (grad.mT @ conjugate).mT
+        return for_left, for_right
 
 
 class _Eigenvalues(torch.autograd.Function):

@@ -179,8 +179,12 @@ class MultiUserChannels(Channels):
         return Channels(direct, self.to_irs, from_irs)
 
 
-def as_channels(channels: Any) -> Channels:
-    """Checked complex tensors of one dtype, from tensors or arrays, real or complex."""
+def as_channels(channels: Any, *, scan: bool = True) -> Channels:
+    """Checked complex tensors of one dtype, from tensors or arrays, real or complex.
+
+    Args:
+        scan: whether to look through the links for NaN and infinity.
+    """
     if not isinstance(channels, tuple | list) or len(channels) != 3:
         raise ValueError(
             f"channels must be Channels(direct, to_irs, from_irs), got {type(channels).__name__}"
@@ -192,7 +196,8 @@ def as_channels(channels: Any) -> Channels:
         found = ", ".join(f"{name} on {link.device}" for name, link in links._asdict().items())
         raise ValueError(f"the links must be on one device, got {found}")
     for name, link, axes in zip(Channels._fields, links, links.layouts, strict=True):
-        check_finite(name, link, sample_axes=len(axes))
+        if scan:
+            check_finite(name, link, sample_axes=len(axes))
     if (
         links.direct.is_complex()
         and links.direct.dtype == links.to_irs.dtype == links.from_irs.dtype

@@ -10,7 +10,7 @@ from torch import Tensor
 from irs_torch.autodiff import readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor, check_finite
-from irs_torch.linalg import per_sample, squared_magnitude
+from irs_torch.linalg import per_sample, select_samples, squared_magnitude
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.narrowband import Problem, pull_back
@@ -94,6 +94,12 @@ class MultiUserProblem(Problem):
         levels = random_phases(0, (self.channels.inner_sizes["U"],), theta0) @ theta0
         favour = (FAVOUR * levels.real.double() / math.sqrt(len(theta0))).exp()
         return super().restarted(theta0)._replace(favour=favour)
+
+    def select(self, index: slice | Tensor) -> Self:
+        known = self.known
+        if known is not None:
+            known = select_samples(known, self.batch_shape, index, axes=3)
+        return super().select(index)._replace(known=known)
 
     def pull(self, weights: Tensor) -> Tensor:
         """The sum of the users' pulls."""

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_transformed
+from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
 from irs_torch.checks import as_complex, as_tensor, broadcast_batch, warn_if_not_coefficients
 from irs_torch.linalg import eigenvalues, select_samples, shared_matmul, unit_phase
@@ -64,9 +64,14 @@ class Problem:
         *,
         surface: Surface | None = None,
         weights: Any = None,
+        scan: bool = True,
     ) -> Problem:
-        """The problem of these channels' kind, from the arguments of :meth:`Solver.forward`."""
-        channels, surface = as_channels(channels), as_surface(surface)
+        """The problem of these channels' kind, from the arguments of :meth:`Solver.forward`.
+
+        Args:
+            scan: whether to look through the links for NaN and infinity.
+        """
+        channels, surface = as_channels(channels, scan=scan), as_surface(surface)
         streams, like = check_streams(channels, streams), channels.direct
         if theta0 is None:
             start = like.new_ones(channels.elements)
@@ -75,16 +80,22 @@ class Problem:
             start = as_complex("theta0", theta0, like, {"Mi": channels.elements})
             warn_if_not_coefficients("theta0", theta0, phases_only=True)
             start = unit_phase(surface.frame(start)[0], 1.0)
-        problem = KINDS[channels.kind].assemble(
-            channels, power, noise, streams, weights, theta0=start
-        )
-        return problem._replace(warm=theta0 is not None, surface=surface)
+        kind, levels = KINDS[channels.kind], (power, noise, streams, weights)
+        return kind.assemble(channels, *levels, {"theta0": start}, theta0 is not None, surface)
 
     @classmethod
     def assemble(
-        cls, channels: Channels, power: Any, noise: Any, streams: int, weights: Any, **named: Tensor
+        cls,
+        channels: Channels,
+        power: Any,
+        noise: Any,
+        streams: int,
+        weights: Any,
+        named: dict[str, Tensor],
+        warm: bool = True,
+        surface: Surface = IDEAL,
     ) -> Self:
-        """Around checked channels and one θ, whose keyword is its name in an error."""
+        """Around checked channels and one θ, under the name that an error gives it."""
         ((name, theta),) = named.items()
         scale = channel_scale(power, noise, streams, channels.direct)
         weights = cls.check_weights(channels, weights)
@@ -94,7 +105,7 @@ class Problem:
             **{"power and noise": scale.shape[:-2], name: theta.shape[:-1]},
         )
         theta = theta.expand(*batch, channels.elements) if batch else theta
-        return cls(_unexpanded(channels), scale, streams, theta, True, IDEAL, weights)
+        return cls(_unexpanded(channels), scale, streams, theta, warm, surface, weights)
 
     @classmethod
     def check_weights(cls, channels: Channels, weights: Any) -> Tensor | None:
@@ -199,8 +210,11 @@ def pull_back(channels: Channels, weights: Tensor) -> Tensor:
     # Working with the conjugate spares a conjugated copy of the large links.
     conjugate = weights.conj().resolve_conj().to(channels.direct.dtype)
     reflected = shared_matmul(conjugate, channels.to_irs.mT)
-    # In place: a second temporary of this size costs more in page faults than the product.
-    return reflected.mul_(channels.from_irs).sum(-2).conj().resolve_conj()
+    if needs_gradient(reflected, channels.from_irs) or is_transformed():
+        paths = reflected * channels.from_irs
+    else:  # a second temporary of this size costs more in page faults than the product
+        paths = reflected.mul_(channels.from_irs)
+    return paths.sum(-2).conj().resolve_conj()
 
 
 def rate_of(received: Tensor) -> Tensor:

@@ -66,7 +66,9 @@ def _checked(
     axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": None}
     precoder = as_complex("precoder", precoder, like, axes)
     streams = check_count("the precoder's number of columns", precoder.shape[-1])
-    problem = KINDS[channels.kind].assemble(channels, power, noise, streams, weights, theta=theta)
+    problem = KINDS[channels.kind].assemble(
+        channels, power, noise, streams, weights, {"theta": theta}
+    )
     others = {"the other arguments": problem.batch_shape}
     broadcast_batch(precoder=precoder.shape[: -len(axes)], **others)
     return problem, precoder

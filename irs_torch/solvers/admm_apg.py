@@ -1,13 +1,14 @@
 """ADMM-APG (Li, Wang, Lian and Chen, arXiv:2510.26279), classical and unfolded."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from irs_torch.autodiff import constant_when_compiled, needs_gradient, readable
+from irs_torch.autodiff import constant_when_compiled, is_transformed, needs_gradient, readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
 from irs_torch.linalg import Spectrum
@@ -26,10 +27,12 @@ from irs_torch.solvers.admm_updates import (
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.feedback import LINK_SIGNALS, SIGNALS, link_signals
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
+from irs_torch.solvers.loop import take
 from irs_torch.solvers.schedule import Domain, PerLayer, Schedule, nesterov_momentum
 from irs_torch.solvers.starts import scattered_start
 from irs_torch.solvers.trainable import ScheduledSolver
 
+_ONE_USER = ("narrowband", "wideband")
 _FEEDBACK = {
     "damping_feedback": LINK_SIGNALS,
     "tau_feedback": SIGNALS,
@@ -124,7 +127,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             trained nor saved with it.
     """
 
-    any_surface = True
+    channel_kinds, any_surface, passes_nan_on = _ONE_USER, True, True
 
     def __init__(
         self,
@@ -183,11 +186,20 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             for stand_in in vars(self).get("stand_ins", {}).values():
                 setattr(stand_in, name, value)
 
+    def takes_kind(self, kind: str) -> bool:
+        """Y and Z belong to one user's log det."""
+        if kind in _ONE_USER:
+            return True
+        solver = self.for_kind(kind)
+        return solver.scale_free and not solver._has_dual()
+
     def for_kind(self, kind: str) -> "ADMMAPG":
         return self.stand_ins.get(kind, self)
 
-    def iterate(self, problem: Problem) -> Iterator[ADMMState]:
-        return super(ADMMAPG, self.for_kind(problem.kind)).iterate(problem)
+    def _begin(self, problem: Problem) -> tuple[Problem, ADMMState]:
+        if problem.kind in self.stand_ins:
+            raise ValueError(f"to step through this kind, call for_kind({problem.kind!r}).iterate")
+        return super()._begin(problem)
 
     def arguments(self) -> dict[str, Any]:
         own = {"learn": list(self.learn), "scale_free": self.scale_free}
@@ -206,8 +218,16 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             if (type(self).init, type(self).step) != (ADMMAPG.init, ADMMAPG.step):
                 obstacle = f"{type(self).__name__} has iterations of its own"
             if obstacle is None:
-                problem = problem._replace(theta0=self._start(problem))
-                return fused.solve(problem, self.layers(), has_dual, self.keep_best, self.tolerance)
+                if self._is_adaptive:
+                    problem = problem._replace(theta0=self._start(problem))
+                return fused.solve(
+                    problem,
+                    self.schedule,
+                    self.iterations,
+                    has_dual,
+                    self.keep_best,
+                    self.tolerance,
+                )
             if self.backend == "fused":
                 raise ValueError(f'backend="fused" cannot run: {obstacle}')
             fused.warn_if_broken(obstacle)
@@ -247,13 +267,14 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             theta, new_modes, now, modes, state.layers, layer, damping, duals, direction
         )
 
+    def narrowed(self, state: ADMMState, index: Tensor) -> ADMMState | None:
+        if type(state) is not ADMMState or type(self).step is not ADMMAPG.step:
+            return None
+        samples = take(state._replace(layers=[], layer=None), index)
+        return samples._replace(layers=state.layers, layer=state.layer)
+
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.arguments().items() if value)
-
-    @property
-    def channel_kinds(self) -> tuple[str, ...] | None:  # type: ignore[override]
-        """Y and Z belong to one user's log det."""
-        return None if self.scale_free and not self._has_dual() else ("narrowband", "wideband")
 
     @property
     def _is_adaptive(self) -> bool:
@@ -280,6 +301,9 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
 @constant_when_compiled
 def _is_any_nonzero(values: Tensor) -> bool:
     """True also where that cannot be told."""
+    if type(values) in (Tensor, nn.Parameter) and values.is_cpu and not is_transformed():
+        with suppress(RuntimeError):  # under a mode that fakes tensors
+            return any(values.tolist())
     answer = values.any() if torch.compiler.is_compiling() else readable(values.any())
     return answer is None or bool(answer.any())
 

@@ -13,14 +13,13 @@ from torch.utils.checkpoint import checkpoint
 
 from irs_torch.autodiff import (
     is_forward_mode,
-    is_transformed,
     needs_gradient,
     readable,
     refuse_tangent,
 )
-from irs_torch.channels.links import Channels
-from irs_torch.checks import check_count, check_number
-from irs_torch.linalg import clip_samples, per_sample
+from irs_torch.channels.links import Channels, as_channels
+from irs_torch.checks import check_count, check_number, has_values
+from irs_torch.linalg import clip_samples
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.gradients import (
@@ -30,9 +29,13 @@ from irs_torch.solvers.gradients import (
     as_gradient_mode,
     gradient_mode,
 )
+from irs_torch.solvers.loop import Progress, take
 from irs_torch.solvers.solution import Point as Point
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface
+
+# The share of a batch still running at which copying those samples out repays itself.
+_DROP_BELOW = 0.7
 
 
 class NotFiniteError(ValueError):
@@ -49,6 +52,8 @@ class Solver(nn.Module, ABC):
             continuous surfaces other than the ideal one.
         any_states: whether it is left to pick a discrete surface's states itself. If not, it
             designs for a circle that fits them, and the design is rounded.
+        passes_nan_on: whether NaN or infinity in a link is sure to reach the rate. The links are
+            then scanned only if it has, which spares a pass over them.
         gradient: how a call is differentiated. Assign ``"unrolled"``, ``"implicit"`` or an
             :class:`ImplicitGradient`.
         unrolls: false where the iterations detach values, so that unrolling them would be wrong.
@@ -56,7 +61,7 @@ class Solver(nn.Module, ABC):
     """
 
     channel_kinds: tuple[str, ...] | None = ("narrowband",)
-    any_surface = any_states = False
+    any_surface = any_states = passes_nan_on = False
     gradient: GradientMode | str = UnrolledGradient()
     unrolls: ClassVar[bool] = True
     implicit_steps: int = SHORT
@@ -101,7 +106,14 @@ class Solver(nn.Module, ABC):
             for name, tensor in chain(self.named_parameters(), self.named_buffers()):
                 refuse_tangent(name, tensor)
         problem = Problem.of(
-            channels, power, noise, streams, theta0, surface=surface, weights=weights
+            channels,
+            power,
+            noise,
+            streams,
+            theta0,
+            surface=surface,
+            weights=weights,
+            scan=not self.passes_nan_on,
         )
         check_suits(self, problem)
         try:
@@ -115,6 +127,9 @@ class Solver(nn.Module, ABC):
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution: ...
+
+    def takes_kind(self, kind: str) -> bool:
+        return self.channel_kinds is None or kind in self.channel_kinds
 
     def for_kind(self, kind: str) -> "Solver":
         """The solver that does the work on that kind of channels, which is usually this one."""
@@ -132,6 +147,7 @@ class Solver(nn.Module, ABC):
         return 4 * channels.entries * channels.direct.itemsize
 
     def _not_finite(self, problem: Problem) -> NotFiniteError:
+        as_channels(problem.channels)  # names the link and the sample, if they are the cause
         owner = type(self).__name__
         for name, tensor in chain(self.named_parameters(), self.named_buffers()):
             if (values := readable(tensor)) is not None and not values.isfinite().all():
@@ -145,8 +161,8 @@ class Solver(nn.Module, ABC):
 
 def check_suits(solver: Solver, problem: Problem) -> None:
     """Refuse a kind of problem or of surface that the solver's method was not made for."""
-    name, kinds = type(solver).__name__, solver.for_kind(problem.kind).channel_kinds
-    if kinds is not None and problem.kind not in kinds:
+    name, kinds = type(solver).__name__, solver.channel_kinds or ()
+    if not solver.takes_kind(problem.kind):
         raise ValueError(
             f"{name} solves only {' and '.join(kinds)} channels; for {problem.kind} ones, use "
             f"{', '.join(problem.solver_names[:-1])} or {problem.solver_names[-1]}"
@@ -215,44 +231,68 @@ class IterativeSolver(Solver, Generic[State]):
 
     def iterate(self, problem: Problem) -> Iterator[State]:
         """Yield the start, then the state after each iteration."""
-        check_suits(self, problem)
-        problem = problem if self.unrolls else problem.detach()
-        state = self.init(problem)
+        problem, state = self._begin(problem)
         yield state
         for k in range(self.iterations):
-            if self.recompute and torch.is_grad_enabled():
-                state = checkpoint(self.step, problem, state, k, use_reentrant=False)
-            else:
-                state = self.step(problem, state, k)
-            if self.sample_clip is not None and state.theta.requires_grad:
-                state.theta.register_hook(partial(clip_samples, self.sample_clip))
-            yield state
+            yield (state := self._advance(problem, state, k))
+
+    def is_finished(self, state: State) -> Tensor | None:
+        """Which samples no further iteration can change, if the method can tell."""
+        return None
+
+    def narrowed(self, state: State, index: Tensor) -> State | None:
+        """The state of some samples of a flat batch, so that the others stop costing time.
+
+        None, the default for a state that is more than a ``Point``, keeps all in the batch.
+        """
+        return take(state, index) if type(state) is Point else None
 
     def solve(self, problem: Problem) -> Solution:
         if not self.unrolls and needs_gradient(*problem.inputs, problem.theta0):
             return gradient_mode(self).solve(self, problem)
-        states = self.iterate(problem)
-        start = next(states)
-        chosen, rates = Point(start.theta, start.modes), [start.modes.rate]
-        best, running = rates[0], torch.ones_like(rates[0], dtype=torch.bool)
-        for state in states:
-            point, rate, taken = Point(state.theta, state.modes), state.modes.rate, running
-            if self.tolerance is not None:
-                rate = torch.where(running, rate, rates[-1])
-                if len(rates) >= self.patience:
-                    running = running & (
-                        (rate - rates[-self.patience]).abs() > self.tolerance * rate
-                    )
-            if self.keep_best:
-                taken, best = rate > best, torch.maximum(rate, best)
-            is_last = not self.keep_best and self.tolerance is None
-            chosen = point if is_last else per_sample(taken, point, chosen)
-            rates.append(rate)
-            if self.tolerance is not None and not is_transformed() and not running.any():
-                break
-        rates += rates[-1:] * (self.iterations + 1 - len(rates))
-        solution = Solution.at(problem, chosen.theta, torch.stack(rates, -1), chosen.modes)
+        if type(self).iterate is IterativeSolver.iterate:
+            progress = self._run(problem)
+        else:  # a subclass yields its own states
+            progress = self._follow(next(states := self.iterate(problem)))
+            for state in states:
+                progress.record(Point(state.theta, state.modes), None)
+        chosen, history = progress.outcome(self.iterations)
+        solution = Solution.at(problem, chosen.theta, history, chosen.modes)
         return solution if self.keep_best else solution.ending_at_its_rate()
+
+    def _run(self, problem: Problem) -> Progress:
+        problem, state = self._begin(problem)
+        progress = self._follow(state)
+        for k in range(self.iterations):
+            state = self._advance(problem, state, k)
+            progress.record(Point(state.theta, state.modes), self.is_finished(state))
+            if (running := progress.running) is None or not has_values(running):
+                continue
+            if not (count := int(running.sum())):
+                break
+            if running.ndim == 1 and count <= _DROP_BELOW * len(running):
+                (going,) = running.nonzero(as_tuple=True)
+                if (fewer := self.narrowed(state, going)) is not None:
+                    problem, state = problem.select(progress.drop_finished()), fewer
+        return progress
+
+    def _follow(self, start: State) -> Progress:
+        point = Point(start.theta, start.modes)
+        return Progress(point, self.keep_best, self.tolerance, self.patience)
+
+    def _begin(self, problem: Problem) -> tuple[Problem, State]:
+        check_suits(self, problem)
+        problem = problem if self.unrolls else problem.detach()
+        return problem, self.init(problem)
+
+    def _advance(self, problem: Problem, state: State, k: int) -> State:
+        if self.recompute and torch.is_grad_enabled():
+            state = checkpoint(self.step, problem, state, k, use_reentrant=False)
+        else:
+            state = self.step(problem, state, k)
+        if self.sample_clip is not None and state.theta.requires_grad:
+            state.theta.register_hook(partial(clip_samples, self.sample_clip))
+        return state
 
     def extra_repr(self) -> str:
         return f"iterations={self.iterations}"

@@ -13,9 +13,12 @@ from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import IterativeSolver, Solution
 from irs_torch.solvers.gradients import ImplicitGradient
+from irs_torch.solvers.loop import take
 from irs_torch.solvers.starts import untrapped_start
 
 WARM_UP = 2
+# A sample has finished once its step has shrunk to this: thirteen trials in a row have failed.
+SHORTEST = 1e-6
 
 
 class LBFGSState(NamedTuple):
@@ -25,8 +28,8 @@ class LBFGSState(NamedTuple):
     modes: Modes
     direction: Tensor  # of unit modulus; on the ideal surface, θ itself
     pull: Tensor
-    moves: Tensor  # [memory, ..., Mi] changes of angle
-    slope_drops: Tensor  # [memory, ..., Mi] the matching falls of the slope
+    moves: Tensor  # [..., memory, Mi] changes of angle
+    slope_drops: Tensor  # [..., memory, Mi] the matching falls of the slope
     length: Tensor
 
 
@@ -85,18 +88,24 @@ class LBFGS(IterativeSolver[LBFGSState]):
 
         rises = modes.rate > state.modes.rate
         taken = rises.unsqueeze(-1)
-        remembered = taken & (_dot(move, drop) > 0)
-        return LBFGSState(
-            *per_sample(rises, trial, (state.theta, state.modes, state.direction, state.pull)),
-            torch.where(remembered, torch.cat([state.moves[1:], move[None]]), state.moves),
-            torch.where(
-                remembered, torch.cat([state.slope_drops[1:], drop[None]]), state.slope_drops
-            ),
-            torch.where(taken, 1.0, state.length / 3),
+        # A sample that remembers this pair drops its oldest; the others drop the new one.
+        shift = (taken & (_dot(move, drop) > 0)).long()
+        slots = (torch.arange(self.memory, device=shift.device) + shift).unsqueeze(-1)
+        moves, drops = (
+            torch.cat([pairs, new.unsqueeze(-2)], -2).gather(-2, slots.expand_as(pairs))
+            for pairs, new in ((state.moves, move), (state.slope_drops, drop))
         )
+        point = per_sample(rises, trial, (state.theta, state.modes, state.direction, state.pull))
+        return LBFGSState(*point, moves, drops, torch.where(taken, 1.0, state.length / 3))
+
+    def is_finished(self, state: LBFGSState) -> Tensor:
+        return state.length.squeeze(-1) < SHORTEST
+
+    def narrowed(self, state: LBFGSState, index: Tensor) -> LBFGSState:
+        return take(state, index)
 
     def _start(self, problem: Problem, direction: Tensor) -> LBFGSState:
-        empty = direction.real.new_zeros(self.memory, *direction.shape)
+        empty = direction.real.new_zeros(*direction.shape[:-1], self.memory, direction.shape[-1])
         length = torch.ones_like(direction.real[..., :1])
         return LBFGSState(*_at(problem, direction), empty, empty, length)
 
@@ -118,14 +127,13 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
 
 
 def _move(state: LBFGSState, slope: Tensor) -> Tensor:
-    """The two-loop recursion, from the inverse Hessian diag(1 / |g|)."""
-    inverse_curvatures = inverse_or_zero(_dot(state.moves, state.slope_drops))
-    pairs = list(zip(state.moves, state.slope_drops, inverse_curvatures, strict=True))
-    direction, shares = slope, []
-    for move, drop, inverse_curvature in reversed(pairs):
-        shares.append(inverse_curvature * _dot(move, direction))
-        direction = direction - shares[-1] * drop
-    direction = direction * inverse_or_zero(state.pull.abs())
-    for (move, drop, inverse_curvature), share in zip(pairs, reversed(shares), strict=True):
-        direction = direction + (share - inverse_curvature * _dot(drop, direction)) * move
-    return direction
+    """The two-loop recursion from the inverse Hessian diag(1 / |g|), as two triangular solves."""
+    moves, drops = state.moves, state.slope_drops
+    overlaps = moves @ drops.mT
+    curvatures = overlaps.diagonal(dim1=-2, dim2=-1)
+    is_empty = inverse_or_zero(curvatures) == 0
+    upper = overlaps + torch.diag_embed(is_empty.to(overlaps.dtype))
+    shares = torch.linalg.solve_triangular(upper, moves @ slope.unsqueeze(-1), upper=True)
+    scaled = (slope - (shares * drops).sum(-2)) * inverse_or_zero(state.pull.abs())
+    excess = curvatures.unsqueeze(-1) * shares - drops @ scaled.unsqueeze(-1)
+    return scaled + (torch.linalg.solve_triangular(upper.mT, excess, upper=False) * moves).sum(-2)

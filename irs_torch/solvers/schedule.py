@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Literal
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -51,7 +52,10 @@ class Schedule(nn.Module):
         self.register_load_state_dict_post_hook(Schedule._settle_shares)
 
     def stored(self, name: str) -> Tensor:
-        return getattr(self, _PREFIX[self.domains[name]] + name)
+        key = _PREFIX[self.domains[name]] + name
+        # ``getattr`` looks in the same places, but takes a tenth of one channel's latency.
+        found = self._buffers.get(key, self._parameters.get(key))
+        return getattr(self, key) if found is None else found
 
     def assign(self, name: str, value: PerLayer) -> None:
         """Set one schedule in place, to one number or one for each layer."""
@@ -76,6 +80,23 @@ class Schedule(nn.Module):
                 value = value.exp() if domain == "positive" else value.sigmoid()
             values[name] = value
         return values
+
+    def table(self) -> np.ndarray:
+        """The values with a row for each layer, without the dispatches that `forward` costs."""
+        stored = [self.stored(name) for name in self.domains]
+        if any(values.dtype != torch.float64 for values in stored):
+            return torch.column_stack(list(self.forward().values())).numpy(force=True)
+        table = torch.column_stack(stored).numpy(force=True)
+        column = 0
+        with np.errstate(over="ignore"):
+            for name, domain in self.domains.items():
+                if domain != "real":
+                    values = table[:, column]
+                    values[:] = (
+                        np.exp(values) if domain == "positive" else 1 / (1 + np.exp(-values))
+                    )
+                column += len(self.parts[name]) if name in self.parts else 1
+        return table
 
     def _shape(self, name: str) -> tuple[int, ...]:
         return (self.layers, len(self.parts[name])) if name in self.parts else (self.layers,)

@@ -22,7 +22,8 @@ def scattered_start(problem: Problem) -> Tensor:
     """Phases with no pattern that a link could share. They are the same for every sample."""
     if problem.warm:
         return problem.theta0
-    return _scattered(int(problem.theta0.shape[-1])).to(problem.theta0).expand_as(problem.theta0)
+    ones = problem.theta0
+    return _scattered(int(ones.shape[-1]), ones.dtype).to(ones.device).expand_as(ones)
 
 
 def untrapped_start(problem: Problem) -> Tensor:
@@ -45,8 +46,10 @@ def _size(channel: Tensor, problem: Problem) -> Tensor:
 
 
 @constant_when_compiled
-def _scattered(elements: int) -> Tensor:
-    return torch.from_numpy(_drawn(elements).copy())
+def _scattered(elements: int, dtype: torch.dtype) -> Tensor:
+    return torch.from_numpy(
+        _drawn(elements).astype(np.complex64 if dtype == torch.complex64 else np.complex128)
+    )
 
 
 @lru_cache(maxsize=8)

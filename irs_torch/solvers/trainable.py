@@ -32,7 +32,7 @@ class ScheduledSolver(IterativeSolver[State]):
 
     def layers(self, device: torch.device | None = None) -> dict[str, Tensor]:
         """Each schedule's values for the iterations that run, ``[K]`` in float64."""
-        values = self.schedule(device)
+        values = self.schedule.forward(device)
         if self.iterations == self.schedule.layers:
             return values
         return {name: value[: self.iterations] for name, value in values.items()}

@@ -160,9 +160,11 @@ IDEAL = IdealSurface()
 
 def as_surface(surface: Surface | None) -> Surface:
     """The surface, checked. One that is ideal in all but name takes the ideal one's fast paths."""
-    if not isinstance(surface, Surface | None):
+    if surface is None:
+        return IDEAL
+    if not isinstance(surface, Surface):
         raise ValueError(
             f"surface must be a Surface such as LossySurface() or TabulatedSurface(states), "
             f"got {surface!r:.40}"
         )
-    return IDEAL if surface is None or surface.is_ideal else surface
+    return IDEAL if surface.is_ideal else surface

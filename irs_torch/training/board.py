@@ -87,7 +87,7 @@ class ScheduleBoard(Callback):
 def _baseline(kind: str, depth: int) -> tuple[str, Solver]:
     """Algorithm 1, or where that does not apply, the field's usual method."""
     fixed = ADMMAPG(depth, backend="torch")
-    if fixed.channel_kinds is None or kind in fixed.channel_kinds:
+    if fixed.takes_kind(kind):
         return "admm-apg", fixed
     return "wmmse", make_solver("wmmse", iterations=depth)
 

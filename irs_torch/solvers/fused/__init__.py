@@ -1,7 +1,7 @@
 """ADMM-APG as one compiled CPU kernel. numba is imported only when the kernel first runs."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -9,12 +9,16 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_transformed, needs_gradient
+from irs_torch import linalg
+from irs_torch.autodiff import is_differentiated, is_transformed, needs_gradient
 from irs_torch.checks import has_values
 from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solution
+from irs_torch.solvers.schedule import Schedule
 
 LARGEST_MATRIX = 24
+# A smaller batch would gain little, and is spared importing and compiling.
+FEWEST_FOR_JACOBI, LARGEST_FOR_JACOBI = 128, 12
 _BROKEN = "numba is installed, but"
 
 
@@ -53,15 +57,35 @@ def warn_if_broken(reason: str) -> None:
 
 def solve(
     problem: Problem,
-    layers: dict[str, Tensor],
+    schedule: Schedule,
+    iterations: int,
     has_dual: bool,
     keep_best: bool,
     tolerance: float | None,
 ) -> Solution:
     """What :meth:`IterativeSolver.solve` returns for ADMM-APG with this schedule."""
-    from irs_torch.solvers.fused.launch import launch
+    return _launcher()(problem, schedule, iterations, has_dual, keep_best, tolerance)
 
-    return launch(problem, layers, has_dual, keep_best, tolerance)
+
+def _jacobi(matrices: Tensor) -> tuple[Tensor, Tensor] | None:
+    """The eigendecomposition by the kernel's rotations, where they can run and beat LAPACK."""
+    if is_transformed() or matrices.shape[:-2].numel() < FEWEST_FOR_JACOBI:
+        return None
+    is_plain = matrices.is_cpu and has_values(matrices) and not torch.jit.is_tracing()
+    suits = matrices.dtype == torch.complex128 and matrices.shape[-1] <= LARGEST_FOR_JACOBI
+    if not (is_plain and suits and _has_numba()) or _numba_fault() or is_differentiated(matrices):
+        return None
+    from irs_torch.solvers.fused.spectra import jacobi
+
+    return jacobi(matrices)
+
+
+linalg.FASTER_EIGH.append(_jacobi)
+
+
+@cache
+def _launcher() -> Callable[..., Solution]:
+    return import_module(f"{__name__}.launch").launch
 
 
 @cache

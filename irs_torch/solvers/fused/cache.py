@@ -12,11 +12,16 @@ import numba
 from numba.core import caching, event
 
 
-def cached_kernel(entry: Callable[..., Any], constants: tuple[Any, ...]) -> Any:
+def cached_kernel(
+    entry: Callable[..., Any],
+    constants: tuple[Any, ...],
+    what: str = "the fused CPU kernel, once for each precision",
+) -> Any:
     """``entry``, compiled at its first call.
 
     Args:
         constants: those that it takes from outside this package.
+        what: to announce while compiling.
     """
     # numba watches only the entry point's file, so the cache is named after all that it compiles.
     digest = hashlib.sha256(repr(constants).encode())
@@ -26,7 +31,7 @@ def cached_kernel(entry: Callable[..., Any], constants: tuple[Any, ...]) -> Any:
     kernel = numba.njit(entry, nogil=True, error_model="numpy", _nrt=False)
     with contextlib.suppress(RuntimeError):  # With no writable folder, each process compiles.
         kernel._cache = _OptionalCache(entry)
-    event.register("numba:compile", _Announcer(kernel))
+    event.register("numba:compile", _Announcer(kernel, what))
     return kernel
 
 
@@ -56,12 +61,12 @@ class _OptionalCache(caching.FunctionCache):
 class _Announcer(event.Listener):
     """Explains the pause. numba sends this event only when its disk cache has missed."""
 
-    def __init__(self, kernel: Any) -> None:
-        self.kernel = kernel
+    def __init__(self, kernel: Any, what: str) -> None:
+        self.kernel, self.what = kernel, what
 
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"] is self.kernel:
-            print("Compiling the fused CPU kernel, once for each precision...", file=sys.stderr)
+            print(f"Compiling {self.what}...", file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         """The solver's own output follows, so there is nothing to add."""

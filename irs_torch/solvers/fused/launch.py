@@ -2,11 +2,10 @@
 
 import math
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import accumulate
-from typing import Any
 
+import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -19,23 +18,33 @@ from irs_torch.solvers.base import Solution
 from irs_torch.solvers.feedback import MOVE_WEIGHT, SIGNALS, STILL, size_signal
 from irs_torch.solvers.fused.cache import cached_kernel
 from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
-from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array
+from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array, aligned_zeros
 from irs_torch.solvers.fused.surface import ROWS
 from irs_torch.solvers.fused.updates import Small
+from irs_torch.solvers.schedule import Schedule
 
 # In complex multiplications. Less work than this does not repay starting a thread, and a call
 # does no more than the larger figure, so that Ctrl-C is heard.
 _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
+# For each thread, so that one that is held up does not hold up the rest.
+_PARTS = 4
 # Of an iteration's eigendecompositions, in the same unit, over Mr³.
 _ROTATION_WORK = 40
+_LIMITS = {
+    limits.bits // 8: (limits.eps / 16, limits.tiny**0.75)
+    for limits in map(torch.finfo, (torch.float32, torch.float64))
+}
 
 _kept = threading.local()
 _kernel = cached_kernel(solve_range, (SOFTENING, NULL_MODE, SMALLEST_GAIN, MOVE_WEIGHT, STILL))
+# Only the precision varies, and numba takes longer to find the arguments' types than to solve.
+_compiled: dict[int, Callable[..., None]] = {}
 
 
 def launch(
     problem: Problem,
-    layers: dict[str, Tensor],
+    schedule: Schedule,
+    iterations: int,
     has_dual: bool,
     keep_best: bool,
     tolerance: float | None,
@@ -44,20 +53,22 @@ def launch(
     if direct.shape[-2] > direct.shape[-1] and not has_dual:
         # The reverse link has the same rate and the same gradient, and smaller matrices.
         reverse = problem._replace(channels=Channels(direct.mT, from_irs.mT, to_irs.mT))
-        theta, _, se, history = launch(reverse, layers, has_dual, keep_best, tolerance)
+        theta, _, se, history = launch(
+            reverse, schedule, iterations, has_dual, keep_best, tolerance
+        )
         return Solution(theta, Solution.at(problem, theta).precoder, se, history)
-    job = _job(problem, layers)
-    precision = np.finfo(job.se.dtype)
+    job = _job(problem, np.ascontiguousarray(schedule.table()[:iterations]))
+    accuracy, tiny = _LIMITS[job.se.itemsize]
     options = Options(
         problem.streams,
-        "relaxation" in layers,
-        "damping" in layers,
+        "relaxation" in schedule.domains,
+        "damping" in schedule.domains,
         bool(has_dual),
         bool(keep_best),
         -1.0 if tolerance is None else float(tolerance),
-        float(precision.eps) / 16,
+        accuracy,
         size_signal(problem.channels.elements),
-        float(precision.tiny) ** 0.75,
+        tiny,
     )
     _run(job, options)
     batch = tuple(problem.batch_shape)
@@ -65,14 +76,13 @@ def launch(
     return Solution(*(torch.from_numpy(out.reshape(batch + out.shape[1:])) for out in outputs))
 
 
-def _job(problem: Problem, schedules: dict[str, Tensor]) -> Job:
+def _job(problem: Problem, layers: Array) -> Job:
     batch, elements = problem.batch_shape, problem.channels.elements
     count = batch.numel()
     inputs = [_as_array(tensor) for tensor in (*problem.channels, problem.scale)]
     inputs.append(_as_array(problem.theta0)[..., None, :])
     sources = np.zeros((len(inputs), count), np.intp)
     stored = [_stored_once(*pair, batch) for pair in zip(inputs, sources, strict=True)]
-    layers = _as_array(torch.column_stack(list(schedules.values())))
     dtype, real_dtype = inputs[0].dtype, inputs[0].real.dtype
     return Job._make(
         (
@@ -94,6 +104,8 @@ def _as_array(tensor: Tensor) -> Array:
 
 def _stored_once(matrices: Array, rows: Array, batch: tuple[int, ...]) -> Array:
     """Stack the distinct matrices, and write each sample's place in the stack to ``rows``."""
+    if matrices.ndim == 2:
+        return np.ascontiguousarray(matrices)[None]
     if 0 in matrices.strides[:-2]:
         matrices = matrices[tuple(slice(None if step else 1) for step in matrices.strides[:-2])]
     count = math.prod(matrices.shape[:-2])
@@ -108,13 +120,18 @@ def _run(job: Job, options: Options) -> None:
     receive, transmit = job.direct.shape[1:]
     work = steps * receive * (2 * transmit * job.theta.shape[1] + _ROTATION_WORK * receive**2)
     threads = max(1, min(torch.get_num_threads(), count * work // _THREAD_WORK))
-    share = max(1, min(-(-count // threads), _CALL_WORK // work))
+    share = max(
+        1, min(-(-count // (_PARTS * threads)) if threads > 1 else count, _CALL_WORK // work)
+    )
     share = _round_up(share, LANES)
     starts = range(0, count, share)
 
     def solve_from(start: int) -> None:
         stop = min(start + share, count)
-        _kernel(job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
+        arguments = (job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
+        if (precision := job.se.itemsize) not in _compiled:
+            _compiled[precision] = _kernel.compile(tuple(map(numba.typeof, arguments)))
+        _compiled[precision](*arguments)
 
     if threads == 1:
         for start in starts:
@@ -137,7 +154,7 @@ def _large(job: Job, lanes: int) -> Large:
     width, rows = VECTOR_BYTES // dtype.itemsize, _round_up(receive, ROWS)
     row = (-(-job.theta.shape[1] // width), 2, width)
     shapes = [(lanes, transmit, *row), (lanes, rows, *row), *[(lanes, *row)] * 3, (ROWS, *row)]
-    planes = _aligned_zeros([*shapes, (rows, transmit, 2, width)], dtype)
+    planes = aligned_zeros([*shapes, (rows, transmit, 2, width)], dtype)
     return Large._make([*planes, *np.zeros((3, lanes)), np.zeros((lanes, len(SIGNALS)))])
 
 
@@ -148,18 +165,8 @@ def _small(job: Job) -> Small:
         (8, receive, receive, 2, LANES),
         (5, receive, LANES),
     ]
-    wide, square, diagonal = _aligned_zeros(shapes, np.dtype(np.float64))
+    wide, square, diagonal = aligned_zeros(shapes, np.dtype(np.float64))
     return Small(*wide, *square, *diagonal)
-
-
-def _aligned_zeros(shapes: Sequence[tuple[int, ...]], dtype: np.dtype[Any]) -> list[Array]:
-    """Arrays of whole vectors from one allocation, placed so that none straddles a cache line."""
-    sizes = [math.prod(shape) * dtype.itemsize for shape in shapes]
-    memory = np.zeros(sum(sizes) + VECTOR_BYTES, np.uint8)
-    offsets = accumulate(sizes, initial=-memory.ctypes.data % VECTOR_BYTES)
-    return [
-        np.ndarray(shape, dtype, memory, at) for shape, at in zip(shapes, offsets, strict=False)
-    ]
 
 
 def _round_up(count: int, multiple: int) -> int:

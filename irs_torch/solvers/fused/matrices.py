@@ -75,14 +75,22 @@ def set_identity(a: Array) -> None:
 
 
 @compiled
-def decompose(a: Array, values: Array, vectors: Array, scratch: Array, accuracy: float) -> None:
-    """The spectrum of a Hermitian A, largest first, by Jacobi rotations that destroy A.
-
-    ``vectors`` comes in as any unitary guess; the last iteration's saves most of the rotations.
-    """
-    size = len(a)
+def decompose_near(
+    a: Array, values: Array, vectors: Array, scratch: Array, accuracy: float
+) -> None:
+    """:func:`decompose` from a unitary guess; the last iteration's saves most of the rotations."""
     multiply(a, vectors, scratch)
     adjoint_times(vectors, scratch, a)
+    decompose(a, values, vectors, accuracy)
+
+
+@compiled
+def decompose(a: Array, values: Array, vectors: Array, accuracy: float) -> None:
+    """The spectrum of a Hermitian A, largest first, by Jacobi rotations that destroy A.
+
+    The rotations are applied to ``vectors``.
+    """
+    size = len(a)
     for i in range(size):
         store_real(values, i, real(load(a, i, i)))
         for j in range(i):

@@ -5,8 +5,10 @@ to whatever registers the machine has. Scalars broadcast, and comparisons give 1
 A real array is ``[n, width]`` and a complex one ``[rows, columns, 2, width]``, real parts first.
 """
 
+import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,16 @@ compiled = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfu
 # Fused multiply-adds are allowed, but no reordering.
 _FLAGS = ("contract",)
 _INDEX = ir.IntType(32)
+
+
+def aligned_zeros(shapes: Sequence[tuple[int, ...]], dtype: np.dtype[Any]) -> list[Array]:
+    """Arrays of whole vectors from one allocation, placed so that none straddles a cache line."""
+    sizes = [math.prod(shape) * dtype.itemsize for shape in shapes]
+    memory = np.zeros(sum(sizes) + VECTOR_BYTES, np.uint8)
+    offsets = accumulate(sizes, initial=-memory.ctypes.data % VECTOR_BYTES)
+    return [
+        np.ndarray(shape, dtype, memory, at) for shape, at in zip(shapes, offsets, strict=False)
+    ]
 
 
 class Vector(types.Type):
@@ -190,6 +202,30 @@ def store_real(_: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, like: Any, matrix: Any, row: Any, first: Any) -> Any:
+    """Consecutive entries of a row of an ordinary complex matrix, whatever its strides."""
+    kind = Vector(like.dtype, True)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(matrix)(context, builder, values[1])
+        # Each entry is moved whole, and two shuffles then part the real from the imaginary.
+        entry = ir.IntType(2 * like.dtype.bitwidth)
+        entries = ir.VectorType(entry, kind.width)(ir.Undefined)
+        for lane in range(kind.width):
+            index = [values[2], builder.add(values[3], values[3].type(lane))]
+            address = cgutils.get_item_pointer(context, builder, matrix, array, index)
+            loaded = builder.load(builder.bitcast(address, entry.as_pointer()), align=4)
+            entries = builder.insert_element(entries, loaded, _INDEX(lane))
+        parts = builder.bitcast(entries, ir.VectorType(kind.plane.element, 2 * kind.width))
+        masks = (
+            ir.VectorType(_INDEX, kind.width)(list(range(i, 2 * kind.width, 2))) for i in (0, 1)
+        )
+        return cgutils.pack_array(builder, [builder.shuffle_vector(parts, parts, m) for m in masks])
+
+    return kind(like, matrix, types.intp, types.intp), emit
+
+
+@intrinsic
 def spread(_: Any, array: Any, real_part: Any, imaginary_part: Any) -> Any:
     """One complex number in every lane, in the precision of ``array``."""
     kind = Vector(array.dtype, True)
@@ -214,6 +250,25 @@ def lane_sum(_: Any, vector: Any) -> Any:
         return builder.extract_element(plane, _INDEX(0))
 
     return vector.dtype(vector), emit
+
+
+@intrinsic
+def complex_sums(_: Any, a: Any, b: Any) -> Any:
+    """Re and Im of the sums over the lanes of two complex vectors, with the additions shared."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def folded(left: Any, right: Any) -> Any:
+            count = left.type.count
+            masks = (ir.VectorType(_INDEX, count)(list(range(i, 2 * count, 2))) for i in (0, 1))
+            return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
+
+        sums = folded(*(folded(*cgutils.unpack_tuple(builder, value, 2)) for value in values))
+        if a.width > 4:
+            sums = folded(sums, sums)
+        parts = [builder.extract_element(sums, _INDEX(i)) for i in range(4)]
+        return cgutils.pack_array(builder, parts)
+
+    return types.UniTuple(a.dtype, 4)(a, b), emit
 
 
 @intrinsic

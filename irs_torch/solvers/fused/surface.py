@@ -10,14 +10,18 @@ from irs_torch.linalg import SOFTENING
 from irs_torch.solvers.fused.simd import (
     Array,
     add_product,
+    any_lane,
     compiled,
+    complex_sums,
     conj,
+    gather,
     imag,
     lane_sum,
     load,
     real,
     spread,
     sqrt,
+    squared_magnitude,
     store,
     where,
 )
@@ -30,11 +34,14 @@ ROWS = 4
 def pack(matrix: Array, planes: Array) -> None:
     """Copy a complex ``[rows, Mi]`` matrix into vectors."""
     width, elements = planes.shape[-1], matrix.shape[1]
-    for row in range(len(matrix)):
-        for block in range(planes.shape[1]):
-            for i in range(min(width, elements - block * width)):
-                value = matrix[row, block * width + i]
-                planes[row, block, 0, i], planes[row, block, 1, i] = value.real, value.imag
+    whole = elements // width
+    for block in range(whole):
+        for row in range(len(matrix)):
+            store(planes, row, block, gather(planes, matrix, row, block * width))
+    for i in range(elements - whole * width):
+        for row in range(len(matrix)):
+            value = matrix[row, whole * width + i]
+            planes[row, whole, 0, i], planes[row, whole, 1, i] = value.real, value.imag
 
 
 @compiled
@@ -77,19 +84,19 @@ def effective_channel(
                 b = add_product(b, load(scratch, 1, block), incident)
                 c = add_product(c, load(scratch, 2, block), incident)
                 d = add_product(d, load(scratch, 3, block), incident)
-            _finish_entry(a, direct, scale, first, t, lane, channel)
-            _finish_entry(b, direct, scale, first + 1, t, lane, channel)
-            _finish_entry(c, direct, scale, first + 2, t, lane, channel)
-            _finish_entry(d, direct, scale, first + 3, t, lane, channel)
+            _finish_entries(a, b, direct, scale, first, t, lane, channel)
+            _finish_entries(c, d, direct, scale, first + 2, t, lane, channel)
 
 
 @compiled
-def _finish_entry(
-    sums: Any, direct: Array, scale: float, r: int, t: int, lane: int, channel: Array
+def _finish_entries(
+    a: Any, b: Any, direct: Array, scale: float, r: int, t: int, lane: int, channel: Array
 ) -> None:
-    if r < len(direct):
-        channel[r, t, 0, lane] = (direct[r, t].real + lane_sum(real(sums))) * scale
-        channel[r, t, 1, lane] = (direct[r, t].imag + lane_sum(imag(sums))) * scale
+    sums = complex_sums(a, b)
+    for i in range(2):
+        if r + i < len(direct):
+            channel[r + i, t, 0, lane] = (direct[r + i, t].real + sums[2 * i]) * scale
+            channel[r + i, t, 1, lane] = (direct[r + i, t].imag + sums[2 * i + 1]) * scale
 
 
 @compiled
@@ -133,12 +140,15 @@ def make_scale_free(descent: Array, elements: int, tiny: float) -> None:
     """Replace the descent d by d / (|d| + a share of its mean)."""
     total = real(spread(descent, 0.0, 0.0))
     for block in range(descent.shape[1]):
-        total = total + _magnitude(load(descent, 0, block))
+        magnitude = _magnitude(load(descent, 0, block))
+        store(descent, 1, block, magnitude)
+        total = total + magnitude
     softening = SOFTENING * lane_sum(total) / elements
     for block in range(descent.shape[1]):
-        value = load(descent, 0, block)
-        divisor = _magnitude(value) + softening
-        store(descent, 0, block, value * (1.0 / where(divisor > tiny, divisor, 1.0)))
+        divisor = real(load(descent, 1, block)) + softening
+        store(
+            descent, 0, block, load(descent, 0, block) * (1.0 / where(divisor > tiny, divisor, 1.0))
+        )
 
 
 @compiled
@@ -160,12 +170,16 @@ def step_theta(
         magnitude = _magnitude(moved)
         store(previous, lane, block, now)
         # Written so that NaN is passed on, not taken for zero.
-        store(theta, lane, block, where(tiny - magnitude > 0.0, now, moved / magnitude))
+        store(theta, lane, block, where(tiny - magnitude > 0.0, now, moved * (1.0 / magnitude)))
 
 
 @compiled
 def _magnitude(z: Any) -> Any:
-    """|z| without squaring z, which single precision could not hold at extreme SNRs."""
+    """|z|. At extreme SNRs single precision cannot hold its square, and takes the slower way."""
+    square = squared_magnitude(z)
+    is_tiny = (1e-30 - square > 0.0) * (abs(real(z)) + abs(imag(z)) > 0.0)
+    if not any_lane(is_tiny + (square > 1e30)):
+        return sqrt(square)
     x, y = abs(real(z)), abs(imag(z))
     larger, smaller = where(x > y, x, y), where(x > y, y, x)
     ratio = smaller / where(larger > 0.0, larger, 1.0)

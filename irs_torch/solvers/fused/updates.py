@@ -6,7 +6,7 @@ from typing import NamedTuple
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
 from irs_torch.solvers.fused.matrices import (
     adjoint_times,
-    decompose,
+    decompose_near,
     multiply,
     scale_columns,
     times_adjoint,
@@ -50,7 +50,7 @@ class Small(NamedTuple):
 def find_modes(s: Small, streams: int, accuracy: float) -> None:
     """``Modes.of``: the vectors, gains and water-filled powers of the channel."""
     times_adjoint(s.channel, s.channel, s.matrix, True)
-    decompose(s.matrix, s.gains, s.vectors, s.scratch, accuracy)
+    decompose_near(s.matrix, s.gains, s.vectors, s.scratch, accuracy)
     strongest = load_real(s.gains, 0)
     total = real(spread(s.gains, streams, 0.0))
     level = total
@@ -127,7 +127,7 @@ def decompose_shifted(s: Small, rescale: float, accuracy: float) -> None:
         for j in range(len(s.z)):
             covariance = load(s.signal, i, j) + (1.0 if i == j else 0.0)
             store(s.matrix, i, j, covariance - load(s.z, i, j) * rescale)
-    decompose(s.matrix, s.values, s.shifted_vectors, s.scratch, accuracy)
+    decompose_near(s.matrix, s.values, s.shifted_vectors, s.scratch, accuracy)
 
 
 @compiled

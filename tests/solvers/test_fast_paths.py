@@ -1,0 +1,81 @@
+"""Each shortcut gives what the plain way gives."""
+
+import pytest
+import torch
+from links import KINDS, draw
+from torch.testing import assert_close
+
+from irs_torch import ADMMAPG, linalg, make_solver
+from irs_torch.solvers import base, fused
+
+
+@pytest.mark.parametrize("size", [2, 5])
+def test_the_rotations_give_lapacks_spectra(size):
+    pytest.importorskip("numba")
+    channels = draw("narrowband", (3, 45), size, size).direct
+    channels[0, 0], channels[0, 1], channels[0, 2] = 0, 1, torch.eye(size)
+    matrices = -channels @ channels.mH
+    values, vectors = fused._jacobi(matrices)
+    assert_close(values, torch.linalg.eigvalsh(matrices))
+    assert_close(vectors * values.unsqueeze(-2) @ vectors.mH, matrices)
+    assert_close(vectors.mH @ vectors, linalg.identity_like(matrices).expand_as(matrices))
+    with pytest.raises(torch.linalg.LinAlgError):
+        fused._jacobi(matrices * torch.nan)
+
+
+def test_tensors_give_the_same_values_and_gradients_without_numba(monkeypatch):
+    def run():
+        solver = make_solver("unfolded", backend="torch", iterations=3)
+        solution = solver(draw("narrowband", (fused.FEWEST_FOR_JACOBI,)), 1.0)
+        return solution, torch.autograd.grad(solution.se.sum(), solver.schedule.log_tau)
+
+    with_numba = run()
+    monkeypatch.setattr(fused, "_has_numba", lambda: False)
+    assert_close(run(), with_numba)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "options"),
+    [
+        *(("lbfgs", kind, {"iterations": 60, "tolerance": 1e-4}) for kind in KINDS),
+        *(
+            ("unfolded", kind, {"tolerance": 5e-3, "keep_best": True, "backend": "torch"})
+            for kind in KINDS
+        ),
+        ("lbfgs", "narrowband", {"iterations": 100}),
+        ("admm-apg", "wideband", {"iterations": 20, "tau": 1.0, "tolerance": 1e-3}),
+        ("ao", "narrowband", {"starts": 2, "tolerance": 1e-3}),
+        ("wmmse", "multi-user", {"iterations": 30, "tolerance": 1e-2}),
+    ],
+    ids=str,
+)
+@torch.no_grad()
+def test_finished_samples_leave_the_batch_and_change_nothing(name, kind, options, monkeypatch):
+    channels, solver = draw(kind, (9,)), make_solver(name, **options).for_kind(kind)
+    channels = channels._replace(to_irs=channels.to_irs[0])
+    power, sizes, advance = torch.logspace(-2, 1, 9), [], solver._advance
+
+    def counted(problem, state, k):
+        sizes.append(len(state.theta))
+        return advance(problem, state, k)
+
+    monkeypatch.setattr(solver, "_advance", counted)
+    found = solver(channels, power)
+    assert sizes[-1] < sizes[0] == 9
+    monkeypatch.setattr(base, "_DROP_BELOW", 0)
+    assert_close(found, solver(channels, power), rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("value", [torch.nan, torch.inf, complex(0, -torch.inf)])
+@pytest.mark.parametrize("link", range(3))
+@pytest.mark.parametrize(
+    "options", [{}, {"backend": "torch"}, {"keep_best": True}, {"iterations": 0}]
+)
+@pytest.mark.parametrize("sizes", [(1, 1), (3, 2), (2, 3)])
+@torch.no_grad()
+def test_links_that_are_not_scanned_first_are_still_named(sizes, options, link, value):
+    channels = draw("narrowband", (3,), *sizes).map(torch.zeros_like)
+    channels[link][1, -1, -1] = value
+    for solver in (ADMMAPG(**{"iterations": 2} | options), make_solver("unfolded", **options)):
+        with pytest.raises(ValueError, match=f"{channels._fields[link]} must be finite.*sample 1"):
+            solver(channels, 1.0)
