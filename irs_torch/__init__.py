@@ -14,6 +14,7 @@ _HOMES = {
     "ADMMAPG": "solvers.admm_apg",
     "Channels": "channels.links",
     "FewBit": "solvers.few_bit",
+    "GeometricScenario": "channels.geometric",
     "ImplicitGradient": "solvers.gradients",
     "IterativeSolver": "solvers.base",
     "LossySurface": "surfaces.lossy",
@@ -28,11 +29,14 @@ _HOMES = {
     "TappedScenario": "channels.tapped",
     "WidebandChannels": "channels.links",
     "estimate_channels": "channels.estimation",
+    "from_sionna": "io.sionna",
     "load_channels": "io.channel_files",
     "load_pretrained": "io.checkpoints",
     "load_scenario": "io.scenarios",
     "load_surface": "io.surfaces",
     "make_solver": "registry",
+    "plot_coverage": "reports.coverage",
+    "received_power_dbm": "channels.coverage",
     "save_channels": "io.channel_files",
     "save_pretrained": "io.checkpoints",
     "spectral_efficiency": "problems.rates",
@@ -42,7 +46,9 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from irs_torch.channels.coverage import received_power_dbm as received_power_dbm
     from irs_torch.channels.estimation import estimate_channels as estimate_channels
+    from irs_torch.channels.geometric import GeometricScenario as GeometricScenario
     from irs_torch.channels.links import Channels as Channels
     from irs_torch.channels.links import MultiUserChannels as MultiUserChannels
     from irs_torch.channels.links import WidebandChannels as WidebandChannels
@@ -54,12 +60,14 @@ if TYPE_CHECKING:
     from irs_torch.io.checkpoints import load_pretrained as load_pretrained
     from irs_torch.io.checkpoints import save_pretrained as save_pretrained
     from irs_torch.io.scenarios import load_scenario as load_scenario
+    from irs_torch.io.sionna import from_sionna as from_sionna
     from irs_torch.io.surfaces import load_surface as load_surface
     from irs_torch.problems.narrowband import Problem as Problem
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
     from irs_torch.problems.rates import user_rates as user_rates
     from irs_torch.problems.waterfilling import water_filling as water_filling
     from irs_torch.registry import make_solver as make_solver
+    from irs_torch.reports.coverage import plot_coverage as plot_coverage
     from irs_torch.solvers.admm_apg import ADMMAPG as ADMMAPG
     from irs_torch.solvers.base import IterativeSolver as IterativeSolver
     from irs_torch.solvers.base import Solution as Solution

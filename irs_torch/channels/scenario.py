@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import Field
 from typing import Any, ClassVar
 
@@ -64,15 +65,22 @@ class Scenario(ABC):
         shapes = self._shapes()
         entries = sum(map(math.prod, shapes))
         check_fits(f"{n:,} channels", n * entries * dtype.itemsize, "ask for fewer or smaller ones")
-        # Fixed blocks, each with its own stream, make a channel independent of `n` and `start`.
-        block = max(1, 2**16 // entries)
         links = [torch.empty(n, *shape, dtype=dtype, device=device) for shape in shapes]
-        for first in range(start - start % block, start + n, block):
-            low, high = max(first, start), min(first + block, start + n)
-            drawn = self._draw(block, random_stream(seed, "channels", first))
-            for link, part in zip(links, drawn, strict=True):
-                link[low - start : high - start] = part[low - first : high - first]
+        for size, stream, place, part in self._blocks(n, seed, start):
+            for link, drawn in zip(links, self._draw(size, stream), strict=True):
+                link[place] = drawn[part]
         return self.channel_class(*links)
+
+    def _blocks(
+        self, n: int, seed: int, start: int
+    ) -> Iterator[tuple[int, np.random.Generator, slice, slice]]:
+        """Each block's size and stream, its place among the ``n``, and the part that goes there."""
+        # Fixed blocks, each with its own stream, make a channel independent of `n` and `start`.
+        size = max(1, 2**16 // sum(map(math.prod, self._shapes())))
+        for first in range(start - start % size, start + n, size):
+            low, high = max(first, start), min(first + size, start + n)
+            place, part = slice(low - start, high - start), slice(low - first, high - first)
+            yield size, random_stream(seed, "channels", first), place, part
 
     def _shapes(self) -> list[tuple[int, ...]]:
         """Of one sample of each link."""

@@ -39,18 +39,7 @@ class TappedScenario(RicianScenario):
     delay_spread: PerLink = 100e-9
 
     def __post_init__(self) -> None:
-        check_count("subcarriers", self.subcarriers)
-        if check_number("bandwidth", self.bandwidth) < _LEAST_BANDWIDTH:
-            raise ValueError(
-                f"bandwidth is in hertz, at least {_LEAST_BANDWIDTH:g}, such as 20e6; "
-                f"got {self.bandwidth:g}"
-            )
-        for spread in self._spreads():
-            if not 0 <= check_number("delay_spread", spread) < _LONGEST_SPREAD:
-                raise ValueError(
-                    f"delay_spread is in seconds, from 0 to under {_LONGEST_SPREAD:g}, such as "
-                    f"100e-9; got {spread:g}"
-                )
+        check_band(self.subcarriers, self.bandwidth, self.delay_spread)
         super().__post_init__()
 
     def _spreads(self) -> list[float]:
@@ -61,10 +50,31 @@ class TappedScenario(RicianScenario):
         return [(self.subcarriers if spread else 1, *shape) for spread, shape in links]
 
     def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
-        shape, taps_rms = self._shapes()[link], self._spreads()[link] * self.bandwidth
-        root_ratio = 2 * taps_rms / (1 + math.hypot(1, 2 * taps_rms))
-        # Taps l and l + F look alike on the subcarriers, so F taps stand exactly for them all.
-        amplitudes = root_ratio ** np.arange(shape[0])
-        amplitudes /= np.linalg.norm(amplitudes)
-        taps = complex_normal(stream, (n, *shape)) * amplitudes[:, None, None]
-        return np.fft.fftshift(np.fft.fft(taps, axis=1), axes=1)
+        taps_rms = self._spreads()[link] * self.bandwidth
+        return tapped_scattering(stream, (n, *self._shapes()[link]), taps_rms)
+
+
+def check_band(subcarriers: int, bandwidth: float, delay_spread: PerLink) -> None:
+    check_count("subcarriers", subcarriers)
+    if check_number("bandwidth", bandwidth) < _LEAST_BANDWIDTH:
+        raise ValueError(
+            f"bandwidth is in hertz, at least {_LEAST_BANDWIDTH:g}, such as 20e6; got {bandwidth:g}"
+        )
+    for spread in each_link("delay_spread", delay_spread):
+        if not 0 <= check_number("delay_spread", spread) < _LONGEST_SPREAD:
+            raise ValueError(
+                f"delay_spread is in seconds, from 0 to under {_LONGEST_SPREAD:g}, such as "
+                f"100e-9; got {spread:g}"
+            )
+
+
+def tapped_scattering(
+    stream: np.random.Generator, shape: tuple[int, ...], taps_rms: float
+) -> np.ndarray:
+    """CN(0, 1) entries ``[n, F, rows, columns]``, whose RMS delay spread is ``taps_rms`` / B."""
+    root_ratio = 2 * taps_rms / (1 + math.hypot(1, 2 * taps_rms))
+    # Taps l and l + F look alike on the subcarriers, so F taps stand exactly for them all.
+    amplitudes = root_ratio ** np.arange(shape[1])
+    amplitudes /= np.linalg.norm(amplitudes)
+    taps = complex_normal(stream, shape) * amplitudes[:, None, None]
+    return np.fft.fftshift(np.fft.fft(taps, axis=1), axes=1)

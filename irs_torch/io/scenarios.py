@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
+from irs_torch.channels.geometric import GeometricScenario
 from irs_torch.channels.multi_user import MultiUserScenario
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
@@ -15,6 +16,7 @@ MODELS: dict[str, type[Scenario]] = {
     "rician": RicianScenario,
     "tapped": TappedScenario,
     "multi-user": MultiUserScenario,
+    "geometric": GeometricScenario,
 }
 """By a scenario file's ``model`` key."""
 

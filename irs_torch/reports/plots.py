@@ -1,7 +1,8 @@
 """Curves with confidence bands, drawn to be read in print."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from irs_torch.io.atomic import PathLike, atomic_write
+from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.reports.styles import Style, styles_for
 
 SE_LABEL = "Spectral efficiency (bit/s/Hz)"
@@ -62,7 +63,7 @@ def plot_curves(
     top, styles = panels[0], styles_for(map(_method, curves))
     _scale(top, xscale, yscale, [x for curve in curves for x in curve.x])
     for axes, label in zip(panels, (ylabel, GAP_LABEL), strict=False):
-        axes.set_ylabel(_literal(label))
+        axes.set_ylabel(literal(label))
         axes.grid(alpha=0.3)
     floor = _lowest_level(curves)
     lines = [_draw(top, curve, styles[_method(curve)], floor) for curve in curves]
@@ -72,11 +73,22 @@ def plot_curves(
         panels[1].set_ylim(-resolution, resolution / 20)  # the top panel shows the wider gaps
     if xscale == "symlog":
         top.set_xlim(left=0)
-    panels[-1].set_xlabel(_literal(xlabel))
-    figure.suptitle(_literal(textwrap.fill(title, 80)), fontsize="medium")
+    panels[-1].set_xlabel(literal(xlabel))
+    figure.suptitle(literal(textwrap.fill(title, 80)), fontsize="medium")
     # Given outright, since Matplotlib would leave out a label that starts with an underscore.
     labels = [str(line.get_label()) for line in lines]
     figure.legend(lines, labels, loc="outside right center", frameon=False, handlelength=3)
+    save_figure(figure, path, overwrite=overwrite)
+
+
+def check_figure(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:
+    """Refuse, before any long work, a name that no figure can be saved under."""
+    if Path(path).suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise ValueError(f"cannot draw {path}: the name must end in .png, .pdf or .svg")
+    check_output(path, overwrite=overwrite, inputs=inputs)
+
+
+def save_figure(figure: Figure, path: PathLike, *, overwrite: bool) -> None:
     # Publishers refuse the Type 3 fonts that Matplotlib embeds by default.
     with atomic_write(path, overwrite=overwrite) as temporary, rc_context({"pdf.fonttype": 42}):
         figure.savefig(temporary, dpi=150)
@@ -104,7 +116,7 @@ def _method(curve: Curve) -> str:
 
 
 def _label(curve: Curve) -> str:
-    return _literal(textwrap.fill(curve.label, 24))
+    return literal(textwrap.fill(curve.label, 24))
 
 
 def _lowest_level(curves: Sequence[Curve]) -> float:
@@ -149,6 +161,6 @@ def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D
     return line
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Matplotlib would typeset what lies between dollar signs."""
     return text.replace("$", r"\$")

@@ -36,6 +36,12 @@ _AXES = {
     "users": ("Users U", ""),
     "spread_db": ("Spread of the users' gains", "dB"),
     "angle_range": ("Range of the angles", "rad"),
+    "carrier": ("Carrier", "GHz"),
+    "power_dbm": ("Transmit power", "dBm"),
+    "noise_dbm": ("Noise power", "dBm"),
+    "blockage_db": ("Blockage of each link", "dB"),
+    "surface_spacing": ("Side of a cell", "wavelengths"),
+    "surface_orientation_deg": ("Azimuth of the surface", "degrees"),
     "streams": ("Data streams Ms", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
@@ -43,7 +49,7 @@ _AXES = {
     "nmse_db": ("Estimation error, NMSE", "dB"),
 }
 # Configs are in seconds and hertz.
-_PER_SI_UNIT = {"ns": 1e9, "MHz": 1e-6}
+_PER_SI_UNIT = {"ns": 1e9, "MHz": 1e-6, "GHz": 1e-9}
 
 
 def report_files(name: str) -> list[str]:

@@ -1,0 +1,290 @@
+"""Channels in physical units, from where the transmitter, the surface and the users are."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from irs_torch.channels.arrays import Array, as_points, grid_offsets, grid_shape, local_axes
+from irs_torch.channels.links import (
+    NO_WIDEBAND_USERS,
+    Channels,
+    MultiUserChannels,
+    WidebandChannels,
+)
+from irs_torch.channels.multi_user import check_user_weights
+from irs_torch.channels.propagation import SPEED_OF_LIGHT, Propagation
+from irs_torch.channels.scenario import PerLink, Scenario, each_link
+from irs_torch.channels.tapped import check_band, tapped_scattering
+from irs_torch.checks import check_count, check_number
+from irs_torch.units import from_db
+
+Vector = Sequence[float | Tensor] | Tensor
+
+_USUAL_AREA = ((25.0, 0.0, 1.5), (45.0, 14.0, 1.5))
+_POINT = "a point (x, y, z)"
+
+
+class Layout(NamedTuple):
+    """A scenario's arrays in space.
+
+    Attributes:
+        receiver: a user's array, were the user at the origin.
+        low: the lowest corner of the box in which each user is drawn, ``[U, 3]``.
+        high: the highest, which for a fixed user is the same.
+    """
+
+    transmitter: Array
+    surface: Array
+    receiver: Array
+    low: Tensor
+    high: Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeometricScenario(Scenario):
+    """Links between arrays at given places. By default they are in free space.
+
+    Between two elements d apart, a link is √(Gₜ Gᵣ b) λ/(4πd) · max(d, 1)^(1 − β/2) · e^(−2πj d/λ)
+    · (√(K/(1+K)) + √(1/(1+K)) w), with w ~ CN(0, 1). A cell of area A has the gain
+    (4πA/λ²) cos(angle from its normal) in front, and none behind.
+
+    Positions are (x, y, z) in metres, with z up. An orientation is the azimuth of the array's
+    normal, from +x towards +y, or (azimuth, elevation) or (azimuth, elevation, roll). Either may
+    be or hold tensors, in which the channels are differentiable.
+
+    Args:
+        transmit_antennas: Mt, in ``transmit_rows`` rows; one row is a level, linear array.
+        receive_antennas: Mr, in ``receive_rows`` rows.
+        elements: Mi, in ``surface_rows`` rows; by default as near to a square as Mi allows.
+        spacing: of the antennas, in wavelengths.
+        surface_spacing: the side of a cell, in wavelengths.
+        transmit_gain_dbi: of each antenna, the same in every direction; so is ``receive_gain_dbi``.
+        carrier: in hertz.
+        user_position: a fixed user, or a list of them, which makes the channels multi-user.
+        user_area: in its place, two opposite corners of a box in which users are drawn uniformly.
+        users: U, to draw multi-user channels.
+        weights: of the users' rates, for the commands and training; 1 by default.
+        rician_factor_db: K; inf for no scattering, and −inf for Rayleigh fading.
+        path_loss_exponent: β.
+        blockage_db: the further loss 1/b; inf removes a link.
+        subcarriers: F, to draw wideband channels. They lie B / F apart, with the carrier at ⌊F/2⌋.
+        bandwidth: B, in hertz, used with ``subcarriers``.
+        delay_spread: of the scattering, in seconds, used with ``subcarriers``.
+        power_dbm: the transmit power at which the commands run it; no part of the channels.
+        noise_dbm: likewise the noise at each receive antenna, over the whole band.
+    """
+
+    transmit_antennas: int = 8
+    receive_antennas: int = 2
+    elements: int = 256
+    transmit_rows: int | None = 1
+    receive_rows: int | None = 1
+    surface_rows: int | None = None
+    spacing: float = 0.5
+    surface_spacing: float = 0.5
+    transmit_gain_dbi: float = 0.0
+    receive_gain_dbi: float = 0.0
+    carrier: float = 3.5e9
+    transmitter_position: Vector = (0.0, 0.0, 10.0)
+    transmitter_orientation_deg: float | Vector = 0.0
+    surface_position: Vector = (30.0, 20.0, 5.0)
+    surface_orientation_deg: float | Vector = -90.0
+    user_position: Vector | Sequence[Vector] | None = None
+    user_area: Sequence[Vector] | Tensor | None = None
+    user_orientation_deg: float | Vector = 0.0
+    users: int | None = None
+    weights: tuple[float, ...] | None = None
+    rician_factor_db: PerLink = math.inf
+    path_loss_exponent: PerLink = 2.0
+    blockage_db: PerLink = 0.0
+    subcarriers: int | None = None
+    bandwidth: float = 20e6
+    delay_spread: PerLink = 100e-9
+    power_dbm: float = 20.0
+    noise_dbm: float = -94.0
+
+    def __post_init__(self) -> None:
+        self._check_units()
+        super().__post_init__()
+        users = self._user_count()
+        if users is not None and self.subcarriers is not None:
+            raise ValueError(NO_WIDEBAND_USERS)
+        if self.weights is not None:
+            if users is None:
+                raise ValueError("weights are for several users; give `users`, or leave them out")
+            check_user_weights(self.weights, users)
+        self.propagation()
+        self.layout()
+
+    @property
+    def snr_db(self) -> float:  # type: ignore[override]
+        return self.power_dbm - self.noise_dbm
+
+    @property
+    def channel_class(self) -> type[Channels]:  # type: ignore[override]
+        if self.subcarriers is not None:
+            return WidebandChannels
+        return Channels if self._user_count() is None else MultiUserChannels
+
+    @property
+    def wavelength(self) -> float:
+        return SPEED_OF_LIGHT / self.carrier
+
+    @property
+    def frequencies(self) -> Tensor:
+        """Of the subcarriers, or the carrier alone, in hertz."""
+        count = self.subcarriers or 1
+        steps = torch.arange(count, dtype=torch.float64, device="cpu") - count // 2
+        return self.carrier + steps * self.bandwidth / count
+
+    def sample_positions(self, n: int, seed: int, start: int = 0) -> Tensor:
+        """Where the users of ``sample(n, seed, start=start)`` are: ``[n, 3]`` or ``[n, U, 3]``."""
+        n, start = check_count("n", n, minimum=0), check_count("start", start, minimum=0)
+        layout = self.layout()
+        positions = layout.low.new_empty(n, *layout.low.shape)
+        for size, stream, place, part in self._blocks(n, check_count("seed", seed, 0), start):
+            positions[place] = _draw_users(layout, size, stream)[part]
+        return positions if self._user_count() else positions.squeeze(1)
+
+    def propagation(self) -> list[Propagation]:
+        """That of direct, to_irs and from_irs."""
+        names = ("rician_factor_db", "path_loss_exponent", "blockage_db")
+        return list(map(Propagation.of, *(each_link(name, getattr(self, name)) for name in names)))
+
+    def layout(self) -> Layout:
+        """Made and checked anew each time, since an optimiser changes tensors in place."""
+        antennas, _ = self._offsets("transmit", "transmitter", self.transmit_antennas, self.spacing)
+        held, _ = self._offsets("receive", "user", self.receive_antennas, self.spacing)
+        cells, normal = self._offsets("surface", "surface", self.elements, self.surface_spacing)
+        transmitter, surface = (
+            as_points(name, getattr(self, name), (), meaning=_POINT)
+            for name in ("transmitter_position", "surface_position")
+        )
+        layout = Layout(
+            Array(transmitter + antennas, from_db(self.transmit_gain_dbi)),
+            Array(surface + cells, 4 * math.pi * self.surface_spacing**2, normal),
+            Array(held, from_db(self.receive_gain_dbi)),
+            *(corner.expand(self._user_count() or 1, 3) for corner in self._corners()),
+        )
+        _check_apart(layout, self.wavelength)
+        _check_in_front(layout)
+        return layout
+
+    def _offsets(self, array: str, owner: str, count: int, pitch: float) -> tuple[Tensor, Tensor]:
+        """From an array's centre to its elements, and its normal."""
+        rows, orientation = f"{array}_rows", f"{owner}_orientation_deg"
+        axes = local_axes(orientation, getattr(self, orientation))
+        shape = grid_shape(rows, getattr(self, rows), count)
+        return grid_offsets(shape, pitch * self.wavelength, axes), axes[0]
+
+    def _corners(self) -> tuple[Tensor, Tensor]:
+        if self.user_position is None:
+            area = _USUAL_AREA if self.user_area is None else self.user_area
+            corners = as_points("user_area", area, (2,), meaning="two corners (x, y, z)")
+            return corners.amin(0), corners.amax(0)
+        if self.user_area is not None:
+            raise ValueError("give user_position or user_area, not both; set one to null (None)")
+        meaning = f"{_POINT} or a list of them"
+        fixed = as_points("user_position", self.user_position, (), (None,), meaning=meaning)
+        return fixed, fixed
+
+    def _user_count(self) -> int | None:
+        """U, or None unless the channels are multi-user."""
+        corner, _ = self._corners()
+        listed = len(corner) if corner.ndim == 2 else None
+        if self.users is None:
+            return listed
+        if check_count("users", self.users) != listed and self.user_position is not None:
+            raise ValueError(f"user_position must list a point for each of the {self.users} users")
+        return self.users
+
+    def _check_units(self) -> None:
+        if not 1e7 <= check_number("carrier", self.carrier) <= 1e13:
+            raise ValueError(
+                f"carrier is in hertz, from 1e7 to 1e13, such as 3.5e9; got {self.carrier:g}"
+            )
+        if not -165 < check_number("noise_dbm", self.noise_dbm) < 0:
+            raise ValueError(
+                "noise_dbm is the noise over the whole band in dBm, not per hertz or in watts: "
+                f"between -165 and 0, such as -94; got {self.noise_dbm:g}"
+            )
+        for name in ("power_dbm", "transmit_gain_dbi", "receive_gain_dbi"):
+            from_db(check_number(name, getattr(self, name)), name)
+        for name in ("spacing", "surface_spacing"):
+            check_number(name, getattr(self, name), positive=True)
+        subcarriers = 1 if self.subcarriers is None else self.subcarriers
+        check_band(subcarriers, self.bandwidth, self.delay_spread)
+        if subcarriers > 1 and self.bandwidth > self.carrier:
+            raise ValueError(f"bandwidth must not exceed the carrier, got {self.bandwidth:g} Hz")
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        direct, to_irs, from_irs = shapes = super()._shapes()
+        if (users := self._user_count()) is not None:
+            return [(users, *direct), to_irs, (users, *from_irs)]
+        return [(self.subcarriers, *shape) for shape in shapes] if self.subcarriers else shapes
+
+    def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
+        transmitter, surface, receiver, *_ = layout = self.layout()
+        users = receiver._replace(
+            points=_draw_users(layout, n, stream).unsqueeze(-2) + receiver.points
+        )
+        ends = [(transmitter, users), (transmitter, surface), (surface, users)]
+        spreads = each_link("delay_spread", self.delay_spread)
+        links = []
+        for shape, pair, spread, link in zip(
+            self._shapes(), ends, spreads, self.propagation(), strict=True
+        ):
+            rays = link.rays(*pair, self.carrier, self.frequencies)
+            rows = (n * math.prod(shape[:-2]) // len(self.frequencies), *rays.shape[-3:])
+            # Drawn even where it is not needed, so that one link's K leaves the others as they are.
+            scattering = tapped_scattering(stream, rows, spread * self.bandwidth)
+            fading = math.sqrt(link.sight) + math.sqrt(1 - link.sight) * scattering
+            links.append(rays.reshape(-1, *shape) * torch.from_numpy(fading).reshape(n, *shape))
+        return links
+
+
+def _draw_users(layout: Layout, n: int, stream: np.random.Generator) -> Tensor:
+    shares = torch.from_numpy(stream.uniform(size=(n, *layout.low.shape)))
+    return layout.low + shares * (layout.high - layout.low)
+
+
+@torch.no_grad()
+def _check_apart(layout: Layout, wavelength: float) -> None:
+    """Nearer than a wavelength, the field of one element is no longer a ray."""
+    antennas, cells = layout.transmitter.points, layout.surface.points
+    low, high = (corner[:, None, None] + layout.receiver.points[:, None] for corner in layout[-2:])
+    gaps = {
+        "the transmitter and the surface": antennas[:, None] - cells,
+        "the transmitter and a user": antennas - antennas.clamp(low, high),
+        "the surface and a user": cells - cells.clamp(low, high),
+    }
+    for pair, gap in gaps.items():
+        if (least := gap.norm(dim=-1).min().item()) < wavelength:
+            raise ValueError(
+                f"{pair} come within {least:.3g} m of each other; keep them at least a wavelength "
+                f"({wavelength:.3g} m) apart. Positions are in metres"
+            )
+
+
+@torch.no_grad()
+def _check_in_front(layout: Layout) -> None:
+    cells, _, normal = layout.surface
+    assert normal is not None
+    foremost = torch.where(normal > 0, layout.high, layout.low)
+    for who, points in (
+        ("the transmitter is", layout.transmitter.points.mean(0, keepdim=True)),
+        ("all users are", foremost),
+    ):
+        ways = points - cells.mean(0)
+        if (ways @ normal / ways.norm(dim=-1)).max() < 1e-9:
+            x, y, _ = ways.mean(0).tolist()
+            raise ValueError(
+                f"{who} behind the surface or in its plane, where it reflects nothing; move it, or "
+                f"turn surface_orientation_deg towards an azimuth of "
+                f"{math.degrees(math.atan2(y, x)):.0f} degrees"
+            )

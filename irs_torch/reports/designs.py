@@ -1,0 +1,75 @@
+"""What a solver reached on a set of channels, and one of its designs."""
+
+import math
+import textwrap
+from collections.abc import Mapping
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from torch import Tensor
+
+from irs_torch.io.atomic import PathLike
+from irs_torch.reports.plots import SE_LABEL, literal, save_figure
+from irs_torch.reports.styles import styles_for
+
+
+def plot_designs(
+    path: PathLike,
+    rates: Mapping[str, Tensor],
+    theta: Tensor,
+    *,
+    xlabel: str = SE_LABEL,
+    title: str = "",
+    overwrite: bool = False,
+) -> None:
+    """Draw each method's distribution of ``rates``, and the first one's median design.
+
+    Args:
+        theta: the first method's designs, ``[..., Mi]``, in the order of its rates.
+    """
+    figure = Figure(figsize=(9.5, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    _draw_distributions(left, rates)
+    left.set_xlabel(literal(xlabel))
+    se = next(iter(rates.values())).flatten()
+    index = int(se.argsort(stable=True)[(len(se) - 1) // 2])
+    _draw_phases(right, theta.reshape(len(se), -1)[index])
+    right.set_title(
+        f"The median design: channel {index} (from 0), {se[index]:.4g} bit/s/Hz", fontsize="medium"
+    )
+    figure.suptitle(literal(textwrap.fill(title, 110)), fontsize="medium")
+    save_figure(figure, path, overwrite=overwrite)
+
+
+def _draw_distributions(axes: Axes, rates: Mapping[str, Tensor]) -> None:
+    lines, labels = [], []
+    for (method, se), style in zip(rates.items(), styles_for(rates).values(), strict=True):
+        lines.append(axes.ecdf(se.flatten().numpy(force=True), color=style.color, linewidth=1.8))
+        labels.append(literal(textwrap.fill(f"{method}, mean {se.double().mean():.4g}", 40)))
+    for line in lines[1:]:
+        line.set_linestyle("--")
+    axes.legend(lines, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    axes.set_ylabel("Share of channels at or below")
+    axes.grid(alpha=0.3)
+
+
+def _draw_phases(axes: Axes, theta: Tensor) -> None:
+    """An element that reflects nothing has no phase, and is left out."""
+    (lit,) = theta.nonzero(as_tuple=True)
+    elements, phases, sizes = (
+        part.numpy(force=True) for part in (lit, theta[lit].angle(), theta[lit].abs())
+    )
+    dots = axes.scatter(elements, phases, s=min(24, max(2, 3000 / len(theta))))
+    if not len(lit):
+        axes.text(0.5, 0.55, "No element reflects", ha="center", transform=axes.transAxes)
+    elif abs(sizes - 1).max() > 1e-3:
+        dots.set_array(sizes)
+        dots.set_clim(0, max(1, sizes.max()))
+        axes.figure.colorbar(dots, ax=axes, label="Amplitude |θ|")
+    margin = 0.5 + 0.02 * len(theta)
+    axes.set(xlim=(-margin, len(theta) - 1 + margin), ylim=(-3.4, 3.4))
+    axes.set(xlabel="Element", ylabel="Phase of θ (rad)")
+    axes.set_yticks([k * math.pi / 2 for k in range(-2, 3)], ["−π", "−π/2", "0", "π/2", "π"])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(alpha=0.3)

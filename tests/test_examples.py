@@ -1,0 +1,46 @@
+"""The examples that need nothing beyond the package's own dependencies."""
+
+import runpy
+from pathlib import Path
+
+import pytest
+import torch
+
+from irs_torch import make_solver
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture(scope="module")
+def placing():
+    return runpy.run_path(str(EXAMPLES / "place_surface.py"))
+
+
+def test_a_placed_surface_beats_its_start_on_unseen_users(placing):
+    end = placing["ascend"](steps=20, batch=8)
+    gain = placing["rates"](end, 100) - placing["rates"](placing["START"], 100)
+    assert gain.mean() > 4 * gain.std() / 100**0.5
+
+
+def test_without_the_ripple_the_gradient_is_the_slope_of_the_best_rate(placing):
+    def rate(along, solver):
+        scenario = placing["placed"]((along, 0.0, 0.0))
+        channels = placing["without_ripple"](scenario.sample(4, 1, torch.complex128))
+        return solver(channels, scenario.power).se.mean()
+
+    along = torch.tensor(-0.2, dtype=torch.float64, requires_grad=True)
+    rate(along, make_solver("unfolded", gradient="implicit", backend="torch")).backward()
+    ahead, behind = (
+        rate(-0.2 + step, make_solver("lbfgs", iterations=60)) for step in (0.01, -0.01)
+    )
+    assert along.grad.item() == pytest.approx((ahead - behind).item() / 0.02, rel=0.1)
+
+
+def test_the_coverage_map_is_drawn(tmp_path, capsys):
+    main = runpy.run_path(str(EXAMPLES / "coverage_map.py"))["main"]
+    (tmp_path / "room.yaml").write_text("model: geometric\nelements: 4")
+    main(str(tmp_path / "room.yaml"), out=str(tmp_path / "map.png"))
+    assert (tmp_path / "map.png").read_bytes().startswith(b"\x89PNG")
+    assert "4 elements at 3.5 GHz" in capsys.readouterr().out
+    with pytest.raises(ValueError, match="paper has no positions"):
+        main("paper", out=str(tmp_path / "other.png"))
