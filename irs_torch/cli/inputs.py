@@ -58,7 +58,7 @@ class SharedFlags:
         from_irs: the variable with the link from the surface to the receiver.
         batch_axis: where the file keeps the realisations, if the shapes leave it open.
         max_gib: refuse a file that would expand past this size.
-        overwrite: replace what --out holds.
+        overwrite: replace existing output.
         json: print JSON in place of the table.
     """
 

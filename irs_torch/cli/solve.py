@@ -25,6 +25,7 @@ def run(
     *,
     method: str | None = None,
     out: str | None = None,
+    plot: str | None = None,
     **shared: Annotated[Any, SharedFlags],
 ) -> None:
     """Design the surface and the precoder for each channel in a file.
@@ -34,6 +35,7 @@ def run(
         method: a solver's name, a shipped checkpoint or a trained file; by default admm-apg,
             or lbfgs for several users.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
+        plot: a .png, .pdf or .svg file for the distribution of the SE and one design's phases.
     """
     flags = SharedFlags(**shared)
     levels, target = flags.levels(RicianScenario.snr_db), pick_device(flags.device)
@@ -42,6 +44,11 @@ def run(
     if out is not None:
         check_output(out, overwrite=flags.overwrite, inputs=[file, method, *flags.files])
         check_suffix(out)
+    if plot is not None:
+        # Only here, since Matplotlib is slow to load.
+        from irs_torch.reports import designs, plots
+
+        plots.check_figure(plot, overwrite=flags.overwrite, inputs=[file, method, *flags.files])
     source = FileSource(file, **flags.file_options)
     channels, reading, samples = source.channels, source.reading, source.samples
     users = channels.inner_sizes.get("U")
@@ -101,10 +108,19 @@ def run(
         *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, se)], surface),
         *about_history(method, solver, solution, surface),
     ]
+    if plot is not None:
+        designs.plot_designs(
+            plot,
+            {method: se, "no-irs": bare["no-irs"].rates[0]},
+            solution.theta,
+            xlabel=plots.rate_label(channels.kind),
+            title=flags.describe(source, conditions) + f", {flags.bits}-bit" * bool(flags.bits),
+            overwrite=flags.overwrite,
+        )
     shares = _user_rows(**per_user) if users else []
     if flags.json:
         facts = {"samples": samples, "se": rates, "se_no_irs": without, "seconds": seconds}
-        facts |= {"reading": reading._asdict(), "settings": settings, "out": out}
+        facts |= {"reading": reading._asdict(), "settings": settings, "out": out, "plot": plot}
         print_json(facts | ({"users": shares} if shares else {}) | {"remarks": remarks})
     else:
         rows = {
@@ -122,6 +138,8 @@ def run(
             print()
             print_table(["Rate (bit/s/Hz)", *rates, "weight"], cells)
         print(f"\nsolved in {seconds:.2f} s;", f"wrote {out}" if out else "--out FILE saves it")
+        if plot is not None:
+            print(f"drew {plot}")
     for remark in remarks:
         note(remark)
 
