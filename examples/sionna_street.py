@@ -44,7 +44,9 @@ def planar_array(rows: int, columns: int, pattern: str = "iso") -> Any:
     return rt.PlanarArray(num_rows=rows, num_cols=columns, pattern=pattern, polarization="V")
 
 
-def trace(scene: Any, source: Terminal, target: Terminal, offsets: np.ndarray) -> np.ndarray:
+def trace(
+    scene: Any, source: Terminal, target: Terminal, offsets: np.ndarray, **options: Any
+) -> np.ndarray:
     """One link's frequency response, at these offsets from the carrier."""
     scene.tx_array, scene.rx_array = source.array, target.array
     for name in [*scene.transmitters, *scene.receivers]:
@@ -54,12 +56,15 @@ def trace(scene: Any, source: Terminal, target: Terminal, offsets: np.ndarray) -
         for index, position in enumerate(terminal.positions):
             name = f"{device.__name__}-{index}"
             scene.add(device(name, position=list(position), orientation=orientation))
-    paths = rt.PathSolver()(scene, max_depth=3, samples_per_src=100_000, refraction=False)
+    paths = rt.PathSolver()(scene, samples_per_src=100_000, **options)
     # By default each link's first path would lose its delay, and the links their relative phase.
     return paths.cfr(offsets, normalize_delays=False, out_type="numpy")
 
 
-def trace_links(scene: Any, users: Sequence[Sequence[float]], offsets: np.ndarray) -> Channels:
+def trace_links(
+    scene: Any, users: Sequence[Sequence[float]], offsets: np.ndarray, **options: Any
+) -> Channels:
+    """The ``options`` are those of Sionna's path solver."""
     rt.register_antenna_pattern(
         "cell", lambda **options: rt.PolarizedAntennaPattern(v_pattern=cell_pattern, **options)
     )
@@ -68,9 +73,9 @@ def trace_links(scene: Any, users: Sequence[Sequence[float]], offsets: np.ndarra
     surface = Terminal(planar_array(10, 10, "cell"), [SURFACE], SURFACE_AZIMUTH_DEG)
     receivers = Terminal(planar_array(1, 2), users)
     return from_sionna(
-        direct=trace(scene, transmitter, receivers, offsets),
-        to_irs=trace(scene, transmitter, surface, offsets),
-        from_irs=trace(scene, surface, receivers, offsets),
+        direct=trace(scene, transmitter, receivers, offsets, **options),
+        to_irs=trace(scene, transmitter, surface, offsets, **options),
+        from_irs=trace(scene, surface, receivers, offsets, **options),
     )
 
 
@@ -99,12 +104,21 @@ def compare_in_free_space() -> None:
 
 
 def main(
-    users: int = 40, out: str = "street.png", overwrite: bool = False, free_space: bool = False
+    users: int = 40,
+    depth: int = 5,
+    diffraction: bool = True,
+    refraction: bool = False,
+    out: str = "street.png",
+    overwrite: bool = False,
+    free_space: bool = False,
 ) -> None:
     """Trace, solve and draw.
 
     Args:
         users: drawn in a side street, out of the transmitter's sight.
+        depth: the most interactions on a path.
+        diffraction: without it most users have no direct link, which flatters the surface.
+        refraction: let rays pass through the buildings, which are hollow shells.
         out: a .png, .pdf or .svg file.
         overwrite: replace that file if it exists.
         free_space: only check the recipe against GeometricScenario, in an empty scene.
@@ -115,7 +129,10 @@ def main(
     check_figure(out, overwrite=overwrite)
     positions = np.random.default_rng(0).uniform(*SIDE_STREET, (users, 3)).tolist()
     offsets = (np.arange(SUBCARRIERS) - SUBCARRIERS // 2) * BANDWIDTH / SUBCARRIERS
-    channels = trace_links(rt.load_scene(rt.scene.simple_street_canyon), positions, offsets)
+    scene = rt.load_scene(rt.scene.simple_street_canyon)
+    channels = trace_links(
+        scene, positions, offsets, max_depth=depth, diffraction=diffraction, refraction=refraction
+    )
     with torch.no_grad():
         designs = {
             name: make_solver(name)(channels, 10 ** (POWER_DBM / 10), 10 ** (NOISE_DBM / 10))

@@ -21,7 +21,7 @@ def test_generated_channels_solve_as_compare_does(cli, room):
     assert type(stored) is room.channel_class
     assert all(map(torch.equal, stored, room.sample(3, 0)))
     solved = cli.json("solve channels.npz --method random --power-dbm 20 --noise-dbm -94")
-    compared = cli("compare --scenario room.yaml --samples 3 --methods random").out
+    compared = cli("compare --scenario room.yaml --samples 3 --method random").out
     assert f"{solved['se']['mean']:.3f}" in compared
 
 
