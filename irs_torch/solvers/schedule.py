@@ -83,20 +83,15 @@ class Schedule(nn.Module):
 
     def table(self) -> np.ndarray:
         """The values with a row for each layer, without the dispatches that `forward` costs."""
-        stored = [self.stored(name) for name in self.domains]
-        if any(values.dtype != torch.float64 for values in stored):
-            return torch.column_stack(list(self.forward().values())).numpy(force=True)
-        table = torch.column_stack(stored).numpy(force=True)
-        column = 0
-        with np.errstate(over="ignore"):
-            for name, domain in self.domains.items():
-                if domain != "real":
-                    values = table[:, column]
-                    values[:] = (
-                        np.exp(values) if domain == "positive" else 1 / (1 + np.exp(-values))
-                    )
-                column += len(self.parts[name]) if name in self.parts else 1
-        return table
+        columns = []
+        for name, domain in self.domains.items():
+            if (stored := self.stored(name)).dtype != torch.float64 or not stored.is_cpu:
+                return torch.column_stack(list(self.forward().values())).numpy(force=True)
+            values = stored.data.numpy()
+            if domain != "real":
+                values = np.exp(values) if domain == "positive" else np.tanh(values / 2) / 2 + 0.5
+            columns.append(values[:, None] if values.ndim == 1 else values)
+        return np.concatenate(columns, 1)
 
     def _shape(self, name: str) -> tuple[int, ...]:
         return (self.layers, len(self.parts[name])) if name in self.parts else (self.layers,)

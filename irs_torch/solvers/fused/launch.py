@@ -2,10 +2,8 @@
 
 import math
 import threading
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
@@ -37,8 +35,6 @@ _LIMITS = {
 
 _kept = threading.local()
 _kernel = cached_kernel(solve_range, (SOFTENING, NULL_MODE, SMALLEST_GAIN, MOVE_WEIGHT, STILL))
-# Only the precision varies, and numba takes longer to find the arguments' types than to solve.
-_compiled: dict[int, Callable[..., None]] = {}
 
 
 def launch(
@@ -57,7 +53,7 @@ def launch(
             reverse, schedule, iterations, has_dual, keep_best, tolerance
         )
         return Solution(theta, Solution.at(problem, theta).precoder, se, history)
-    job = _job(problem, np.ascontiguousarray(schedule.table()[:iterations]))
+    job = _job(problem, schedule.table()[:iterations])
     accuracy, tiny = _LIMITS[job.se.itemsize]
     options = Options(
         problem.streams,
@@ -128,10 +124,7 @@ def _run(job: Job, options: Options) -> None:
 
     def solve_from(start: int) -> None:
         stop = min(start + share, count)
-        arguments = (job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
-        if (precision := job.se.itemsize) not in _compiled:
-            _compiled[precision] = _kernel.compile(tuple(map(numba.typeof, arguments)))
-        _compiled[precision](*arguments)
+        _kernel(job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
 
     if threads == 1:
         for start in starts:
