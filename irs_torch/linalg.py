@@ -99,11 +99,16 @@ def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
     return torch.where(is_zero, fallback, z * (square.sqrt() / square).to(z.real.dtype))
 
 
+def magnitude(z: Tensor) -> Tensor:
+    """``z.abs()``, sooner."""
+    square = _wide_square(z)
+    return (safe_sqrt(square) if is_differentiated(z) else square.sqrt()).to(z.real.dtype)
+
+
 def softened_magnitude(z: Tensor) -> Tensor:
     """|z| plus a share of its mean over the last axis."""
-    square = _wide_square(z)
-    magnitude = (safe_sqrt(square) if is_differentiated(z) else square.sqrt()).to(z.real.dtype)
-    return magnitude + SOFTENING * magnitude.mean(-1, keepdim=True)
+    size = magnitude(z)
+    return size + SOFTENING * size.mean(-1, keepdim=True)
 
 
 def _wide_square(z: Tensor) -> Tensor:

@@ -10,12 +10,12 @@ import torch
 
 from irs_torch import ADMMAPG, RicianScenario, make_solver
 from irs_torch.cli import main
-from irs_torch.experiments.bench import gradients, kinds, scaling
+from irs_torch.experiments.bench import gradients, kinds, peer, scaling
 from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
-from irs_torch.experiments.bench.speed import latency
+from irs_torch.experiments.bench.speed import hardware, latency
 from irs_torch.experiments.bench.targets import Arrival, arrive, earliest, targets
 from irs_torch.solvers import fused
 
@@ -77,7 +77,7 @@ def test_targets_compare_with_the_faster_baseline():
     ms = {row["solver"]: row["99%: ms"] for row in report.rows}
     on_kernel, on_tensors = report.goals
     assert on_kernel.value is None
-    assert on_tensors.value == pytest.approx(min(ms["ao"], ms["pgm"]) / ms["general-k10"])
+    assert on_tensors.value == pytest.approx(min(ms["ao"], ms["pgm"]) / ms["general-v2-k10"])
 
 
 def test_goals_are_judged_only_when_measured_and_bounded():
@@ -126,6 +126,25 @@ def test_the_race_is_to_the_rate_that_wmmse_reaches(monkeypatch):
     assert goals[0].value == pytest.approx(slow["ms"] / fast[0]["ms"])
 
 
+def test_the_peer_climbs_to_the_converged_rate_and_gets_just_enough_iterations():
+    pytest.importorskip("pymanopt")
+    channels = QUICK.channels(2)
+    best = make_solver("lbfgs")(channels, PAPER.power).se.mean().item()
+    count = peer.peer(QUICK).rows[0]["K"]
+    short, enough = (
+        np.mean(peer.ascend_each(as_arrays(channels), 10.0, k)) for k in (count - 1, count)
+    )
+    assert short < 0.995 * best <= enough < 1.01 * best
+
+
+def test_the_share_of_the_hardware_is_of_the_products_time():
+    ideal, *ours = hardware(QUICK).rows
+    for row in ours:
+        assert row["% of the rate"] == pytest.approx(
+            100 * ideal["µs per channel"] / row["µs per channel"]
+        )
+
+
 def test_a_failed_measurement_names_its_cause():
     with pytest.raises(ValueError, match=r"measuring memory failed.*no-such-command"):
         peak_bytes("command", argv=["no-such-command"])
@@ -159,7 +178,7 @@ def test_the_kernel_is_compared_with_the_loop():
     pytest.importorskip("numba")
     report = latency(QUICK)
     times = {(row["solver"], row["implementation"]): row["µs"] for row in report.rows}
-    expected = times["admm-apg", "NumPy loop"] / times["general-k10", "fused"]
+    expected = times["admm-apg", "NumPy loop"] / times["unfolded", "fused"]
     assert report.goals[0].value == pytest.approx(expected)
 
 

@@ -167,7 +167,7 @@ class MultiUserChannels(Channels):
 
     def effective(self, theta: Tensor) -> Tensor:
         """Each user's H(θ), ``[..., U, Mr, Mt]``."""
-        reflected = (self.from_irs * theta[..., None, None, :]).flatten(-3, -2)
+        reflected = self.from_irs.flatten(-3, -2) * theta.unsqueeze(-2)
         stacked = shared_matmul(reflected, self.to_irs)
         return self.direct + stacked.unflatten(-2, self.from_irs.shape[-3:-1])
 

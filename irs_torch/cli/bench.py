@@ -6,26 +6,16 @@ from irs_torch.checks import check_choice
 from irs_torch.cli.output import note, pick_device, print_json
 from irs_torch.experiments.bench.gradients import gradients
 from irs_torch.experiments.bench.kinds import race, users, wideband
+from irs_torch.experiments.bench.peer import peer
 from irs_torch.experiments.bench.report import Goal, Report, Row
 from irs_torch.experiments.bench.scaling import growth, memory
 from irs_torch.experiments.bench.setup import Setup
-from irs_torch.experiments.bench.speed import latency, throughput, training
+from irs_torch.experiments.bench.speed import hardware, latency, throughput, training
 from irs_torch.experiments.bench.targets import targets
 
+_SPEED = (throughput, latency, hardware, targets, peer, race, training, gradients)
 SECTIONS: dict[str, Callable[[Setup], Report]] = {
-    section.__name__: section
-    for section in (
-        throughput,
-        latency,
-        targets,
-        training,
-        gradients,
-        growth,
-        wideband,
-        users,
-        race,
-        memory,
-    )
+    section.__name__: section for section in (*_SPEED, growth, wideband, users, memory)
 }
 
 
@@ -35,8 +25,8 @@ def run(
     """Measure speed and memory on this machine, and print Markdown tables.
 
     Args:
-        only: any of throughput, latency, targets, training, gradients, growth, wideband, users,
-            race and memory; by default all.
+        only: any of throughput, latency, hardware, targets, peer, race, training, gradients,
+            growth, wideband, users and memory; by default all.
         quick: use a fiftieth of the channels. The goals are set for the full sizes, so they are
             not judged.
         device: cpu, cuda or cuda:N.

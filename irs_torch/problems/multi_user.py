@@ -103,8 +103,10 @@ class MultiUserProblem(Problem):
 
     def pull(self, weights: Tensor) -> Tensor:
         """The sum of the users' pulls."""
-        links = self.channels._replace(to_irs=self.channels.to_irs.unsqueeze(-3))
-        return pull_back(links, weights * self.amplitude).sum(-2)
+        direct, to_irs, from_irs = self.channels
+        weights = weights.sum(-3, keepdim=True) if from_irs.shape[-3] == 1 else weights
+        stacked = Channels(direct, to_irs, from_irs.flatten(-3, -2))
+        return pull_back(stacked, (weights * self.amplitude).flatten(-3, -2))
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         return self.downlink(theta, precoder).rate

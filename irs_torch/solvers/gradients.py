@@ -14,7 +14,7 @@ from torch import Tensor
 
 from irs_torch.autodiff import needs_gradient, with_gradient_of
 from irs_torch.checks import check_choice, check_count
-from irs_torch.linalg import inverse_or_zero, softened_magnitude, squared_magnitude
+from irs_torch.linalg import inverse_or_zero, magnitude, softened_magnitude, squared_magnitude
 from irs_torch.problems import Problem
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.rounding import Rounding
@@ -110,7 +110,7 @@ class ImplicitGradient(GradientMode):
             return found
         pull = solver.objective_pull(problem, found)
         size = inverse_or_zero(2 * softened_magnitude(pull.detach()))
-        kept, fixed = 1 - size * pull.detach().abs(), problem.detach()
+        kept, fixed = 1 - size * magnitude(pull.detach()), problem.detach()
 
         # Near the design, each element moves on the circle that fits its surface there.
         normal, radius = problem.surface.frame(found)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import check_count
-from irs_torch.linalg import inverse_or_zero, per_sample, unit_phase
+from irs_torch.linalg import inverse_or_zero, magnitude, per_sample, unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_phases
@@ -88,11 +88,9 @@ class LBFGS(IterativeSolver[LBFGSState]):
 
         rises = modes.rate > state.modes.rate
         taken = rises.unsqueeze(-1)
-        # A sample that remembers this pair drops its oldest; the others drop the new one.
-        shift = (taken & (_dot(move, drop) > 0)).long()
-        slots = (torch.arange(self.memory, device=shift.device) + shift).unsqueeze(-1)
+        remembered = (taken & (_dot(move, drop) > 0)).unsqueeze(-1)
         moves, drops = (
-            torch.cat([pairs, new.unsqueeze(-2)], -2).gather(-2, slots.expand_as(pairs))
+            torch.where(remembered, torch.cat([pairs[..., 1:, :], new.unsqueeze(-2)], -2), pairs)
             for pairs, new in ((state.moves, move), (state.slope_drops, drop))
         )
         point = per_sample(rises, trial, (state.theta, state.modes, state.direction, state.pull))
@@ -133,7 +131,7 @@ def _move(state: LBFGSState, slope: Tensor) -> Tensor:
     curvatures = overlaps.diagonal(dim1=-2, dim2=-1)
     is_empty = inverse_or_zero(curvatures) == 0
     upper = overlaps + torch.diag_embed(is_empty.to(overlaps.dtype))
-    shares = torch.linalg.solve_triangular(upper, moves @ slope.unsqueeze(-1), upper=True)
-    scaled = (slope - (shares * drops).sum(-2)) * inverse_or_zero(state.pull.abs())
-    excess = curvatures.unsqueeze(-1) * shares - drops @ scaled.unsqueeze(-1)
+    shares = torch.linalg.solve_triangular(upper, _dot(moves, slope.unsqueeze(-2)), upper=True)
+    scaled = (slope - (shares * drops).sum(-2)) * inverse_or_zero(magnitude(state.pull))
+    excess = curvatures.unsqueeze(-1) * shares - _dot(drops, scaled.unsqueeze(-2))
     return scaled + (torch.linalg.solve_triangular(upper.mT, excess, upper=False) * moves).sum(-2)

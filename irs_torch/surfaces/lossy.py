@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding
 
 from irs_torch.checks import as_tensor, check_number
 from irs_torch.linalg import unit_phase
@@ -38,6 +39,8 @@ class LossySurface(Surface):
     offset: float = 0.43 * math.pi
     phase_range: tuple[float, float] = (-math.pi, math.pi)
 
+    _table: ClassVar[Tensor]  # each instance's own, but not a field
+
     def __post_init__(self) -> None:
         for name in ("min_amplitude", "exponent", "offset"):
             object.__setattr__(self, name, check_number(name, getattr(self, name)))
@@ -57,7 +60,7 @@ class LossySurface(Surface):
     def project(self, direction: Tensor) -> Tensor:
         place = share_of_turn(direction) * _DIRECTIONS
         cell = place.detach().long().clamp(0, _DIRECTIONS - 1)
-        first, change, jumps = self.__dict__["_table"].to(place)[cell].unbind(-1)
+        first, change, jumps = embedding(cell, self._table.to(place)).unbind(-1)
         share = place - cell
         return self._at(first + change * torch.where(jumps > 0, share.detach().round(), share))
 

@@ -42,7 +42,7 @@ def _solve_one(
     z, d = np.zeros_like(identity, complex), 0.0
     h = h2 + h1 @ hm
     for _ in range(iterations):
-        g = _water_filled(h, c)
+        g = water_filled(h, c)
         f = h @ g
         shifted = identity + c * f @ f.conj().T - z
         values, w = np.linalg.eigh(shifted)
@@ -54,11 +54,11 @@ def _solve_one(
         h = h2 + (h1 * theta) @ hm
         f = h @ g
         z = z + y - identity - c * f @ f.conj().T
-    f = h @ _water_filled(h, c)
+    f = h @ water_filled(h, c)
     return theta, float(np.linalg.slogdet(identity + c * f @ f.conj().T)[1]) / math.log(2)
 
 
-def _water_filled(h: np.ndarray, c: float) -> np.ndarray:
+def water_filled(h: np.ndarray, c: float) -> np.ndarray:
     _, singular, vh = np.linalg.svd(h, full_matrices=False)
     floors, streams = 1 / (c * singular**2), len(singular)
     for active in range(streams, 0, -1):

@@ -73,13 +73,13 @@ def memory(setup: Setup) -> Report:
 
 
 def _times(setup: Setup, sizes: list[Size]) -> Costs:
-    times = {}
+    calls = {}
     for size in sizes:
         channels = setup.channels(size.batch, RicianScenario(**size.dimensions))
         for backend in setup.backends:
             solver = make_solver("admm-apg", iterations=ITERATIONS, backend=backend)
-            times[backend, size] = setup.solve_seconds(solver, channels)
-    return times
+            calls[backend, size] = setup.solving(solver, channels)
+    return dict(zip(calls, setup.alternating_seconds(*calls.values()), strict=True))
 
 
 def _peaks(setup: Setup, sizes: list[Size]) -> Costs:

@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -66,11 +66,12 @@ class Setup:
         ]
         return [min(times) for times in zip(*rounds, strict=True)]
 
+    def solving(self, solver: Solver, channels: Channels) -> Callable[[], object]:
+        """A user's call: input checks, iterations and the final precoder."""
+        return partial(torch.no_grad()(solver.to(self.device).__call__), channels, PAPER.power)
+
     def solve_seconds(self, solver: Solver, channels: Channels, *, warm_up: bool = True) -> float:
-        """The time of a user's call: input checks, iterations and the final precoder."""
-        solver.to(self.device)
-        with torch.no_grad():
-            return self.seconds(lambda: solver(channels, PAPER.power), warm_up=warm_up)
+        return self.seconds(self.solving(solver, channels), warm_up=warm_up)
 
     def describe(self) -> dict[str, str | int]:
         on_gpu = self.device.type == "cuda"

@@ -1,6 +1,8 @@
-"""Throughput and latency against the NumPy loop, and the cost of a training step."""
+"""Throughput and latency against the NumPy loop, the hardware's limit, and a training step."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import torch
 
@@ -9,7 +11,7 @@ from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
 from irs_torch.registry import make_solver
-from irs_torch.solvers.base import Solver
+from irs_torch.solvers.base import IterativeSolver, Solver
 
 
 def throughput(setup: Setup) -> Report:
@@ -17,12 +19,13 @@ def throughput(setup: Setup) -> Report:
     channels = setup.channels(batch)
     # The loop costs the same for every channel, so a few are timed, as often as the others are.
     looped = setup.batch(20)
-    loop = _loop_seconds(setup, channels.select(slice(looped)), iterations) * batch / looped
-    times = {("NumPy loop", "complex128"): loop}
+    calls = {("NumPy loop", "complex128"): _loop(channels.select(slice(looped)), iterations)}
     for backend in setup.backends:
         solver = make_solver("admm-apg", iterations=iterations, backend=backend)
         for name, dtype in (("complex128", torch.complex128), ("complex64", torch.complex64)):
-            times[backend, name] = setup.solve_seconds(solver, channels.to(dtype))
+            calls[backend, name] = setup.solving(solver, channels.to(dtype))
+    times = dict(zip(calls, setup.alternating_seconds(*calls.values()), strict=True))
+    times["NumPy loop", "complex128"] = loop = times["NumPy loop", "complex128"] * batch / looped
     rows: list[Row] = [
         {
             "implementation": implementation,
@@ -46,19 +49,44 @@ def throughput(setup: Setup) -> Report:
 
 def latency(setup: Setup) -> Report:
     channels = setup.channels(1)
-    loop = _loop_seconds(setup, channels, 10)
-    times = {("admm-apg", "NumPy loop"): loop}
-    for label, name in (("admm-apg", "admm-apg"), ("general-k10", "unfolded")):
+    calls = {("admm-apg", "NumPy loop"): _loop(channels, 10)}
+    for name in ("admm-apg", "unfolded"):
         for backend in setup.backends:
             solver = make_solver(name, iterations=10, backend=backend)
-            times[label, backend] = setup.solve_seconds(solver, channels.select(0))
+            calls[name, backend] = setup.solving(solver, channels.select(0))
+    times = dict(zip(calls, setup.alternating_seconds(*calls.values()), strict=True))
+    loop = times["admm-apg", "NumPy loop"]
     rows: list[Row] = [
         {"solver": label, "implementation": how, "µs": 1e6 * seconds, "speed-up": loop / seconds}
         for (label, how), seconds in times.items()
     ]
-    gain = ratio(loop, times.get(("general-k10", "fused")))
-    goal = Goal("Latency, fused general-k10 over ten iterations of the loop", gain, at_least=5)
+    gain = ratio(loop, times.get(("unfolded", "fused")))
+    goal = Goal("Latency, fused unfolded over ten iterations of the loop", gain, at_least=5)
     return Report("Latency: one channel, K = 10", rows, [goal])
+
+
+def hardware(setup: Setup) -> Report:
+    batch, side = setup.batch(1000), 128 if setup.quick else 1024
+    channels = setup.channels(batch)
+    square = torch.ones(side, side, dtype=channels.direct.dtype, device=setup.device)
+    solvers = [make_solver("unfolded", backend=backend) for backend in setup.backends]
+    calls = [setup.solving(solver, channels) for solver in solvers]
+    product, *times = setup.alternating_seconds(partial(torch.mm, square, square), *calls)
+    # Each layer forms H(θ) and pulls a gradient back through it, and the last H(θ) is scored.
+    products = 2 * cast(IterativeSolver, solvers[0]).iterations + 1
+    least = products * channels.to_irs.numel() * PAPER.receive_antennas * product / side**3
+    rows: list[Row] = [
+        {
+            "implementation": name,
+            "µs per channel": 1e6 * each / batch,
+            "% of the rate": 100 * least / each,
+        }
+        for name, each in zip(["its products alone", *setup.backends], [least, *times], strict=True)
+    ]
+    rate = f"{8 * side**3 / product / 1e9:.0f} GFLOP/s"
+    return Report(
+        f"Share of the matrix-multiply rate, {rate}: unfolded, {batch:,} channels", rows, []
+    )
 
 
 def training(setup: Setup) -> Report:
@@ -73,11 +101,11 @@ def training(setup: Setup) -> Report:
         rows.append(
             {"channels": setup.batch(batch), "inference, ms": 1e3 * forward, "step, ms": 1e3 * step}
         )
-    return Report("Training step: general-k10 on tensors", rows, [])
+    return Report("Training step: unfolded on tensors", rows, [])
 
 
-def _loop_seconds(setup: Setup, channels: Channels, iterations: int) -> float:
-    return setup.seconds(partial(solve_each, as_arrays(channels), PAPER.power, iterations))
+def _loop(channels: Channels, iterations: int) -> Callable[[], object]:
+    return partial(solve_each, as_arrays(channels), PAPER.power, iterations)
 
 
 def _training_step(solver: Solver, optimiser: torch.optim.Optimizer, channels: Channels) -> None:

@@ -1,0 +1,104 @@
+"""Print each multi-user solver's mean weighted sum rate as a percentage of L-BFGS's.
+
+Usage: python train/score_users.py [NAME_OR_FILE] [--seed N] [--settings N]
+"""
+
+import argparse
+import math
+import time
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch import ADMMAPG, MultiUserScenario, Solver, load_pretrained, make_solver
+from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.randomness import random_stream
+
+
+class Setting(NamedTuple):
+    """The SNR and the direct link are relative to what the surface gives at random phases."""
+
+    users: int
+    receive: int
+    transmit: int
+    elements: int
+    snr_db: float
+    rician_factor_db: float = -math.inf
+    direct_db: float = -10.0
+
+    def __str__(self) -> str:
+        sight = ", line of sight" * (self.rician_factor_db >= 10)
+        sizes = f"{self.users}×{self.receive}, {self.transmit}, {self.elements}"
+        return f"{sizes}, {self.snr_db:.0f} dB{sight}"
+
+    @torch.no_grad()
+    def run(self, solver: Solver, samples: int, seed: int) -> tuple[Tensor, float]:
+        """The rates, with random weights and 10 dB of spread among the users, and the seconds."""
+        direct = self.elements * 10 ** (self.direct_db / 10)
+        channels = MultiUserScenario(
+            self.transmit, self.receive, self.elements, self.rician_factor_db, "unit-modulus",
+            gain_db=(10 * math.log10(direct), 0, 0), users=self.users, spread_db=10,
+        ).sample(samples, seed)  # fmt: skip
+        weights = random_stream(seed, "weights").uniform(0.5, 1.5, (samples, self.users))
+        power, start = 10 ** (self.snr_db / 10) / (direct + self.elements), time.perf_counter()
+        return solver(channels, power, weights=weights).se, time.perf_counter() - start
+
+
+CHOSEN = [
+    Setting(4, 1, 8, 100, 20),
+    Setting(8, 1, 8, 64, 10),
+    Setting(4, 2, 16, 100, 15),
+    Setting(6, 1, 4, 64, 10),
+    Setting(4, 1, 4, 100, 0, rician_factor_db=10),
+]
+
+
+def random_setting(seed: int, index: int) -> Setting:
+    stream = random_stream(seed, "setting", index)
+    users, transmit, elements = (
+        round(math.exp(stream.uniform(math.log(low), math.log(high))))
+        for low, high in ((2, 12), (2, 32), (8, 512))
+    )
+    levels = stream.uniform((-15, -10, -30), (30, 20, 15)).tolist()
+    return Setting(users, int(stream.choice([1, 1, 2, 4])), transmit, elements, *levels)
+
+
+def main(name: str, seed: int, count: int) -> None:
+    trained, untrained = load_pretrained(name), ADMMAPG(**read_checkpoint(name).training["model"])
+    reference, others = make_solver("lbfgs"), [make_solver("wmmse"), untrained, trained]
+    print("| Users × Mr, Mt, Mi, SNR | lbfgs, bit/s/Hz | wmmse | untrained | trained |", end="")
+    print(f" lbfgs in as long | lbfgs, 7 restarts |\n{'|---' * 7}|")
+    for setting in CHOSEN:
+        best, *runs = (setting.run(solver, 200, seed) for solver in (reference, *others))
+        rival = _lbfgs_within(runs[-1][1], setting, seed)
+        restarted = make_solver("lbfgs", restarts=7, tolerance=1e-4)
+        runs += [setting.run(solver, 200, seed) for solver in (rival, restarted)]
+        shares = " | ".join(f"{100 * se.mean() / best[0].mean():.1f}" for se, _ in runs)
+        print(f"| {setting} | {best[0].mean():.2f} | {shares} |", flush=True)
+
+    settings = [random_setting(seed, index) for index in range(count)]
+    solvers = (reference, untrained, trained)
+    means = torch.tensor([[each.run(s, 24, seed)[0].mean() for s in solvers] for each in settings])
+    percents = 100 * means[:, 1:] / means[:, :1]
+    print(f"\n| {count} random settings | untrained | trained |\n|---|---|---|")
+    for label, quantile in (("Median", 0.5), ("Fifth percentile", 0.05), ("Worst", 0.0)):
+        print(f"| {label} | {' | '.join(f'{x:.1f}' for x in percents.quantile(quantile, 0))} |")
+    print(f"\nWorst when trained: {settings[int(percents[:, 1].argmin())]}")
+
+
+def _lbfgs_within(seconds: float, setting: Setting, seed: int) -> Solver:
+    """With as many iterations as fit, judged by the times of 10 and of 30."""
+    short, long = (setting.run(make_solver("lbfgs", iterations=k), 200, seed)[1] for k in (10, 30))
+    return make_solver(
+        "lbfgs", iterations=max(0, round(10 + 20 * (seconds - short) / (long - short)))
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", nargs="?", default="multi-user-k20")
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--settings", type=int, default=60)
+    flags = parser.parse_args()
+    main(flags.name, flags.seed, flags.settings)
