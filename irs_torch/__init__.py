@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from irs_torch import moved
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 moved.install()
 
@@ -20,6 +20,7 @@ _HOMES = {
     "LossySurface": "surfaces.lossy",
     "MultiUserChannels": "channels.links",
     "MultiUserScenario": "channels.multi_user",
+    "Point": "solvers.solution",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
     "Solution": "solvers.base",
@@ -74,6 +75,7 @@ if TYPE_CHECKING:
     from irs_torch.solvers.base import Solver as Solver
     from irs_torch.solvers.few_bit import FewBit as FewBit
     from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
+    from irs_torch.solvers.solution import Point as Point
     from irs_torch.surfaces.base import Surface as Surface
     from irs_torch.surfaces.lossy import LossySurface as LossySurface
     from irs_torch.surfaces.tabulated import TabulatedSurface as TabulatedSurface

@@ -4,10 +4,9 @@ Usage: irs-torch train train/step_net.yaml --plugin train/step_net.py
 """
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
-from irs_torch import IterativeSolver, Problem
-from irs_torch.solvers.base import Point
+from irs_torch import IterativeSolver, Point, Problem
 
 
 class StepNet(IterativeSolver[Point]):
@@ -25,7 +24,7 @@ class StepNet(IterativeSolver[Point]):
 
     def step(self, problem: Problem, state: Point, k: int) -> Point:
         # Its angle is how far each element is from the gradient's phase.
-        pull = rate_gradient(problem, state) * state.theta.conj()
+        pull = problem.rate_pull(state.modes) * state.theta.conj()
         pull = pull / pull.abs().mean(-1, keepdim=True).clamp_min(1e-18)
         rate = state.modes.rate
         depth = torch.full_like(rate, k / self.iterations)
@@ -33,11 +32,3 @@ class StepNet(IterativeSolver[Point]):
         hidden = self.features(seen.to(self.features.weight.dtype)).tanh()
         turn = self.log_step(hidden).exp().to(pull.real.dtype) * pull.angle()
         return Point.at(problem, state.theta * torch.exp(1j * turn))
-
-
-def rate_gradient(problem: Problem, point: Point) -> Tensor:
-    """In θ, up to a positive factor: H G (I + Gᴴ Hᴴ H G)⁻¹ Gᴴ, pulled back to the elements."""
-    beams = point.modes.beams()
-    received = point.modes.channel @ beams
-    identity = torch.eye(beams.shape[-1], device=beams.device)
-    return problem.pull(received @ torch.linalg.solve(identity + received.mH @ received, beams.mH))

@@ -16,9 +16,9 @@ from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.schedule import Schedule
 
-LARGEST_MATRIX = 24
+LARGEST_MATRIX = 20
 # A smaller batch would gain little, and is spared importing and compiling.
-FEWEST_FOR_JACOBI, LARGEST_FOR_JACOBI = 128, 12
+FEWEST_FOR_JACOBI, LARGEST_FOR_JACOBI = 128, 8
 _BROKEN = "numba is installed, but"
 
 
