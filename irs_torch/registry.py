@@ -16,7 +16,7 @@ from irs_torch.solvers.baselines.pgm import PGM
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.baselines.spgm import SPGM
 from irs_torch.solvers.baselines.wmmse import WMMSE
-from irs_torch.solvers.few_bit import with_bits
+from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.solvers.gradients import GradientMode, ImplicitGradient, as_gradient_mode
 from irs_torch.solvers.lbfgs import LBFGS
 
@@ -80,4 +80,6 @@ def make_solver(
         solver.gradient = as_gradient_mode(gradient)
         if isinstance(solver.gradient, ImplicitGradient) and "learn" not in options:
             solver.requires_grad_(False)
+    if bits is not None and isinstance(solver, RandomPhases):  # refining would optimise them
+        return FewBit(solver, bits, offsets=1, sweeps=0)
     return with_bits(solver, bits)

@@ -94,3 +94,23 @@ def test_reproduce_in_worker_processes(capsys):
     assert best == sorted(best)
     assert best[-1] > best[0]
     assert report["table1"][0]["total"] == 234_400
+
+
+def test_a_finished_sweep_computes_only_new_methods_and_values():
+    before = SweepRun(load_sweep(config(methods=["random"])), "out").finish()["random"]
+    renamed = {"method": "random", "label": "chance"}
+    assert not SweepRun(load_sweep(config(methods=[renamed], title="New")), "out").pending()
+    job = SweepRun(load_sweep(config(methods=["no-irs", renamed], values=[2, 8, 4])), "out")
+    assert list(job.steps()) == [(0, [0]), (0, [1]), (0, [2]), (1, [0])]
+    assert [job.folder.read(i, 1) for i in (2, 1)] == before
+    rates = make_solver("random")(RicianScenario(elements=8).sample(6, 0), 10.0).se
+    assert job.folder.read(1, 1).rates.tolist() == pytest.approx(rates.tolist(), rel=1e-5)
+    assert SweepRun(load_sweep(config(methods=[renamed | {"seed": 3}])), "out").pending()
+    assert "format_version: 2" in Path("out/sweep-record.yaml").read_text()
+
+
+def test_random_phases_stay_random_at_any_resolution():
+    keys = {"methods": ["random"], "samples": 200}
+    (continuous,) = means(values=[16], **keys)
+    few_bit = means(parameter="bits", values=[1, 3], fixed={"elements": 16}, **keys)
+    assert few_bit == pytest.approx([continuous] * 2, abs=0.4)

@@ -16,6 +16,7 @@ from irs_torch import (
 )
 from irs_torch.cli import main
 from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.configs import read_config, write_config
 from irs_torch.io.solution_files import load_solution
 from irs_torch.training import ChannelDataModule
 from irs_torch.training.board import validation_rates
@@ -87,3 +88,15 @@ def test_a_sweep_keeps_its_points_and_names_their_release(release, capsys):
     assert sweep() == 0
     assert (f"irs-torch {release} began" in capsys.readouterr().err) == (release != __version__)
     assert Path("sweep/sweep.csv").read_text() == table
+
+
+def test_a_sweep_takes_new_methods_and_values(capsys):
+    before = Path("sweep/sweep.csv").read_text().splitlines()
+    keys = read_config("sweep.yaml")
+    keys |= {"values": [2, *keys["values"]], "methods": ["random", *keys["methods"]]}
+    write_config("sweep.yaml", keys, overwrite=True)
+    assert sweep() == 0
+    assert f"{len(before) - 1} of {3 * len(keys['methods'])} points" in capsys.readouterr().err
+    after = Path("sweep/sweep.csv").read_text().splitlines()
+    assert all(any(row.startswith(old) for row in after) for old in before)
+    assert list(Path().glob("sweep/points/general-k10-*/at_2.0.npz"))

@@ -1,20 +1,39 @@
 """A sweep's folder: the record of what is being measured, and the points finished so far."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import torch
+from torch import Tensor
 
 from irs_torch import __version__
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.io.configs import read_config, write_config
-from irs_torch.io.versions import FORMAT_VERSION
+from irs_torch.io.versions import FORMAT_VERSION, version_for
 
 Estimates = list[tuple[float, float]]
 """A mean and its 95% half-width: one pair, or one per iteration of a history."""
 
+KEYED_VERSION = version_for("newer key")
 _RELEASE_KEY = "irs-torch version"
 _RECORD = "sweep-record.yaml"
+_DIGESTS = "digests.yaml"
+
+
+class Measured(list[tuple[float, float]]):
+    """A point's estimates, with the final rate on each channel if those were kept."""
+
+    def __init__(self, estimates: Iterable[tuple[float, float]], rates: Tensor | None) -> None:
+        super().__init__(estimates)
+        self.rates = rates
+
+
+def rates_of(estimates: Estimates) -> Tensor | None:
+    return estimates.rates if isinstance(estimates, Measured) else None
 
 
 def stored_record(folder: PathLike) -> dict[str, Any]:
@@ -25,6 +44,9 @@ def stored_record(folder: PathLike) -> dict[str, Any]:
 
 class SweepFolder:
     """Opens ``path`` for the sweep that ``record`` describes, and refuses any other sweep's.
+
+    Points are addressed by the indices of their value and method. They are stored under those
+    too, as in format 1, unless :meth:`store_by_key` or :meth:`store_by_place` says otherwise.
 
     Args:
         outputs: names of the files that the finished sweep will write there.
@@ -45,6 +67,7 @@ class SweepFolder:
         version: int = FORMAT_VERSION,
     ) -> None:
         self.path = Path(path).expanduser()
+        self._files: dict[tuple[int, int], Path] = {}
         stamp = self.path / _RECORD
         # Through JSON, so that tuples compare equal to the lists that are read back.
         record = json.loads(json.dumps(record, default=str))
@@ -56,28 +79,67 @@ class SweepFolder:
             self._check_same(found, record)
         files = [check_output(self.path / n, overwrite=resuming or overwrite) for n in outputs]
         if not resuming:
-            points = list(self.path.glob("points/value*-method*.json"))
+            patterns = ("value*-method*.json", "*/at_*.npz", f"*/{_DIGESTS}")
+            points = [file for each in patterns for file in self.path.glob(f"points/{each}")]
             for stale in points + files:
                 check_output(stale, overwrite=overwrite).unlink(missing_ok=True)
             write_config(
                 stamp, record | {_RELEASE_KEY: __version__}, overwrite=overwrite, version=version
             )
 
+    def store_by_place(self, value: int, method: int, place: tuple[int, int]) -> None:
+        """The point is the one that had these indices when the folder was begun."""
+        self._files[value, method] = self._by_place(*place)
+
+    def store_by_key(self, method: int, key: str, points: Mapping[int, tuple[float, str]]) -> None:
+        """Keep a method's points under ``key``, and refuse any that another solver measured.
+
+        Args:
+            points: by the index of each value, that value and a digest of what is measured there.
+        """
+        home = self.path / "points" / key
+        found = read_config(home / _DIGESTS) if (home / _DIGESTS).is_file() else {}
+        digests = dict(found)
+        for index, (value, digest) in points.items():
+            name = f"at_{float(value) + 0.0!r}.npz"
+            self._files[index, method] = home / name
+            if digests.setdefault(name, digest) != digest:
+                raise ValueError(
+                    f"{self.path} holds results of a different sweep (weights or plugins changed); "
+                    f"delete {home} to measure only that method again, or choose another --out"
+                )
+        if digests != found:
+            write_config(home / _DIGESTS, digests, overwrite=True, version=KEYED_VERSION)
+
     def has(self, value: int, method: int) -> bool:
         return self._file(value, method).is_file()
 
     def write(self, value: int, method: int, estimates: Estimates) -> None:
         with atomic_write(self._file(value, method), overwrite=True) as temporary:
-            temporary.write_text(json.dumps(estimates))
+            if temporary.suffix == ".json":
+                temporary.write_text(json.dumps(estimates))
+            else:
+                rates = rates_of(estimates)
+                kept = np.empty(0) if rates is None else rates.numpy()
+                np.savez(temporary, estimates=np.array(estimates), rates=kept.astype(np.float32))
 
     def read(self, value: int, method: int) -> Estimates:
-        path = self._file(value, method)
+        path, rates = self._file(value, method), None
         try:
-            return [(float(mean), float(half)) for mean, half in json.loads(path.read_text())]
-        except (OSError, TypeError, ValueError):
+            if path.suffix == ".json":
+                pairs = json.loads(path.read_text())
+            else:
+                with path.open("rb") as file, np.load(file) as arrays:
+                    pairs, kept = arrays["estimates"], arrays["rates"]
+                rates = torch.from_numpy(kept).double() if kept.size else None
+            return Measured([(float(mean), float(half)) for mean, half in pairs], rates)
+        except (OSError, EOFError, KeyError, TypeError, ValueError, BadZipFile):
             raise ValueError(f"{path} is damaged; delete it to measure that point again") from None
 
     def _file(self, value: int, method: int) -> Path:
+        return self._files.get((value, method)) or self._by_place(value, method)
+
+    def _by_place(self, value: int, method: int) -> Path:
         return self.path / "points" / f"value{value}-method{method}.json"
 
     def _check_same(self, found: dict[str, Any], record: dict[str, Any]) -> None:

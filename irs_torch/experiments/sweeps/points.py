@@ -9,7 +9,7 @@ from irs_torch.experiments.methods import Method, is_rounded
 from irs_torch.experiments.plugins import Plugin
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.experiments.sweeps.config import ERROR_KEYS, Point, Sweep
-from irs_torch.experiments.sweeps.folder import Estimates
+from irs_torch.experiments.sweeps.folder import Estimates, Measured
 from irs_torch.solvers.base import Solver
 
 TIMED_BATCHES = 5
@@ -45,20 +45,23 @@ def measure(
     # The best rate so far would hide what rounding loses.
     keeps_best = getattr(solver, "keep_best", False) and not is_rounded(solver, first.surface)
     means = [RunningMean() for _ in points]
+    finals: list[list[torch.Tensor]] = [[] for _ in points]
     for trials in evaluate(
         {method.label: solver}, blocks, first.conditions, estimation, warm_up=timed, device=device
     ):
         solution, rates, seconds = trials[method.label]
-        for mean, se in zip(means, rates, strict=True):
+        for mean, final, se in zip(means, finals, rates, strict=True):
             if timed:
                 mean.add(torch.tensor([1e3 * seconds / len(se)]))
-            elif sweep.measure == "history":
-                mean.add(solution.history.cummax(-1).values if keeps_best else solution.history)
-            else:
-                mean.add(se)
-    return [_as_pairs(mean) for mean in means]
+                continue
+            samples = se
+            if sweep.measure == "history":
+                samples = solution.history.cummax(-1).values if keeps_best else solution.history
+            mean.add(samples)
+            final.append(samples.reshape(len(se), -1)[:, -1].to("cpu", copy=True))
+    return list(map(_as_measured, means, finals))
 
 
-def _as_pairs(running: RunningMean) -> Estimates:
+def _as_measured(running: RunningMean, finals: list[torch.Tensor]) -> Estimates:
     mean, half_width = (part.reshape(-1).tolist() for part in running.estimate())
-    return list(zip(mean, half_width, strict=True))
+    return Measured(zip(mean, half_width, strict=True), torch.cat(finals) if finals else None)

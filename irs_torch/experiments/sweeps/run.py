@@ -1,31 +1,34 @@
 """Running a sweep: measure the points that its folder lacks, then write the report."""
 
-import hashlib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, as_completed
 from dataclasses import replace
 from typing import Any
 
-import safetensors.torch
 import torch
 
-from irs_torch.channels.rician import RicianScenario
 from irs_torch.experiments.methods import Method, check_fit
-from irs_torch.experiments.plugins import Plugin, find_class, load_plugins
+from irs_torch.experiments.plugins import load_plugins
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.folder import Estimates, SweepFolder, stored_record
+from irs_torch.experiments.sweeps.folder import KEYED_VERSION, Estimates, SweepFolder, stored_record
+from irs_torch.experiments.sweeps.identity import (
+    fingerprint,
+    method_key,
+    shared_settings,
+    solver_digest,
+)
 from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
 from irs_torch.experiments.sweeps.report import Results, report_files, write_report
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.surfaces import describe_surface
-from irs_torch.io.versions import as_record, version_for, version_of
 from irs_torch.registry import EARLIER_CHECKPOINTS
-from irs_torch.solvers.schedule import SATURATED
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""
+Places = dict[tuple[int, int], tuple[int, int]]
+"""By a point's indices of value and method, those that a folder of format 1 stores it under."""
 
 _DIGESTS = "weights or plugins"
+_FIRST_VALUE = "first value"
 
 
 class SweepRun:
@@ -55,16 +58,29 @@ class SweepRun:
         first, problem = sweep.point(sweep.values[0]), sweep.example()
         solvers = {m.label: build_solver(m, first, sweep.seed, self.plugins) for m in sweep.methods}
         check_fit(solvers, problem)
-        record = _record(sweep, self.plugins) | {"device": self.device.type}
         self.methods = list(sweep.methods)
-        begun_with = [] if overwrite else stored_record(folder).get(_DIGESTS, [])
-        for index, (method, digest) in enumerate(zip(sweep.methods, begun_with, strict=False)):
-            if method.method in EARLIER_CHECKPOINTS and digest != record[_DIGESTS][index]:
-                self.methods[index] = replace(method, method=EARLIER_CHECKPOINTS[method.method])
-                record[_DIGESTS][index] = _digest(sweep, self.methods[index], self.plugins)
+        stored = {} if overwrite else stored_record(folder)
+        try:
+            record, places = self._continued(stored)
+        except (LookupError, TypeError):
+            raise ValueError(
+                f"the record of the sweep in {folder} is damaged; "
+                "choose another --out, or start again with --overwrite"
+            ) from None
+        # Before the folder is touched, since a method may refuse one of the values.
+        digests = [
+            [fingerprint(record, self._digest(method, [value])) for value in sweep.values]
+            for method in self.methods
+        ]
         self.folder = SweepFolder(
-            folder, record, report_files(name), overwrite=overwrite, version=_version(sweep)
+            folder, record, report_files(name), overwrite=overwrite, version=KEYED_VERSION
         )
+        for index, method in enumerate(self.methods):
+            points = dict(enumerate(zip(sweep.values, digests[index], strict=True)))
+            for i in [i for i in points if (i, index) in places]:
+                self.folder.store_by_place(i, index, places[i, index])
+                del points[i]
+            self.folder.store_by_key(index, method_key(method), points)
 
     def pending(self) -> list[Task]:
         tasks: list[Task] = []
@@ -102,39 +118,42 @@ class SweepRun:
         method, values = self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
         return self.sweep, method, values, self.plugins, self.device
 
+    def _digest(self, method: Method, values: Iterable[float]) -> str:
+        return solver_digest(self.sweep, method, values, self.plugins)
 
-def _record(sweep: Sweep, plugins: Mapping[str, Plugin]) -> dict[str, Any]:
-    """All that the numbers depend on, including the contents of the files that the config names."""
-    record, first = as_record(sweep), sweep.point(sweep.values[0])
-    del record["title"]
-    if "surface" in record:
-        record["surface"] = describe_surface(first.surface)
-    return record | {
-        "scenario": as_record(first.scenario),
-        _DIGESTS: [_digest(sweep, method, plugins) for method in sweep.methods],
-    }
+    def _continued(self, stored: dict[str, Any]) -> tuple[dict[str, Any], Places]:
+        """The record that the folder must hold for this sweep to go on in it."""
+        by_place, sweep = _DIGESTS in stored, self.sweep
+        value = stored["values"][0] if by_place else stored.get(_FIRST_VALUE, sweep.values[0])
+        try:
+            record = shared_settings(sweep, value)
+        except ValueError:  # the folder is another sweep's, and will say so
+            value, by_place = sweep.values[0], False
+            record = shared_settings(sweep, value)
+        record["device"] = self.device.type
+        if not by_place or any(stored.get(key) != record[key] for key in record):
+            return record | {_FIRST_VALUE: value}, {}
+        record |= {key: stored[key] for key in ("values", "methods")}
+        record[_DIGESTS] = list(stored[_DIGESTS])
+        return record, self._adopt(record)
 
-
-def _version(sweep: Sweep) -> int:
-    scenario = sweep.point(sweep.values[0]).scenario
-    if type(scenario) is not RicianScenario:  # format 1 has the keys of no other scenario
-        return version_for("newer key")
-    return max(version_of(sweep), version_of(scenario))
-
-
-def _digest(sweep: Sweep, method: Method, plugins: Mapping[str, Plugin]) -> str:
-    found = find_class(method.method, plugins)
-    digest = hashlib.sha256(found[1].encode() if found else b"")
-    kind = sweep.example().kind
-    for value in sweep.values:
-        solver = build_solver(method, sweep.point(value), sweep.seed, plugins).for_kind(kind)
-        weights = {key: _as_digested(key, tensor) for key, tensor in solver.state_dict().items()}
-        digest.update(safetensors.torch.save(weights))
-    return digest.hexdigest()
-
-
-def _as_digested(key: str, tensor: torch.Tensor) -> torch.Tensor:
-    """Folders of format 1 took the digest of a share of 0 or 1 from an infinite logit."""
-    if "schedule.logit_" in key:
-        tensor = torch.where(tensor.abs() == SATURATED, tensor * torch.inf, tensor)
-    return tensor.contiguous().clone()
+    def _adopt(self, record: dict[str, Any]) -> Places:
+        """Find this sweep's points in a folder of format 1, and put its digests in the record."""
+        sweep, values, places = self.sweep, record["values"], {}
+        has_bits = "bits" in (sweep.parameter, *sweep.fixed)
+        for place, entry in enumerate(record["methods"]):
+            begun = Method(**entry)
+            if begun.method == "random" and (has_bits or "bits" in begun.options):
+                continue  # those points are of phases that rounding went on to optimise
+            same = [i for i, m in enumerate(sweep.methods) if method_key(m) == method_key(begun)]
+            earlier = EARLIER_CHECKPOINTS.get(begun.method)
+            if earlier and self._digest(begun, values) != record[_DIGESTS][place]:
+                self.methods = [
+                    replace(m, method=earlier) if m.method == begun.method else m
+                    for m in self.methods
+                ]
+            for index in same:
+                record[_DIGESTS][place] = self._digest(self.methods[index], values)
+                kept = ((i, x) for i, x in enumerate(sweep.values) if x in values)
+                places |= {(i, index): (values.index(x), place) for i, x in kept}
+        return places

@@ -1,0 +1,60 @@
+"""What a sweep's numbers depend on: the settings that all points share, and each one's method."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import safetensors.torch
+import torch
+
+from irs_torch.experiments.methods import Method
+from irs_torch.experiments.plugins import Plugin, find_class
+from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.points import build_solver
+from irs_torch.io.surfaces import describe_surface
+from irs_torch.io.versions import as_record
+from irs_torch.solvers.schedule import SATURATED
+
+
+def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
+    """With the contents of the files that the config names, and the scenario as at ``value``."""
+    record, point = as_record(sweep), sweep.point(value)
+    for name in ("title", "values", "methods"):
+        del record[name]
+    if "surface" in record:
+        record["surface"] = describe_surface(point.surface)
+    return record | {"scenario": as_record(point.scenario)}
+
+
+def method_key(method: Method) -> str:
+    """A file name that follows from the solver and its options, whatever its label."""
+    name = re.sub(r"[^a-z0-9]+", "-", method.method.lower())[-40:].strip("-")
+    return f"{name}-{fingerprint(method.method, method.options)[:12]}"
+
+
+def fingerprint(*plain_values: Any) -> str:
+    text = json.dumps(plain_values, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def solver_digest(
+    sweep: Sweep, method: Method, values: Iterable[float], plugins: Mapping[str, Plugin]
+) -> str:
+    """Of the method's plugin, and of its weights at these values."""
+    found = find_class(method.method, plugins)
+    digest = hashlib.sha256(found[1].encode() if found else b"")
+    kind = sweep.example().kind
+    for value in values:
+        solver = build_solver(method, sweep.point(value), sweep.seed, plugins).for_kind(kind)
+        weights = {key: _as_digested(key, tensor) for key, tensor in solver.state_dict().items()}
+        digest.update(safetensors.torch.save(weights))
+    return digest.hexdigest()
+
+
+def _as_digested(key: str, tensor: torch.Tensor) -> torch.Tensor:
+    """Folders of format 1 took the digest of a share of 0 or 1 from an infinite logit."""
+    if "schedule.logit_" in key:
+        tensor = torch.where(tensor.abs() == SATURATED, tensor * torch.inf, tensor)
+    return tensor.contiguous().clone()
