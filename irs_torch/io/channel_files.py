@@ -1,5 +1,7 @@
 """Channels to and from files."""
 
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,9 +19,13 @@ from irs_torch.io.array_files import (
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
 from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND, from_matlab, layouts_of, to_matlab
-from irs_torch.io.matching.choice import BATCH_AXES, LinkChooser
-from irs_torch.io.matching.layouts import Layout, View
-from irs_torch.io.matching.names import LINKS
+from irs_torch.io.matching.axes import CASCADE, MATRIX_AXES
+from irs_torch.io.matching.choice import BATCH_AXES, LinkChooser, UnclearError
+from irs_torch.io.matching.layouts import Layout
+from irs_torch.io.matching.links import links_of
+from irs_torch.io.matching.names import LINKS, requested
+from irs_torch.io.matching.suggestions import alternatives, refusal
+from irs_torch.io.matching.tracers import TRACER_AXES
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables, format_shape
 from irs_torch.io.versions import version_for
@@ -35,7 +41,7 @@ class Reading(NamedTuple):
     Attributes:
         format: the kind of file.
         links: for each link, the variable and shape it came from and how that was used.
-        batch_axis: where the file keeps the realisations: first, last, cells or none.
+        batch_axis: where the file keeps the realisations: first, last, cells, named or none.
         alternatives: the flags for a less likely reading that the shapes also allow.
     """
 
@@ -53,86 +59,138 @@ class Reading(NamedTuple):
         ]
 
 
+class OpenedChannels(NamedTuple):
+    """Channels, with all that their files tell.
+
+    Attributes:
+        layout: how the variables were matched; None if the file records its kind and axes.
+    """
+
+    channels: Channels
+    reading: Reading
+    variables: Variables
+    layout: Layout | None
+
+
 def load_channels(
-    path: PathLike,
+    path: PathLike | Sequence[PathLike],
     *,
     direct: str | None = None,
     to_irs: str | None = None,
     from_irs: str | None = None,
+    cascaded: str | None = None,
+    layout: str | None = None,
     batch_axis: str | None = None,
     max_gib: float = DEFAULT_MAX_GIB,
     dtype: torch.dtype | None = None,
     device: torch.device | str | None = None,
 ) -> Channels:
-    """The channels in a MATLAB, Octave, .npz, .pt or HDF5 file.
+    """The channels in MATLAB, Octave, .npz, .npy, .pt or HDF5 files.
 
     Args:
-        path: the file. Its format is found from its contents.
-        direct: the variable for this link, such as ``"Hd"``, ``"sim.Hd^H"`` or ``"none"``.
-            By default the links are found by name and confirmed by shape.
+        path: a file, or several that are read as one. Formats are found from the contents.
+        direct: the variable for this link, such as ``"Hd"``, ``"sim.Hd^H"`` or ``"none"``, and
+            optionally what each stored axis is, as in ``"Hd^*:tx,user,batch"``. A ``user`` axis
+            gives `MultiUserChannels`, and a ``subcarrier`` axis `WidebandChannels`. By default
+            the links are found by name and confirmed by shape.
         to_irs: likewise.
         from_irs: likewise.
+        cascaded: the variable with the product of those two, in their place.
+        layout: ``"sionna"`` or ``"deepmimo"``, for that tool's axes.
         batch_axis: ``"first"`` or ``"last"``, where the shapes leave it open.
-        max_gib: a file that would expand to more than this is refused.
+        max_gib: files that would expand to more than this are refused.
         dtype: by default the precision of the file.
         device: by default the CPU.
 
     Raises:
         ValueError: if the file is unreadable or too large, or can be read in two ways.
     """
-    return read_channels(
-        path, direct=direct, to_irs=to_irs, from_irs=from_irs, batch_axis=batch_axis,
-        max_gib=max_gib, dtype=dtype, device=device,
-    )[0]  # fmt: skip
+    return open_channels(
+        path, direct=direct, to_irs=to_irs, from_irs=from_irs, cascaded=cascaded, layout=layout,
+        batch_axis=batch_axis, max_gib=max_gib, dtype=dtype, device=device,
+    ).channels  # fmt: skip
 
 
-def read_channels(
-    path: PathLike,
+def read_channels(path: PathLike | Sequence[PathLike], **options: Any) -> tuple[Channels, Reading]:
+    """As `load_channels`, and also how the file was read."""
+    return open_channels(path, **options)[:2]
+
+
+def open_channels(
+    path: PathLike | Sequence[PathLike],
     *,
     direct: str | None = None,
     to_irs: str | None = None,
     from_irs: str | None = None,
+    cascaded: str | None = None,
+    layout: str | None = None,
     batch_axis: str | None = None,
     max_gib: float = DEFAULT_MAX_GIB,
     dtype: torch.dtype | None = None,
     device: torch.device | str | None = None,
-) -> tuple[Channels, Reading]:
-    """As `load_channels`, and also how the file was read."""
+) -> OpenedChannels:
+    """As `read_channels`, and also what else the file holds."""
     if batch_axis is not None:
         check_choice("batch_axis", batch_axis, BATCH_AXES)
-    path = Path(path).expanduser()
-    variables = read_variables(path, max_gib)
-    arguments = zip(LINKS, (direct, to_irs, from_irs), strict=True)
+    if layout is not None:
+        check_choice("layout", layout, tuple(TRACER_AXES))
+    if cascaded is not None and (to_irs, from_irs, layout) != (None, None, None):
+        raise ValueError("--cascaded takes the place of --to-irs, --from-irs and --layout")
+    variables = read_files(path, max_gib)
+    arguments = zip((*LINKS, CASCADE), (direct, to_irs, from_irs, cascaded), strict=True)
     given = {link: text for link, text in arguments if text is not None}
     if (kind := written_kind(variables)) == "solution" and not given:
-        raise FileError(f"{path} holds a solution, not channels; give the file that was solved")
-    if kind == "channels" and KIND_KEY in variables.texts:
-        links, reading = _as_written(variables, given, batch_axis)
+        raise FileError(
+            f"{variables.path} holds a solution, not channels; give the file that was solved"
+        )
+    is_ours = kind == "channels" and not layout and not _names_axes(given, variables)
+    links: Any
+    if is_ours and KIND_KEY in variables.texts:
+        found, (links, reading) = None, _as_written(variables, given, batch_axis)
     else:
-        links, reading = _by_matching(variables, given, batch_axis, max_gib, kind == "channels")
+        if is_ours:
+            given = {link: f"{link}:matrix" for link in LINKS if link in variables.arrays} | given
+            batch_axis = batch_axis or _written_batch_axis(variables)
+        found = _match(LinkChooser(variables, given, batch_axis, layout))
+        links = links_of(found, SizeBudget(variables.path, max_gib))
+        if is_ours and _RANKS_KEY in variables.arrays:
+            links = list(map(_unpad, links, variables.arrays[_RANKS_KEY].array.flat))
+        sources = {link: _source(link, found) for link in ("direct", *found.views)}
+        reading = Reading(variables.format, sources, _batch(found), alternatives(found, variables))
     try:
-        return as_channels(links).to(device=device, dtype=dtype), reading
+        channels = as_channels(links).to(device=device, dtype=dtype)
     except (ValueError, TypeError, RuntimeError, AssertionError) as error:
-        raise FileError(f"{path}: {str(error).splitlines()[0]}") from None
+        raise FileError(f"{variables.path}: {str(error).splitlines()[0]}") from None
+    return OpenedChannels(channels, reading, variables, found)
 
 
-def _by_matching(
-    variables: Variables,
-    given: dict[str, str],
-    batch_axis: str | None,
-    max_gib: float,
-    is_ours: bool,
-) -> tuple[Any, Reading]:
-    if is_ours:
-        given = {link: f"{link}:matrix" for link in LINKS if link in variables.arrays} | given
-        batch_axis = batch_axis or _written_batch_axis(variables)
-    chooser = LinkChooser(variables, given, batch_axis)
-    layout = chooser.choose()
-    links = _complex_links(layout, SizeBudget(variables.path, max_gib))
-    if is_ours and _RANKS_KEY in variables.arrays:
-        links = list(map(_unpad, links, variables.arrays[_RANKS_KEY].array.flat))
-    sources = {link: _source(link, layout) for link in LINKS}
-    return links, Reading(variables.format, sources, _batch(layout), chooser.alternatives(layout))
+def read_files(path: PathLike | Sequence[PathLike], max_gib: float) -> Variables:
+    """The variables of one file, or of several as if they were one."""
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    if not paths:
+        raise ValueError("give at least one channel file")
+    budget, files = SizeBudget(Path(" + ".join(map(str, paths))), max_gib), []
+    for each in paths:
+        files.append(file := read_variables(Path(each).expanduser(), max_gib))
+        if len(paths) == 1:
+            return file
+        if kind := written_kind(file):
+            raise FileError(f"{each} is a whole {kind} file from irs-torch; give it alone")
+        budget.charge(sum(variable.array.nbytes for variable in file.arrays.values()))
+    return Variables.merged(files, budget.fresh())
+
+
+def _names_axes(given: dict[str, str], variables: Variables) -> bool:
+    """Whether the user's axes are to replace those that a file of ours records."""
+    requests = (it for link, text in given.items() for it in requested(link, text, variables))
+    return CASCADE in given or any(request and request.axes for request in requests)
+
+
+def _match(chooser: LinkChooser) -> Layout:
+    try:
+        return chooser.choose()
+    except UnclearError as unclear:
+        raise refusal(chooser, unclear) from None
 
 
 def _as_written(
@@ -151,7 +209,7 @@ def _as_written(
     if batch_axis not in (None, stored_axis) or any(link != name for link, name in given.items()):
         raise FileError(
             f"{path} holds {kind} channels and records their names and axes; "
-            "leave out the links' names and the batch axis"
+            "leave out the links' names and the batch axis, or name every link's axes"
         )
     needed = [*LINKS, *[_RANKS_KEY] * (stored_axis == "last")]
     if missing := [name for name in needed if name not in variables.arrays]:
@@ -213,33 +271,19 @@ def _unpad(link: np.ndarray, rank: float, sample_axes: int = 2) -> np.ndarray:
     return link
 
 
-@np.errstate(all="ignore")  # `as_channels` reports what does not fit in double precision
-def _complex_links(layout: Layout, budget: SizeBudget) -> list[np.ndarray]:
-    views = layout.views
-    # MATLAB stores whole numbers as integers whatever their class, so those tell no precision.
-    floats = [view.array.real.itemsize for view in views.values() if view.array.dtype.kind in "fc"]
-    dtype = np.dtype(np.complex64 if max(floats, default=8) <= 4 else np.complex128)
-    zeros = np.broadcast_to(0, (views["from_irs"].array.shape[-2], views["to_irs"].array.shape[-1]))
-    stored = [views[link].array if link in views else zeros for link in LINKS]
-    budget.charge(sum(array.size for array in stored) * dtype.itemsize)
-    return [
-        np.ascontiguousarray(array.conj() if _is_conjugated(views.get(link)) else array, dtype)
-        for link, array in zip(LINKS, stored, strict=True)
-    ]
-
-
-def _is_conjugated(view: View | None) -> bool:
-    return view is not None and view.request.operation in ("^H", "^*")
-
-
 def _source(link: str, layout: Layout) -> str:
     if (view := layout.views.get(link)) is None:
         return _BLOCKED
+    matrix = format_shape(tuple(map(view.size, MATRIX_AXES[link])))
     notes = [
-        str(view.request.variable),
-        _OPERATIONS.get(view.request.operation),
-        f"as {format_shape(view.array.shape[-2:])} with an axis restored" if view.dropped else None,
-        "common to the batch" if link in layout.common_links else None,
+        str(view.variable),
+        "conjugated" * view.request.conjugates
+        if view.is_named
+        else _OPERATIONS.get(view.request.operation),
+        f"as [{', '.join(view.axes)}]" * view.is_named,
+        f"as {matrix} with an axis restored" * bool(view.dropped),
+        "without the direct link's row" * (link == CASCADE and layout.direct_row is not None),
+        "common to the batch" * (link in layout.common_links),
     ]
     return ", ".join(filter(None, notes))
 
@@ -248,6 +292,6 @@ def _batch(layout: Layout) -> str:
     batched = [view for view in layout.views.values() if not view.is_single]
     if not batched:
         return "none"
-    return (
-        "cells" if all(view.request.variable.cell_axes for view in batched) else layout.batch_axis
-    )
+    if all(view.is_named for view in batched):
+        return "named"
+    return "cells" if all(view.variable.cell_axes for view in batched) else layout.batch_axis

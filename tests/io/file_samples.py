@@ -106,13 +106,13 @@ def assert_links(channels, links):
 def refusal(path, **options):
     with pytest.raises(ValueError, match=re.escape(path.name)) as caught:
         load_channels(path, **options)
-    assert len(str(caught.value).splitlines()) <= 2
+    assert len(str(caught.value).splitlines()) <= 20
     return str(caught.value)
 
 
 def offers(message):
     """The arguments of `load_channels` for each set of flags that a refusal shows."""
-    choices = re.search(r"\nGive (.*)\. NAME", message)[1].split(", or ")
+    choices = re.findall(r"(?m)^  (--.*)", message)
     return [
         {flag[2:].replace("-", "_"): value for flag, value in zip(w[::2], w[1::2], strict=True)}
         for w in map(shlex.split, choices)

@@ -1,111 +1,132 @@
-"""Take the one reading that names and shapes allow, or refuse and show the flags that settle it."""
+"""Take the one reading that names and shapes allow, or say what leaves it open."""
 
-import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice, product
-from typing import NoReturn
-
-import numpy as np
+from collections.abc import Iterable, Sequence
+from itertools import product
 
 from irs_torch.io.guards import FileError
 from irs_torch.io.matching import names
-from irs_torch.io.matching.layouts import Layout, View, contenders, find_layouts, plainest
-from irs_torch.io.matching.names import LINKS, NO_LINK, Request, flag
+from irs_torch.io.matching.axes import CASCADE, MATRIX_AXES, Request, View
+from irs_torch.io.matching.layouts import (
+    Layout,
+    MismatchError,
+    agree,
+    contenders,
+    find_layouts,
+    plainest,
+)
+from irs_torch.io.matching.names import LINKS
+from irs_torch.io.matching.tracers import with_tracer_axes
 from irs_torch.io.readers.variables import Variable, Variables
 
 BATCH_AXES = ("first", "last")
-_MOST_CANDIDATES, _MOST_OFFERS = 6, 4
+MOST_CANDIDATES = 6
 
 Options = dict[str, Sequence[Request | None]]
+
+
+class UnclearError(FileError):
+    """No one reading stands out.
+
+    Attributes:
+        fits: those that the names allow.
+        trusts_names: whether to suggest only those.
+    """
+
+    def __init__(self, problem: str, fits: Sequence[Layout] = (), trusts_names: bool = True):
+        super().__init__(problem)
+        self.fits, self.trusts_names = list(fits), trusts_names and bool(fits)
 
 
 class LinkChooser:
     """Matches a file's variables to the links, given the user's arguments for some of them."""
 
-    def __init__(self, variables: Variables, given: dict[str, str], batch_axis: str | None) -> None:
+    def __init__(
+        self,
+        variables: Variables,
+        given: dict[str, str],
+        batch_axis: str | None = None,
+        tracer: str | None = None,
+    ) -> None:
         self.variables = variables
+        self.links = ("direct", CASCADE) if CASCADE in given else LINKS
         self.given = {link: names.requested(link, text, variables) for link, text in given.items()}
+        self._asked = set(given)
+        if tracer:
+            self.given = with_tracer_axes(tracer, self.given, variables)
         usual_first = BATCH_AXES[::-1] if variables.from_matlab else BATCH_AXES
         self.batch_axes = (batch_axis,) if batch_axis else usual_first
 
     def choose(self) -> Layout:
-        named = {
-            link: self._requests(link, names.candidates(link, self.variables)) for link in LINKS
+        named: Options = {
+            link: self.given.get(link) or plain(names.candidates(link, self.variables))
+            for link in self.links
         }
-        if any(len(requests) > _MOST_CANDIDATES for requests in named.values()):
-            self._refuse("it holds many sets of channels", [])
-        fits = self._search(named) or self._search_without_direct(named)
+        if any(len(requests) > MOST_CANDIDATES for requests in named.values()):
+            raise UnclearError("it holds many sets of channels")
+        fits = self.search(named) or self._search_without_direct(named)
         if not fits:
-            offers = [
-                it for it in self._any_names() if "direct" in it.views or not any(named["direct"])
-            ]
-            self._refuse("its names and shapes do not make a set of links", offers)
-        best = self._by_convention(contenders(fits))
+            raise UnclearError(_mismatch(named))
+        best = self._by_convention(contenders([it for it in fits if not _is_gains(it)] or fits))
         if len(best) > 1:
-            self._refuse("it can be read in more than one way", fits)
-        if best[0].flips:
-            self._refuse_transposed(best[0], fits)
-        if doubtful := [link for link in best[0].views if self._may_be_transposed(link, best[0])]:
-            found = " and ".join(best[0].views[link].request.variable.name for link in doubtful)
-            self._refuse(f"the shapes do not show which way round {found} is stored", best)
-        self._check_not_parts(best[0])
-        return best[0]
+            raise UnclearError("it can be read in more than one way", fits)
+        (layout,) = best
+        views = layout.views.values()
+        if layout.flips:
+            # If a name rules out a transpose, it may be the names that are mixed up.
+            trusted = not any(view.flipped and self._is_defined(view) for view in views)
+            problem = "a link fits only when transposed, with or without conjugation"
+            raise UnclearError(problem, fits, trusted)
+        if doubtful := [view for view in views if self.may_be_transposed(view, layout)]:
+            found = " and ".join(view.variable.name for view in doubtful)
+            raise UnclearError(f"the shapes do not show which way round {found} is stored", best)
+        self._check_not_parts(layout)
+        return layout
 
-    def alternatives(self, layout: Layout) -> list[str]:
-        """The flags for the runner-up, if the layout rests on a dropped axis."""
-        requests = [view and view.request for view in map(layout.views.get, LINKS)]
-        rivals = find_layouts(requests, [layout.batch_axis]) if layout.drops_axes else []
-        others = [
-            rival for rival in rivals if not rival.flips and rival.identity != layout.identity
-        ]
-        return [self._flags(rival) for rival in others[:1]]
-
-    def _requests(self, link: str, variables: Iterable[Variable]) -> Sequence[Request | None]:
-        return self.given.get(link) or [Request(variable) for variable in variables]
-
-    def _search(self, options: Options) -> list[Layout]:
+    def search(self, options: Options) -> list[Layout]:
         """The plainest layouts of each way to give every link one of its options."""
         fits = []
-        for requests in product(*(options[link] for link in LINKS)):
-            used = [request and request.variable.name for request in requests]
+        for chosen in product(*options.values()):
+            requests = dict(zip(options, chosen, strict=True))
+            used = {link: request.variable.name for link, request in requests.items() if request}
             # Only the user may take one variable for two links.
-            if all(
-                link in self.given or used.count(used[at]) == 1 for at, link in enumerate(LINKS)
-            ):
+            if all(link in self._asked or [*used.values()].count(used[link]) == 1 for link in used):
                 fits += plainest(find_layouts(requests, self.batch_axes))
-        return sorted(fits, key=lambda layout: (layout.assumptions, _count_structs(layout)))
+        return sorted(fits, key=lambda layout: layout.assumptions)
+
+    def may_be_transposed(self, view: View, layout: Layout) -> bool:
+        """Many papers store a link as the ᴴ of ours, which some shapes would hide."""
+        if view.link in self.given or self._is_defined(view):
+            return False
+        if "rx" in view.dropped:  # a single-antenna receiver's h is usually meant as hᴴ
+            return view.is_complex
+        rows, columns = map(view.size, MATRIX_AXES[view.link])
+        # A square direct link is usual, and follows the surface links if those are as stored.
+        others_turned = any(it.request.operation or it.is_turned for it in layout.views.values())
+        return rows == columns and (view.link != "direct" or others_turned)
+
+    def _is_defined(self, view: View) -> bool:
+        return names.is_defined(view.link, view.variable.name, self.variables)
 
     def _search_without_direct(self, named: Options) -> list[Layout]:
         """Take a file to have no direct link only if nothing else in it could be one."""
-        fits = [] if "direct" in self.given else self._search({**named, "direct": [None]})
-        # To both transpose a link and ignore a direct one is too far-fetched to suggest.
-        if not fits or (fits[0].flips and _ignores_direct(fits[0], named)):
+        fits = [] if "direct" in self.given else self.search({**named, "direct": [None]})
+        if not fits:
             return []
-        spare = [
-            found for found in self.variables.arrays.values() if found.name not in fits[0].names
-        ]
-        with_direct = self._search({**named, "direct": self._requests("direct", spare)})
-        if (
-            with_direct
-            or self.variables.unread
-            or any(np.iscomplexobj(found.array) for found in spare)
-            or _ignores_direct(fits[0], named)
-        ):
-            offers = with_direct[: _MOST_OFFERS - 1] + fits
-            self._refuse("it is not clear which variable, if any, is the direct link", offers)
+        spare = [it for it in self.variables.arrays.values() if it.name not in fits[0].names]
+        is_named = any(it and it.variable.name not in fits[0].names for it in named["direct"])
+        # To both transpose a link and ignore a direct one is too far-fetched to suggest.
+        if fits[0].flips and is_named:
+            return []
+        with_direct = self.search({**named, "direct": plain(spare)})
+        if with_direct or is_named or self.variables.unread or any(it.is_complex for it in spare):
+            problem = "it is not clear which variable, if any, is the direct link"
+            raise UnclearError(problem, with_direct + fits, trusts_names=bool(with_direct))
         return fits
-
-    def _any_names(self) -> list[Layout]:
-        """What the shapes alone allow. Offered to the user, never taken."""
-        largest = self.variables.largest(_MOST_CANDIDATES)
-        options = {link: self._requests(link, largest) for link in LINKS}
-        fits = self._search(options) or self._search({**options, "direct": [None]})
-        return [layout for layout in fits if layout.assumptions <= fits[0].assumptions + 1]
 
     def _by_convention(self, layouts: list[Layout]) -> list[Layout]:
         """Outside MATLAB, the names of `Channels` bring its layout with them: the batch first."""
         own = all(
-            names.is_own_name(link, view.request.variable.name)
+            names.is_own_name(link, view.variable.name)
             for layout in layouts
             for link, view in layout.views.items()
         )
@@ -114,90 +135,38 @@ class LinkChooser:
             return [layout for layout in layouts if layout.batch_axis == "first"] or layouts
         return layouts
 
-    def _may_be_transposed(self, link: str, layout: Layout) -> bool:
-        """Many papers store a link as the ᴴ of ours, which some shapes would hide."""
-        view = layout.views[link]
-        if link in self.given or names.is_defined(link, view.request.variable.name, self.variables):
-            return False
-        if -2 in view.dropped:  # a single-antenna receiver's h is usually meant as hᴴ
-            return np.iscomplexobj(view.array)
-        rows, columns = view.array.shape[-2:]
-        # A square direct link is usual, and follows the surface links if those are as stored.
-        others_turned = any(other.request.operation for other in layout.views.values())
-        return rows == columns and (link != "direct" or others_turned)
-
     def _check_not_parts(self, layout: Layout) -> None:
         """Networks keep real and imaginary parts on an axis of 2, which passes for a batch axis."""
         views = layout.views.values()
         batch = max((view.batch for view in views), key=len)
         is_unusual = len(batch) > 1 or layout.is_unusual
-        is_real = all(np.isrealobj(view.array) for view in views)
-        if is_real and 2 in batch and is_unusual and len(self.batch_axes) > 1:
+        is_open = len(self.batch_axes) > 1 and not any(it.is_named for it in views)
+        if is_open and is_unusual and 2 in batch and not any(it.is_complex for it in views):
             raise FileError(
                 f"{self.variables.path}: an axis of length 2 may hold real and imaginary parts. "
                 f"Found {self.variables}.\nSave the links as complex arrays or, if they are real, "
                 f"give --batch-axis {layout.batch_axis}."
             )
 
-    def _refuse_transposed(self, layout: Layout, fits: list[Layout]) -> NoReturn:
-        # If the name rules out a transpose, it may be the names that are mixed up.
-        suspect_names = any(
-            view.flipped and names.is_defined(link, view.request.variable.name, self.variables)
-            for link, view in layout.views.items()
-        )
-        offers = [*contenders(fits), *(self._any_names() if suspect_names else fits)]
-        self._refuse("a link fits only when transposed, with or without conjugation", offers)
 
-    def _refuse(self, problem: str, offers: list[Layout]) -> NoReturn:
-        distinct = {layout.identity: layout for layout in offers}.values()
-        choices = ", or ".join(islice(map(self._flags, distinct), _MOST_OFFERS)) or (
-            "--direct NAME (or none) --to-irs NAME --from-irs NAME, for Mr x Mt, Mi x Mt and "
-            "Mr x Mi matrices, and --batch-axis first or last. On each batch axis the links must "
-            "have the same length, or 1"
-        )
-        raise FileError(
-            f"{self.variables.path}: {problem}. Found {self.variables}.\n"
-            f"Give {choices}. NAME^H is the conjugate transpose, NAME^T the plain one."
-        )
-
-    def _flags(self, layout: Layout) -> str:
-        """The shortest flags that select this layout."""
-        for with_form, with_axis in product([False, True], repeat=2):
-            requests = [
-                view and _request_for(view, with_form) for view in map(layout.views.get, LINKS)
-            ]
-            axes = [layout.batch_axis] if with_axis else self.batch_axes
-            selected = plainest(find_layouts(requests, axes))
-            is_alone = [_shapes(found) for found in selected] == [_shapes(layout)]
-            if is_alone and not selected[0].flips:
-                break
-        axis = [f"--batch-axis {layout.batch_axis}"] if with_axis else []
-        return " ".join([*_link_flags(requests), *axis])
+def plain(variables: Iterable[Variable]) -> list[Request | None]:
+    return [Request(variable) for variable in variables]
 
 
-def _ignores_direct(layout: Layout, named: Options) -> bool:
-    """Whether it leaves out a variable that is named as the direct link."""
-    return any(request.variable.name not in layout.names for request in named["direct"] if request)
+def _is_gains(layout: Layout) -> bool:
+    """Workspaces keep each link's path gain, a real number, under the link's name."""
+    return all(it.variable.array.size == 1 and not it.is_complex for it in layout.views.values())
 
 
-def _count_structs(layout: Layout) -> int:
-    return len({name.rpartition(".")[0] for name in layout.names})
-
-
-def _request_for(view: View, with_form: bool) -> Request:
-    form = ":vectors" if view.dropped else ":matrix"
-    return view.request._replace(
-        operation="^H" if view.flipped else view.request.operation,
-        form=form if with_form else view.request.form,
-    )
-
-
-def _shapes(layout: Layout) -> list[tuple[int, ...]]:
-    return [view.array.shape for view in layout.views.values()]
-
-
-def _link_flags(requests: Sequence[Request | None]) -> Iterator[str]:
-    for link, request in zip(LINKS, requests, strict=True):
-        text = request.variable.name + request.operation + request.form if request else NO_LINK
-        # Double quotes protect ^ and braces in every shell.
-        yield f"{flag(link)} {text}" if re.fullmatch(r"[\w.:]+", text) else f'{flag(link)} "{text}"'
+def _mismatch(named: Options) -> str:
+    """Why nothing fits, in detail if the axes were named."""
+    first = {link: requests[0] for link, requests in named.items() if requests}
+    views = [View.of(link, it, it.axes) for link, it in first.items() if it and it.axes]
+    try:
+        if views:
+            agree(views)
+    except MismatchError as error:
+        return str(error)
+    if any(request and not request.axes for request in first.values()) and views:
+        return "the other links do not fit the axes that were named, so name theirs too"
+    return "its names and shapes do not make a set of links"

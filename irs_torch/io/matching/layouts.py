@@ -1,56 +1,63 @@
 """The ways in which the shapes of given variables make a set of channels."""
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
 
-from irs_torch.io.matching.names import LINKS, Request
-from irs_torch.io.readers.variables import Variable
+from irs_torch.channels.links import NO_WIDEBAND_USERS
+from irs_torch.io.matching.axes import (
+    CASCADE,
+    INNER_AXES,
+    LINK_AXES,
+    MATRIX_AXES,
+    Request,
+    View,
+    is_index,
+)
 
-# The axes of a link's matrix that a file may leave out: those of a single antenna.
-_DROPPABLE: dict[str, list[tuple[int, ...]]] = {
-    "direct": [(-2,), (-1,), (-2, -1)],
-    "to_irs": [(-1,)],
-    "from_irs": [(-2,)],
-}
+Requests = Mapping[str, Request | None]
 
 
-class View(NamedTuple):
-    """One way to take a variable as a link.
-
-    Attributes:
-        array: ``[..., rows, columns]``, not yet conjugated.
-        dropped: the axes of the matrix that the file left out.
-        flipped: transposed though nobody asked, so it is unknown whether to conjugate.
-    """
-
-    request: Request
-    array: np.ndarray
-    dropped: tuple[int, ...] = ()
-    flipped: bool = False
-
-    @property
-    def batch(self) -> tuple[int, ...]:
-        return self.array.shape[:-2]
-
-    @property
-    def is_single(self) -> bool:
-        return math.prod(self.batch) == 1
+class MismatchError(Exception):
+    """Why some views are no set of channels."""
 
 
 class Layout(NamedTuple):
     """Views whose shapes agree, by link. There may be no direct link."""
 
     views: dict[str, View]
-    batch_axis: str
-    is_unusual: bool  # whether the batch axis is not where the format normally has it
+    batch_axis: str = "named"
+    is_unusual: bool = False  # whether the batch axis is not where the format normally has it
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(view.request.variable.name for view in self.views.values())
+        return tuple(view.variable.name for view in self.views.values())
+
+    @property
+    def inner(self) -> str | None:
+        """The axis that decides the kind of channels: user, subcarrier or neither."""
+        named = {axis for view in self.views.values() for axis in view.axes}
+        return next((axis for axis in INNER_AXES if axis in named), None)
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        return np.broadcast_shapes(*(view.batch for view in self.views.values()))
+
+    @property
+    def direct_row(self) -> int | None:
+        """The place among a cascade's elements that is taken as the direct link instead."""
+        direct, cascade = self.views.get("direct"), self.views.get(CASCADE)
+        if not direct or not cascade or direct.variable is not cascade.variable:
+            return None
+        row = dict(zip(cascade.axes, direct.axes, strict=False)).get("element", "")
+        return int(row) if is_index(row) else None
+
+    @property
+    def elements(self) -> int:
+        return self.size("element") - (self.direct_row is not None)
 
     @property
     def common_links(self) -> list[str]:
@@ -77,29 +84,67 @@ class Layout(NamedTuple):
     @property
     def identity(self) -> tuple:
         """Equal for layouts that put the same numbers in the same places."""
-        return self.names, *(
-            (view.flipped, view.array.shape[-2:], core.shape, core.strides)
-            for view in self.views.values()
-            for core in [view.array.squeeze()]
-        )
+        return tuple((view.placement, view.flipped) for view in self.views.values())
+
+    def size(self, axis: str) -> int:
+        return max(view.size(axis) for view in self.views.values())
 
 
-def find_layouts(requests: Sequence[Request | None], batch_axes: Sequence[str]) -> list[Layout]:
+def find_layouts(requests: Requests, batch_axes: Sequence[str]) -> list[Layout]:
     """All distinct layouts of one variable for each link, those that assume least first.
 
     ``batch_axes`` are the places to try, the usual one first.
     """
-    present = {link: request for link, request in zip(LINKS, requests, strict=True) if request}
-    found = [
-        layout
-        for axis in batch_axes
-        for views in product(*(_views(link, request, axis) for link, request in present.items()))
-        if (layout := _agree(dict(zip(present, views, strict=True)), axis, axis != batch_axes[0]))
-    ]
+    found = []
+    for axis in batch_axes:
+        options = (_views(link, request, axis) for link, request in requests.items() if request)
+        for views in product(*options):
+            found += agreeing(views, axis, axis != batch_axes[0])
     distinct: dict[tuple, Layout] = {}
     for layout in sorted(found, key=lambda layout: layout.assumptions):
         distinct.setdefault(layout.identity, layout)
     return list(distinct.values())
+
+
+def agreeing(
+    views: Iterable[View], batch_axis: str = "named", is_unusual: bool = False
+) -> list[Layout]:
+    """The layout of these views, or nothing."""
+    try:
+        return [agree(views, batch_axis, is_unusual)]
+    except MismatchError:
+        return []
+
+
+def agree(views: Iterable[View], batch_axis: str = "named", is_unusual: bool = False) -> Layout:
+    """The layout of these views, with their batch axes lined up; or a `MismatchError`."""
+    views = list(views)
+    for axis in ("element", "tx", "rx", *INNER_AXES):
+        _check_lengths(axis, [view for view in views if axis in LINK_AXES[view.link]])
+    if all(any(axis in view.axes for view in views) for axis in INNER_AXES):
+        raise MismatchError(
+            f"{NO_WIDEBAND_USERS}. Write an index, such as 0, or batch in place of subcarrier or "
+            "of user"
+        )
+    lined_up = {view.link: _lined_up(view, views, batch_axis) for view in views}
+    layout = Layout(lined_up, batch_axis, is_unusual)
+    try:
+        batch = layout.batch
+    except ValueError:
+        found = " and ".join(f"{list(view.batch)} in {view.variable.name}" for view in views)
+        raise MismatchError(f"the batch axes differ: {found}") from None
+    if layout.elements == 0:
+        raise MismatchError("the direct link's row leaves no element")
+    if layout.drops_axes and len(batch) > 1:
+        raise MismatchError("with more batch axes, any antenna axis could pass for one of them")
+    if layout.elements == 1 and _crosses_axes(layout):
+        raise MismatchError("batch axes would broadcast across each other, and leave one element")
+    for view in views:
+        if layout.inner and not view.is_named and not view.is_single:
+            others = [other.batch for other in views if other.is_named]
+            if layout.inner in LINK_AXES[view.link] or view.batch not in others:
+                raise MismatchError(f"{view.variable.name} may have a {layout.inner} axis too")
+    return layout
 
 
 def plainest(layouts: list[Layout]) -> list[Layout]:
@@ -136,55 +181,66 @@ def _casts_doubt(rival: Layout, best: list[Layout]) -> bool:
 
 
 def _views(link: str, request: Request, batch_axis: str) -> Iterator[View]:
+    """The axes that were named, or each guess at them that the suffixes allow."""
+    if request.axes:
+        yield View.of(link, request, request.axes)
+        return
+    matrix = MATRIX_AXES[link]
+    samples = []
     if request.form != ":vectors":
-        for array in _batch_first(request.variable, 2, batch_axis):
-            yield View(request, array.mT if request.operation in ("^H", "^T") else array)
-            if not request.operation and not request.form:
-                yield View(request, array.mT, flipped=True)
+        samples.append(matrix[::-1] if request.operation in ("^H", "^T") else matrix)
+        if not request.operation and not request.form:
+            samples.append(matrix[::-1])
     if request.form != ":matrix":
-        for dropped in _DROPPABLE[link]:
-            for array in _batch_first(request.variable, 2 - len(dropped), batch_axis):
-                yield View(request, np.expand_dims(array, dropped), dropped)
+        samples += [("element",)] if "element" in matrix else [("tx",), ("rx",), ()]
+    shape, cells = request.variable.array.shape, request.variable.cell_axes
+    for at, sample in enumerate(samples):
+        skips: list[list[int]] = [[]]
+        if len(sample) < 2 and len(shape) - cells == 2:  # MATLAB has only 1×n and n×1 vectors
+            skips.append([place for place in (cells, cells + 1) if shape[place] == 1])
+        for skipped in skips:
+            count = len(shape) - len(skipped) - len(sample)
+            if count == cells or (count > 0 and not cells):
+                batch = ("batch",) * count
+                names = iter(batch + sample if cells or batch_axis == "first" else sample + batch)
+                axes = tuple("0" if i in skipped else next(names) for i in range(len(shape)))
+                yield View.of(link, request, axes, flipped=at == 1 and len(sample) == 2)
 
 
-def _batch_first(variable: Variable, sample_axes: int, batch_axis: str) -> Iterator[np.ndarray]:
-    """The variable with the axes of one sample at the end."""
-    array, cell_axes = variable.array, variable.cell_axes
-    forms = [array]
-    if sample_axes < 2 and array.ndim - cell_axes == 2:  # MATLAB has no vectors, only 1×n and n×1
-        forms.append(array.squeeze(tuple(axis for axis in (-2, -1) if array.shape[axis] == 1)))
-    for form in forms:
-        if cell_axes:
-            if form.ndim == cell_axes + sample_axes:
-                yield form
-        elif form.ndim >= sample_axes:
-            yield move_batch_first(form, sample_axes) if batch_axis == "last" else form
+def _check_lengths(axis: str, views: list[View]) -> None:
+    """An axis has one length, except that a link may be common to all users or subcarriers."""
+    lengths = {view.size(axis) for view in views}
+    if 0 in lengths or len(lengths - {1} if axis in INNER_AXES else lengths) > 1:
+        found = " and ".join(f"{view.size(axis)} in {view.variable.name}" for view in views)
+        raise MismatchError(f"the length of {axis} is {found}")
 
 
-def move_batch_first(array: np.ndarray, sample_axes: int) -> np.ndarray:
-    return np.moveaxis(array, range(sample_axes), range(-sample_axes, 0))
+def _lined_up(view: View, views: list[View], batch_axis: str) -> View:
+    """A link with fewer batch axes than another, with axes of length 1 in their place."""
+    longest = max((other.batch for other in views), key=lambda it: (len(it), math.prod(it)))
+    rank, missing = len(longest), len(longest) - len(view.batch)
+    if not view.batch or not missing or (view.is_named and view.is_single):
+        return view
+    if not view.is_named:  # MATLAB leaves out trailing axes, and NumPy leading ones.
+        return view._replace(batch=view.batch + (1,) * missing * (batch_axis == "last"))
+    fitting = set()
+    for places in combinations(range(rank), len(view.batch)):
+        lengths = dict(zip(places, view.batch, strict=True))
+        if all(length in (1, longest[place]) for place, length in lengths.items()):
+            fitting.add(tuple(lengths.get(place, 1) for place in range(rank)))
+    if len(fitting) != 1:
+        raise MismatchError(
+            f"the batch of {view.variable.name}, {list(view.batch)}, fits into {list(longest)} in "
+            f"{len(fitting)} ways; store it with axes of length 1 for those that it lacks"
+        )
+    return view._replace(batch=fitting.pop())
 
 
-def _agree(views: dict[str, View], batch_axis: str, is_unusual: bool) -> Layout | None:
-    elements, transmit = views["to_irs"].array.shape[-2:]
-    receive, reflecting = views["from_irs"].array.shape[-2:]
-    if elements != reflecting or 0 in (elements, transmit, receive):
-        return None
-    if "direct" in views and views["direct"].array.shape[-2:] != (receive, transmit):
-        return None
-    rank = max(len(view.batch) for view in views.values())
-    if batch_axis == "last":
-        views = {link: _pad_batch(view, rank) for link, view in views.items()}
-    try:
-        np.broadcast_shapes(*(view.batch for view in views.values()))
-    except ValueError:
-        return None
-    layout = Layout(views, batch_axis, is_unusual)
-    # With more batch axes, any antenna axis could pass for one of them.
-    return None if layout.drops_axes and rank > 1 else layout
-
-
-def _pad_batch(view: View, rank: int) -> View:
-    """Restore the trailing axes of length 1 that MATLAB leaves out."""
-    missing = tuple(range(len(view.batch), rank)) if view.batch else ()
-    return view._replace(array=np.expand_dims(view.array, missing))
+def _crosses_axes(layout: Layout) -> bool:
+    """Whether the elements may have been taken for a batch axis that only some links have."""
+    views = layout.views.values()
+    if all(view.request.form == ":matrix" for view in views):
+        return False
+    counts = {math.prod(view.batch) for view in views} - {1}
+    is_guess = not all(view.is_named for view in views)
+    return max(counts, default=1) < math.prod(layout.batch) or (is_guess and len(counts) > 1)

@@ -1,10 +1,10 @@
 """What a variable's name says about the link it holds."""
 
 import re
-from typing import NamedTuple
 
 from irs_torch.io.guards import FileError
-from irs_torch.io.readers.variables import Variable, Variables, dotted
+from irs_torch.io.matching.axes import Request, fit_axes
+from irs_torch.io.readers.variables import Variable, Variables, dotted, plain_name
 
 LINKS = ("direct", "to_irs", "from_irs")
 NO_LINK = "none"
@@ -18,15 +18,8 @@ _CUSTOMARY = {
     "to_irs": rf"h?to{_SURFACE}|h?forward|g|h|ht|hsr|hbi|h{_SOURCE}2?{_SURFACE}",
     "from_irs": rf"h?from{_SURFACE}|h?backward|g|h|hr|hrd|hiu|hru|h{_SURFACE}2?{_SINK}",
 }
-_REQUEST = re.compile(r"(?s)(.*?)(\^[HT*])?(:matrix|:vectors)?")
-
-
-class Request(NamedTuple):
-    """A variable to use as a link, with the suffixes of ``Hr^H:matrix``."""
-
-    variable: Variable
-    operation: str = ""
-    form: str = ""
+_REQUEST = re.compile(r"(?s)(.*?)(\^[HT*])?(:[-\w, ]+)?")
+_FORMS = ("", ":matrix", ":vectors")
 
 
 def flag(link: str) -> str:
@@ -38,6 +31,8 @@ def requested(link: str, text: str, variables: Variables) -> list[Request | None
     if not isinstance(text, str) or not (match := _REQUEST.fullmatch(text.strip())):
         raise FileError(f"{flag(link)} ({link}) must be a variable's name, got {text!r:.40}")
     name, operation, form = match.groups("")
+    if not operation and form not in _FORMS and _any_case(dotted(text), variables):
+        name, form = text, ""  # The colon is part of the name.
     name = dotted(name)
     if link == "direct" and name.lower() == NO_LINK:
         return [None]
@@ -45,9 +40,19 @@ def requested(link: str, text: str, variables: Variables) -> list[Request | None
     if not names:
         raise FileError(
             f"{variables.path} has no array {name!r} for {flag(link)}. Found {variables}.\n"
-            "A name may end in ^H, ^T or ^*, and then in :matrix or :vectors."
+            "A name may end in ^H, ^T or ^*, and then in its axes, such as :rx,tx,batch."
         )
-    return [Request(variables.arrays[found], operation, form) for found in names]
+    found = [variables.arrays[name] for name in names]
+    if form in _FORMS:
+        return [Request(variable, operation, form) for variable in found]
+    axes = tuple(axis.strip().lower() for axis in form[1:].split(","))
+    try:
+        return [
+            Request(it, operation, axes=fit_axes(link, axes, it, variables.from_matlab))
+            for it in found
+        ]
+    except ValueError as error:
+        raise FileError(f"{variables.path}: in {flag(link)} {text!r:.80}, {error}") from None
 
 
 def candidates(link: str, variables: Variables) -> list[Variable]:
@@ -55,28 +60,45 @@ def candidates(link: str, variables: Variables) -> list[Variable]:
     arrays = variables.arrays.values()
     if own := [found for found in arrays if is_own_name(link, found.name)]:
         return own
-    # Only beside Hm do H1 and H2 mean what they do in the paper.
-    numbered = _PAPER if _has_paper_names(variables) else _NUMBERED
-    pattern = re.compile(f"{numbered[link]}|{_CUSTOMARY[link]}")
-    return [found for found in arrays if pattern.fullmatch(_plain(found.name))]
+    pattern = _pattern(link, variables)
+    known = [found for found in arrays if re.fullmatch(pattern, plain_name(found.name))]
+    if known or link != "direct":
+        return known
+    # A real D is as likely to hold distances.
+    return [it for it in arrays if plain_name(it.name) == "d" and it.is_complex]
+
+
+def has_stem(link: str, name: str, variables: Variables) -> bool:
+    """Whether the name is one of this link's, with or without a suffix: Hd_w, H_BI_ALL, h_dk."""
+    words = re.split("[-_ ]", name.rpartition(".")[2].lower())
+    stems = ["".join(words[:count]) for count in range(1, len(words) + 1)]
+    # The longest stem that means anything decides, so that H_BU is not taken for an H.
+    for stem in reversed(stems):
+        for bare in (stem, re.sub("[0-9k]$", "", stem)):
+            meant = [it for it in LINKS if re.fullmatch(_pattern(it, variables), bare)]
+            if meant or bare == "d":
+                return link in (meant or ["direct"])
+    return False
 
 
 def is_own_name(link: str, name: str) -> bool:
-    return _plain(name) == _plain(link)
+    return plain_name(name) == plain_name(link)
 
 
 def is_defined(link: str, name: str, variables: Variables) -> bool:
     """Whether the name also says which way round the link is stored: ours and the paper's do."""
-    return is_own_name(link, name) or (_plain(name) == _PAPER[link] and _has_paper_names(variables))
+    return is_own_name(link, name) or (plain_name(name) == _PAPER[link] and _has_paper_names(variables))
+
+
+def _pattern(link: str, variables: Variables) -> str:
+    # Only beside Hm do H1 and H2 mean what they do in the paper.
+    numbered = _PAPER if _has_paper_names(variables) else _NUMBERED
+    return f"{numbered[link]}|{_CUSTOMARY[link]}"
 
 
 def _has_paper_names(variables: Variables) -> bool:
-    return _PAPER["to_irs"] in map(_plain, [*variables.arrays, *variables.unread])
+    return _PAPER["to_irs"] in map(plain_name, [*variables.arrays, *variables.unread])
 
 
 def _any_case(name: str, variables: Variables) -> list[str]:
     return [found for found in variables.arrays if found.lower() == name.lower()]
-
-
-def _plain(name: str) -> str:
-    return re.sub("[-_ ]", "", name.rpartition(".")[2].lower())

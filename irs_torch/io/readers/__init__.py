@@ -11,7 +11,6 @@ from irs_torch.io.readers.variables import Variables
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _REFUSED = {
-    b"\x93NUMPY": "a single NumPy array; save the named arrays together with numpy.savez",
     b"Octave-1-": "in Octave's binary format; save it with `save -v7`",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
     b"version https://git-lfs": "a Git LFS pointer; fetch the data with `git lfs pull`",
@@ -20,7 +19,7 @@ _REFUSED = {
 
 
 def read_variables(path: Path, max_gib: float) -> Variables:
-    """Everything in a .mat, Octave, .npz, .pt or HDF5 file, by dotted name."""
+    """Everything in a .mat, Octave, .npz, .npy, .pt or HDF5 file, by dotted name."""
     budget = SizeBudget(path, max_gib)
     with open_guarded(path) as file:
         # Imported on demand, so that an .npz waits for neither SciPy nor h5py.
@@ -33,6 +32,8 @@ def _reader_name(path: Path, file: BinaryIO) -> str:
     head = file.read(4096)
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
         return "hdf5"
+    if head.startswith(b"\x93NUMPY"):
+        return "npz"
     if head.startswith(b"PK"):
         with zipfile.ZipFile(file) as archive:
             names = archive.namelist()
@@ -48,4 +49,4 @@ def _reader_name(path: Path, file: BinaryIO) -> str:
         return "matlab"
     if re.search(rb"[#%] name: .*\n[#%] type: ", head):
         return "octave_text"
-    raise FileError(f"{path} is not a MATLAB, Octave, NumPy .npz, PyTorch .pt or HDF5 file")
+    raise FileError(f"{path} is not a MATLAB, Octave, NumPy, PyTorch .pt or HDF5 file")

@@ -1,5 +1,6 @@
-"""NumPy's .npz archives, without their pickles."""
+"""NumPy's .npz archives and .npy arrays, without their pickles."""
 
+import io
 import math
 import zipfile
 from typing import IO, Any, BinaryIO
@@ -8,9 +9,14 @@ from numpy.lib import format as npy
 
 from irs_torch.io.guards import SizeBudget
 from irs_torch.io.readers.contents import Contents, Unread
+from irs_torch.io.readers.variables import stem_of
 
 
 def read(file: BinaryIO, budget: SizeBudget) -> Contents:
+    if file.read(len(npy.MAGIC_PREFIX)) == npy.MAGIC_PREFIX:
+        size = file.seek(0, io.SEEK_END)
+        file.seek(0)
+        return Contents("NumPy .npy", {stem_of(budget.path): _read_array(file, size, budget)})
     tree = {}
     with zipfile.ZipFile(file) as archive:
         for entry in archive.infolist():

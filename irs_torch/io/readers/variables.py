@@ -1,11 +1,14 @@
 """A file's tree as a flat list of named arrays: structs opened, cells stacked, parts joined."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from irs_torch.io.guards import OBJECT_BYTES, SizeBudget
+from irs_torch.io.guards import OBJECT_BYTES, FileError, SizeBudget
 from irs_torch.io.readers.contents import Contents, Unread, cells, from_parts
 
 _LISTED = 12
@@ -22,6 +25,10 @@ class Variable(NamedTuple):
     name: str
     array: np.ndarray
     cell_axes: int = 0
+
+    @property
+    def is_complex(self) -> bool:
+        return np.iscomplexobj(self.array)
 
     def __str__(self) -> str:
         grid, entry = self.array.shape[: self.cell_axes], self.array.shape[self.cell_axes :]
@@ -45,6 +52,24 @@ class Variables:
         self._add("", contents.tree)
         for name in list(self.arrays):
             self._join_parts(name)
+
+    @classmethod
+    def merged(cls, files: Sequence["Variables"], budget: SizeBudget) -> "Variables":
+        """Several files as one. A name that two of them use gets its file's name before it."""
+        formats = ", ".join(dict.fromkeys(file.format for file in files))
+        whole = cls(Contents(formats, {}, any(file.from_matlab for file in files)), budget)
+        uses = Counter(name for file in files for name in file.arrays)
+        for file in files:
+            for name, variable in file.arrays.items():
+                if uses[name] > 1:
+                    name = stem_of(file.path) + f".{name}" * (len(file.arrays) > 1)
+                if name in whole.arrays:
+                    raise FileError(f"{whole.path}: two files give the name {name}; rename one")
+                whole.arrays[name] = variable._replace(name=name)
+            whole.unread |= file.unread
+        for name in list(whole.arrays):
+            whole._join_parts(name)
+        return whole
 
     def largest(self, count: int) -> list[Variable]:
         return sorted(self.arrays.values(), key=lambda found: -found.array.size)[:count]
@@ -109,9 +134,19 @@ class Variables:
                 self.arrays[whole] = Variable(whole, joined, real.cell_axes)
 
 
+def stem_of(path: Path) -> str:
+    """A file's name, as that of a variable."""
+    return dotted(path.stem.replace(".", "_"))
+
+
 def dotted(name: str) -> str:
     """One spelling for the paths of structs and HDF5 groups, on one line."""
     return re.sub(r"\s", " ", name).replace("/", ".").strip(".")
+
+
+def plain_name(name: str) -> str:
+    """In lower case, without separators and enclosing structs."""
+    return re.sub("[-_ ]", "", name.rpartition(".")[2].lower())
 
 
 def format_shape(shape: tuple[int, ...]) -> str:

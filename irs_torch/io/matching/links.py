@@ -1,0 +1,61 @@
+"""The arrays of the three links, from a layout."""
+
+import math
+
+import numpy as np
+
+from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChannels
+from irs_torch.io.guards import FileError, SizeBudget
+from irs_torch.io.matching.axes import CASCADE
+from irs_torch.io.matching.layouts import Layout
+
+_KINDS = {None: Channels, "user": MultiUserChannels, "subcarrier": WidebandChannels}
+# Of an element's largest entry: above what single precision leaves, below an estimate's noise.
+_RANK_ONE_TOLERANCE = 1e-5
+
+
+@np.errstate(all="ignore")  # `as_channels` reports what does not fit in double precision
+def links_of(layout: Layout, budget: SizeBudget) -> Channels:
+    """Complex NumPy arrays in the file's precision, as the kind that the axes decide."""
+    stored = {link: view.arranged(layout.inner) for link, view in layout.views.items()}
+    # MATLAB stores whole numbers as integers whatever their class, so those tell no precision.
+    floats = [array.real.itemsize for array in stored.values() if array.dtype.kind in "fc"]
+    dtype = np.dtype(np.complex64 if max(floats, default=8) <= 4 else np.complex128)
+    blocked = (*[1] * bool(layout.inner), layout.size("rx"), layout.size("tx"))
+    stored.setdefault("direct", np.broadcast_to(0, blocked))
+    budget.charge(sum(array.size for array in stored.values()) * dtype.itemsize)
+    conjugated = [link for link, view in layout.views.items() if view.request.conjugates]
+    links = {
+        link: np.ascontiguousarray(array.conj() if link in conjugated else array, dtype)
+        for link, array in stored.items()
+    }
+    if CASCADE in links:
+        cascade = links.pop(CASCADE)
+        if layout.direct_row is not None:
+            cascade = np.delete(cascade, layout.direct_row, axis=-2)
+        links["to_irs"], links["from_irs"] = _factors(cascade, layout.inner == "user", budget)
+    return _KINDS[layout.inner]._make(links[link] for link in Channels._fields)
+
+
+def _factors(cascade: np.ndarray, has_users: bool, budget: SizeBudget) -> list[np.ndarray]:
+    """A ``to_irs`` and a ``from_irs`` whose product is ``[..., rx, element, tx]``."""
+    *leading, elements, transmit = cascade.shape
+    outer, receivers = leading[: -1 - has_users], leading[-1 - has_users :]
+    rows = cascade.reshape(*outer, math.prod(receivers), elements, transmit)
+    if transmit == 1:
+        return [np.ones_like(cascade, shape=(*[1] * len(outer), elements, 1)), cascade[..., 0]]
+    if math.prod(receivers) == 1:
+        return [rows[..., 0, :, :], np.ones_like(cascade, shape=(*[1] * len(leading), elements))]
+    # Every receiving antenna sees a multiple of what the transmitter sends to an element.
+    strongest = np.abs(rows).max(-1, keepdims=True).argmax(-3, keepdims=True)
+    to_irs = np.take_along_axis(rows, strongest, -3)
+    peak = np.abs(to_irs).argmax(-1, keepdims=True)
+    largest = np.take_along_axis(to_irs, peak, -1)
+    from_irs = np.take_along_axis(rows, peak, -1) / np.where(largest == 0, 1, largest)
+    if (np.abs(from_irs * to_irs - rows) > _RANK_ONE_TOLERANCE * np.abs(largest)).any():
+        raise FileError(
+            f"{budget.path}: the cascade is not the product of one link to the surface and one "
+            "from it. Take one user or receiving antenna at a time: write batch or an index in "
+            "place of user or rx"
+        )
+    return [to_irs[..., 0, :, :], from_irs.reshape(*leading, elements)]

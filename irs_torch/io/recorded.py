@@ -1,0 +1,69 @@
+"""What a channel file records beside its links: frequencies, and the level it was made for."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from irs_torch.io.array_files import read_settings, written_kind
+from irs_torch.io.readers.variables import Variable, Variables, plain_name
+
+_FREQUENCIES = r"(subcarrier)?freq(s|uency|uencies)?(hz|ghz)?|subcarriers"
+_POWER = r"((tx|transmit)?power|pt|ptx|pmax)(?P<unit>dbm|dbw?|w|)"
+_NOISE = r"(noise(power|var|variance)?|sigma2|n0|pn)(?P<unit>dbm|dbw?|w|)"
+_SNR = r"snr(?P<unit>db|lin|linear|)"
+
+
+class Level(NamedTuple):
+    """A recorded ratio of power to noise.
+
+    Attributes:
+        source: the variables and their values.
+        snr_db: what it may mean; two values for an SNR without a unit.
+        flags: those that would use the first.
+    """
+
+    source: str
+    snr_db: tuple[float, ...]
+    flags: str
+
+
+def recorded_frequencies(variables: Variables) -> Variable | None:
+    found = [it for it in variables.arrays.values() if re.fullmatch(_FREQUENCIES, plain_name(it.name))]
+    return next((it for it in found if it.array.size > 1 and not it.is_complex), None)
+
+
+def recorded_levels(variables: Variables) -> Iterator[Level]:
+    numbers = {
+        name: float(found.array.item())
+        for name, found in variables.arrays.items()
+        if found.array.size == 1 and not found.is_complex
+    }
+    if written_kind(variables):
+        with suppress(KeyError, ValueError, AttributeError):
+            settings = read_settings(variables).items()
+            numbers = {name: value for name, value in settings if type(value) in (int, float)}
+    snr, power, noise = (_find(pattern, numbers) for pattern in (_SNR, _POWER, _NOISE))
+    if snr:
+        source, value, unit = snr
+        as_linear = [10 * math.log10(value)] if unit != "db" and value > 0 else []
+        if meanings := [value] * (unit in ("db", "")) + as_linear:
+            yield Level(source, tuple(meanings), f"--snr-db {meanings[0]:.6g}")
+    if power and noise and math.isfinite((sent := _dbm(*power[1:])) - (heard := _dbm(*noise[1:]))):
+        flags = f"--power-dbm {sent:.6g} --noise-dbm {heard:.6g}"
+        yield Level(f"{power[0]} and {noise[0]}", (sent - heard,), flags)
+
+
+def _find(pattern: str, numbers: dict[str, float]) -> tuple[str, float, str] | None:
+    for name, value in numbers.items():
+        if (match := re.fullmatch(pattern, plain_name(name))) and math.isfinite(value):
+            return f"{name} = {value:.4g}", value, match["unit"]
+    return None
+
+
+def _dbm(value: float, unit: str) -> float:
+    """A level without a unit is in watts."""
+    if unit.startswith("db"):
+        return value + 30 * (unit != "dbm")
+    return 10 * math.log10(value) + 30 if value > 0 else math.nan
