@@ -13,7 +13,7 @@ COMMANDS = {
     "solve": "design the surface and the precoder for the channels in a file",
     "generate": "write synthetic channels to a file",
     "train": "learn a solver's schedules, or the weights of your own",
-    "inspect": "print a trained solver's schedule or weights",
+    "inspect": "show a channel file, or a trained solver's schedule or weights",
     "sweep": "vary one setting and plot each solver's rate",
     "reproduce": "redraw the paper's figures",
     "bench": "measure speed and memory",

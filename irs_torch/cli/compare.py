@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from irs_torch import __version__
-from irs_torch.cli.inputs import SharedFlags
+from irs_torch.cli.file_remarks import about_file
+from irs_torch.cli.inputs import Levels, SharedFlags
 from irs_torch.cli.output import format_rate, note, pick_device, print_table, progress, to_json
 from irs_torch.cli.remarks import Outcome, about_links, warn_about_units
 from irs_torch.experiments.compare import Score, compare
 from irs_torch.experiments.methods import Method, check_fit, fitting_methods
-from irs_torch.experiments.sources import FileSource, open_source
+from irs_torch.experiments.sources import FileSource, listed, open_source
 from irs_torch.io.atomic import atomic_write, check_output
 from irs_torch.io.surfaces import describe_surface
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
@@ -24,7 +25,7 @@ RESULTS, PLOT, BOARD = "results.json", "convergence.png", "tensorboard"
 
 
 def run(
-    file: str | None = None,
+    file: list[str] | str | None = None,
     *,
     scenario: str | None = None,
     method: list[str] | None = None,
@@ -35,7 +36,7 @@ def run(
     """Run several solvers on the same channels: a table, a plot and TensorBoard curves.
 
     Args:
-        file: a channel file, in place of a scenario.
+        file: a channel file, in place of a scenario. Several are read as one.
         scenario: a shipped name or a YAML file; `paper` by default.
         method: solvers' names, shipped checkpoints or trained files; by default the usual
             solvers that fit the channels and the surface.
@@ -56,7 +57,7 @@ def run(
         solvers = {each.label: flags.solver(each.method) for each in usual}
     check_fit(solvers, problem)
     folder = _new_folder() if out is None else Path(out).expanduser()
-    inputs = [source.name, *solvers, *flags.files]
+    inputs = [source.name, *listed(file or []), *solvers, *flags.files]
     for name in (RESULTS, PLOT):
         check_output(folder / name, overwrite=flags.overwrite, inputs=inputs)
 
@@ -90,7 +91,8 @@ def run(
         {VERSION_KEY: FORMAT_VERSION, "settings": settings, "results": results, "out": str(folder)}
     )
     setting = flags.describe(source, conditions)
-    title = f"{Path(source.name).name}: {setting}" + (f", {flags.bits}-bit" if flags.bits else "")
+    name = " + ".join(Path(each).name for each in listed(file or source.name))
+    title = f"{name}: {setting}" + (f", {flags.bits}-bit" if flags.bits else "")
     _write(folder, report, scores, title, rate_label(problem.kind), flags.overwrite)
     if flags.json:
         print(report)
@@ -98,7 +100,10 @@ def run(
         _print(results, source.samples, title, folder)
     if isinstance(source, FileSource):
         outcomes = [Outcome(s.method, solvers[s.method], s.se.estimate().mean) for s in scores]
-        for remark in about_links(source.channels, power / noise, outcomes, surface):
+        for remark in (
+            *about_file(source.opened, Levels(power, noise).snr_db),
+            *about_links(source.channels, power / noise, outcomes, surface),
+        ):
             note(remark)
     else:
         warn_about_units(max(result["se"] for result in results))

@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_number
 from irs_torch.experiments.evaluation import Conditions
 from irs_torch.experiments.methods import build_method
-from irs_torch.experiments.sources import Source
-from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.experiments.sources import FileOptions, Source
 from irs_torch.io.surfaces import load_surface
 from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.base import Solver
@@ -39,7 +38,7 @@ class Levels(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SharedFlags:
+class SharedFlags(FileOptions):
     """The flags of both commands.
 
     Args:
@@ -53,11 +52,6 @@ class SharedFlags:
         noise_dbm: noise power.
         seed: for synthetic channels, and for methods that draw random phases.
         device: cpu, cuda or cuda:N.
-        direct: the file's variable with the direct link, such as Hd, sim.Hd^H or none.
-        to_irs: the variable with the link from the transmitter to the surface.
-        from_irs: the variable with the link from the surface to the receiver.
-        batch_axis: where the file keeps the realisations, if the shapes leave it open.
-        max_gib: refuse a file that would expand past this size.
         overwrite: replace existing output.
         json: print JSON in place of the table.
     """
@@ -72,22 +66,13 @@ class SharedFlags:
     noise_dbm: float | None = None
     seed: int = 0
     device: str = "cpu"
-    direct: str | None = None
-    to_irs: str | None = None
-    from_irs: str | None = None
-    batch_axis: Literal["first", "last"] | None = None
-    max_gib: float = DEFAULT_MAX_GIB
     overwrite: bool = False
     json: bool = False
 
     @property
     def links(self) -> dict[str, str | None]:
         """The flags that say how to read a file."""
-        return {name: getattr(self, name) for name in (*Channels._fields, "batch_axis")}
-
-    @property
-    def file_options(self) -> dict[str, Any]:
-        return self.links | {"max_gib": self.max_gib}
+        return {name: value for name, value in self.file_options.items() if name != "max_gib"}
 
     @property
     def files(self) -> list[str]:

@@ -1,23 +1,48 @@
 """``irs-torch inspect``."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 from torch import Tensor
 
+from irs_torch.cli.inspect_channels import show
 from irs_torch.cli.output import print_json, print_table
-from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
+from irs_torch.experiments.sources import FileOptions, listed
+from irs_torch.io.checkpoints import TRAINABLE, Checkpoint, read_checkpoint
+from irs_torch.io.guards import FileError
 from irs_torch.solvers.trainable import ScheduledSolver
 
 
-def run(checkpoint: str, *, json: bool = False) -> None:
-    """Print a trained solver's schedule, or a summary of the weights of your own solver.
+def run(
+    checkpoint: list[str] | str, *, json: bool = False, **options: Annotated[Any, FileOptions]
+) -> None:
+    """Show what a channel file holds and how it would be read, or a trained solver's weights.
 
     Args:
-        checkpoint: a shipped name, an export or a Lightning .ckpt.
-        json: print everything, with the training config, as JSON.
+        checkpoint: a shipped name, an export or a Lightning .ckpt; or channel files.
+        json: print everything, with a checkpoint's training config, as JSON.
     """
-    stored = read_checkpoint(checkpoint)
+    files = listed(checkpoint)
+    stored = _checkpoint(files[0]) if len(files) == 1 and not options else None
+    if stored is None:
+        show(files, FileOptions(**options), json)
+    else:
+        _show_solver(stored, json)
+
+
+def _checkpoint(name: str) -> Checkpoint | None:
+    """None for a file that is no checkpoint and does not look like a damaged one."""
+    try:
+        return read_checkpoint(name)
+    except FileError:
+        path = Path(name).expanduser()
+        if path.suffix in (".ckpt", ".safetensors") or not path.exists():
+            raise
+        return None
+
+
+def _show_solver(stored: Checkpoint, json: bool) -> None:
     solver = stored.build() if stored.solver in TRAINABLE else None
     content: dict[str, Any]
     if isinstance(solver, ScheduledSolver):

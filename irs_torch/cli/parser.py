@@ -42,7 +42,8 @@ def call_with_flags(prog: str, function: Callable[..., Any], argv: list[str]) ->
 def _documented_parameters(function: Callable[..., Any]) -> Iterator[tuple[inspect.Parameter, str]]:
     """``**shared: Annotated[Any, Flags]`` stands for the parameters of ``Flags``."""
     entry = re.compile(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
-    helps = dict(entry.findall(inspect.getdoc(function) or ""))
+    owners = getattr(function, "__mro__", [function])
+    helps = dict(found for owner in owners for found in entry.findall(inspect.getdoc(owner) or ""))
     for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
             yield from _documented_parameters(get_args(parameter.annotation)[1])
@@ -64,7 +65,9 @@ def _add(parser: Parser, parameter: inspect.Parameter, text: str) -> None:
     elif required:
         parser.add_argument(parameter.name, **options)
     else:
-        parser.add_argument(parameter.name, **options | {"nargs": "?"})
+        parser.add_argument(
+            parameter.name, **options | {"nargs": "*" if "nargs" in options else "?"}
+        )
 
 
 def _value_options(hint: Any) -> dict[str, Any]:

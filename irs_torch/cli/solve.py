@@ -7,11 +7,12 @@ from torch import Tensor
 
 from irs_torch import __version__
 from irs_torch.channels.rician import RicianScenario
+from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, note, pick_device, print_json, print_table, progress
 from irs_torch.cli.remarks import Outcome, about_history, about_links
 from irs_torch.experiments.evaluation import evaluate
-from irs_torch.experiments.sources import FileSource
+from irs_torch.experiments.sources import FileSource, listed
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.io.solution_files import save_solution
@@ -21,7 +22,7 @@ from irs_torch.solvers.few_bit import FewBit
 
 
 def run(
-    file: str,
+    file: list[str] | str,
     *,
     method: str | None = None,
     out: str | None = None,
@@ -31,7 +32,7 @@ def run(
     """Design the surface and the precoder for each channel in a file.
 
     Args:
-        file: MATLAB, Octave, .npz, .pt or HDF5.
+        file: MATLAB, Octave, .npz, .npy, .pt or HDF5. Several are read as one.
         method: a solver's name, a shipped checkpoint or a trained file; by default admm-apg,
             or lbfgs for several users.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
@@ -42,7 +43,7 @@ def run(
     is_chosen, method = method is not None, "admm-apg" if method is None else method
     solver = flags.solver(method)
     if out is not None:
-        check_output(out, overwrite=flags.overwrite, inputs=[file, method, *flags.files])
+        check_output(out, overwrite=flags.overwrite, inputs=[*listed(file), method, *flags.files])
         check_suffix(out)
     if plot is not None:
         # Only here, since Matplotlib is slow to load.
@@ -76,7 +77,7 @@ def run(
         per_user["weights"] = conditions.weights or (1.0,) * users
         per_user["user_rates"] = user_rates(channels, solution.theta, solution.precoder, *levels)
     settings: dict[str, Any] = {
-        "file": file,
+        "file": source.name,
         **reading.links,
         "method": method,
         "iterations": getattr(solver, "iterations", 0),
@@ -105,6 +106,7 @@ def run(
     (bare,) = evaluate({"no-irs": NoIRS()}, [channels], conditions, warm_up=False)
     rates, without = _spread(se), _spread(bare["no-irs"].rates[0])
     remarks = [
+        *about_file(source.opened, levels.snr_db),
         *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, se)], surface),
         *about_history(method, solver, solution, surface),
     ]

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Literal
 
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels
 from irs_torch.channels.multi_user import check_user_weights
@@ -11,10 +12,43 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.experiments.chunks import block_size, draw_chunks, split_channels
-from irs_torch.io.channel_files import Reading, read_channels
+from irs_torch.io.channel_files import OpenedChannels, Reading, open_channels
+from irs_torch.io.guards import DEFAULT_MAX_GIB
 from irs_torch.io.scenarios import load_scenario
 
 DEFAULT_SAMPLES = 200
+
+Files = Sequence[str] | str
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileOptions:
+    """How to read channel files.
+
+    Args:
+        direct: the file's variable with the direct link, such as Hd, sim.Hd^H or none. After a
+            colon, what each stored axis is, as in Hd^*:tx,user,batch: tx, rx, element, user,
+            subcarrier, batch or an index.
+        to_irs: the variable with the link from the transmitter to the surface.
+        from_irs: the variable with the link from the surface to the receiver.
+        cascaded: the variable with the product of those two, in their place.
+        layout: that tool's axes, for all three links.
+        batch_axis: where the file keeps the realisations, if the shapes leave it open.
+        max_gib: refuse a file that would expand past this size.
+    """
+
+    direct: str | None = None
+    to_irs: str | None = None
+    from_irs: str | None = None
+    cascaded: str | None = None
+    layout: Literal["sionna", "deepmimo"] | None = None
+    batch_axis: Literal["first", "last"] | None = None
+    max_gib: float = DEFAULT_MAX_GIB
+
+    @property
+    def file_options(self) -> dict[str, Any]:
+        """As the keywords of ``load_channels``, `FileSource` and `open_source`."""
+        return {key.name: getattr(self, key.name) for key in fields(FileOptions)}
 
 
 class Source(ABC):
@@ -62,24 +96,25 @@ class DrawnSource(Source):
 
 
 class FileSource(Source):
-    """A file's channels, or the first ``samples``. The options are those of ``read_channels``."""
+    """The channels of one or several files, or the first ``samples``. See `FileOptions`."""
 
-    def __init__(self, file: str, samples: int | None = None, **options: Any) -> None:
-        channels, self.reading = read_batch(file, **options)
+    def __init__(self, file: Files, samples: int | None = None, **options: Any) -> None:
+        self.files, self.opened = listed(file), _open_batch(file, **options)
+        channels, self.reading, name = *self.opened[:2], " + ".join(self.files)
         held = math.prod(channels.batch_shape)
         if samples is not None and samples > held:
-            raise ValueError(f"--samples must be at most {held}, the number of channels in {file}")
+            raise ValueError(f"--samples must be at most {held}, the number of channels in {name}")
         self.example = self.channels = (
             channels if samples is None else channels.select(slice(samples))
         )
-        self.name, self.samples, self.snr_db = file, samples or held, RicianScenario.snr_db
+        self.name, self.samples, self.snr_db = name, samples or held, RicianScenario.snr_db
 
     def _blocks(self, size: int) -> Iterator[Channels]:
         return split_channels(self.channels, size)
 
 
 def open_source(
-    file: str | None = None,
+    file: Files | None = None,
     scenario: str | None = None,
     *,
     samples: int | None = None,
@@ -89,19 +124,29 @@ def open_source(
     """The file, read with ``options``, or else the scenario, which is ``paper`` by default."""
     if samples is not None:
         check_count("--samples", samples)
-    if file is not None:
+    if file is not None and listed(file):
         if scenario is not None:
             raise ValueError("give a channel file or --scenario, not both")
         return FileSource(file, samples, **options)
     if any(value for name, value in options.items() if name != "max_gib"):
-        raise ValueError("the link flags and --batch-axis describe a file; give one first")
+        raise ValueError(
+            "the link flags, --layout and --batch-axis describe a file; give one first"
+        )
     name = scenario or "paper"
     return DrawnSource(name, load_scenario(name), samples or DEFAULT_SAMPLES, seed)
 
 
-def read_batch(file: str, **options: Any) -> tuple[Channels, Reading]:
+def listed(file: Files) -> list[str]:
+    return list(map(str, file)) if isinstance(file, list | tuple) else [str(file)]
+
+
+def read_batch(file: Files, **options: Any) -> tuple[Channels, Reading]:
     """As ``read_channels``, for an experiment, which has nothing to report on an empty batch."""
-    channels, reading = read_channels(file, **options)
-    if 0 in channels.batch_shape:
-        raise ValueError(f"{file} holds no channels: its batch is empty")
-    return channels, reading
+    return _open_batch(file, **options)[:2]
+
+
+def _open_batch(file: Files, **options: Any) -> OpenedChannels:
+    opened = open_channels(file, **options)
+    if 0 in opened.channels.batch_shape:
+        raise ValueError(f"{opened.variables.path} holds no channels: its batch is empty")
+    return opened

@@ -182,8 +182,10 @@ def read_files(path: PathLike | Sequence[PathLike], max_gib: float) -> Variables
 
 def _names_axes(given: dict[str, str], variables: Variables) -> bool:
     """Whether the user's axes are to replace those that a file of ours records."""
-    requests = (it for link, text in given.items() for it in requested(link, text, variables))
-    return CASCADE in given or any(request and request.axes for request in requests)
+    requests = {link: requested(link, text, variables)[0] for link, text in given.items()}
+    if KIND_KEY in variables.texts:  # A guess would take users or subcarriers for a batch.
+        return len(requests) == len(LINKS) and all(not it or it.axes for it in requests.values())
+    return CASCADE in given or any(request and request.axes for request in requests.values())
 
 
 def _match(chooser: LinkChooser) -> Layout:

@@ -30,7 +30,9 @@ class Level(NamedTuple):
 
 
 def recorded_frequencies(variables: Variables) -> Variable | None:
-    found = [it for it in variables.arrays.values() if re.fullmatch(_FREQUENCIES, plain_name(it.name))]
+    found = [
+        it for it in variables.arrays.values() if re.fullmatch(_FREQUENCIES, plain_name(it.name))
+    ]
     return next((it for it in found if it.array.size > 1 and not it.is_complex), None)
 
 

@@ -15,6 +15,7 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.channel_files import load_channels
 from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.io.matching.names import has_axes
 from irs_torch.io.versions import newer_field
 from irs_torch.randomness import derive_seed, random_stream
 from irs_torch.units import from_db
@@ -124,12 +125,13 @@ class ChannelFile:
     """A user's channels, split once at random into training and validation.
 
     Args:
-        path: the file. The last five arguments are those of ``load_channels``.
+        path: the file, or several that are read as one. The arguments from ``direct`` on are
+            those of ``load_channels``.
         snr_db: P/σ², the power in dBm less the noise in dBm.
         validation_share: the part that is held out.
     """
 
-    path: str
+    path: str | list[str]
     snr_db: float
     validation_share: float = 0.2
     direct: str | None = None
@@ -137,12 +139,21 @@ class ChannelFile:
     from_irs: str | None = None
     batch_axis: str | None = None
     max_gib: float = DEFAULT_MAX_GIB
+    cascaded: str | None = newer_field(None)
+    layout: str | None = newer_field(None)
+
+    @property
+    def has_newer_values(self) -> bool:
+        """Whether a key of format 1 has a value that format 1 lacks: several files, or axes."""
+        links = (self.direct, self.to_irs, self.from_irs)
+        return not isinstance(self.path, str) or any(has_axes(link or "") for link in links)
 
     @cached_property
     def channels(self) -> Channels:
         return load_channels(
             self.path, direct=self.direct, to_irs=self.to_irs, from_irs=self.from_irs,
-            batch_axis=self.batch_axis, max_gib=self.max_gib,
+            cascaded=self.cascaded, layout=self.layout, batch_axis=self.batch_axis,
+            max_gib=self.max_gib,
         )  # fmt: skip
 
     def split(self, seed: int) -> tuple[Tensor, Tensor]:

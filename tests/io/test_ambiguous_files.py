@@ -80,7 +80,9 @@ def test_a_single_antenna_vector_may_need_conjugating(tmp_path):
 def test_equal_sizes_leave_the_batch_axis_open(tmp_path):
     links = make_links(batch=(3,), mr=3, mi=3)
     path = write_links(tmp_path, "v7.mat", PAPER, links)
-    assert [offer["batch_axis"] for offer in offers(refusal(path))] == ["last", "first"]
+    last, first = offers(refusal(path))
+    assert (last["direct"], first["direct"]) == ("H2:rx,tx,batch", "H2:batch,rx,tx")
+    assert_links(load_channels(path, **last), links)
     assert_links(load_channels(path, batch_axis="last"), links)
     assert_links(load_channels(write_links(tmp_path, "plain.npz", OWN, links)), links)
 
@@ -140,7 +142,7 @@ def test_a_dropped_axis_names_the_other_reading(tmp_path):
     direct, to_irs, from_irs = make_links(mt=5)
     links = [direct[0], to_irs[0], from_irs]
     path = write_links(tmp_path, "v7.mat", PAPER, links)
-    assert "--direct H2:matrix" in read_channels(path)[1].describe()[-1]
+    assert '--direct "H2:rx,tx"' in read_channels(path)[1].describe()[-1]
     assert_links(load_channels(path, direct="H2:matrix"), links)
 
 

@@ -60,7 +60,7 @@ def test_a_missing_file_and_a_folder(tmp_path):
         (b"", "is empty"),
         (b"1,2,3\n4,5,6\n", "is not a MATLAB"),
         (b"\x89PNG\r\n\x1a\n" + bytes(200), "is not a MATLAB"),
-        (b"\x93NUMPY\x01\x00", "numpy.savez"),
+        (b"\x93NUMPY\x01\x00", "truncated"),
         (pickle.dumps({"direct": 1}), "could run code"),
         (OCTAVE_TEXT.format("", "", 2, 2).encode() + b" 1 2\n 3 4.", "truncated"),
         (OCTAVE_TEXT.format("", "", 2, 2).encode() + b" 1 2\n", "truncated"),

@@ -17,8 +17,12 @@ def test_every_module_and_public_name_still_imports(manifest):
     lost = [
         f"{m.__name__}.{name}" for m, names in modules for name in names if not hasattr(m, name)
     ]
-    # A step inside the compiled kernel, which works on the kernel's own scratch arrays.
-    assert lost == ["irs_torch.solvers.fused.updates.rate_of"]
+    assert lost == [
+        # A step inside the matching of a file's axes, which now go by name.
+        "irs_torch.io.matching.layouts.move_batch_first",
+        # A step inside the compiled kernel, which works on the kernel's own scratch arrays.
+        "irs_torch.solvers.fused.updates.rate_of",
+    ]
 
 
 def test_a_solve_on_tensors_loads_no_heavy_library():

@@ -32,7 +32,9 @@ class UnclearError(FileError):
         trusts_names: whether to suggest only those.
     """
 
-    def __init__(self, problem: str, fits: Sequence[Layout] = (), trusts_names: bool = True):
+    def __init__(
+        self, problem: str, fits: Sequence[Layout] = (), trusts_names: bool = True
+    ) -> None:
         super().__init__(problem)
         self.fits, self.trusts_names = list(fits), trusts_names and bool(fits)
 
@@ -64,6 +66,11 @@ class LinkChooser:
         if any(len(requests) > MOST_CANDIDATES for requests in named.values()):
             raise UnclearError("it holds many sets of channels")
         fits = self.search(named) or self._search_without_direct(named)
+        if not fits and len(self.variables.arrays) == 1 and not self.given:
+            raise UnclearError(
+                "it holds one array, so give the files of the other links with it, unless that "
+                "array is a cascade"
+            )
         if not fits:
             raise UnclearError(_mismatch(named))
         best = self._by_convention(contenders([it for it in fits if not _is_gains(it)] or fits))

@@ -242,5 +242,7 @@ def _crosses_axes(layout: Layout) -> bool:
     if all(view.request.form == ":matrix" for view in views):
         return False
     counts = {math.prod(view.batch) for view in views} - {1}
-    is_guess = not all(view.is_named for view in views)
-    return max(counts, default=1) < math.prod(layout.batch) or (is_guess and len(counts) > 1)
+    if max(counts, default=1) < math.prod(layout.batch):
+        return True
+    is_scalar = layout.size("tx") == layout.size("rx") == 1
+    return is_scalar and len(counts) > 1 and not all(view.is_named for view in views)

@@ -33,19 +33,20 @@ def links_of(layout: Layout, budget: SizeBudget) -> Channels:
         cascade = links.pop(CASCADE)
         if layout.direct_row is not None:
             cascade = np.delete(cascade, layout.direct_row, axis=-2)
-        links["to_irs"], links["from_irs"] = _factors(cascade, layout.inner == "user", budget)
+        links["to_irs"], links["from_irs"] = _factors(cascade, layout.inner, budget)
     return _KINDS[layout.inner]._make(links[link] for link in Channels._fields)
 
 
-def _factors(cascade: np.ndarray, has_users: bool, budget: SizeBudget) -> list[np.ndarray]:
+def _factors(cascade: np.ndarray, inner: str | None, budget: SizeBudget) -> list[np.ndarray]:
     """A ``to_irs`` and a ``from_irs`` whose product is ``[..., rx, element, tx]``."""
     *leading, elements, transmit = cascade.shape
+    has_users, is_wideband = inner == "user", inner == "subcarrier"
     outer, receivers = leading[: -1 - has_users], leading[-1 - has_users :]
     rows = cascade.reshape(*outer, math.prod(receivers), elements, transmit)
     if transmit == 1:
-        return [np.ones_like(cascade, shape=(*[1] * len(outer), elements, 1)), cascade[..., 0]]
+        return [np.ones_like(cascade, shape=(*[1] * is_wideband, elements, 1)), cascade[..., 0]]
     if math.prod(receivers) == 1:
-        return [rows[..., 0, :, :], np.ones_like(cascade, shape=(*[1] * len(leading), elements))]
+        return [rows[..., 0, :, :], np.ones_like(cascade, shape=(*[1] * bool(inner), 1, elements))]
     # Every receiving antenna sees a multiple of what the transmitter sends to an element.
     strongest = np.abs(rows).max(-1, keepdims=True).argmax(-3, keepdims=True)
     to_irs = np.take_along_axis(rows, strongest, -3)

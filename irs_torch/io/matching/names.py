@@ -55,6 +55,11 @@ def requested(link: str, text: str, variables: Variables) -> list[Request | None
         raise FileError(f"{variables.path}: in {flag(link)} {text!r:.80}, {error}") from None
 
 
+def has_axes(text: str) -> bool:
+    match = _REQUEST.fullmatch(text.strip())
+    return match is not None and (match[3] or "") not in _FORMS
+
+
 def candidates(link: str, variables: Variables) -> list[Variable]:
     """The variables whose names could mean this link."""
     arrays = variables.arrays.values()
@@ -87,7 +92,9 @@ def is_own_name(link: str, name: str) -> bool:
 
 def is_defined(link: str, name: str, variables: Variables) -> bool:
     """Whether the name also says which way round the link is stored: ours and the paper's do."""
-    return is_own_name(link, name) or (plain_name(name) == _PAPER[link] and _has_paper_names(variables))
+    return is_own_name(link, name) or (
+        plain_name(name) == _PAPER.get(link) and _has_paper_names(variables)
+    )
 
 
 def _pattern(link: str, variables: Variables) -> str:

@@ -9,7 +9,7 @@ from itertools import chain, islice, product
 
 from irs_torch.io.guards import FileError
 from irs_torch.io.matching import names, variants
-from irs_torch.io.matching.axes import CASCADE, INNER_AXES, Request, View
+from irs_torch.io.matching.axes import CASCADE, INNER_AXES, Request, View, is_index
 from irs_torch.io.matching.choice import MOST_CANDIDATES, LinkChooser, Options, UnclearError, plain
 from irs_torch.io.matching.layouts import Layout, find_layouts
 from irs_torch.io.matching.names import LINKS, NO_LINK, flag
@@ -72,8 +72,7 @@ def summary(layout: Layout) -> str:
     elif layout.direct_row is None:
         path = f"theta^T {terms[CASCADE]}"
     else:
-        terms["direct"] = f"row {layout.direct_row} of {terms[CASCADE]}"
-        path = "theta^T (the other rows)"
+        path = f"theta^T (the other rows of {terms[CASCADE]})"
     formula = " + ".join(filter(None, [terms.get("direct"), path]))
     return f"{', '.join(sizes)}: {'user k sees ' * (inner == 'user')}{formula}"
 
@@ -161,7 +160,9 @@ def _promise(variable: Variable, variables: Variables) -> tuple[bool, int, int]:
 
 def _rank(layout: Layout, variables: Variables) -> tuple[int, ...]:
     views = _all(layout)
-    signs = sum(it.is_complex + names.has_stem(it.link, it.variable.name, variables) for it in views)
+    signs = sum(
+        it.is_complex + names.has_stem(it.link, it.variable.name, variables) for it in views
+    )
     # Most work is on a downlink, through a surface that has more elements than either end.
     transmit, receive = layout.size("tx"), layout.size("rx")
     oddities = (receive > transmit) + (layout.elements < max(transmit, receive))
@@ -190,7 +191,11 @@ def _term(view: View) -> str:
     """As in papers, a vector is a column."""
     is_row = view.link in ("direct", "from_irs") and "rx" not in view.axes
     operation = _operation(view.is_turned or is_row, view.request.conjugates)
-    return view.variable.name + "_k" * ("user" in view.axes) + operation
+    picks = [
+        "k" if axis == "user" else axis if is_index(axis) and length > 1 else ":"
+        for axis, length in zip(view.axes, view.shape, strict=True)
+    ]
+    return view.variable.name + f"[{','.join(picks)}]" * bool(set(picks) - {":"}) + operation
 
 
 def _as_flags(given: dict[str, str]) -> str:

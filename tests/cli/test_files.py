@@ -1,0 +1,150 @@
+"""The commands on files as researchers have them."""
+
+import re
+
+import numpy as np
+import pytest
+import yaml
+from shared_data import DATA, needs_data
+
+from irs_torch.io.versions import version_of
+from irs_torch.training import ChannelFile
+
+NAMES = ("direct", "to_irs", "from_irs")
+QUICK = "--method random"
+
+
+def links(*batch):
+    draw = np.random.default_rng(0).normal
+    shapes = [(*batch, 2, 3), (*batch[1:], 8, 3), (*batch, 2, 8)]
+    return {
+        name: draw(size=shape) + 1j * draw(size=shape)
+        for name, shape in zip(NAMES, shapes, strict=True)
+    }
+
+
+def shown_flags(text):
+    return re.findall(r"(?m)(?:^  |give )(--.*)", text)
+
+
+def test_several_files_in_every_command(cli):
+    for name, link in links(5).items():
+        np.save(name, link)
+    files = " ".join(f"{name}.npy" for name in NAMES)
+    assert cli.json(f"solve {files} {QUICK}")["samples"] == 5
+    assert cli.json(f"compare --samples 4 {files} {QUICK}")["settings"]["samples"] == 4
+    assert cli.json(f"inspect {files}")["sizes"] == {"Mt": 3, "Mr": 2, "Mi": 8}
+    np.savez("last.npz", from_irs=links(5)["from_irs"])
+    command = f"solve direct.npy to_irs.npy last.npz {QUICK} --out last.npz --overwrite"
+    assert "input" in cli(command, status=2).err
+
+
+def test_a_training_config_with_several_files_and_named_axes(cli, tmp_path):
+    for name, link in links(10, 4).items():
+        np.save(name, link)
+    axes = ["batch,subcarrier,rx,tx", "subcarrier,element,tx", "batch,subcarrier,rx,element"]
+    file = {name: f"{name}:{each}" for name, each in zip(NAMES, axes, strict=True)}
+    file |= {"path": [f"{name}.npy" for name in NAMES], "snr_db": 0}
+    config = {"model": {"iterations": 2, "learn": ["tau"]}, "data": {"file": file, "batch_size": 2}}
+    (tmp_path / "mine.yaml").write_text(yaml.safe_dump(config | {"trainer": {"max_steps": 1}}))
+    cli("train mine.yaml --out run")
+    stored = yaml.safe_load((tmp_path / "run" / "config.yaml").read_text())
+    assert (stored["format_version"], stored["data"]["file"]["path"]) == (2, file["path"])
+
+
+def test_only_newer_options_raise_a_configs_version():
+    assert version_of(ChannelFile("a.mat", 0, direct="Hd^H:matrix")) == 1
+    for options in ({"direct": "Hd:rx,tx"}, {"layout": "sionna"}, {"cascaded": "V"}):
+        assert version_of(ChannelFile("a.mat", 0, **options)) == 2
+
+
+@pytest.mark.parametrize("command", ["solve", "compare"])
+def test_a_second_batch_axis_and_frequencies(cli, command):
+    arrays = links(5, 4)
+    np.savez("band.npz", **arrays, frequencies=np.arange(4.0))
+    remark = cli(f"{command} band.npz {QUICK}").err
+    assert "frequencies (4), and each of the 5 x 4 channels gets its own theta" in remark
+    (flags,) = shown_flags(remark)
+    printed = cli(f"{command} band.npz {QUICK} {flags}")
+    assert "5 channels, F = 4" in printed.out
+    assert "own theta" not in printed.err
+
+    np.savez("two.npz", **arrays)
+    found = shown_flags(cli(f"{command} two.npz {QUICK}").err)
+    sizes = [cli.json(f"inspect two.npz {flags}")["sizes"] for flags in found]
+    assert [next(iter(each.items())) for each in sizes] == [("F", 4), ("F", 5), ("U", 5)]
+
+
+@pytest.mark.parametrize(
+    "recorded",
+    [
+        {"snr_db": 20},
+        {"SNR": 20},
+        {"power": 1.0, "noise": 0.01},
+        {"Pt_dBm": 30, "noise_power": 0.01},
+    ],
+)
+def test_a_recorded_level_that_differs(cli, recorded):
+    np.savez("in.npz", **links(5), **recorded)
+    (remark,) = cli.json(f"solve in.npz {QUICK}")["remarks"]
+    report = cli.json(f"solve in.npz {QUICK} {shown_flags(remark)[0]}")
+    assert (report["settings"]["snr_db"], report["remarks"]) == (pytest.approx(20), [])
+
+
+def test_the_level_of_a_generated_file(cli):
+    cli("generate --scenario small --samples 2")
+    assert "records snr_db = 10" in cli(f"compare channels.npz {QUICK} --snr-db 3").err
+    assert not cli.json(f"solve channels.npz {QUICK}")["remarks"]
+
+
+def test_inspect(cli):
+    np.savez("in.npz", G=np.full((8, 3), 0.1), Hr=np.full((5, 2, 8), 0.01j), carrier=3.5e9)
+    printed = cli("inspect in.npz").out
+    for line in (r"Hr +5x2x8 +complex128", r"carrier .* 3.5e\+09", r"direct .* zero"):
+        assert re.search(line, printed)
+    gains = [link["gain_db"] for link in cli.json("inspect in.npz")["links"].values()]
+    assert gains == [None, pytest.approx(-20), pytest.approx(-40)]
+    np.savez("odd.npz", **dict(zip("ABC", links(5).values(), strict=True)))
+    refused = cli("inspect odd.npz", status=2)
+    assert "5x2x3" in refused.out
+    assert "5 narrowband channels" in cli(f"inspect odd.npz {shown_flags(refused.err)[0]}").out
+
+
+@needs_data
+@pytest.mark.parametrize(
+    ("pattern", "offer", "se"),
+    [
+        ("sionna_siso.npz", 0, 8.520),
+        ("sionna_mimo.npz", 0, 15.147),
+        ("deepmimo_siso.npz", 0, 8.654),
+        ("deepmimo_mimo.npz", 0, 15.506),
+        ("users_in_columns.mat", 0, 10.814),
+        ("two_transposes.mat", 0, 24.960),
+        ("two_transposes.mat", 2, 11.137),
+        ("workspace_scalars.mat", None, 14.868),
+        ("one_link_per_file/*", None, 15.321),
+        ("simris.mat", None, 15.321),
+        ("cascaded.mat", 0, 9.146),
+        ("subcarriers.npz", 0, 16.85),
+    ],
+)
+def test_published_layouts(cli, pattern, offer, se):
+    command = "solve " + " ".join(map(str, (DATA / "inputs").glob(pattern)))
+    flags = ""
+    if offer is not None:
+        status = 0 if pattern == "subcarriers.npz" else 2
+        found = shown_flags(cli(f"{command} {QUICK}", status=status).err)
+        for each in found:
+            cli(f"{command} {QUICK} {each}")
+        flags = found[offer]
+    report = cli.json(f"{command} {flags} --method lbfgs")
+    assert report["se"]["mean"] == pytest.approx(se, abs=0.006)
+
+
+@needs_data
+def test_the_street(cli):
+    (flags,) = shown_flags(cli(f"inspect {DATA}/street.npz").err)
+    levels = "--power-dbm 30 --noise-dbm -94"
+    report = cli.json(f"solve {DATA}/street.npz {flags} --method unfolded {levels}")
+    assert (report["samples"], report["remarks"]) == (40, [])
+    assert report["se"]["mean"] == pytest.approx(17.4, abs=0.05)
