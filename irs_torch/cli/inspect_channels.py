@@ -42,7 +42,8 @@ def show(files: list[str], options: FileOptions, json: bool) -> None:
     levels = [level.source for level in recorded_levels(opened.variables)]
     remarks = list(about_batch(opened))
     if json:
-        facts = {"variables": held, "reading": opened.reading._asdict(), "kind": channels.kind}
+        facts: dict[str, Any] = {"variables": held, "reading": opened.reading._asdict()}
+        facts |= {"kind": channels.kind}
         facts |= {"samples": samples, "sizes": sizes, "links": links, "recorded": levels}
         print_json(facts | {"remarks": remarks})
     else:

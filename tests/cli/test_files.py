@@ -1,12 +1,14 @@
 """The commands on files as researchers have them."""
 
 import re
+import shlex
 
 import numpy as np
 import pytest
 import yaml
 from shared_data import DATA, needs_data
 
+from irs_torch import load_channels, make_solver
 from irs_torch.io.versions import version_of
 from irs_torch.training import ChannelFile
 
@@ -129,16 +131,19 @@ def test_inspect(cli):
     ],
 )
 def test_published_layouts(cli, pattern, offer, se):
-    command = "solve " + " ".join(map(str, (DATA / "inputs").glob(pattern)))
-    flags = ""
+    files, options = sorted((DATA / "inputs").glob(pattern)), {}
+    command = f"solve {shlex.join(map(str, files))} {QUICK}"
     if offer is not None:
-        status = 0 if pattern == "subcarriers.npz" else 2
-        found = shown_flags(cli(f"{command} {QUICK}", status=status).err)
-        for each in found:
-            cli(f"{command} {QUICK} {each}")
-        flags = found[offer]
-    report = cli.json(f"{command} {flags} --method lbfgs")
-    assert report["se"]["mean"] == pytest.approx(se, abs=0.006)
+        found = shown_flags(cli(command, status=0 if pattern == "subcarriers.npz" else 2).err)
+        for flags in found:
+            cli(f"{command} {flags}")
+        words = shlex.split(found[offer])
+        options = {f[2:].replace("-", "_"): v for f, v in zip(words[::2], words[1::2], strict=True)}
+    channels = load_channels(files, **options)
+    # The figures are the best optima; from θ = 1 alone, some channels end in a lower one.
+    phases = np.random.default_rng(0).random((32, *channels.batch_shape, channels.elements))
+    solution = make_solver("lbfgs")(channels, 10.0, theta0=np.exp(2j * np.pi * phases))
+    assert solution.se.amax(0).mean().item() == pytest.approx(se, abs=0.001)
 
 
 @needs_data

@@ -186,7 +186,7 @@ def _views(link: str, request: Request, batch_axis: str) -> Iterator[View]:
         yield View.of(link, request, request.axes)
         return
     matrix = MATRIX_AXES[link]
-    samples = []
+    samples: list[tuple[str, ...]] = []
     if request.form != ":vectors":
         samples.append(matrix[::-1] if request.operation in ("^H", "^T") else matrix)
         if not request.operation and not request.form:
