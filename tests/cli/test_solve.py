@@ -49,12 +49,14 @@ def test_a_flag_settles_a_transposed_link(cli, channels):
     assert report["se"]["mean"] == pytest.approx(ADMMAPG(2)(channels, 10.0).se[0].item(), rel=1e-4)
 
 
-def test_a_link_shared_by_several_users_needs_an_axis_of_length_one(cli):
+def test_a_link_shared_by_several_users_needs_named_axes_or_one_of_length_one(cli):
     shapes = {"Hd": (2, 8, 3, 20), "G": (32, 8, 20), "Hr": (2, 32, 3, 20)}
     links = {name: torch.ones(shape).numpy() + 1j for name, shape in shapes.items()}
     savemat("users.mat", links)
     advice = cli("solve users.mat", status=2).err
-    assert "same length, or 1" in advice
+    alone, together = [line for line in advice.splitlines() if line.startswith("  --")][:2]
+    assert cli.json(f"solve users.mat --iterations 1 {alone}")["samples"] == 60
+    assert len(cli.json(f"solve users.mat --iterations 1 {together}")["users"]) == 3
     assert "--direct none" not in advice
     savemat("users.mat", links | {"G": links["G"][:, :, None]})
     assert cli.json("solve users.mat --iterations 1")["samples"] == 60

@@ -34,8 +34,9 @@ def refusal(chooser: LinkChooser, unclear: UnclearError) -> FileError:
     else:
         lines.append(
             "Give --direct NAME (or none) --to-irs NAME --from-irs NAME, for Mr x Mt, Mi x Mt and "
-            "Mr x Mi matrices, or --cascaded NAME for the product of the last two. If the links "
-            "are in several files, give them all."
+            "Mr x Mi matrices, or --cascaded NAME for the product of the last two. On each batch "
+            "axis the links must have the same length, or 1. If they are in several files, give "
+            "them all."
         )
     return FileError("\n".join([*lines, _NOTATION]))
 
@@ -116,6 +117,9 @@ def _readings(layout: Layout, chooser: LinkChooser) -> Iterator[Layout]:
     if "direct" not in chooser.given:
         yield from variants.with_direct_row(layout)
     yield from readings
+    if len(layout.batch) > 1:
+        for axis in INNER_AXES:
+            yield from (it for _, it in islice(variants.inner_readings(layout, axis), 1))
 
 
 def _any_names(chooser: LinkChooser) -> list[Layout]:
@@ -129,14 +133,14 @@ def _any_names(chooser: LinkChooser) -> list[Layout]:
         link: [it and Request(it.variable, "^*" * it.conjugates) for it in requests]
         for link, requests in options.items()
     }
-    blocked: Options = {} if "direct" in chooser.given else {"direct": [None]}
     if fits := chooser.search(options):
         return fits
     fits = chooser.search(unnamed) if chooser.given else []
     for chosen in product(*unnamed.values()):
         if len({it and it.variable.name for it in chosen}) == len(chosen):
             fits += islice(variants.by_lengths(dict(zip(unnamed, chosen, strict=True))), 3)
-    fits = fits or chooser.search(unnamed | blocked)
+    if not fits and "direct" not in chooser.given and not names.candidates("direct", variables):
+        fits = chooser.search({**unnamed, "direct": [None]})
     if not fits and not chooser.given:
         largest = [it for it in likely[:2] if it and it.variable.array.size > 1]
         fits = chooser.search({"direct": likely, CASCADE: largest})

@@ -61,6 +61,7 @@ def by_lengths(requests: Requests) -> Iterator[Layout]:
         links = {link for link, shape in shapes.items() if length in shape}
         owners = {axis: {it for it in shapes if axis in LINK_AXES[it]} for axis in _SIZED}
         meanings.append([*(axis for axis in _SIZED if owners[axis] == links), "batch"])
+    possible = {axis for axes in meanings for axis in axes} - {"batch"}
     for chosen in product(*meanings):
         axis_of = dict(zip(lengths, chosen, strict=True)) | {1: "0"}
         views = [
@@ -69,7 +70,7 @@ def by_lengths(requests: Requests) -> Iterator[Layout]:
             if request
         ]
         is_single = all(view.axes.count(axis) <= 1 for view in views for axis in _SIZED)
-        if is_single and "element" in chosen:
+        if is_single and "element" in chosen and possible <= set(chosen):
             yield from agreeing(views)
 
 
