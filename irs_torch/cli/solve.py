@@ -49,7 +49,9 @@ def run(
         # Only here, since Matplotlib is slow to load.
         from irs_torch.reports import designs, plots
 
-        plots.check_figure(plot, overwrite=flags.overwrite, inputs=[file, method, *flags.files])
+        plots.check_figure(
+            plot, overwrite=flags.overwrite, inputs=[*listed(file), method, *flags.files]
+        )
     source = FileSource(file, **flags.file_options)
     channels, reading, samples = source.channels, source.reading, source.samples
     users = channels.inner_sizes.get("U")
