@@ -26,6 +26,7 @@ from irs_torch import (
     save_channels,
 )
 from irs_torch.channels.links import NO_WIDEBAND_USERS
+from irs_torch.io.channel_files import read_channels
 
 LINKS = make_links()
 KINDS = {None: Channels, "user": MultiUserChannels, "subcarrier": WidebandChannels}
@@ -59,13 +60,13 @@ def layouts(draw):
             axes.insert(place, "6")
         arrays.append(array)
         suffixes.append(":" + ",".join(axes or "0"))
-    return KINDS[inner], links, arrays, suffixes, is_tidy
+    return KINDS[inner], links, arrays, suffixes
 
 
 @settings(derandomize=True, max_examples=150, deadline=None, database=None)
 @given(layouts(), st.sampled_from(["v6.mat", "plain.npz"]), st.sampled_from([OWN, WU, "ABC"]))
 def test_random_layouts(tmp_path_factory, layout, form, names):
-    kind, links, arrays, suffixes, _ = layout
+    kind, links, arrays, suffixes = layout
     path = write(tmp_path_factory.getbasetemp(), form, named(names, arrays))
     for operation in ("", "^*"):
         flags = [name + operation + suffix for name, suffix in zip(names, suffixes, strict=True)]
@@ -78,10 +79,15 @@ def test_random_layouts(tmp_path_factory, layout, form, names):
         for offer in offers(str(error)):
             load_channels(path, **offer)
         return
-    # No shape tells users or subcarriers from a batch, nor which single antenna was left out.
     assert guessed.elements == channels.elements
-    if kind is Channels and min(links[0].shape[-2:]) > 1 and "6" not in "".join(suffixes):
-        assert_links(guessed, links)
+    # No shape tells users or subcarriers from a batch, nor which single antenna was left out.
+    if kind is not Channels or min(links[0].shape[-2:]) == 1 or "6" in "".join(suffixes):
+        return
+    if guessed.batch_shape != channels.batch_shape:
+        # One transposed matrix is also a batch of vectors, and the reading says so.
+        (other,) = offers("  " + read_channels(path)[1].alternatives[0])
+        guessed = load_channels(path, **other)
+    assert_links(guessed, links)
 
 
 def test_users_in_columns_are_offered_conjugated_alone_and_together(tmp_path):

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice, product
 
-from irs_torch.io.guards import FileError
+from irs_torch.io.guards import FileError, SizeBudget
 from irs_torch.io.matching import names, variants
 from irs_torch.io.matching.axes import CASCADE, INNER_AXES, Request, View, is_index
 from irs_torch.io.matching.choice import MOST_CANDIDATES, LinkChooser, Options, UnclearError, plain
 from irs_torch.io.matching.layouts import Layout, find_layouts
+from irs_torch.io.matching.links import links_of
 from irs_torch.io.matching.names import LINKS, NO_LINK, flag
 from irs_torch.io.matching.tracers import TRACER_AXES
 from irs_torch.io.readers.variables import Variable, Variables
@@ -45,7 +46,8 @@ def alternatives(layout: Layout, variables: Variables) -> list[str]:
     """The flags for the runner-up, if the layout rests on a dropped axis or may hide a link."""
     requests = {link: view.request for link, view in layout.views.items()}
     rivals = find_layouts(requests, [layout.batch_axis]) if layout.drops_axes else []
-    others = [rival for rival in rivals if not rival.flips and rival.identity != layout.identity]
+    others = [rival for rival in rivals if rival.identity != layout.identity]
+    others.sort(key=lambda rival: rival.flips > 0)
     found = [*others[:1], *variants.with_direct_row(layout)]
     return [flags for other in found if (flags := flags_for(other, variables))]
 
@@ -57,6 +59,8 @@ def flags_for(layout: Layout, variables: Variables, shortest: bool = True) -> st
         given = {"direct": NO_LINK} | {link: str(spell(it)) for link, it in layout.views.items()}
         with suppress(FileError):
             if variants.meaning(LinkChooser(variables, given).choose()) == variants.meaning(layout):
+                if CASCADE in layout.views:  # Whether it factors depends on its values.
+                    links_of(layout, SizeBudget(variables.path, math.inf))
                 return _as_flags(given)
     return None
 
@@ -141,7 +145,8 @@ def _any_names(chooser: LinkChooser) -> list[Layout]:
             fits += islice(variants.by_lengths(dict(zip(unnamed, chosen, strict=True))), 3)
     if not fits and "direct" not in chooser.given and not names.candidates("direct", variables):
         fits = chooser.search({**unnamed, "direct": [None]})
-    if not fits and not chooser.given:
+    surface = {it.name for link in LINKS[1:] for it in names.candidates(link, variables)}
+    if not fits and not chooser.given and len(surface) < 2:
         largest = [it for it in likely[:2] if it and it.variable.array.size > 1]
         fits = chooser.search({"direct": likely, CASCADE: largest})
         fits += chooser.search({"direct": [None], CASCADE: largest[:1]})
