@@ -84,10 +84,19 @@ def test_random_layouts(tmp_path_factory, layout, form, names):
     if kind is not Channels or min(links[0].shape[-2:]) == 1 or "6" in "".join(suffixes):
         return
     if guessed.batch_shape != channels.batch_shape:
-        # One transposed matrix is also a batch of vectors, and the reading says so.
-        (other,) = offers("  " + read_channels(path)[1].alternatives[0])
-        guessed = load_channels(path, **other)
+        # Where a link is common, the batch and the antennas that it lacks can trade places,
+        # and the result is a file in the usual layout, byte for byte.
+        assert guessed.to_irs.ndim == 2 or guessed.from_irs.ndim == 2
+        axis = -2 if guessed.to_irs.ndim == 2 else -1
+        guessed = guessed.map(lambda it: it.transpose(0, axis).squeeze(0) if it.ndim == 3 else it)
     assert_links(guessed, links)
+
+
+def test_a_transposed_runner_up_is_named(tmp_path):
+    direct, to_irs, from_irs = links = make_links(batch=())
+    path = write(tmp_path, "v7.mat", named(OWN, [direct.T, to_irs, from_irs.T]))
+    (other,) = offers("  " + read_channels(path)[1].alternatives[0])
+    assert_links(load_channels(path, **other), links)
 
 
 def test_users_in_columns_are_offered_conjugated_alone_and_together(tmp_path):
