@@ -185,7 +185,9 @@ def format_version(solver: str, arguments: dict[str, Any]) -> int:
     """Of a checkpoint or a training config that names this solver."""
     if solver not in TRAINABLE:
         return version_for("own solver")
-    return version_for("adaptive solver") if "adaptive" in arguments else version_for()
+    return (
+        version_for("adaptive solver") if {"adaptive", "guarded"} & {*arguments} else version_for()
+    )
 
 
 def shipped_checkpoints() -> list[str]:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from irs_torch.autodiff import constant_when_compiled, is_transformed, needs_gradient, readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
-from irs_torch.linalg import Spectrum
+from irs_torch.linalg import Spectrum, per_sample
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers import fused
@@ -32,6 +32,8 @@ from irs_torch.solvers.schedule import Domain, PerLayer, Schedule, nesterov_mome
 from irs_torch.solvers.starts import scattered_start
 from irs_torch.solvers.trainable import ScheduledSolver
 
+# What a guarded layer does to a sample's stride when its rate rises and falls.
+_LONGER, _LONGEST, _SHORTER = 1.2, 1.5, 0.45
 _ONE_USER = ("narrowband", "wideband")
 _FEEDBACK = {
     "damping_feedback": LINK_SIGNALS,
@@ -56,6 +58,7 @@ class ADMMState(NamedTuple):
         layer: the one that led here; None at the start.
         duals: Y and Z, or None if Z stays zero.
         direction: what the iterations move, where the surface makes θ differ from it.
+        stride: in a guarded solver, each sample's factor on its steps, ``[...]``.
     """
 
     theta: Tensor
@@ -67,6 +70,7 @@ class ADMMState(NamedTuple):
     damping: Tensor | None = None
     duals: tuple[Tensor, Tensor] | None = None
     direction: Tensor | None = None
+    stride: Tensor | None = None
 
     @property
     def equal_share(self) -> Tensor | None:
@@ -107,6 +111,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             damping, τ and momentum, and start from scattered phases. The weights of the signals
             are the schedules ``damping_feedback``, ``tau_feedback`` and ``momentum_feedback``,
             which start at zero.
+        guarded: scale-free only, with no dual. Undo a layer for each sample whose rate it lowers,
+            and shorten that sample's later steps; lengthen those of the others.
         keep_best: return each sample's best iterate, not its last.
         backend: ``"torch"``; ``"fused"``, the compiled CPU kernel, which cannot be unrolled;
             or ``"auto"``, the kernel wherever it can run.
@@ -138,6 +144,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         learn: Collection[str] = (),
         scale_free: bool = False,
         adaptive: bool = False,
+        guarded: bool = False,
         keep_best: bool = False,
         backend: Literal["auto", "torch", "fused"] = "auto",
         gradient: str | GradientMode = "unrolled",
@@ -151,8 +158,9 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         super().__init__(iterations, keep_best=keep_best, tolerance=tolerance)
         self.stand_ins: dict[str, ADMMAPG] = {}
         self.backend, self.scale_free, self.adaptive = backend, bool(scale_free), bool(adaptive)
-        if adaptive and not scale_free:
-            raise ValueError("adaptive needs scale_free=True")
+        self._is_guarded = bool(guarded)
+        if (adaptive or guarded) and not scale_free:
+            raise ValueError(f"{'adaptive' if adaptive else 'guarded'} needs scale_free=True")
         self.gradient = as_gradient_mode(gradient)
         self.learn = (learn,) if isinstance(learn, str) else tuple(learn)
         schedules: dict[str, tuple[Domain, PerLayer]] = {
@@ -173,13 +181,15 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         for name in [*self.learn, *(name for name, value in given.items() if value is not None)]:
             self._check_exists(name)
         self.schedule = Schedule(self.iterations, schedules, self.learn, _FEEDBACK)
+        if guarded and ("dual_step" in self.learn or self._has_dual()):
+            raise ValueError("guarded needs dual_step=0, since undoing a layer would not undo Z")
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "backend":
             check_choice("backend", value, ("auto", "torch", "fused"))
         if "schedule" in vars(self).get("_modules", ()) and type(self) is ADMMAPG:
-            if name in ("learn", *_NEEDS.values()):
-                raise ValueError(f"{name} decides which schedules exist; build a solver with it")
+            if name in ("learn", "guarded", *_NEEDS.values()):
+                raise ValueError(f"{name} is fixed once the layers exist; build a solver with it")
             self._check_exists(name)
         super().__setattr__(name, value)
         if name in ("iterations", "keep_best", "tolerance", "backend"):
@@ -203,7 +213,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
 
     def arguments(self) -> dict[str, Any]:
         own = {"learn": list(self.learn), "scale_free": self.scale_free}
-        return super().arguments() | own | ({"adaptive": True} if self._is_adaptive else {})
+        newer = {"adaptive": self._is_adaptive, "guarded": self._is_guarded}
+        return super().arguments() | own | {name: True for name, is_on in newer.items() if is_on}
 
     def working_bytes(self, channels: Channels) -> int:
         duals = 12 * 16 * channels.receive_antennas**2 * math.prod(channels.inner_sizes.values())
@@ -217,6 +228,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             obstacle = fused.obstacle(problem, map(self.schedule.stored, self.schedule.domains))
             if (type(self).init, type(self).step) != (ADMMAPG.init, ADMMAPG.step):
                 obstacle = f"{type(self).__name__} has iterations of its own"
+            if self._is_guarded:
+                obstacle = 'it has no guarded layers; use backend="auto" or "torch"'
             if obstacle is None:
                 if self._is_adaptive:
                     problem = problem._replace(theta0=self._start(problem))
@@ -240,7 +253,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         layers = [Layer(*values) for values in zip(*schedules, strict=True)]
         state = ADMMState(theta, modes, start, modes, layers, direction=direction)
         if not self._has_dual():
-            return state
+            return state._replace(stride=torch.ones_like(modes.rate)) if self._is_guarded else state
         y = state.y
         return state._replace(duals=(y, torch.zeros_like(y)))
 
@@ -258,13 +271,21 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             excess = update_y(shifted, layer, floor)
             ascent = ascent_from(g, excess)
         now = state.theta if state.direction is None else state.direction
-        moved = move_theta(problem.pull(ascent), now, state.previous_theta, layer, signals)
+        moved = move_theta(
+            problem.pull(ascent), now, state.previous_theta, layer, signals, state.stride
+        )
         theta, direction = _on_surface(problem, moved)
         new_modes = problem.modes(theta, modes)
         if state.duals is not None:
             duals = shifted.matrix + excess, update_z(new_modes, g, excess, layer)
+        stride = state.stride
+        if stride is not None:  # an undone layer leaves θ equal to the previous, with no momentum
+            rises = new_modes.rate >= modes.rate
+            trial, before = (theta, new_modes, direction), (state.theta, modes, state.direction)
+            theta, new_modes, direction = per_sample(rises, trial, before)
+            stride = torch.where(rises, (_LONGER * stride).clamp_max(_LONGEST), _SHORTER * stride)
         return ADMMState(
-            theta, new_modes, now, modes, state.layers, layer, damping, duals, direction
+            theta, new_modes, now, modes, state.layers, layer, damping, duals, direction, stride
         )
 
     def narrowed(self, state: ADMMState, index: Tensor) -> ADMMState | None:

@@ -70,7 +70,7 @@ def update_theta(
     problem: Problem, theta: Tensor, previous: Tensor, g: Precoding, excess: Tensor, layer: Layer
 ) -> Tensor:
     """Algorithm 1's step on θ, from its G and E."""
-    return move_theta(problem.pull(ascent_from(g, excess)), theta, previous, layer, None)
+    return move_theta(problem.pull(ascent_from(g, excess)), theta, previous, layer)
 
 
 def ascent_from(g: Precoding, excess: Tensor) -> Tensor:
@@ -79,7 +79,12 @@ def ascent_from(g: Precoding, excess: Tensor) -> Tensor:
 
 
 def move_theta(
-    descent: Tensor, theta: Tensor, previous: Tensor, layer: Layer, signals: Tensor | None
+    descent: Tensor,
+    theta: Tensor,
+    previous: Tensor,
+    layer: Layer,
+    signals: Tensor | None = None,
+    stride: Tensor | None = None,
 ) -> Tensor:
     """Equations (12), (14) and (15): extrapolate, step along −∇, project."""
     step, momentum = 1 / layer.tau, layer.momentum
@@ -91,6 +96,8 @@ def move_theta(
             signals = torch.cat([signals, lag_signal(descent, theta, previous)], -1)
             step = _per_element(step * (signals @ layer.tau_feedback).neg().exp(), theta)
             momentum = _per_element(momentum + signals @ layer.momentum_feedback, theta)
+        if stride is not None:
+            step = step * _per_element(stride, theta)
         descent = descent - layer.relaxation * theta
     return unit_phase(theta + momentum * (theta - previous) + descent * step, theta)
 

@@ -8,6 +8,7 @@ from shared_data import DATA, needs_data
 from torch.testing import assert_close
 
 from irs_torch import (
+    ADMMAPG,
     MultiUserChannels,
     Problem,
     load_pretrained,
@@ -110,6 +111,17 @@ def test_lbfgs_stops_each_sample_near_its_optimum_and_restarts_only_help():
     assert stops.min() < stops.max() < 70
     assert (restarted.se >= full.se).all()
     assert (restarted.se > 1.001 * full.se).any()
+
+
+def test_a_guarded_layer_never_lowers_the_rate_where_a_plain_one_does():
+    options = {"iterations": 12, "tau": 0.3, "scale_free": True, "relaxation": 1.0}
+    plain, guarded = (
+        ADMMAPG(**options, guarded=on)(draw("multi-user"), 100.0) for on in (False, True)
+    )
+    assert plain.history[:, :-1].diff().min() < -0.1 < 0 <= guarded.history[:, :-1].diff().min()
+    assert guarded.se.mean() > plain.se.mean()
+    with pytest.raises(ValueError, match="dual_step=0"):
+        ADMMAPG(**options, guarded=True, dual_step=1.0)
 
 
 def test_unfolded_picks_the_multi_user_schedule_with_its_own_options():
