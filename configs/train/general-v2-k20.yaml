@@ -1,14 +1,12 @@
-# As general-v2-k10, twice as deep.
+# The layers of general-v2-k10 run twice, then tuned. Twenty trained from nothing did worse.
 format_version: 2
 model:
   iterations: 20
   scale_free: true
   adaptive: true
-  tau: [0.7, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.4, 0.8]
-  momentum: [0.3, 0.3, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.6, 0.4, 0.1]
-  relaxation: 1
-  equal_share: [0.95, 0.85, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.1, 0.03, 0.02]
   learn: [tau, momentum, equal_share, damping, tau_feedback, momentum_feedback, damping_feedback]
+start_from: general-v2-k10
+start_layers: [1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 3, 4, 5, 6, 7, 8, 7, 8, 9, 10]
 data:
   mix:
     transmit_antennas: [2, 3, 4, 6, 8, 12, 16, 16, 32]
@@ -17,10 +15,10 @@ data:
     elements: [4, 4096]
     rician_factor_db: [-10, 35]
     direct_db: [-45, 20]
-    snr_db: [-22, 50]
+    snr_db: [-28, 45]
   batch_size: 16
-  steps_per_epoch: 400
-learning_rate: 0.025
-sample_clip: 3
+  steps_per_epoch: 200
+learning_rate: 0.004
+sample_clip: 6
 trainer:
-  max_steps: 2400
+  max_steps: 600

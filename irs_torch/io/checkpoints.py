@@ -1,6 +1,7 @@
 """Trained solvers: safetensors exports, Lightning checkpoints and the shipped weights."""
 
 import json
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,6 +63,19 @@ class Checkpoint(NamedTuple):
         except ValueError as error:
             raise FileError(f"{self.path} does not fit this {name}: {error}") from None
         return solver.eval()
+
+    def start(self, solver: Solver, layers: Sequence[int] | None = None) -> None:
+        """Give ``solver`` these weights, or these layers of these schedules, counted from 1."""
+        weights = self.weights
+        if layers is not None:
+            depth = (self.arguments or {}).get("iterations", 0) * (self.solver in TRAINABLE)
+            if not all(1 <= layer <= depth for layer in layers):
+                raise ValueError(f"start_layers must be layers of {self.path}, from 1 to {depth}")
+            weights = {name: value[[k - 1 for k in layers]] for name, value in weights.items()}
+        try:
+            restore_weights(solver, weights)
+        except ValueError as error:
+            raise FileError(f"{self.path} does not fit this model: {error}") from None
 
     def _check_class(self, solver: Any) -> str:
         """The stored class's name, which is all that is ever taken from the file about it."""

@@ -10,7 +10,7 @@ from lightning import Trainer
 
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice, check_count
-from irs_torch.io.checkpoints import TRAINABLE
+from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
 from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import Plugin, find_class
 from irs_torch.io.scenarios import load_scenario
@@ -75,6 +75,8 @@ class TrainingConfig:
         sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         surface: lossy, a YAML model or a table of states; by default ideal. A config may also hold
             a model's keys.
+        start_from: a checkpoint whose weights training begins with, in place of those of model.
+        start_layers: for each layer, which of that checkpoint's it begins as, counted from 1.
         seed: of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -88,6 +90,8 @@ class TrainingConfig:
     seed: int = 0
     trainer: dict[str, Any] = field(default_factory=dict)
     sample_clip: float | None = newer_field(None)
+    start_from: str | None = newer_field(None)
+    start_layers: list[int] | None = newer_field(None)
     surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
 
     @property
@@ -100,7 +104,12 @@ class TrainingConfig:
             check_choice("solver", self.solver, [*TRAINABLE, "module:Class"])
         kind = own[0] if own else TRAINABLE[self.solver]
         with seeded(check_count("seed", self.seed, minimum=0), "initial weights"):
-            return call_with_options("model", kind, self.model | self.on_tensors)
+            solver = call_with_options("model", kind, self.model | self.on_tensors)
+        if self.start_from is not None:
+            read_checkpoint(self.start_from).start(solver, self.start_layers)
+        elif self.start_layers is not None:
+            raise ValueError("start_layers needs start_from, the checkpoint that has those layers")
+        return solver
 
     def build_data(self) -> ChannelDataModule:
         data = self.data
