@@ -15,6 +15,7 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.io.checkpoints import shipped_checkpoints
 from irs_torch.randomness import random_stream
 
+ONE_USER = [name for name in shipped_checkpoints() if not name.startswith("multi-user")]
 PURE_SIGHT_DB = 300.0
 SUITE = ("paper", "large", "small", "low-snr", "los", "strong-direct", "rayleigh-4x4")
 
@@ -104,8 +105,8 @@ def _row(name: str, values: Tensor) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=shipped_checkpoints())
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("names", nargs="*", default=ONE_USER)
+    parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--settings", type=int, default=200)
     flags = parser.parse_args()
     entrants = [make_solver("lbfgs"), *map(load_pretrained, flags.names)]
