@@ -20,11 +20,15 @@ from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.solvers.gradients import GradientMode, ImplicitGradient, as_gradient_mode
 from irs_torch.solvers.lbfgs import LBFGS
 
+TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
+"""The shipped checkpoint behind each trained solver's name."""
+UNFOLDED_FOR_USERS = "multi-user-k20"
+
 
 def load_unfolded(**options: Any) -> Solver:
     """The shipped schedule for each kind of channels, with the options of ``load_pretrained``."""
-    solver = cast(ADMMAPG, load_pretrained("general-v2-k10", **options))
-    for_users = load_pretrained("multi-user-k20", **options).requires_grad_(False)
+    solver = cast(ADMMAPG, load_pretrained(TRAINED["unfolded"], **options))
+    for_users = load_pretrained(UNFOLDED_FOR_USERS, **options).requires_grad_(False)
     solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users)
     return solver
 
@@ -38,7 +42,7 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "spgm": SPGM,
     "ladmm": LADMM,
     "dsm": DSM,
-    "rgd-net": partial(load_pretrained, "rgd-net"),
+    "rgd-net": partial(load_pretrained, TRAINED["rgd-net"]),
     "middle-subcarrier": MiddleSubcarrier,
     "wmmse": WMMSE,
     "random": RandomPhases,
@@ -54,6 +58,10 @@ SHARED_OPTIONS: dict[str, tuple[str, ...]] = {
     "no-irs": (),
 }
 """Of the options that an experiment gives to all its methods, those that each one takes."""
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "admm-apg-best": ("admm-apg", {"keep_best": True})
+}
+"""Names for a solver with certain options."""
 FOR_OTHER_KINDS = ("middle-subcarrier", "wmmse")
 """Baselines that take narrowband channels, but have nothing to add there."""
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
@@ -74,7 +82,9 @@ def make_solver(
         gradient: ``"unrolled"`` or ``"implicit"``; by default the solver's own. The implicit one
             freezes a trained schedule, unless ``learn`` is given too.
     """
-    check_choice("solver", name, SOLVERS)
+    check_choice("solver", name, [*SOLVERS, *VARIANTS])
+    name, preset = VARIANTS.get(name, (name, {}))
+    options = preset | options
     solver = call_with_options(name, SOLVERS[name], options)
     if gradient is not None:
         solver.gradient = as_gradient_mode(gradient)

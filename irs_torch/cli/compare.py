@@ -1,27 +1,39 @@
 """``irs-torch compare``."""
 
-import shlex
 from contextlib import suppress
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
 from irs_torch import __version__
 from irs_torch.cli.file_remarks import about_file
-from irs_torch.cli.inputs import Levels, SharedFlags
-from irs_torch.cli.output import format_rate, note, pick_device, print_table, progress, to_json
+from irs_torch.cli.inputs import SharedFlags
+from irs_torch.cli.output import (
+    format_difference,
+    format_rate,
+    note,
+    pick_device,
+    print_table,
+    progress,
+    to_json,
+)
 from irs_torch.cli.remarks import Outcome, about_links, warn_about_units
 from irs_torch.experiments.compare import Score, compare
+from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import Method, check_fit, fitting_methods
+from irs_torch.experiments.race import shorter_runs, time_curves
 from irs_torch.experiments.sources import FileSource, listed, open_source
 from irs_torch.io.atomic import atomic_write, check_output
 from irs_torch.io.surfaces import describe_surface
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
-from irs_torch.reports.boards import write_board
-from irs_torch.reports.plots import plot_curves, rate_label
+from irs_torch.reports.boards import how_to_view, write_board
+from irs_torch.reports.plots import TIME_LABEL, plot_curves, rate_label
+from irs_torch.solvers.base import Solver
 
 DEFAULT_METHODS = ("admm-apg", "unfolded", "lbfgs", "ao", "pgm", "random", "no-irs")
 RESULTS, PLOT, BOARD = "results.json", "convergence.png", "tensorboard"
+TIME_PLOT = "time.png"
 
 
 def run(
@@ -31,6 +43,7 @@ def run(
     method: list[str] | None = None,
     samples: int | None = None,
     out: str | None = None,
+    against_time: bool = False,
     **shared: Annotated[Any, SharedFlags],
 ) -> None:
     """Run several solvers on the same channels: a table, a plot and TensorBoard curves.
@@ -38,14 +51,17 @@ def run(
     Args:
         file: a channel file, in place of a scenario. Several are read as one.
         scenario: a shipped name or a YAML file; `paper` by default.
-        method: solvers' names, shipped checkpoints or trained files; by default the usual
-            solvers that fit the channels and the surface.
+        method: solvers' names, shipped checkpoints, training runs or their files, or
+            module:Class; by default the usual solvers that fit the channels and the surface.
         samples: how many channels; by default 200, or the whole file.
         out: a folder for the results; by default a new runs/compare-N.
+        against_time: also draw SE against time, from timed calls with 1, 2, 5, 10, ... iterations.
     """
     flags = SharedFlags(**shared)
     target = pick_device(flags.device)
-    solvers = {spec: flags.solver(spec) for spec in _split_commas(method or [])}
+    specs = _split_commas(method or [])
+    file = flags.channel_files(file, specs)
+    solvers = {spec: flags.solver(spec) for spec in specs if spec not in file}
     source = open_source(file, scenario, samples=samples, seed=flags.seed, **flags.file_options)
     if isinstance(source, FileSource):
         note("\n".join(source.reading.describe()))
@@ -57,22 +73,29 @@ def run(
         solvers = {each.label: flags.solver(each.method) for each in usual}
     check_fit(solvers, problem)
     folder = _new_folder() if out is None else Path(out).expanduser()
-    inputs = [source.name, *listed(file or []), *solvers, *flags.files]
-    for name in (RESULTS, PLOT):
+    inputs = [source.name, *file, *solvers, *flags.files]
+    for name in (RESULTS, PLOT, *[TIME_PLOT] * against_time):
         check_output(folder / name, overwrite=flags.overwrite, inputs=inputs)
 
-    with progress("comparing", source.samples * len(solvers)) as advance:
-        scores = compare(
-            solvers,
-            source.blocks(),
-            power,
-            noise,
-            streams,
-            device=target,
-            advance=advance,
-            **conditions.keywords,
-        )
-    results = [score.summary() for score in scores]
+    def scored(task: str, entrants: dict[str, Solver]) -> list[Score]:
+        with progress(task, source.samples * len(entrants)) as advance:
+            options = {"device": target, "advance": advance, **conditions.keywords}
+            return compare(entrants, source.blocks(), power, noise, streams, **options)
+
+    scores = scored("comparing", solvers)
+    best = max(scores, key=lambda score: score.se.estimate().mean.item())
+    results, races = [score.summary(best) for score in scores], []
+    for score, result in zip(scores, results, strict=True) if against_time else ():
+        build = partial(flags.solver, score.method)
+        shorter = shorter_runs(build, result["iterations"], problem.kind)
+        entrants = {f"{score.method} at {fewer}": solver for fewer, solver in shorter.items()}
+        runs = [*(scored(f"timing {score.method}", entrants) if entrants else ()), score]
+        summaries = (each.summary(best) for each in runs)
+        result["against_time"] = [
+            {key: each[key] for key in each if key not in ("method", "history")}
+            for each in summaries
+        ]
+        races.append(time_curves(runs, best))
     settings = {
         "source": source.name,
         "samples": source.samples,
@@ -88,12 +111,29 @@ def run(
         "version": __version__,
     }
     report = to_json(
-        {VERSION_KEY: FORMAT_VERSION, "settings": settings, "results": results, "out": str(folder)}
+        {
+            VERSION_KEY: FORMAT_VERSION,
+            "settings": settings,
+            "results": results,
+            "best": best.method,
+            "out": str(folder),
+        }
     )
     setting = flags.describe(source, conditions)
     name = " + ".join(Path(each).name for each in listed(file or source.name))
     title = f"{name}: {setting}" + (f", {flags.bits}-bit" if flags.bits else "")
-    _write(folder, report, scores, title, rate_label(problem.kind), flags.overwrite)
+    _write(folder, report, scores, best, title, rate_label(problem.kind), flags.overwrite)
+    if races:
+        plot_curves(
+            folder / TIME_PLOT,
+            [rates for rates, _ in races],
+            xlabel=TIME_LABEL,
+            ylabel=rate_label(problem.kind),
+            title=title,
+            xscale="log",
+            gaps=[gaps for _, gaps in races],
+            overwrite=flags.overwrite,
+        )
     if flags.json:
         print(report)
     else:
@@ -125,7 +165,13 @@ def _new_folder() -> Path:
 
 
 def _write(
-    folder: Path, report: str, scores: list[Score], title: str, ylabel: str, overwrite: bool
+    folder: Path,
+    report: str,
+    scores: list[Score],
+    best: Score,
+    title: str,
+    ylabel: str,
+    overwrite: bool,
 ) -> None:
     with atomic_write(folder / RESULTS, overwrite=overwrite) as temporary:
         temporary.write_text(report + "\n")
@@ -138,6 +184,7 @@ def _write(
         ylabel=ylabel,
         title=title,
         xscale=scale,
+        gaps=[score.curve(less=best) for score in scores] if len(scores) > 1 else (),
         overwrite=overwrite,
     )
     write_board(folder / BOARD, "se_against_iteration", curves)
@@ -151,10 +198,19 @@ def _print(results: list[dict[str, Any]], samples: int, title: str, folder: Path
             format_rate(result["se"]),
             format_rate(result["ci95"]),
             f"{1e3 * result['seconds'] / samples:.3f}",
+            format_difference(result["difference"], result["difference_ci95"]),
         ]
         for result in results
     ]
-    headers = ["method", "iterations", "SE (bit/s/Hz)", "95% CI ±", "ms/channel"]
+    headers = [
+        "method",
+        "iterations",
+        "SE (bit/s/Hz)",
+        "95% CI ±",
+        "ms/channel",
+        "paired difference",
+    ]
     print_table(headers, rows, f"{title}\n")
-    print(f"\nwrote {folder / RESULTS} and {folder / PLOT}")
-    print(f"curves: tensorboard --logdir {shlex.quote(str(folder / BOARD))}")
+    plots = [PLOT, *[TIME_PLOT] * ("against_time" in results[0])]
+    print(f"\nwrote {folder / RESULTS} and", " and ".join(str(folder / name) for name in plots))
+    print(how_to_view(folder / BOARD))

@@ -1,40 +1,19 @@
 """The flags of ``compare`` and ``solve``."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 from irs_torch.channels.links import Channels
-from irs_torch.checks import check_number
 from irs_torch.experiments.evaluation import Conditions
-from irs_torch.experiments.methods import build_method
-from irs_torch.experiments.sources import FileOptions, Source
+from irs_torch.experiments.levels import Levels
+from irs_torch.experiments.methods import Method
+from irs_torch.experiments.plugins import Plugin, load_plugins
+from irs_torch.experiments.sources import FileOptions, Files, Source, holds_channels, listed
 from irs_torch.io.surfaces import load_surface
 from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.base import Solver
-from irs_torch.units import from_db
-
-
-class Levels(NamedTuple):
-    """Linear power and noise: watts if the flags were in dBm, and otherwise a noise of 1."""
-
-    power: float
-    noise: float
-
-    @classmethod
-    def from_flags(
-        cls, snr_db: float | None, power_dbm: float | None, noise_dbm: float | None, usual_db: float
-    ) -> "Levels":
-        if power_dbm is None and noise_dbm is None:
-            return cls(_linear("--snr-db", usual_db if snr_db is None else snr_db), 1.0)
-        if snr_db is not None or power_dbm is None or noise_dbm is None:
-            raise ValueError("give either --snr-db, or both --power-dbm and --noise-dbm")
-        return cls(_linear("--power-dbm", power_dbm) / 1e3, _linear("--noise-dbm", noise_dbm) / 1e3)
-
-    @property
-    def snr_db(self) -> float:
-        return 10 * math.log10(self.power / self.noise)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +21,7 @@ class SharedFlags(FileOptions):
     """The flags of both commands.
 
     Args:
+        plugin: Python files to run, whose solvers --method may name as module:Class.
         iterations: by default each method's own number.
         surface: ideal, lossy, a YAML model, or a table of states in CSV, .mat or .npz.
         bits: design for a surface with this many bits per element.
@@ -68,6 +48,7 @@ class SharedFlags(FileOptions):
     device: str = "cpu"
     overwrite: bool = False
     json: bool = False
+    plugin: list[str] | None = None
 
     @property
     def links(self) -> dict[str, str | None]:
@@ -77,10 +58,23 @@ class SharedFlags(FileOptions):
     @property
     def files(self) -> list[str]:
         """The inputs that these flags name, which no output may replace."""
-        return [self.surface] if self.surface else []
+        return [*filter(None, [self.surface]), *(self.plugin or ())]
 
-    def solver(self, method: str) -> Solver:
-        return build_method(method, iterations=self.iterations, seed=self.seed, bits=self.bits)
+    def channel_files(self, file: Files | None, methods: Iterable[str] = ()) -> list[str]:
+        """With those that a flag of several values took, as in ``--method ao a.npz``."""
+        return [*listed(file or []), *filter(holds_channels, [*methods, *(self.plugin or ())])]
+
+    def solver(self, method: str, iterations: int | None = None) -> Solver:
+        return Method.named(method, method, {}).build(
+            iterations=iterations or self.iterations,
+            seed=self.seed,
+            bits=self.bits,
+            plugins=self._plugins,
+        )
+
+    @cached_property
+    def _plugins(self) -> dict[str, Plugin]:
+        return load_plugins(name for name in self.plugin or () if not holds_channels(name))
 
     def levels(self, usual_db: float) -> Levels:
         return Levels.from_flags(self.snr_db, self.power_dbm, self.noise_dbm, usual_db)
@@ -112,7 +106,3 @@ def _numbers(text: str) -> list[float]:
         return [float(part) for part in text.split(",")]
     except ValueError:
         raise ValueError(f"--weights takes numbers such as 1,2,1,1; got {text!r:.40}") from None
-
-
-def _linear(flag: str, level: float) -> float:
-    return from_db(check_number(flag, level), flag)

@@ -1,16 +1,20 @@
 """``irs-torch inspect``."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
 
 from torch import Tensor
 
+from irs_torch.checks import check_choice
 from irs_torch.cli.inspect_channels import show
-from irs_torch.cli.output import print_json, print_table
+from irs_torch.cli.output import note, print_json, print_table
+from irs_torch.experiments.methods import Method, method_names
 from irs_torch.experiments.sources import FileOptions, listed
 from irs_torch.io.checkpoints import TRAINABLE, Checkpoint, read_checkpoint
 from irs_torch.io.guards import FileError
+from irs_torch.registry import SOLVERS, TRAINED, UNFOLDED_FOR_USERS
 from irs_torch.solvers.trainable import ScheduledSolver
 
 
@@ -20,15 +24,47 @@ def run(
     """Show what a channel file holds and how it would be read, or a trained solver's weights.
 
     Args:
-        checkpoint: a shipped name, an export or a Lightning .ckpt; or channel files.
+        checkpoint: a method's name, a training run, an export or a .ckpt; or channel files.
         json: print everything, with a checkpoint's training config, as JSON.
     """
     files = listed(checkpoint)
-    stored = _checkpoint(files[0]) if len(files) == 1 and not options else None
-    if stored is None:
-        show(files, FileOptions(**options), json)
-    else:
+    method = Method.named(files[0], files[0], {}) if len(files) == 1 and not options else None
+    spec = method and TRAINED.get(method.method, method.method)
+    if method and spec in SOLVERS:
+        _show_untrained(method, json)
+    elif spec and (stored := _checkpoint(spec)):
+        if method and method.method == "unfolded":
+            note(f"unfolded is {spec}, and {UNFOLDED_FOR_USERS} for several users")
         _show_solver(stored, json)
+    else:
+        show(files, FileOptions(**options), json)
+
+
+def _show_untrained(method: Method, json: bool) -> None:
+    parameters = signature(SOLVERS[method.method]).parameters.values()
+    defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
+    facts = {"solver": method.method, "arguments": defaults | method.options}
+    if json:
+        print_json(facts)
+    else:
+        print(*_lines(facts), "It has no trained weights.", sep="\n")
+
+
+def _lines(facts: dict[str, Any], indent: str = "") -> Iterator[str]:
+    for name, fact in facts.items():
+        if isinstance(fact, dict) and fact:
+            yield f"{indent}{name}:"
+            yield from _lines(fact, f"{indent}  ")
+        else:
+            yield f"{indent}{name}: {_in_words(fact)}"
+
+
+def _in_words(fact: Any) -> str:
+    if isinstance(fact, list | tuple | dict):
+        return ", ".join(map(_in_words, fact)) or "none"
+    if fact is None or isinstance(fact, bool):
+        return str(fact).lower()
+    return f"{fact:.6g}" if isinstance(fact, float) else str(fact)
 
 
 def _checkpoint(name: str) -> Checkpoint | None:
@@ -37,6 +73,8 @@ def _checkpoint(name: str) -> Checkpoint | None:
         return read_checkpoint(name)
     except FileError:
         path = Path(name).expanduser()
+        if not (path.exists() or path.suffix or len(path.parts) > 1):
+            check_choice("method", name, method_names())
         if path.suffix in (".ckpt", ".safetensors") or not path.exists():
             raise
         return None
@@ -65,8 +103,7 @@ def _show_solver(stored: Checkpoint, json: bool) -> None:
     if json:
         print_json(facts | {"training": stored.training} | content)
         return
-    for name, fact in facts.items():
-        print(f"{name}: {fact}")
+    print(*_lines(facts), sep="\n")
     for table in tables:
         print()
         print_table(*table)

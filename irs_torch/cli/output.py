@@ -37,6 +37,16 @@ def format_rate(rate: float) -> str:
     return f"{rate:.2e}" if 0 < rate < 1e-3 else f"{rate:.3f}"
 
 
+def format_difference(difference: float, half_width: float) -> str:
+    """From the best method, with as many digits as its interval needs."""
+    if difference == 0 and not half_width > 0:
+        return "best"
+    size = half_width if half_width > 0 else abs(difference)
+    digits = min(6, max(3, -math.floor(math.log10(size))))
+    interval = "" if math.isnan(half_width) else f" ± {half_width:.{digits}f}"
+    return f"{difference:.{digits}f}{interval}"
+
+
 def to_json(value: Any) -> str:
     """Strict JSON: NaN and infinity become null."""
     plain = json.loads(json.dumps(value, default=str), parse_constant=lambda _: None)

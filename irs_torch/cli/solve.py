@@ -12,7 +12,8 @@ from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, note, pick_device, print_json, print_table, progress
 from irs_torch.cli.remarks import Outcome, about_history, about_links
 from irs_torch.experiments.evaluation import evaluate
-from irs_torch.experiments.sources import FileSource, listed
+from irs_torch.experiments.methods import Method
+from irs_torch.experiments.sources import FileSource, open_source
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.io.solution_files import save_solution
@@ -22,53 +23,66 @@ from irs_torch.solvers.few_bit import FewBit
 
 
 def run(
-    file: list[str] | str,
+    file: list[str] | str | None = None,
     *,
+    scenario: str | None = None,
+    samples: int | None = None,
     method: str | None = None,
     out: str | None = None,
     plot: str | None = None,
     **shared: Annotated[Any, SharedFlags],
 ) -> None:
-    """Design the surface and the precoder for each channel in a file.
+    """Design the surface and the precoder for each channel of a file or a scenario.
 
     Args:
         file: MATLAB, Octave, .npz, .npy, .pt or HDF5. Several are read as one.
-        method: a solver's name, a shipped checkpoint or a trained file; by default admm-apg,
-            or lbfgs for several users.
+        scenario: a shipped name or a YAML file, in place of a channel file.
+        samples: how many channels; by default the whole file, or 200.
+        method: a solver's name, a shipped checkpoint, a training run or its file, or
+            module:Class; by default admm-apg, or lbfgs for several users.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
         plot: a .png, .pdf or .svg file for the distribution of the SE and one design's phases.
     """
     flags = SharedFlags(**shared)
-    levels, target = flags.levels(RicianScenario.snr_db), pick_device(flags.device)
+    files, target = flags.channel_files(file), pick_device(flags.device)
+    if not files and scenario is None:
+        raise ValueError("give a channel file, or --scenario; see `irs-torch solve --help`")
+    flags.levels(RicianScenario.snr_db)  # refused before a large file is read
     is_chosen, method = method is not None, "admm-apg" if method is None else method
     solver = flags.solver(method)
+    inputs = [
+        *files,
+        *filter(None, [scenario]),
+        Method.named(method, method, {}).method,
+        *flags.files,
+    ]
     if out is not None:
-        check_output(out, overwrite=flags.overwrite, inputs=[*listed(file), method, *flags.files])
+        check_output(out, overwrite=flags.overwrite, inputs=inputs)
         check_suffix(out)
     if plot is not None:
         # Only here, since Matplotlib is slow to load.
         from irs_torch.reports import designs, plots
 
-        plots.check_figure(
-            plot, overwrite=flags.overwrite, inputs=[*listed(file), method, *flags.files]
-        )
-    source = FileSource(file, **flags.file_options)
-    channels, reading, samples = source.channels, source.reading, source.samples
+        plots.check_figure(plot, overwrite=flags.overwrite, inputs=inputs)
+    source = open_source(files, scenario, samples=samples, seed=flags.seed, **flags.file_options)
+    channels, samples, levels = source.whole(), source.samples, flags.levels(source.snr_db)
+    opened = source.opened if isinstance(source, FileSource) else None
+    reading = opened.reading if opened else None
     users = channels.inner_sizes.get("U")
     if users and not is_chosen:
         solver = flags.solver(method := "lbfgs")
     solver, conditions = solver.for_kind(channels.kind), flags.conditions(source)
     surface = conditions.surface
     if not flags.json:
-        print(*reading.describe(), flags.describe(source, conditions), sep="\n")
+        print(
+            *(reading.describe() if reading else ()), flags.describe(source, conditions), sep="\n"
+        )
 
     with progress("solving", samples) as advance:
-        # Warming up for a single channel would double the wait.
         (trials,) = evaluate(
             {method: solver},
             [channels],
             conditions,
-            warm_up=samples > 1,
             device=target,
             advance=advance,
         )
@@ -79,8 +93,7 @@ def run(
         per_user["weights"] = conditions.weights or (1.0,) * users
         per_user["user_rates"] = user_rates(channels, solution.theta, solution.precoder, *levels)
     settings: dict[str, Any] = {
-        "file": source.name,
-        **reading.links,
+        **({"file": source.name, **reading.links} if reading else {"scenario": source.name}),
         "method": method,
         "iterations": getattr(solver, "iterations", 0),
         "bits": flags.bits,
@@ -108,7 +121,7 @@ def run(
     (bare,) = evaluate({"no-irs": NoIRS()}, [channels], conditions, warm_up=False)
     rates, without = _spread(se), _spread(bare["no-irs"].rates[0])
     remarks = [
-        *about_file(source.opened, levels.snr_db),
+        *(about_file(opened, levels.snr_db) if opened else ()),
         *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, se)], surface),
         *about_history(method, solver, solution, surface),
     ]
@@ -124,7 +137,12 @@ def run(
     shares = _user_rows(**per_user) if users else []
     if flags.json:
         facts = {"samples": samples, "se": rates, "se_no_irs": without, "seconds": seconds}
-        facts |= {"reading": reading._asdict(), "settings": settings, "out": out, "plot": plot}
+        facts |= {
+            "reading": reading and reading._asdict(),
+            "settings": settings,
+            "out": out,
+            "plot": plot,
+        }
         print_json(facts | ({"users": shares} if shares else {}) | {"remarks": remarks})
     else:
         rows = {

@@ -4,11 +4,24 @@ from concurrent.futures import Executor
 from pathlib import Path
 
 from irs_torch import __version__
-from irs_torch.cli.output import note, pick_device, print_json, print_table, progress
+from irs_torch.cli.file_remarks import about_batch, about_file
+from irs_torch.cli.output import (
+    format_difference,
+    note,
+    pick_device,
+    print_json,
+    print_table,
+    progress,
+)
 from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
-from irs_torch.experiments.sweeps.config import Sweep, load_sweep
-from irs_torch.experiments.sweeps.report import Results, rows
+from irs_torch.experiments.levels import LEVEL_KEYS
+from irs_torch.experiments.sources import FileSource
+from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
+from irs_torch.experiments.sweeps.folder import rates_of
+from irs_torch.experiments.sweeps.report import Results, differences, rows
 from irs_torch.experiments.sweeps.run import SweepRun
+from irs_torch.io.configs import find_config
+from irs_torch.reports.boards import how_to_view
 
 
 def run(
@@ -36,6 +49,8 @@ def run(
     """
     sweep = load_sweep(config).with_changes(samples=samples, seed=seed)
     name = Path(config).stem
+    if sweep.channel_file:
+        _describe_file(sweep, sweep.channel_file)
     job = SweepRun(
         sweep,
         out or Path("runs", name),
@@ -43,12 +58,23 @@ def run(
         plugins=plugin or (),
         device=pick_device(device),
         overwrite=overwrite,
+        origin=str(find_config("sweeps", config)),
     )
     results = complete(job)
     if json:
         print_json(list(rows(sweep, results)))
     else:
         print_results(sweep, results)
+        print(f"\n{how_to_view(job.folder.path)}")
+
+
+def _describe_file(sweep: Sweep, source: FileSource) -> None:
+    """A level that the file records matters only if the sweep sets none."""
+    remarks = list(about_batch(source.opened))
+    if not {sweep.parameter, *sweep.fixed} & set(LEVEL_KEYS):
+        remarks = list(about_file(source.opened, source.snr_db))
+        note(f"power/noise is {source.snr_db:g} dB, unless `fixed` has snr_db or both in dBm")
+    note("\n".join([*source.reading.describe(), *remarks, *[FLAGS_AS_KEYS] * bool(remarks)]))
 
 
 def complete(job: SweepRun, pool: Executor | None = None) -> Results:
@@ -68,6 +94,11 @@ def complete(job: SweepRun, pool: Executor | None = None) -> Results:
     results = job.finish()
     note(f"Wrote {job.folder.path / job.name}.csv, .png and .pdf")
     if job.sweep.measure != "time":
+        if old := sum(rates_of(point) is None for each in results.values() for point in each):
+            note(
+                f"{old} points are of an earlier format, which kept no rate per channel, so they "
+                "get no paired interval; --overwrite measures them afresh"
+            )
         warn_about_units(max(row["se"] for row in rows(job.sweep, results)), CONFIG_REMEDY)
     return results
 
@@ -79,3 +110,12 @@ def print_results(sweep: Sweep, results: Results) -> None:
         [[label, *(f"{p[-1][0]:#.4g}" for p in points)] for label, points in results.items()],
         f"Mean {quantity[sweep.measure]} against {sweep.parameter}, {sweep.samples:,} channels",
     )
+    if sweep.measure != "time" and len(results) > 1:
+        print_table(
+            ["method", *(f"{value:g}" for value in sweep.values)],
+            [
+                [label, *(format_difference(*gap) for (gap,) in gaps)]
+                for label, gaps in differences(results).items()
+            ],
+            "\nDifference from the best, with its paired 95% interval",
+        )

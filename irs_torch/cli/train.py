@@ -8,12 +8,15 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
-from jsonargparse import ArgumentError, ArgumentParser
+from jsonargparse import ArgumentError, ArgumentParser, Namespace
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from irs_torch.cli.output import format_rate, note, print_json, print_table
 from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
+from irs_torch.io.checkpoints import TRAINABLE
+from irs_torch.io.config_values import conform, naming, unquoted
 from irs_torch.io.configs import find_config, read_config, shipped_configs
+from irs_torch.reports.boards import how_to_view
 from irs_torch.training.config import TrainingConfig
 from irs_torch.training.folder import RunFolder
 from irs_torch.training.run import train
@@ -44,21 +47,33 @@ def main(argv: list[str]) -> None:
         name = parser.parse_args(argv[:1] if argv[:1] and argv[0][:1] != "-" else argv).config
         path = find_config("train", name)
         stored = read_config(path)
-        surface = stored.pop("surface", None)  # `load_surface` checks it
-        stored = _checked(stored, path, _OWN_FLAGS)
-        # These hold any keys, so they bypass the parser, which could read their values as classes.
-        free_form = {key: stored.pop(key, None) or {} for key in _FREE_FORM}
-        from_file = parser.parse_object(stored | {"config": name})
+        with naming(path):
+            surface = stored.pop("surface", None)  # `load_surface` checks it
+            # These hold any keys, and the parser could read their values as classes.
+            free_form = {key: stored.get(key) or {} for key in _FREE_FORM}
+            _checked(stored, _OWN_FLAGS)
+            stored = conform(TrainingConfig, {k: stored[k] for k in stored if k not in _FREE_FORM})
+            free_form["trainer"] = unquoted(free_form["trainer"])
+            if stored.get("solver", TrainingConfig.solver) in list(TRAINABLE):
+                free_form["model"] = unquoted(free_form["model"])
+            from_file = _parsed(parser, stored | {"config": name})
         flags = parser.parse_args(argv, namespace=from_file, defaults=False)
     except ArgumentError as error:
         raise ValueError(_one_line(str(error))) from None
-    values = vars(parser.instantiate(flags))
+    is_overridden = any(
+        word.startswith("--") and word[2:].partition("=")[0] not in _OWN_FLAGS for word in argv
+    )
+    origin = f"{path} with its flags" if is_overridden else str(path)
+    with naming(origin):
+        values = vars(parser.instantiate(flags))
     values |= {key: free_form[key] | values[key] for key in _FREE_FORM}
     values["surface"] = surface if values["surface"] is None else values["surface"]
     config = TrainingConfig(**{key: values[key] for key in values if key not in _OWN_FLAGS})
     folder = Path(flags.out or Path("runs", path.stem)).expanduser()
     with _stopping_politely(folder):
-        result = train(config, folder, resume=flags.resume, plugins=flags.plugin or ())
+        result = train(
+            config, folder, resume=flags.resume, plugins=flags.plugin or (), origin=origin
+        )
     if result is None:
         return
     warn_about_units(result.after, CONFIG_REMEDY)
@@ -71,6 +86,7 @@ def main(argv: list[str]) -> None:
     ]
     print_table(["solver", "validation SE (bit/s/Hz)"], rows)
     print(f"exported {result.export}")
+    print(how_to_view(folder))
 
 
 @contextmanager
@@ -95,6 +111,14 @@ def _stopping_politely(folder: Path) -> Iterator[None]:
             signal.signal(signal.SIGTERM, earlier)
 
 
+def _parsed(parser: ArgumentParser, config: dict[str, Any]) -> Namespace:
+    try:
+        return parser.parse_object(config)
+    except ArgumentError as error:
+        remedy = "`irs-torch train --help` lists the keys and their types"
+        raise ValueError(f"{_one_line(str(error))}; {remedy}") from None
+
+
 def _one_line(message: str) -> str:
     """The parser's error without its account of each type that it tried."""
     message = re.sub(r"Does not validate against.*?Errors:", "", message, flags=re.DOTALL)
@@ -104,13 +128,12 @@ def _one_line(message: str) -> str:
     return " ".join(message.split("Given value type")[0].replace("- ", "").split())
 
 
-def _checked(config: dict[str, Any], path: Path, flags: tuple[str, ...] = ()) -> dict[str, Any]:
+def _checked(config: dict[str, Any], flags: tuple[str, ...] = ()) -> None:
     """jsonargparse imports whatever a ``class_path`` names, and a config must not run code."""
     for key, value in config.items():
         if key in (*flags, "class_path") or not str(key).isidentifier():
-            raise ValueError(f"{path}: {key!r} is not allowed in a config")
+            raise ValueError(f"{key!r} is not allowed in a config; remove it, or give it as a flag")
         if key in ("data", "mix", "file", *_FREE_FORM) and not isinstance(value, dict | None):
-            raise ValueError(f"{path}: {key} must hold lines of `name: value`, got {value!r:.40}")
+            raise ValueError(f"{key} must hold lines of `name: value`, got {value!r:.40}")
         if isinstance(value, dict):
-            _checked(value, path)
-    return config
+            _checked(value)

@@ -10,7 +10,7 @@ import torch
 from irs_torch.channels.links import Channels
 from irs_torch.experiments.evaluation import Conditions, evaluate
 from irs_torch.experiments.methods import is_rounded
-from irs_torch.experiments.statistics import RunningMean
+from irs_torch.experiments.statistics import RunningMean, paired_half_width
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface, as_surface
@@ -18,16 +18,33 @@ from irs_torch.surfaces.base import Surface, as_surface
 
 @dataclass
 class Score:
-    """One method's rates, and the time spent solving, which leaves out drawing the channels."""
+    """One method's rates, and the time spent solving, which leaves out drawing the channels.
+
+    Attributes:
+        rates: on each channel, block by block.
+        gaps: by each method's name, this one's history less that one's final rate.
+    """
 
     method: str
     se: RunningMean = field(default_factory=RunningMean)
     history: RunningMean = field(default_factory=RunningMean)
     seconds: float = 0.0
     iterations: int | None = None  # if not one less than the history's length
+    rates: list[torch.Tensor] = field(default_factory=list)
+    gaps: dict[str, RunningMean] = field(default_factory=dict)
 
-    def summary(self) -> dict[str, Any]:
+    def difference(self, other: "Score") -> tuple[float, float]:
+        """The mean rate less the other's on the same channels, and its paired half-width."""
+        gap = self.se.estimate().mean - other.se.estimate().mean
+        return gap.item(), paired_half_width(torch.cat(self.rates), torch.cat(other.rates))
+
+    def summary(self, best: "Score | None" = None) -> dict[str, Any]:
         se, history = self.se.estimate(), self.history.estimate().mean.tolist()
+        gap = (
+            dict(zip(("difference", "difference_ci95"), self.difference(best), strict=True))
+            if best
+            else {}
+        )
         return {
             "method": self.method,
             "iterations": len(history) - 1 if self.iterations is None else self.iterations,
@@ -35,11 +52,13 @@ class Score:
             "ci95": se.half_width.item(),
             "seconds": self.seconds,
             "history": history,
+            **gap,
         }
 
-    def curve(self) -> Curve:
-        """SE against iteration; a level if the method does not iterate."""
-        mean, half_width = (values.tolist() for values in self.history.estimate())
+    def curve(self, less: "Score | None" = None) -> Curve:
+        """SE against iteration, or that less a method's final SE; a level without iterations."""
+        running = self.gaps[less.method] if less else self.history
+        mean, half_width = (values.tolist() for values in running.estimate())
         if len(mean) == 1:
             return Curve(self.method, (), mean, half_width, linestyle="--")
         return Curve(self.method, range(len(mean)), mean, half_width)
@@ -57,7 +76,7 @@ def compare(
     device: torch.device | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> list[Score]:
-    """Score each solver on every chunk. Only sums are kept, so memory does not grow."""
+    """Score each solver on every chunk. Of each channel, only the final rates are kept."""
     conditions = Conditions(power, noise, streams, as_surface(surface), weights)
     scores, blocks = [], iter(chunks)
     first = list(islice(blocks, 1))
@@ -71,5 +90,9 @@ def compare(
         for score, (solution, (rates,), seconds) in zip(scores, trials.values(), strict=True):
             score.seconds += seconds
             score.se.add(rates)
-            score.history.add(solution.history.reshape(len(rates), -1))
+            score.rates.append(rates.cpu())
+            score.history.add(history := solution.history.reshape(len(rates), -1))
+            for name, other in trials.items():
+                gaps = history.double() - other.rates[0].double()[:, None]
+                score.gaps.setdefault(name, RunningMean()).add(gaps)
     return scores

@@ -12,10 +12,12 @@ from irs_torch.channels.links import Channels
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
 from irs_torch.experiments.methods import check_fit
 from irs_torch.io.own_solvers import check_feasible
+from irs_torch.linalg import FASTER_EIGH
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.randomness import random_stream
 from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 from irs_torch.surfaces.base import IDEAL, Surface
 
 _ON_SURFACE = 1e-3
@@ -92,7 +94,7 @@ def evaluate(
     """For each block, every method's trial on the same channels with the same errors.
 
     Args:
-        warm_up: first solve one channel untimed, since compiling is not the method's time.
+        warm_up: first compile and solve one channel untimed, which is not the method's time.
         advance: called with the number of channels in each solved chunk.
     """
     levels, keywords = conditions[:3], conditions.keywords
@@ -102,6 +104,8 @@ def evaluate(
             first = channels.select(slice(1))
             estimation.check_fits(first)
             check_fit(solvers, conditions.problem(first))
+            if warm_up and torch.device(device or first.direct.device).type == "cpu":
+                _compile_eigensolvers()
             for solver in solvers.values() if warm_up else ():
                 solve_in_chunks(solver, first, *levels, device=device, **keywords)
         known, seed, trials = channels, int(seeds.integers(2**31)), {}
@@ -121,6 +125,12 @@ def evaluate(
             ]
             trials[label] = Trial(solution, rates, seconds)
         yield trials
+
+
+def _compile_eigensolvers() -> None:
+    """They serve only large batches, so no solve of one channel would reach them."""
+    for faster in FASTER_EIGH:
+        faster(torch.eye(2, dtype=torch.complex128).repeat(FEWEST_FOR_JACOBI, 1, 1))
 
 
 def check_on_surface(label: str, theta: Tensor, surface: Surface) -> None:

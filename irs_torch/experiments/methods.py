@@ -1,4 +1,4 @@
-"""A solver from what a user types: a name, a checkpoint, an export or ``module:Class``."""
+"""A solver from what a user types: a name, a checkpoint, a run or ``module:Class``."""
 
 import inspect
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -9,15 +9,18 @@ from typing import Any
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.io.checkpoints import load_pretrained, shipped_checkpoints
+from irs_torch.io.config_values import unquoted
 from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import CLASS_SPEC
 from irs_torch.problems import Problem
-from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, make_solver
+from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 
 REFERENCES = ("random", "no-irs")
+EXPORT = "solver.safetensors"
+"""In the folder of a training run."""
 
 
 @dataclass(frozen=True)
@@ -33,12 +36,30 @@ class Method:
         options = dict(entry) if isinstance(entry, dict) else {"method": entry}
         method = options.pop("method", None)
         label = options.pop("label", method)
+        label = str(label) if type(label) in (int, float) else label
         if not all(isinstance(text, str) and text for text in (method, label, *options)):
             raise ValueError(
                 f"a method is a name or {{method: name, label: text, option: value}}, "
                 f"got {entry!r:.60}"
             )
-        return cls(method, label, options)
+        return cls.named(
+            method, label, options if CLASS_SPEC.fullmatch(method) else unquoted(options)
+        )
+
+    @classmethod
+    def named(cls, spec: str, label: str, options: dict[str, Any]) -> "Method":
+        """With a known name in any case, a variant or a run's folder resolved to what it means."""
+        names, path = method_names(), Path(spec).expanduser()
+        if spec not in names and path.is_dir():
+            if not (path / EXPORT).is_file():
+                raise ValueError(
+                    f"{spec} holds no {EXPORT}; name a finished training run, or a .ckpt file in it"
+                )
+            spec = str(path / EXPORT)
+        elif spec.lower() in names and not path.is_file():
+            spec = spec.lower()
+        spec, preset = VARIANTS.get(spec, (spec, {}))
+        return cls(spec, label, preset | options)
 
     def build(
         self,
@@ -72,6 +93,11 @@ class Method:
             return with_bits(call_with_options(spec, own, options).eval(), bits)
 
 
+def method_names() -> list[str]:
+    """Those that every command knows."""
+    return list(dict.fromkeys([*SOLVERS, *VARIANTS, *shipped_checkpoints()]))
+
+
 def build_method(
     spec: str,
     *,
@@ -81,7 +107,7 @@ def build_method(
     **options: Any,
 ) -> Solver:
     """Short for :meth:`Method.build`."""
-    return Method(spec, spec, options).build(iterations=iterations, seed=seed, bits=bits)
+    return Method.named(spec, spec, options).build(iterations=iterations, seed=seed, bits=bits)
 
 
 def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
@@ -124,7 +150,7 @@ def _shared_options(spec: str) -> Collection[str]:
         accepted = _arguments(SOLVERS[spec])
         return accepted | {"iterations"} if "options" in accepted else accepted
     if not _names_a_file(spec):
-        check_choice("method", spec, list(dict.fromkeys([*SOLVERS, *shipped_checkpoints()])))
+        check_choice("method", spec, method_names())
     return ("iterations",)
 
 

@@ -1,10 +1,15 @@
 """Where an experiment's channels come from: a scenario or a file."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal
+
+import numpy as np
 
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels
 from irs_torch.channels.multi_user import check_user_weights
@@ -13,10 +18,12 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.experiments.chunks import block_size, draw_chunks, split_channels
 from irs_torch.io.channel_files import OpenedChannels, Reading, open_channels
-from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
 from irs_torch.io.scenarios import load_scenario
 
 DEFAULT_SAMPLES = 200
+_ARRAY_SUFFIXES = (".mat", ".npz", ".npy", ".pt", ".pth", ".h5", ".hdf5")
 
 Files = Sequence[str] | str
 
@@ -79,6 +86,10 @@ class Source(ABC):
         """All the channels, in blocks of bounded memory that do not depend on any method."""
         return self._blocks(min(block_size(self.example), math.ceil(self.samples / at_least)))
 
+    def whole(self) -> Channels:
+        """All the channels at once."""
+        return next(self._blocks(self.samples))
+
     @abstractmethod
     def _blocks(self, size: int) -> Iterator[Channels]: ...
 
@@ -109,6 +120,18 @@ class FileSource(Source):
         )
         self.name, self.samples, self.snr_db = name, samples or held, RicianScenario.snr_db
 
+    def whole(self) -> Channels:
+        return self.channels
+
+    @cached_property
+    def digest(self) -> str:
+        """Of the channels as they were read."""
+        digest = hashlib.sha256(self.channels.kind.encode())
+        for link in self.channels:
+            digest.update(f"{list(link.shape)} {link.dtype}".encode())
+            digest.update(np.ascontiguousarray(link.numpy(force=True)).data)
+        return digest.hexdigest()
+
     def _blocks(self, size: int) -> Iterator[Channels]:
         return split_channels(self.channels, size)
 
@@ -134,6 +157,17 @@ def open_source(
         )
     name = scenario or "paper"
     return DrawnSource(name, load_scenario(name), samples or DEFAULT_SAMPLES, seed)
+
+
+def holds_channels(name: str) -> bool:
+    """By its suffix, unless it is a trained solver under such a name."""
+    if Path(name).suffix.lower() not in _ARRAY_SUFFIXES:
+        return False
+    try:
+        read_checkpoint(name)
+    except FileError:
+        return True
+    return False
 
 
 def listed(file: Files) -> list[str]:

@@ -43,3 +43,10 @@ def mean_interval(samples: Tensor) -> Estimate:
     running = RunningMean()
     running.add(samples)
     return running.estimate()
+
+
+def paired_half_width(rates: Tensor | None, reference: Tensor | None) -> float:
+    """Of the mean difference on the same channels; NaN if either's rates were not kept."""
+    if rates is None or reference is None:
+        return math.nan
+    return mean_interval(rates.double() - reference.double()).half_width.item()

@@ -9,11 +9,16 @@ import yaml
 
 from irs_torch.io.atomic import PathLike, atomic_write
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY, check_version
+from irs_torch.io.yaml_text import explained, with_plain_spaces
 
 MAX_BYTES = 2**20
 MAX_VALUES = 100_000
 
 _FLOAT, _INT, _MERGE = (f"tag:yaml.org,2002:{name}" for name in ("float", "int", "merge"))
+
+
+class _Refusal(yaml.MarkedYAMLError):
+    """In our own words already."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -35,7 +40,8 @@ class _Loader(yaml.SafeLoader):
             self.sizes[node] = self.values - before
             _check_unique_keys(node)
         if self.values > MAX_VALUES:
-            raise _error(f"the config expands to more than {MAX_VALUES:,} values", event.start_mark)
+            problem = f"the config expands to more than {MAX_VALUES:,} values; use fewer aliases"
+            raise _error(problem, event.start_mark)
         return node
 
     def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
@@ -47,7 +53,8 @@ class _Loader(yaml.SafeLoader):
         try:
             return super().construct_object(node, deep)
         except (ValueError, LookupError, AttributeError):
-            raise _error(f"cannot read the value {node.value!r:.40}", node.start_mark) from None
+            problem = f"cannot read the value {node.value!r:.40}; put it in quotes if it is text"
+            raise _error(problem, node.start_mark) from None
 
 
 class _Dumper(yaml.SafeDumper):
@@ -108,6 +115,8 @@ def find_config(kind: str, name_or_path: PathLike) -> Path:
         return shipped_folder("configs") / kind / f"{name_or_path}.yaml"
     if (path := Path(name_or_path).expanduser()).is_file():
         return path
+    if (name := str(name_or_path).strip().lower()) in names:
+        return find_config(kind, name)
     raise ValueError(
         f"{str(name_or_path)!r} is neither a file nor one of the shipped configs: "
         f"{', '.join(names)}"
@@ -121,7 +130,9 @@ def _read_text(path: Path) -> str:
     except OSError as error:
         raise ValueError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > MAX_BYTES:
-        raise ValueError(f"{path} is over {MAX_BYTES // 2**20} MiB, too large for a config")
+        raise ValueError(
+            f"{path} is over {MAX_BYTES // 2**20} MiB, too large for a config; give a YAML file"
+        )
     try:
         # JSON's rule serves YAML too: a byte-order mark, or else where the first zero bytes are.
         return data.decode(json.detect_encoding(data))
@@ -132,14 +143,23 @@ def _read_text(path: Path) -> str:
 
 def _parse(path: Path, text: str) -> Any:
     try:
+        text = with_plain_spaces(text)
+    except ValueError as error:
+        raise ValueError(f"{path}, {error}") from None
+    try:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        # An unfinished line or quotation is noticed only further down.
+        is_unfinished = "while scanning a" in (error.context or "")
+        mark = error.context_mark if is_unfinished else error.problem_mark
+        line = mark.line + 1 if mark else 1
         problem = ", ".join(filter(None, [error.context, error.problem]))
+        problem = problem if isinstance(error, _Refusal) else explained(problem)
     except yaml.reader.ReaderError as error:
-        line, problem = text.count("\n", 0, error.position) + 1, str(error).splitlines()[0]
+        line = text.count("\n", 0, error.position) + 1
+        problem = f"it holds the control character {text[error.position]!r}; delete that"
     except RecursionError:
-        raise ValueError(f"{path} is nested too deeply for a config") from None
+        raise ValueError(f"{path} is nested too deeply for a config; flatten it") from None
     raise ValueError(f"{path}, line {line}: {problem}")
 
 
@@ -153,4 +173,4 @@ def _check_unique_keys(node: yaml.Node | None) -> None:
 
 
 def _error(problem: str, mark: Any) -> yaml.MarkedYAMLError:
-    return yaml.MarkedYAMLError(problem=problem, problem_mark=mark)
+    return _Refusal(problem=problem, problem_mark=mark)

@@ -10,7 +10,8 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.channels.tapped import TappedScenario
 from irs_torch.checks import check_choice
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.configs import find_config, read_config
+from irs_torch.io.config_values import conform, naming
+from irs_torch.io.configs import find_config, read_config, shipped_folder
 
 MODELS: dict[str, type[Scenario]] = {
     "rician": RicianScenario,
@@ -26,8 +27,16 @@ def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> Scenario:
 
     Its ``model``, by default ``rician``, names the class whose arguments the other keys are.
     """
-    arguments = read_config(find_config("scenarios", name_or_path)) | changes
-    check_choice("scenario model", model := arguments.pop("model", "rician"), MODELS)
+    path = find_config("scenarios", name_or_path)
+    arguments = read_config(path) | changes
+    origin = f"{path} with {', '.join(changes)} changed" if changes else path
+    with naming(None if path.is_relative_to(shipped_folder("configs")) else origin):
+        return _build(name_or_path, arguments)
+
+
+def _build(name_or_path: PathLike, arguments: dict[str, Any]) -> Scenario:
+    model = arguments.pop("model", "rician")
+    check_choice("scenario model", model := str(model or "").lower(), MODELS)
     for name in arguments:
         owners = [other for other in MODELS if name in scenario_keys(other)]
         if owners and model not in owners:
@@ -36,6 +45,7 @@ def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> Scenario:
                 f"but {name_or_path} is {model}"
             )
         check_choice("scenario key", name, [*scenario_keys(model), "model"])
+    arguments = conform(MODELS[model], arguments, choices=["steering"])
     return MODELS[model](**{name: _frozen(value) for name, value in arguments.items()})
 
 

@@ -1,6 +1,7 @@
 """Curves in TensorBoard: one run per method under one tag, so that they overlay."""
 
 import re
+import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,15 @@ from irs_torch.reports.plots import Curve
 
 # Marks our event files, so that no others are ever removed.
 _SUFFIX = ".irs-torch"
+
+
+def how_to_view(folder: Path) -> str:
+    """TensorBoard's default smoothing would bend curves of a few points out of shape."""
+    return (
+        f"curves: run `tensorboard --logdir {shlex.quote(str(folder))}` "
+        "and open http://localhost:6006/?smoothing=0#timeseries&_smoothingWeight=0\n"
+        '        (if the ends of a curve are cut off, untick "Ignore outliers" there)'
+    )
 
 
 def write_board(folder: Path, tag: str, curves: Sequence[Curve]) -> None:
@@ -28,5 +38,6 @@ def write_board(folder: Path, tag: str, curves: Sequence[Curve]) -> None:
         taken.add(name.casefold())
         xs, means = (curve.x, curve.mean) if len(curve.x) else (span, [curve.mean[0]] * len(span))
         with SummaryWriter(str((folder / name).absolute()), filename_suffix=_SUFFIX) as writer:
+            writer.add_custom_scalars({"Methods": {tag: ["Multiline", [f"^{re.escape(tag)}$"]]}})
             for x, mean in zip(xs, means, strict=True):
                 writer.add_scalar(tag, mean, round(x))

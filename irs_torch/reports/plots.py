@@ -16,6 +16,7 @@ from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.reports.styles import Style, styles_for
 
 SE_LABEL = "Spectral efficiency (bit/s/Hz)"
+TIME_LABEL = "Time per channel (ms)"
 GAP_LABEL = "Gap to the best (bit/s/Hz)"
 
 
@@ -55,7 +56,7 @@ def plot_curves(
 
     Args:
         xscale: ``"symlog"`` suits iterations from 0.
-        gaps: from :func:`crowded_gaps`, for a second panel.
+        gaps: differences from the best, for a second panel, which names any curve that it lacks.
     """
     legend_height = sum(0.1 + 0.17 * len(_label(curve).splitlines()) for curve in curves)
     figure = Figure(figsize=(7.5, max(6.4 if gaps else 4.4, legend_height)), layout="constrained")
@@ -67,10 +68,8 @@ def plot_curves(
         axes.grid(alpha=0.3)
     floor = _lowest_level(curves)
     lines = [_draw(top, curve, styles[_method(curve)], floor) for curve in curves]
-    for curve in gaps:
-        _draw(panels[1], curve, styles[_method(curve)], floor)
-    if gaps and panels[1].get_ylim()[0] < -1.5 * (resolution := _resolution(curves)):
-        panels[1].set_ylim(-resolution, resolution / 20)  # the top panel shows the wider gaps
+    if gaps:
+        _draw_gaps(panels[1], gaps, curves, styles)
     if xscale == "symlog":
         top.set_xlim(left=0)
     panels[-1].set_xlabel(literal(xlabel))
@@ -104,6 +103,38 @@ def crowded_gaps(curves: Sequence[Curve]) -> list[Curve]:
         if -np.median(gap) < resolution
     ]
     return crowded if len(crowded) > 1 else []
+
+
+def _draw_gaps(
+    axes: Axes, gaps: Sequence[Curve], curves: Sequence[Curve], styles: dict[str, Style]
+) -> None:
+    """Wide and narrow gaps share the panel on an axis that is logarithmic away from zero."""
+    widest = max(abs(gap) for curve in gaps for gap in curve.mean)
+    closest = [size for curve in gaps if (size := np.abs(curve.mean).min()) > 0]
+    # The linear part holds the bands that cross zero, which a logarithm would blow up.
+    tops = [np.add(c.mean, np.asarray(c.half_width)).max() for c in gaps if not _lacks_band(c)]
+    if widest > 20 * (narrow := max([min(closest, default=widest), *tops])):
+        linear = 10 ** np.ceil(np.log10(max(narrow, widest / 3000)))
+        axes.set_yscale("symlog", linthresh=linear)
+        axes.yaxis.set_major_formatter(lambda y, _: f"{y:g}".replace("-", "\N{MINUS SIGN}"))
+        axes.set_ylabel(f"{GAP_LABEL}\nlogarithmic beyond {linear:g}")
+    for curve in gaps:
+        _draw(axes, curve, styles[_method(curve)], -np.inf)
+    drawn = {curve.label for curve in gaps}
+    # With one channel no curve has an interval, and there is nothing to explain.
+    unbanded = {curve.label for curve in gaps if _lacks_band(curve)}
+    notes = {
+        "Only in the panel above": [c.label for c in curves if c.label not in drawn],
+        "No paired interval at some points": [
+            c.label for c in curves if c.label in unbanded and not _lacks_band(c)
+        ],
+    }
+    lines = [textwrap.fill(f"{why}: {', '.join(who)}", 90) for why, who in notes.items() if who]
+    axes.set_title(literal("\n".join(lines)), loc="left", fontsize="small")
+
+
+def _lacks_band(curve: Curve) -> bool:
+    return curve.half_width is None or bool(np.isnan(curve.half_width).any())
 
 
 def _resolution(curves: Sequence[Curve]) -> float:
@@ -141,6 +172,9 @@ def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D
     if not len(curve.x):
         if mean[0] < lowest_level:
             return Line2D([], [], linestyle="", label=f"{label}: {mean[0]:.3g},\nbelow the plot")
+        if curve.half_width is not None and not _lacks_band(curve):
+            low, high = mean[0] - curve.half_width[0], mean[0] + curve.half_width[0]
+            axes.axhspan(low, high, color=style.color, alpha=0.1, lw=0)
         return axes.axhline(mean[0], color=style.color, linestyle=curve.linestyle, label=label)
     if curve.half_width is not None and len(mean) == 1:
         axes.errorbar(curve.x, mean, curve.half_width, color=style.color, capsize=3)

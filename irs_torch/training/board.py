@@ -1,5 +1,7 @@
 """What a training run shows in TensorBoard, beside the logged SE and loss."""
 
+from collections.abc import Mapping
+
 import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
@@ -17,6 +19,21 @@ from irs_torch.training.batches import AnyBatch
 from irs_torch.training.module import is_rounded, layer_rates
 
 _BASELINES = {"admm-apg": "fixed schedule (Algorithm 1)", "wmmse": "WMMSE"}
+# TensorBoard sorts its cards by tag, with capitals first.
+_LEADING = {"validation/se": "SE/validation"}
+_CHARTS = {
+    "SE against step": ["Multiline", ["training/se", "validation/se"]],
+    "SE against layer": ["Multiline", ["layers/learned", "layers/fixed"]],
+}
+
+
+class RunLogger(TensorBoardLogger):
+    """Makes the validation SE the first card, and leaves out Lightning's count of epochs."""
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        leading = {tag: metrics[name] for name, tag in _LEADING.items() if name in metrics}
+        kept = {name: value for name, value in metrics.items() if name != "epoch"}
+        super().log_metrics(leading | kept, step)
 
 
 @torch.no_grad()
@@ -65,6 +82,9 @@ class ScheduleBoard(Callback):
     ) -> None:
         self.solver, self.batches, self.logger, self.surface = solver, batches, logger, surface
 
+    def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
+        self.logger.experiment.add_custom_scalars({"Training": _CHARTS})
+
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.logger.log_metrics(learned_values(self.solver), trainer.global_step)
 
@@ -77,11 +97,10 @@ class ScheduleBoard(Callback):
         curves = {"learned": learned, "fixed": fixed.mean(0).tolist()}
         for layer in range(len(learned)):
             self.logger.log_metrics({f"layers/{n}": se[layer] for n, se in curves.items()}, layer)
-        writer = self.logger.experiment
-        chart = ["Multiline", [f"layers/{name}" for name in curves]]
-        writer.add_custom_scalars({"validation": {"SE against layer": chart}})
         figure = _figure(curves, name)
-        writer.add_figure("se_against_layer", figure, trainer.global_step, close=False)
+        self.logger.experiment.add_figure(
+            "se_against_layer", figure, trainer.global_step, close=False
+        )
 
 
 def _baseline(kind: str, depth: int) -> tuple[str, Solver]:

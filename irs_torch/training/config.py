@@ -48,7 +48,7 @@ class DataConfig:
         weights: of the users' rates, in place of a scenario's or a mix's own.
     """
 
-    scenario: str = "paper"
+    scenario: str | None = "paper"
     mix: ScenarioMix | None = None
     file: ChannelFile | None = None
     batch_size: int = 32
@@ -59,7 +59,11 @@ class DataConfig:
     weights: list[float] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
 
     def source(self) -> Scenario | ScenarioMix | ChannelFile:
-        return self.file or self.mix or load_scenario(self.scenario)
+        if given := self.file or self.mix:
+            return given
+        if not self.scenario:
+            raise ValueError("`scenario` has no value; name one, such as paper, or remove the line")
+        return load_scenario(self.scenario)
 
 
 @dataclass

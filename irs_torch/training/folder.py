@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
+from irs_torch.experiments.methods import EXPORT
 from irs_torch.io.atomic import atomic_write
 from irs_torch.io.checkpoints import Checkpoint, read_checkpoint
 from irs_torch.io.configs import read_config, write_config
@@ -28,7 +29,7 @@ class RunFolder:
         self.path = path
         self.config, self.inputs = path / "config.yaml", path / "inputs.yaml"
         self.best, self.last = path / "best.ckpt", path / "last.ckpt"
-        self.export = path / "solver.safetensors"
+        self.export = path / EXPORT
 
     def claim(
         self, config: dict[str, Any], inputs: dict[str, Any], version: int, *, resume: bool

@@ -19,13 +19,14 @@ from torch import Tensor
 
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints import format_version, save_pretrained
+from irs_torch.io.config_values import naming
 from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import find_class, load_plugins
 from irs_torch.io.surfaces import describe_surface, load_surface
 from irs_torch.io.versions import as_record, version_of
 from irs_torch.randomness import derive_seed
 from irs_torch.solvers.base import Solver
-from irs_torch.training.board import ScheduleBoard, validation_rates
+from irs_torch.training.board import RunLogger, ScheduleBoard, validation_rates
 from irs_torch.training.config import TrainingConfig
 from irs_torch.training.folder import AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule, percent_loss
@@ -77,32 +78,36 @@ def train(
     *,
     resume: bool = False,
     plugins: Iterable[PathLike] = (),
+    origin: str | None = None,
 ) -> TrainingResult | None:
     """Train in ``folder`` and export the best weights. Ranks other than the first return None.
 
     Args:
         plugins: Python files to run, whose class the config may name as ``module:Class``.
+        origin: where the config came from, for its refusals.
     """
-    options, run, loaded = config.trainer_options(), RunFolder(folder), load_plugins(plugins)
-    record = as_record(config) | {"trainer": options}
-    solver, data = config.build_solver(loaded), config.build_data()
-    own = find_class(config.solver, loaded)
-    inputs = data.fingerprint() | ({"plugin's source": own[1]} if own else {})
-    surface = load_surface(config.surface)
-    if config.surface is not None:
-        described = json.dumps(describe_surface(surface)).encode()
-        inputs["surface"] = hashlib.sha256(described).hexdigest()
-    module = UnfoldingModule(
-        solver,
-        learning_rate=config.learning_rate,
-        layer_decay=config.layer_decay,
-        recompute=config.recompute,
-        sample_clip=config.sample_clip,
-        surface=surface,
-        arguments=record["model"],
-        config=record,
-    )
-    batches = data.validation
+    run, loaded = RunFolder(folder), load_plugins(plugins)
+    with naming(origin):
+        options = config.trainer_options()
+        record = as_record(config) | {"trainer": options}
+        solver, data = config.build_solver(loaded), config.build_data()
+        own = find_class(config.solver, loaded)
+        inputs = data.fingerprint() | ({"plugin's source": own[1]} if own else {})
+        surface = load_surface(config.surface)
+        if config.surface is not None:
+            described = json.dumps(describe_surface(surface)).encode()
+            inputs["surface"] = hashlib.sha256(described).hexdigest()
+        module = UnfoldingModule(
+            solver,
+            learning_rate=config.learning_rate,
+            layer_decay=config.layer_decay,
+            recompute=config.recompute,
+            sample_clip=config.sample_clip,
+            surface=surface,
+            arguments=record["model"],
+            config=record,
+        )
+        batches = data.validation
     if is_double := str(options.get("precision")).startswith("64"):
         # Lightning would convert the weights only after loading a checkpoint into them.
         batches = [batch.to(torch.complex128) for batch in batches]
@@ -114,12 +119,13 @@ def train(
             return validation_rates(candidate, batches, surface)[:, -1]
 
     before = score(solver).mean().item()
-    logger = TensorBoardLogger(folder, name="", version="tensorboard", default_hp_metric=False)
+    logger = RunLogger(folder, name="", version="tensorboard", default_hp_metric=False)
     callbacks = [_SeededSteps(config.seed), ScheduleBoard(solver, batches, logger, surface)]
     with warnings.catch_warnings(), seeded(config.seed, "training"):
         for message in _NEEDLESS_WARNINGS:
             warnings.filterwarnings("ignore", message)
-        trainer = _trainer(options, folder, logger, callbacks)
+        with naming(origin):
+            trainer = _trainer(options, folder, logger, callbacks)
         if trainer.is_global_zero and not int(os.environ.get("RANK", 0)):
             version = max(version_of(config), format_version(config.solver, config.model))
             run.claim(record, inputs, version, resume=resume)

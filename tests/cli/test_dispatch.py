@@ -24,7 +24,7 @@ def test_every_command_has_help(cli, command):
     ("command", "cause"),
     [
         ("slove", "invalid choice"),
-        ("solve", "required: file"),
+        ("solve", "give a channel file"),
         ("solve missing.mat", "missing.mat"),
         ("solve in.npz --snr_db 3", "try --snr-db"),
         ("solve in.npz --snr-db nan", "--snr-db must be a finite"),

@@ -71,3 +71,16 @@ def test_long_labels_and_titles_stay_clear_of_the_plot(draw):
     assert not plot.overlaps(key)
     for box in (key, figure.texts[0].get_window_extent()):
         assert figure.bbox.count_contains(box.corners()) == 4
+
+
+def test_the_gap_panel_has_bands_and_names_what_it_lacks(draw):
+    curves = [curve._replace(half_width=[1, 1, 1]) for curve in CURVES]
+    gaps = [Curve("lbfgs", X, [-0.01] * 3, [0.002] * 3), Curve("_mine", X, [-9] * 3)]
+    panel = draw(curves, gaps=gaps).axes[1]
+    (band,) = panel.collections
+    assert band.get_paths()[0].vertices[:, 1].min() == pytest.approx(-0.012)
+    assert panel.get_ylim()[0] < -9
+    assert panel.get_title("left").splitlines() == [
+        "Only in the panel above: random",
+        "No paired interval at some points: _mine",
+    ]

@@ -54,7 +54,7 @@ def test_a_plugin_imports_its_neighbour_and_editing_that_is_noticed():
     Path("own.py").write_text("import own_neighbour" + PLUGIN)
     Path("own_neighbour.py").write_text("STEP = 1")
     sweep = load_sweep(config(methods=["own:Mirror"]))
-    SweepRun(sweep, "out", plugins=["own.py"])
+    next(SweepRun(sweep, "out", plugins=["own.py"]).steps())
     Path("own_neighbour.py").write_text("STEP = 2")
     with pytest.raises(ValueError, match="plugins changed"):
         SweepRun(sweep, "out", plugins=["own.py"])
@@ -73,4 +73,6 @@ def test_an_unfair_design_or_a_stray_option_is_refused(ending, options, cause, c
     methods = [{"method": "own:Mirror", **options}]
     assert main(["sweep", config(methods=methods), "--plugin", "own.py"]) == 2
     assert cause in capsys.readouterr().err
-    assert not list(Path().glob("runs/mine/points/*"))
+    assert not list(Path().glob("runs/mine/points/*/*.npz"))
+    Path("own.py").write_text(PLUGIN)
+    assert main(["sweep", config(methods=["own:Mirror"]), "--plugin", "own.py"]) == 0

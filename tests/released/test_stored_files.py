@@ -86,8 +86,12 @@ def test_a_sweep_goes_on_with_the_checkpoint_that_it_began_with(capsys):
 def test_a_sweep_keeps_its_points_and_names_their_release(release, capsys):
     table = Path("sweep/sweep.csv").read_text()
     assert sweep() == 0
-    assert (f"irs-torch {release} began" in capsys.readouterr().err) == (release != __version__)
-    assert Path("sweep/sweep.csv").read_text() == table
+    notes = capsys.readouterr().err
+    assert (f"irs-torch {release} began" in notes) == (release != __version__)
+    assert "no paired interval" in notes
+    rows = [row.rsplit(",", 2) for row in Path("sweep/sweep.csv").read_text().splitlines()]
+    assert [row[0] for row in rows] == table.splitlines()
+    assert {row[2] for row in rows} == {"difference_ci95", "nan"}
 
 
 def test_a_sweep_takes_new_methods_and_values(capsys):

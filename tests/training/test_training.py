@@ -67,6 +67,9 @@ def test_tensorboard_holds_curves_schedules_and_hyperparameters(run):
     assert learned[0].value == fixed[0].value
     assert events.Tags()["images"] == ["se_against_layer"]
     assert events.PluginTagToContent("hparams")
+    assert events.PluginTagToContent("custom_scalars")
+    assert min(events.Tags()["scalars"]) == "SE/validation"
+    assert "epoch" not in events.Tags()["scalars"]
 
 
 KILLED_AT_STEP_6 = """

@@ -2,16 +2,18 @@
 
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from irs_torch.channels.estimation import relative_error
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.experiments.evaluation import Conditions, Estimation
+from irs_torch.experiments.levels import LEVEL_KEYS, Levels
 from irs_torch.experiments.methods import Method, fitting_methods
-from irs_torch.experiments.sources import DrawnSource, Source
+from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.config_values import conform, naming
 from irs_torch.io.configs import find_config, read_config
 from irs_torch.io.scenarios import load_scenario
 from irs_torch.io.surfaces import load_surface
@@ -27,6 +29,8 @@ OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS)
 SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
 PARAMETERS = (*SCENARIO_KEYS, *OWN_KEYS)
 """Those of a sweep on a Rician scenario."""
+DEFAULT_SAMPLES = 1000
+FLAGS_AS_KEYS = "In a sweep these flags are keys: `file: {path: lab.mat, to_irs: G}` for --to-irs G"
 
 
 class _Unnamed(list[Method]):
@@ -35,24 +39,26 @@ class _Unnamed(list[Method]):
 
 def _every_method() -> list[Method]:
     admm_apg, *others = (Method.parse(name) for name in SOLVERS if name not in FOR_OTHER_KINDS)
-    return _Unnamed([admm_apg, Method("admm-apg", "admm-apg-best", {"keep_best": True}), *others])
+    return _Unnamed([admm_apg, Method.parse("admm-apg-best"), *others])
 
 
 @dataclass(frozen=True)
 class Point:
-    """Everything that is fixed at one value of the swept parameter."""
+    """Everything that is fixed at one value of the swept parameter. A file has no scenario."""
 
-    scenario: Scenario
+    scenario: Scenario | None
     streams: int | None
     bits: int | None
     iterations: int | None
     error: dict[str, Any]
     surface: Surface = IDEAL
     weights: tuple[float, ...] | None = None
+    levels: Levels | None = None
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(self.scenario.power, 1.0, self.streams, self.surface, self.weights)
+        levels = self.levels or Levels(cast(Scenario, self.scenario).power, 1.0)
+        return Conditions(*levels, self.streams, self.surface, self.weights)
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,8 @@ class Sweep:
     """A sweep config. Its attributes are the keys of the YAML file.
 
     Attributes:
-        parameter: a numeric field of the scenario, or one of ``OWN_KEYS``.
+        parameter: a numeric field of the scenario, or with a file one of ``LEVEL_KEYS``; or one
+            of ``OWN_KEYS``.
         methods: by default every solver that fits, and the best iterate of Algorithm 1.
         fixed: values for the other parameters.
         measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
@@ -68,6 +75,9 @@ class Sweep:
             or the ``effective`` channel, which misleads only G.
         surface: a name, a file or a mapping, as ``load_surface`` takes them; ideal by default.
         weights: of the users' rates, in place of the scenario's.
+        file: channels in place of the scenario's: one path or several, or a mapping with those as
+            ``path`` and any of `FileOptions`.
+        samples: None stands for the whole file, or for ``DEFAULT_SAMPLES`` of a scenario.
     """
 
     parameter: str
@@ -77,19 +87,24 @@ class Sweep:
     fixed: dict[str, Any] = field(default_factory=dict)
     measure: str = "se"
     estimate: str = "links"
-    samples: int = 1000
+    samples: int = cast(int, None)
     seed: int = 0
     title: str = ""
     surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a field)
     weights: list[float] | None = newer_field(None)  # noqa: RUF009
+    file: str | list[str] | dict[str, Any] | None = newer_field(None)  # noqa: RUF009
 
     def __post_init__(self) -> None:
+        if self.samples is not None:
+            check_count("samples", self.samples)
+        else:
+            held = self.channel_file.samples if self.channel_file else DEFAULT_SAMPLES
+            object.__setattr__(self, "samples", held)
         _check_distinct("values", [check_number("each of values", x) for x in self.values])
         parameters = self._parameters()
         check_choice("parameter", self.parameter, parameters)
         check_choice("measure", self.measure, ("se", "time", "history"))
         check_choice("estimate", self.estimate, ("links", "effective"))
-        check_count("samples", self.samples)
         check_count("seed", self.seed, minimum=0)
         for name in self.fixed:
             check_choice("key of fixed", name, parameters)
@@ -104,10 +119,14 @@ class Sweep:
     def point(self, value: float) -> Point:
         given = self.fixed | {self.parameter: value}
         changes = {name: given[name] for name in given if name not in OWN_KEYS}
-        scenario = load_scenario(self.scenario, **changes)
-        weights = scenario.weights
+        scenario = levels = None
+        if source := self.channel_file:
+            levels, weights = Levels.from_keys(changes, source.snr_db), source.weights
+        else:
+            scenario = load_scenario(self.scenario, **changes)
+            weights = scenario.weights
         if self.weights is not None:
-            weights = DrawnSource(self.scenario, scenario, 1, self.seed).weights_for(self.weights)
+            weights = self._source(scenario, 1).weights_for(self.weights)
         return Point(
             scenario,
             given.get("streams"),
@@ -116,10 +135,11 @@ class Sweep:
             {name: given[name] for name in ERROR_KEYS if name in given},
             self._surface,
             weights,
+            levels,
         )
 
     def source(self, point: Point) -> Source:
-        return DrawnSource(self.scenario, point.scenario, self.samples, self.seed)
+        return self._source(point.scenario, self.samples)
 
     def example(self) -> Problem:
         """A problem with the kind of channels and the surface that all the points have."""
@@ -135,14 +155,45 @@ class Sweep:
         """Read once, so that every point has the surface that the folder records."""
         return load_surface(self.surface)
 
+    @cached_property
+    def channel_file(self) -> FileSource | None:
+        """Read once, like the surface."""
+        if self.file is None:
+            return None
+        options = (
+            conform(FileOptions, self.file) if isinstance(self.file, dict) else {"path": self.file}
+        )
+        for name in options:
+            check_choice("key of file", name, ["path", *FileOptions().file_options])
+        paths = options.pop("path", None)
+        paths = paths if isinstance(paths, list) else [paths]
+        if not paths or not all(isinstance(path, str) for path in paths):
+            raise ValueError("file needs a path, as in `file: a.mat` or `file: {path: a.mat}`")
+        for name in set(options) - {"max_gib"}:
+            if not isinstance(options[name], str | None):
+                raise ValueError(f"file's {name} must be text, got {options[name]!r:.40}")
+        try:
+            return FileSource(paths, self.samples, **options)
+        except ValueError as error:
+            raise ValueError(
+                f"{error}\n{FLAGS_AS_KEYS}" if " --" in str(error) else error
+            ) from None
+
+    def _source(self, scenario: Scenario | None, samples: int) -> Source:
+        if scenario is None:
+            return cast(Source, self.channel_file)
+        return DrawnSource(self.scenario, scenario, samples, self.seed)
+
     def _parameters(self) -> list[str]:
+        if self.channel_file:
+            return [*LEVEL_KEYS, *OWN_KEYS]
         # A scenario's file may be valid only together with the sweep's changes.
         given = [*self.fixed.items(), (self.parameter, self.values[0])]
         scenario = load_scenario(self.scenario, **{k: v for k, v in given if k in SCENARIO_KEYS})
         return [*(key.name for key in fields(scenario)), *OWN_KEYS]
 
     def _check_point(self, point: Point) -> None:
-        check_streams(point.scenario, point.streams)
+        check_streams(point.scenario or self.source(point).example, point.streams)
         if point.error:
             relative_error(1, **{key: check_number(key, x) for key, x in point.error.items()})
             if self.measure != "se":
@@ -155,13 +206,14 @@ def load_sweep(name_or_path: PathLike) -> Sweep:
     """A shipped sweep or a user's YAML file."""
     path = find_config("sweeps", name_or_path)
     config = read_config(path)
-    try:
+    with naming(path):
+        # A plugin's options, among the methods, reach it as they are written.
+        methods = {"methods": config.pop("methods")} if "methods" in config else {}
+        config = conform(Sweep, config, choices=("parameter", "measure", "estimate")) | methods
         _check_keys(config)
         if "methods" in config:
             config["methods"] = [Method.parse(entry) for entry in config["methods"]]
         return Sweep(**config)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def _check_keys(config: dict[str, Any]) -> None:
@@ -170,6 +222,8 @@ def _check_keys(config: dict[str, Any]) -> None:
     for key in fields(Sweep):
         if key.name not in config and key.default is key.default_factory is MISSING:
             raise ValueError(f"`{key.name}` is missing; add it")
+    if config.get("file") is not None and "scenario" in config:
+        raise ValueError("both `file` and `scenario` give the channels; remove one")
     kinds = {"values": list, "methods": list, "fixed": dict, "scenario": str, "title": str}
     words = {list: "a list such as [a, b]", dict: "a mapping such as {elements: 64}", str: "text"}
     for name, kind in kinds.items():

@@ -98,7 +98,8 @@ class SweepFolder:
             points: by the index of each value, that value and a digest of what is measured there.
         """
         home = self.path / "points" / key
-        found = read_config(home / _DIGESTS) if (home / _DIGESTS).is_file() else {}
+        # A plugin that failed at its first point may be mended and run again.
+        found = read_config(home / _DIGESTS) if any(home.glob("at_*.npz")) else {}
         digests = dict(found)
         for index, (value, digest) in points.items():
             name = f"at_{float(value) + 0.0!r}.npz"

@@ -25,6 +25,8 @@ def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
         del record[name]
     if "surface" in record:
         record["surface"] = describe_surface(point.surface)
+    if source := sweep.channel_file:
+        return record | {"scenario": None, "file": source.digest}
     return record | {"scenario": as_record(point.scenario)}
 
 

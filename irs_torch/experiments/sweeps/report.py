@@ -6,17 +6,16 @@ from itertools import cycle
 from pathlib import Path
 from typing import Any
 
+from irs_torch.experiments.statistics import paired_half_width
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.folder import Estimates
+from irs_torch.experiments.sweeps.folder import Estimates, rates_of
 from irs_torch.io.atomic import atomic_write
 from irs_torch.reports.boards import write_board
-from irs_torch.reports.plots import Curve, crowded_gaps, plot_curves, rate_label
+from irs_torch.reports.plots import TIME_LABEL, Curve, plot_curves, rate_label
 from irs_torch.reports.styles import STYLES
 
 Results = dict[str, list[Estimates]]
 """By method label, the estimates at each of the sweep's values."""
-
-TIME_LABEL = "Time per channel (ms)"
 
 # A parameter's name on an axis, and its unit.
 _AXES = {
@@ -56,16 +55,33 @@ def report_files(name: str) -> list[str]:
     return [f"{name}.{suffix}" for suffix in ("csv", "png", "pdf")]
 
 
+def differences(results: Results) -> Results:
+    """Each final rate less the best at its value, with the paired half-width, or NaN for none."""
+    best = [max(column, key=lambda p: p[-1][0]) for column in zip(*results.values(), strict=True)]
+    return {
+        label: [
+            [(point[-1][0] - top[-1][0], paired_half_width(rates_of(point), rates_of(top)))]
+            for point, top in zip(points, best, strict=True)
+        ]
+        for label, points in results.items()
+    }
+
+
 def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
-    """One per method and value, and per iteration of a history."""
+    """One per method and value, and per iteration of a history, whose last has the difference."""
     quantity = "ms_per_channel" if sweep.measure == "time" else "se"
+    gaps = differences(results)
     for label, points in results.items():
-        for value, estimates in zip(sweep.values, points, strict=True):
+        for value, estimates, (gap,) in zip(sweep.values, points, gaps[label], strict=True):
             for k, (mean, half_width) in enumerate(estimates):
-                where = {"method": label, sweep.parameter: value}
+                row = {"method": label, sweep.parameter: value}
                 if sweep.measure == "history":
-                    where["iteration"] = k
-                yield where | {quantity: mean, "ci95": half_width, "samples": sweep.samples}
+                    row["iteration"] = k
+                row |= {quantity: mean, "ci95": half_width, "samples": sweep.samples}
+                if sweep.measure != "time":
+                    is_last = k == len(estimates) - 1
+                    row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
+                yield row
 
 
 def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> None:
@@ -75,7 +91,8 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     axis, unit = _axis(sweep.parameter)
     history, timed = sweep.measure == "history", sweep.measure == "time"
     spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
-    gaps = crowded_gaps(curves) if sweep.measure == "se" else ()
+    has_gaps = sweep.measure == "se" and len(curves) > 1
+    gaps = list(_curves(sweep, differences(results))) if has_gaps else []
     title = f"{sweep.title or name} ({sweep.samples:,} channels{_fixed_inner_size(sweep)})"
     for figure in figures:
         plot_curves(

@@ -20,6 +20,7 @@ from irs_torch.experiments.sweeps.identity import (
 from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
 from irs_torch.experiments.sweeps.report import Results, report_files, write_report
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.config_values import naming
 from irs_torch.registry import EARLIER_CHECKPOINTS
 
 Task = tuple[int, list[int]]
@@ -38,6 +39,7 @@ class SweepRun:
         name: of the CSV, PNG and PDF files.
         plugins: Python files to run, whose classes the sweep may name as ``module:Class``.
         overwrite: start again, not resume.
+        origin: where the config came from, for its refusals.
 
     Attributes:
         methods: the sweep's, with the checkpoints that the folder was begun with.
@@ -52,12 +54,16 @@ class SweepRun:
         plugins: Iterable[PathLike] = (),
         device: torch.device | str = "cpu",
         overwrite: bool = False,
+        origin: str | None = None,
     ) -> None:
         self.sweep, self.name, self.device = sweep, name, torch.device(device)
         self.plugins = load_plugins(plugins)
         first, problem = sweep.point(sweep.values[0]), sweep.example()
-        solvers = {m.label: build_solver(m, first, sweep.seed, self.plugins) for m in sweep.methods}
-        check_fit(solvers, problem)
+        with naming(origin):
+            solvers = {
+                m.label: build_solver(m, first, sweep.seed, self.plugins) for m in sweep.methods
+            }
+            check_fit(solvers, problem)
         self.methods = list(sweep.methods)
         stored = {} if overwrite else stored_record(folder)
         try:
@@ -68,10 +74,11 @@ class SweepRun:
                 "choose another --out, or start again with --overwrite"
             ) from None
         # Before the folder is touched, since a method may refuse one of the values.
-        digests = [
-            [fingerprint(record, self._digest(method, [value])) for value in sweep.values]
-            for method in self.methods
-        ]
+        with naming(origin):
+            digests = [
+                [fingerprint(record, self._digest(method, [value])) for value in sweep.values]
+                for method in self.methods
+            ]
         self.folder = SweepFolder(
             folder, record, report_files(name), overwrite=overwrite, version=KEYED_VERSION
         )
@@ -139,7 +146,8 @@ class SweepRun:
 
     def _adopt(self, record: dict[str, Any]) -> Places:
         """Find this sweep's points in a folder of format 1, and put its digests in the record."""
-        sweep, values, places = self.sweep, record["values"], {}
+        sweep, values = self.sweep, record["values"]
+        places: Places = {}
         has_bits = "bits" in (sweep.parameter, *sweep.fixed)
         for place, entry in enumerate(record["methods"]):
             begun = Method(**entry)

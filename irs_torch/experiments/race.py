@@ -1,0 +1,34 @@
+"""Rate against time: each method stopped after more and more iterations, each a call of its own."""
+
+from collections.abc import Callable, Sequence
+from itertools import count, takewhile
+
+from irs_torch.experiments.compare import Score
+from irs_torch.reports.plots import Curve
+from irs_torch.solvers.base import Solver
+
+
+def shorter_runs(build: Callable[[int], Solver], iterations: int, kind: str) -> dict[int, Solver]:
+    """``build`` at 1, 2, 5, 10, … iterations, short of all. A fixed depth has no shorter run."""
+    ladder = (step * 10**decade for decade in count() for step in (1, 2, 5))
+    runs = {}
+    for fewer in takewhile(lambda rung: rung < iterations, ladder):
+        try:
+            solver = build(fewer)
+        except ValueError:  # trained weights of a user's class may fit only their own depth
+            continue
+        if getattr(solver.for_kind(kind), "iterations", None) == fewer:
+            runs[fewer] = solver
+    return runs
+
+
+def time_curves(runs: Sequence[Score], best: Score) -> tuple[Curve, Curve]:
+    """One method's rates against ms per channel, and their paired differences from ``best``."""
+    times = [1e3 * run.seconds / run.se.count for run in runs]
+    rates = [[part.item() for part in run.se.estimate()] for run in runs]
+    gaps = [run.difference(best) for run in runs]
+    label = runs[-1].method
+    return (
+        Curve(label, times, [mean for mean, _ in rates], [half for _, half in rates]),
+        Curve(label, times, [mean for mean, _ in gaps], [half for _, half in gaps]),
+    )

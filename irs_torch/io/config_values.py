@@ -1,0 +1,62 @@
+"""A config's values, as the fields of its dataclass expect them."""
+
+import re
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass
+from types import NoneType
+from typing import Any, get_args, get_origin, get_type_hints
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+
+
+@contextmanager
+def naming(origin: object | None) -> Iterator[None]:
+    """Put the config's name, if there is one, before any refusal."""
+    try:
+        yield
+    except ValueError as error:
+        if origin is None:
+            raise
+        raise ValueError(f"{origin}: {error}") from None
+
+
+def conform(kind: Any, config: dict[str, Any], choices: Collection[str] = ()) -> dict[str, Any]:
+    """Unquote numbers, and drop or refuse empty values. The dataclass checks the rest.
+
+    Args:
+        choices: keys whose value is one of a few lower-case words, typed in any case.
+    """
+    hints, defaults = get_type_hints(kind), {key.name: key.default for key in fields(kind)}
+    conformed = {}
+    for name, value in config.items():
+        hint = hints[name] if name in defaults else Any
+        members = (hint, get_origin(hint), *get_args(hint))
+        nested = next(filter(is_dataclass, members), None)
+        if value is None and hint is not Any and NoneType not in members:
+            if not (dict in members or nested or hint is bool or defaults[name] == ""):
+                raise ValueError(f"`{name}` has no value; give it one, or remove the line")
+            continue
+        if nested and isinstance(value, dict):
+            value = conform(nested, value, choices)
+        elif name in choices and isinstance(value, str):
+            value = value.strip().lower()
+        elif hint is str and type(value) in (int, float):
+            value = str(value)
+        elif hint is not Any and str not in members and not nested:
+            value = unquoted(value)
+        conformed[name] = value
+    return conformed
+
+
+def unquoted(value: Any) -> Any:
+    """With numbers and truth values in place of the strings that spell them."""
+    if isinstance(value, dict):
+        return {name: unquoted(part) for name, part in value.items()}
+    if isinstance(value, list):
+        return list(map(unquoted, value))
+    if not isinstance(value, str):
+        return value
+    if _NUMBER.fullmatch(text := value.strip().replace("\u2212", "-")):
+        return int(text) if text.lstrip("+-").isdigit() else float(text)
+    return {"true": True, "false": False}.get(text.lower(), value)
