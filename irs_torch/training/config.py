@@ -95,7 +95,7 @@ class TrainingConfig:
     trainer: dict[str, Any] = field(default_factory=dict)
     sample_clip: float | None = newer_field(None)
     start_from: str | None = newer_field(None)
-    start_layers: list[int] | None = newer_field(None)
+    start_layers: list[int] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
     surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
 
     @property
