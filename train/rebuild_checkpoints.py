@@ -12,15 +12,20 @@ from irs_torch.io.atomic import atomic_write
 from irs_torch.io.checkpoints import shipped_checkpoints
 
 CHECKPOINTS = Path(__file__).resolve().parents[1] / "checkpoints"
+# Training on its mix does not beat this schedule's start, so the start is what is shipped.
+UNTRAINED = ("multi-user-k20",)
 
 
 def rebuild(name: str) -> None:
     with tempfile.TemporaryDirectory() as run:
-        subprocess.run([sys.executable, "-m", "irs_torch", "train", name, "--out", run], check=True)
+        command = [sys.executable, "-m", "irs_torch", "train", name, "--out", run]
+        subprocess.run(command + ["--trainer.max_steps", "0"] * (name in UNTRAINED), check=True)
         with atomic_write(CHECKPOINTS / f"{name}.safetensors", overwrite=True) as temporary:
             temporary.write_bytes(Path(run, "solver.safetensors").read_bytes())
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or shipped_checkpoints():
+    for name in (
+        sys.argv[1:] or shipped_checkpoints()
+    ):  # sorted, so k10 comes before the k20 it starts
         rebuild(name)

@@ -34,17 +34,18 @@ class Setting(NamedTuple):
 
     @torch.no_grad()
     def run(self, solver: Solver, samples: int, seed: int) -> tuple[Tensor, float]:
-        """The rates, with random weights and 10 dB of spread among the users, and the seconds."""
+        """The rates, with random weights and 10 dB of spread among the users, and the CPU time."""
         direct = self.elements * 10 ** (self.direct_db / 10)
         channels = MultiUserScenario(
             self.transmit, self.receive, self.elements, self.rician_factor_db, "unit-modulus",
             gain_db=(10 * math.log10(direct), 0, 0), users=self.users, spread_db=10,
         ).sample(samples, seed)  # fmt: skip
         weights = random_stream(seed, "weights").uniform(0.5, 1.5, (samples, self.users))
-        power, start = 10 ** (self.snr_db / 10) / (direct + self.elements), time.perf_counter()
-        return solver(channels, power, weights=weights).se, time.perf_counter() - start
+        power, start = 10 ** (self.snr_db / 10) / (direct + self.elements), time.process_time()
+        return solver(channels, power, weights=weights).se, time.process_time() - start
 
 
+SAMPLES = 100
 CHOSEN = [
     Setting(4, 1, 8, 100, 20),
     Setting(8, 1, 8, 64, 10),
@@ -65,31 +66,35 @@ def random_setting(seed: int, index: int) -> Setting:
 
 
 def main(name: str, seed: int, count: int) -> None:
-    trained, untrained = load_pretrained(name), ADMMAPG(**read_checkpoint(name).training["model"])
-    reference, others = make_solver("lbfgs"), [make_solver("wmmse"), untrained, trained]
-    print("| Users × Mr, Mt, Mi, SNR | lbfgs, bit/s/Hz | wmmse | untrained | trained |", end="")
+    guarded, model = load_pretrained(name), read_checkpoint(name).training["model"]
+    unguarded = ADMMAPG(**model | {"guarded": False})
+    reference, others = make_solver("lbfgs"), [make_solver("wmmse"), unguarded, guarded]
+    print("| Users × Mr, Mt, Mi, SNR | lbfgs, bit/s/Hz | wmmse | no guard | unfolded |", end="")
     print(f" lbfgs in as long | lbfgs, 7 restarts |\n{'|---' * 7}|")
     for setting in CHOSEN:
-        best, *runs = (setting.run(solver, 200, seed) for solver in (reference, *others))
+        setting.run(guarded, SAMPLES, seed)  # so that compiling is not timed
+        best, *runs = (setting.run(solver, SAMPLES, seed) for solver in (reference, *others))
         rival = _lbfgs_within(runs[-1][1], setting, seed)
         restarted = make_solver("lbfgs", restarts=7, tolerance=1e-4)
-        runs += [setting.run(solver, 200, seed) for solver in (rival, restarted)]
+        runs += [setting.run(solver, SAMPLES, seed) for solver in (rival, restarted)]
         shares = " | ".join(f"{100 * se.mean() / best[0].mean():.1f}" for se, _ in runs)
         print(f"| {setting} | {best[0].mean():.2f} | {shares} |", flush=True)
 
     settings = [random_setting(seed, index) for index in range(count)]
-    solvers = (reference, untrained, trained)
+    solvers = (reference, unguarded, guarded)
     means = torch.tensor([[each.run(s, 24, seed)[0].mean() for s in solvers] for each in settings])
     percents = 100 * means[:, 1:] / means[:, :1]
-    print(f"\n| {count} random settings | untrained | trained |\n|---|---|---|")
+    print(f"\n| {count} random settings | no guard | unfolded |\n|---|---|---|")
     for label, quantile in (("Median", 0.5), ("Fifth percentile", 0.05), ("Worst", 0.0)):
         print(f"| {label} | {' | '.join(f'{x:.1f}' for x in percents.quantile(quantile, 0))} |")
-    print(f"\nWorst when trained: {settings[int(percents[:, 1].argmin())]}")
+    print(f"\nWorst: {settings[int(percents[:, 1].argmin())]}")
 
 
 def _lbfgs_within(seconds: float, setting: Setting, seed: int) -> Solver:
     """With as many iterations as fit, judged by the times of 10 and of 30."""
-    short, long = (setting.run(make_solver("lbfgs", iterations=k), 200, seed)[1] for k in (10, 30))
+    short, long = (
+        setting.run(make_solver("lbfgs", iterations=k), SAMPLES, seed)[1] for k in (10, 30)
+    )
     return make_solver(
         "lbfgs", iterations=max(0, round(10 + 20 * (seconds - short) / (long - short)))
     )
@@ -99,6 +104,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("name", nargs="?", default="multi-user-k20")
     parser.add_argument("--seed", type=int, default=2026)
-    parser.add_argument("--settings", type=int, default=60)
+    parser.add_argument("--settings", type=int, default=40)
     flags = parser.parse_args()
     main(flags.name, flags.seed, flags.settings)
