@@ -28,6 +28,7 @@ UNFOLDED_FOR_USERS = "multi-user-k20"
 def load_unfolded(**options: Any) -> Solver:
     """The shipped schedule for each kind of channels, with the options of ``load_pretrained``."""
     solver = cast(ADMMAPG, load_pretrained(TRAINED["unfolded"], **options))
+    options.pop("learn", None)
     for_users = load_pretrained(UNFOLDED_FOR_USERS, **options).requires_grad_(False)
     solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users)
     return solver

@@ -126,6 +126,7 @@ def test_a_guarded_layer_never_lowers_the_rate_where_a_plain_one_does():
 
 def test_unfolded_picks_the_multi_user_schedule_with_its_own_options():
     channels = draw("multi-user")
+    assert make_solver("unfolded", learn=("dual_step",))(channels, 1.0).se.min() > 0
     for options in ({}, {"iterations": 4, "keep_best": True}):
         expected = load_pretrained("multi-user-k20", **options)(channels, 1.0)
         assert_close(make_solver("unfolded", **options)(channels, 1.0), expected)

@@ -1,0 +1,35 @@
+"""The tutorial, followed block by block."""
+
+import csv
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import pytest
+
+from irs_torch.cli import main
+
+PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
+
+
+@pytest.mark.usefixtures("in_an_empty_folder")
+def test_the_tutorial_ends_in_a_figure(capsys, monkeypatch):
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    for language, text in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", PAGE.read_text("utf-8")):
+        if language != "sh":
+            Path(text.split()[1]).write_text(text, "utf-8")
+            continue
+        for program, *arguments in map(shlex.split, text.splitlines()):
+            if program == "echo":
+                line, _, file = arguments
+                Path(file).write_text(f"{Path(file).read_text()}{line}\n")
+            else:
+                status, printed = main(arguments), capsys.readouterr()
+                assert status == 0, printed.err
+    assert "12 of 16 points are already done" in printed.err
+    assert Path("runs/power/power.pdf").read_bytes().startswith(b"%PDF")
+    with Path("runs/power/power.csv").open(encoding="utf-8") as file:
+        gaps = {row["method"]: float(row["difference"]) for row in csv.DictReader(file)}
+    assert list(gaps) == ["trained Glide", "unfolded", "lbfgs", "ao"]
+    assert -1 < gaps["trained Glide"] < gaps["unfolded"] <= 0
