@@ -8,7 +8,7 @@ from typing import Any
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.experiments.plugins import Plugin, find_class
-from irs_torch.io.checkpoints import load_pretrained, shipped_checkpoints
+from irs_torch.io.checkpoints import EXPORT, load_pretrained, shipped_checkpoints
 from irs_torch.io.config_values import unquoted
 from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import CLASS_SPEC
@@ -19,8 +19,6 @@ from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 
 REFERENCES = ("random", "no-irs")
-EXPORT = "solver.safetensors"
-"""In the folder of a training run."""
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ from irs_torch.solvers.trainable import ScheduledSolver
 
 TRAINABLE: dict[str, type[ScheduledSolver]] = {"admm-apg": ADMMAPG, "rgd-net": RGDNet}
 RECORD_KEY = "irs_torch"
+EXPORT = "solver.safetensors"
+"""In the folder of a training run."""
 _OPTIONS = ("iterations", "backend", "keep_best", "tolerance", "learn", "bits")
 
 

@@ -172,7 +172,7 @@ def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D
     if not len(curve.x):
         if mean[0] < lowest_level:
             label = f"{label}: {mean[0]:.3g},\nbelow the plot"
-            return Line2D([], [], color=style.color, linestyle=curve.linestyle, label=label)
+            return axes.plot([], [], color=style.color, linestyle=curve.linestyle, label=label)[0]
         if curve.half_width is not None and not _lacks_band(curve):
             low, high = mean[0] - curve.half_width[0], mean[0] + curve.half_width[0]
             axes.axhspan(low, high, color=style.color, alpha=0.1, lw=0)

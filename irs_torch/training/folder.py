@@ -7,9 +7,8 @@ from typing import Any
 import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
-from irs_torch.experiments.methods import EXPORT
 from irs_torch.io.atomic import atomic_write
-from irs_torch.io.checkpoints import Checkpoint, read_checkpoint
+from irs_torch.io.checkpoints import EXPORT, Checkpoint, read_checkpoint
 from irs_torch.io.configs import read_config, write_config
 from irs_torch.io.guards import FileError
 

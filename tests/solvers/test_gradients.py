@@ -26,7 +26,7 @@ EXAMPLES = Path(__file__).parents[2] / "train"
 SCENARIO = RicianScenario(3, 2, 6)
 CHANNELS, DIRECTION = (SCENARIO.sample(3, seed, torch.complex128) for seed in (0, 1))
 FIXED = ("random", "no-irs")
-IMPLICIT_BY_DEFAULT = ("lbfgs", "pgm", "spgm", "ladmm")
+IMPLICIT_BY_DEFAULT = ("lbfgs", "pgm", "spgm", "ladmm", "middle-subcarrier")
 CASES = [
     (name, mode)
     for name in SOLVERS
@@ -73,12 +73,12 @@ def test_an_unrolled_gradient_is_the_derivative_of_the_iterations(name):
 
 def converged(name, gradient):
     """Started at its own optimum, so that the differences stay at that one."""
-    solver = make_solver(name, gradient=gradient, iterations=300)
+    solver = make_solver(name, gradient=gradient, iterations=800 if name == "dsm" else 300)
     start = solver(CHANNELS, 2.0).theta
     return lambda channels, power: solver(channels, power, theta0=start)
 
 
-@pytest.mark.parametrize("name", [*IMPLICIT_BY_DEFAULT, "ao", "dsm"])
+@pytest.mark.parametrize("name", ["lbfgs", "pgm", "spgm", "ladmm", "ao", "dsm"])
 def test_a_converged_rate_has_its_true_gradient(name):
     assert_matches_differences(converged(name, "implicit"), lambda design: design.se, 0.02)
 

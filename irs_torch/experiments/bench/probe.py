@@ -18,6 +18,7 @@ from irs_torch.experiments.bench.setup import forward_and_backward
 from irs_torch.io.scenarios import load_scenario
 from irs_torch.registry import make_solver
 from irs_torch.solvers.admm_apg import ADMMAPG
+from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 
 
 def peak_bytes(job: str, **arguments: Any) -> int:
@@ -57,7 +58,8 @@ def _rise(
         on_gpu = torch.device(device).type == "cuda"
         return torch.cuda.max_memory_allocated(device) if on_gpu else _resident_peak()
 
-    loaded = peak_after(load_scenario(name), 1)
+    # As many as make tensors load the compiled eigensolver, but tiny.
+    loaded = peak_after(load_scenario(name, elements=1), FEWEST_FOR_JACOBI)
     return peak_after(load_scenario(name, **sizes), batch) - loaded
 
 
