@@ -59,6 +59,8 @@ def test_the_installed_wheel_runs_without_the_checkout(wheel, extra, tmp_path):
         "compare --samples 4 --iterations 3 --out compared",
         "generate --samples 3 --out in.mat",
         "solve in.mat --method unfolded --out solution.mat",
+        "solve --scenario wideband --samples 2 --method unfolded --out wideband.npz",
+        "solve --scenario multi-user --samples 2 --method unfolded --out users.npz",
         "train paper-k5 --trainer.max_steps 2 --out trained",
     ]
     environment = os.environ | {"PYTHONPATH": str(site)}
@@ -67,5 +69,6 @@ def test_the_installed_wheel_runs_without_the_checkout(wheel, extra, tmp_path):
     assert Path(report["home"]).is_relative_to(site)
     assert report["fused"] == (extra == "fast")
     assert report["history"][-1] > report["history"][0]
-    for name in ("compared/convergence.png", "solution.mat", "trained/solver.safetensors"):
+    solutions = ("solution.mat", "wideband.npz", "users.npz")
+    for name in ("compared/convergence.png", *solutions, "trained/solver.safetensors"):
         assert (tmp_path / name).stat().st_size
