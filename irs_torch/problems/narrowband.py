@@ -41,6 +41,8 @@ class Problem:
     kind: ClassVar[str] = "narrowband"
     solver_names: ClassVar[tuple[str, ...]] = ("unfolded", "lbfgs")
     """To suggest where another solver refuses this kind."""
+    _fields: ClassVar[tuple[str, ...]] = ("channels", "scale", "streams", "theta0", "warm")
+    """Programs unpack and index these five, as in a named tuple."""
 
     channels: Channels
     scale: Tensor
@@ -197,9 +199,14 @@ class Problem:
     def _replace(self, **changes: Any) -> Self:
         return type(self)(**{name: getattr(self, name) for name in self.__match_args__} | changes)
 
+    def _asdict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields}
+
     def __iter__(self) -> Iterator[Any]:
-        """Programs unpack these five."""
-        return iter((self.channels, self.scale, self.streams, self.theta0, self.warm))
+        return iter(self._asdict().values())
+
+    def __getitem__(self, index: int | slice) -> Any:
+        return tuple(self)[index]
 
 
 KINDS[Problem.kind] = Problem

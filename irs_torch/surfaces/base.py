@@ -93,6 +93,13 @@ class DiscreteSurface(Surface):
         return self.states[:: math.ceil(len(self.states) / 256)]
 
 
+def as_phases(controls: Any) -> Tensor:
+    """A continuous surface's controls, checked."""
+    if (phases := as_tensor("controls", controls)).is_complex():
+        raise ValueError("controls must be real phases in radians, such as surface.controls(theta)")
+    return phases
+
+
 def turns(count: int) -> Tensor:
     """``count`` evenly spaced unit phases from 1 on, in complex128."""
     return torch.exp(2j * math.pi / count * torch.arange(count, dtype=torch.float64, device="cpu"))
@@ -121,7 +128,7 @@ class IdealSurface(Surface):
         return as_tensor("theta", theta).angle()
 
     def coefficients(self, controls: Any) -> Tensor:
-        return torch.exp(1j * as_tensor("controls", controls))
+        return torch.exp(1j * as_phases(controls))
 
     def spread(self, phases: Tensor) -> Tensor:
         return phases

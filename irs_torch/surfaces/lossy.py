@@ -10,7 +10,7 @@ from torch.nn.functional import embedding
 
 from irs_torch.checks import as_tensor, check_number
 from irs_torch.linalg import unit_phase
-from irs_torch.surfaces.base import DiscreteSurface, Surface, share_of_turn, turns
+from irs_torch.surfaces.base import DiscreteSurface, Surface, as_phases, share_of_turn, turns
 from irs_torch.surfaces.tabulated import TabulatedSurface
 
 # The look-up table's directions, and the phases among which each is answered.
@@ -85,7 +85,7 @@ class LossySurface(Surface):
         return ((phase - middle + math.pi) % math.tau - math.pi + middle).clamp(low, high)
 
     def coefficients(self, controls: Any) -> Tensor:
-        return self._at(as_tensor("controls", controls))
+        return self._at(as_phases(controls))
 
     def spread(self, phases: Tensor) -> Tensor:
         low, high = self.phase_range

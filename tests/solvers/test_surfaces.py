@@ -13,6 +13,7 @@ from shared_data import DATA, needs_data
 from torch.testing import assert_close
 
 from irs_torch import Channels, LossySurface, Problem, TabulatedSurface, load_scenario, make_solver
+from irs_torch.surfaces.base import IDEAL
 
 DIRECTIONS = torch.exp(1j * torch.linspace(-4, 4, 501, dtype=torch.float64))
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
@@ -123,9 +124,17 @@ def test_the_published_lossy_rates_are_reached(name):
         (lambda: TabulatedSurface([]), "list of coefficients"),
         (lambda: TabulatedSurface([1, math.nan]), "finite"),
         (lambda: TabulatedSurface([1, -1]).coefficients([2]), "from 0 to 1"),
+        (lambda: LossySurface().coefficients([-1j]), "real phases"),
+        (lambda: IDEAL.coefficients([-1j]), "real phases"),
         (lambda: make_solver("lbfgs")(draw("narrowband"), 1.0, surface="lossy"), "LossySurface"),
     ],
 )
 def test_bad_surfaces_are_named(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+def test_a_problem_with_a_surface_is_still_indexed_as_five_fields():
+    problem = Problem.of(load_scenario("small").sample(2, seed=0), 1.0, surface=LossySurface())
+    assert problem[2:3] == (problem.streams,)
+    assert list(problem._asdict()) == ["channels", "scale", "streams", "theta0", "warm"]
