@@ -41,7 +41,8 @@ class Uplink(NamedTuple):
         stride: the share of the way to their best responses that the next round takes, ``[...]``.
         filters: Xᵤ.
         reach: Bᵤ.
-        residues: Cᵤ.
+        probes: Fᵤ, and
+        residues: Gᵤ, such that Xᵤᴴ Cᵤ Xᵤ = Fᵤᴴ Gᵤ Fᵤ.
         nats: each user's rate, ``[..., U]``.
     """
 
@@ -53,6 +54,7 @@ class Uplink(NamedTuple):
     stride: Tensor
     filters: Tensor
     reach: Tensor
+    probes: Tensor
     residues: Tensor
     nats: Tensor
 
@@ -70,7 +72,9 @@ class Uplink(NamedTuple):
                     even @ _leading(Spectrum.of(channel @ channel.mH), streams, True)
                 )
         stride = torch.full_like(trace(even)[..., 0], 0.5)
-        return cls(channel, weights, even, streams, known, stride, *_responses(channel, known))
+        return cls(
+            channel, weights, even, streams, known, stride, *_responses(channel, known, streams)
+        )
 
     @property
     def rate(self) -> Tensor:
@@ -81,7 +85,13 @@ class Uplink(NamedTuple):
         """On another channel, by default with the same covariances."""
         covariances = self.covariances if covariances is None else covariances
         fixed = self.weights, self.even, self.streams
-        return Uplink(channel, *fixed, covariances, self.stride, *_responses(channel, covariances))
+        return Uplink(
+            channel,
+            *fixed,
+            covariances,
+            self.stride,
+            *_responses(channel, covariances, self.streams),
+        )
 
     def improved(self, rounds: int) -> "Uplink":
         """Each round moves all users towards their best responses, unless the rate would fall."""
@@ -122,7 +132,7 @@ class Uplink(NamedTuple):
         if damping is not None or equal_share is not None:
             at = self.at(channel, covariances)
         weights = self.weights[..., None, None]
-        own = weights * small_matmul(at.reach, small_matmul(at.residues, at.filters))
+        own = weights * small_matmul(small_matmul(channel, at.probes.mH), at._spread())
         harm = (channel.flatten(-3, -2) @ at._prices()).view_as(own) - own
         heeded = 1.0 if equal_share is None else 1 - equal_share
         return small_matmul(covariances, weights * at.filters - heeded * harm)
@@ -130,21 +140,21 @@ class Uplink(NamedTuple):
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         """``[..., U, Mt, Ms]``: user u's covariance is wᵤ Xᵤᴴ Cᵤ Xᵤ, scaled to the power."""
         spectrum = Spectrum.of(self.weights[..., None, None] * self.residues)
-        strongest = spectrum.values.amax((-2, -1), keepdim=True)
-        values = spectrum.values * (spectrum.values > NULL_MODE * strongest)
-        roots = safe_sqrt(values)
-        root = spectrum.function(roots, lambda: inverse_or_zero(2 * roots))
-        return shared_power(self.filters.mH @ root @ spectrum.basis(self.streams))
+        return shared_power(self.probes.mH @ _root(spectrum) @ spectrum.basis(self.streams))
 
     def _prices(self) -> Tensor:
         """Σ wᵤ Xᵤᴴ Cᵤ Xᵤ, ``[..., Mt, Mt]``: what more noise at the receiver would cost."""
-        weighted = small_matmul(self.weights[..., None, None] * self.residues, self.filters)
-        return self.filters.flatten(-3, -2).mH @ weighted.flatten(-3, -2)
+        weighted = self.weights[..., None, None] * self._spread()
+        return self.probes.flatten(-3, -2).mH @ weighted.flatten(-3, -2)
+
+    def _spread(self) -> Tensor:
+        return small_matmul(self.residues, self.probes)
 
     def _best_responses(self) -> Tensor:
         """Each user water-fills against the others, and pays for the rate that it costs them."""
         prices, weights = self._prices(), self.weights[..., None, None]
-        own = small_matmul(self.reach, small_matmul(self.residues, self.reach))
+        heard = small_matmul(self.channel, self.probes.mH)
+        own = small_matmul(heard, small_matmul(self.residues, heard.mH))
         priced = (self.channel.flatten(-3, -2) @ prices).view_as(self.filters)
         harm = small_matmul(priced, self.channel.mH) - weights * own
         per_watt = trace(prices)[..., None, None, None]
@@ -171,21 +181,41 @@ def _is_served(channel: Tensor, weights: Tensor) -> Tensor:
     return (weights > 0) & (channel != 0).flatten(-2).any(-1)
 
 
-def _responses(channel: Tensor, covariances: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """X, B, C, and the rates in nats."""
-    stacked = channel.flatten(-3, -2)
-    total = stacked.mH @ small_matmul(covariances, channel).flatten(-3, -2)
+def _responses(
+    channel: Tensor, covariances: Tensor, streams: int
+) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+    """X, B, F, G, and the rates in nats."""
+    total = channel.flatten(-3, -2).mH @ small_matmul(covariances, channel).flatten(-3, -2)
     factor = torch.linalg.cholesky(total + identity_like(total))
-    filters = torch.cholesky_solve(stacked.mH, factor).mH.unflatten(-2, channel.shape[-3:-1])
+
+    def filtered(rows: Tensor) -> Tensor:
+        solved = torch.cholesky_solve(rows.flatten(-3, -2).mH, factor)
+        return solved.mH.unflatten(-2, rows.shape[-3:-1])
+
+    probes = filters = filtered(channel)
     reach = small_matmul(filters, channel.mH)
-    shares = small_matmul(covariances, reach)
+    if streams < channel.shape[-2]:
+        # B is as large as the SNR in a direction that a user leaves unused, and its rounding would
+        # swamp I − Q B. So Q^½ enters first: F = Q^½ X, and G = (I − Q^½ B Q^½)⁻¹.
+        sent = _root(Spectrum.of(covariances)) @ channel
+        probes = filtered(sent)
+        shares, right = probes @ sent.mH, identity_like(reach).expand_as(reach)
+    else:
+        shares, right = small_matmul(covariances, reach), covariances
     if shares.shape[-1] == 1:
-        return filters, reach, covariances / (1 - shares.real), -(-trace(shares)).log1p()
+        return filters, reach, probes, right / (1 - shares.real), -(-trace(shares)).log1p()
     errors, small = identity_like(shares) - shares, trace(shares)
-    residues = torch.linalg.solve(errors, covariances)
+    residues = torch.linalg.solve(errors, right)
     # The determinant would round a tiny rate away.
     nats = torch.where(small < 1e-8, small, -torch.linalg.det(errors).real.log())
-    return filters, reach, (residues + residues.mH) / 2, nats
+    return filters, reach, probes, (residues + residues.mH) / 2, nats
+
+
+def _root(spectrum: Spectrum) -> Tensor:
+    """The users' matrices' square roots, without the modes that are rounding error."""
+    strongest = spectrum.values.amax((-2, -1), keepdim=True)
+    roots = safe_sqrt(spectrum.values * (spectrum.values > NULL_MODE * strongest))
+    return spectrum.function(roots, lambda: inverse_or_zero(2 * roots))
 
 
 def _inverse_factor(matrix: Tensor) -> Tensor:

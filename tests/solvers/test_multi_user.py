@@ -73,6 +73,14 @@ def test_any_sizes_and_snr(name, sizes, power):
     assert name == "random" or (se > 0.85 * torch.stack(alone).amax(0)).all()
 
 
+@pytest.mark.parametrize("name", ["unfolded", "lbfgs"])
+@pytest.mark.parametrize(("sizes", "streams"), [((4, 2, 6, 3), 1), ((4, 4, 6, 1), 2)])
+def test_fewer_streams_than_antennas_at_high_snr(name, sizes, streams):
+    channels = draw("multi-user", (4,), *sizes)
+    low, high = (short(name)(channels, power, streams=streams).se.mean() for power in (1e3, 1e9))
+    assert high - low == pytest.approx(sizes[-1] * streams * np.log2(1e6), abs=0.5)
+
+
 def test_weights_are_never_normalised():
     once, twice = (short("lbfgs")(draw("multi-user"), 1.0, weights=[w, 2 * w, w]) for w in (1, 2))
     assert_close((twice.theta, twice.se), (once.theta, 2 * once.se))

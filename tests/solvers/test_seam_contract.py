@@ -149,11 +149,12 @@ def slopes(solve, kind, quantity, step=1e-6):
 
 @pytest.mark.parametrize("surface", ["ideal", "lossy"])
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_unrolled_gradient_is_exact(kind, surface):
+@pytest.mark.parametrize("streams", [1, 2])
+def test_the_unrolled_gradient_is_exact(kind, surface, streams):
     solver = short("unfolded")
 
     def solve(*arguments, **weights):
-        return solver(*arguments, surface=SURFACES[surface], **weights)
+        return solver(*arguments, streams=streams, surface=SURFACES[surface], **weights)
 
     found, true = slopes(solve, kind, lambda s: s.se + s.theta.real.sum() + s.precoder.imag.sum())
     assert_close(found, true, rtol=1e-3, atol=1e-4)

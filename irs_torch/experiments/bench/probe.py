@@ -59,7 +59,8 @@ def _rise(
         return torch.cuda.max_memory_allocated(device) if on_gpu else _resident_peak()
 
     # As many as make tensors load the compiled eigensolver, but tiny.
-    loaded = peak_after(load_scenario(name, elements=1), FEWEST_FOR_JACOBI)
+    tiny = load_scenario(name, elements=1)
+    loaded = peak_after(tiny, -(-FEWEST_FOR_JACOBI // getattr(tiny, "subcarriers", 1)))
     return peak_after(load_scenario(name, **sizes), batch) - loaded
 
 
