@@ -26,7 +26,10 @@ UNFOLDED_FOR_USERS = "multi-user-k20"
 
 
 def load_unfolded(**options: Any) -> Solver:
-    """The shipped schedule for each kind of channels, with the options of ``load_pretrained``."""
+    """The shipped schedule for each kind of channels.
+
+    It takes the options of ``load_pretrained`` except ``bits``, which `make_solver` applies.
+    """
     solver = cast(ADMMAPG, load_pretrained(TRAINED["unfolded"], **options))
     options.pop("learn", None)
     for_users = load_pretrained(UNFOLDED_FOR_USERS, **options).requires_grad_(False)

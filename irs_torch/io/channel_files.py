@@ -10,12 +10,7 @@ import torch
 
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import check_choice
-from irs_torch.io.array_files import (
-    Settings,
-    check_suffix,
-    write_arrays,
-    written_kind,
-)
+from irs_torch.io.array_files import Settings, check_suffix, write_arrays, written_kind
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
 from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND, from_matlab, layouts_of, to_matlab
@@ -199,11 +194,8 @@ def _as_written(
     variables: Variables, given: dict[str, str], batch_axis: str | None
 ) -> tuple[Any, Reading]:
     """The links of a file that names their kind, which settles every axis."""
-    path, kind, stored_axis = (
-        variables.path,
-        variables.texts[KIND_KEY],
-        _written_batch_axis(variables),
-    )
+    path, kind = variables.path, variables.texts[KIND_KEY]
+    stored_axis = _written_batch_axis(variables)
     if kind not in KINDS:
         raise FileError(f"{path} holds {kind!r:.40} channels; upgrade irs-torch")
     if is_blocked := given.get("direct", "").lower() == "none":

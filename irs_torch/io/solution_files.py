@@ -28,9 +28,9 @@ from irs_torch.io.versions import version_for
 from irs_torch.solvers.base import Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
-_SAMPLE_AXES = {"theta": 1, "precoder": 2, "se": 0, "history": 1, "codes": 1, "controls": 1}
 _PER_USER = ("weights", "user_rates")
-_SAMPLE_AXES |= dict.fromkeys(_PER_USER, 1)
+_VECTORS = ("theta", "history", "codes", "controls", *_PER_USER)
+_SAMPLE_AXES = {"se": 0, "precoder": 2} | dict.fromkeys(_VECTORS, 1)
 _PRECODER_AXES, _SURFACE = "precoder_axes", "surface_json"
 
 
