@@ -49,7 +49,7 @@ def run(
         samples: channels per point; by default 1,000.
         seed: of the channels and of the solvers that draw random numbers.
         workers: processes; by default one per core up to 4, and one with --quick or a GPU.
-        device: cpu or cuda.
+        device: cpu, cuda or cuda:N.
         overwrite: discard the folder's results and start again.
         json: print the results as JSON.
         transmit_antennas: Mt, for Table I only.

@@ -43,7 +43,7 @@ def run(
         plugin: Python files to run, whose solvers the config may name as module:Class.
         samples: channels per point, in place of the config's.
         seed: in place of the config's.
-        device: cpu or cuda.
+        device: cpu, cuda or cuda:N.
         overwrite: discard the folder's results and start again.
         json: print the results as JSON.
     """
