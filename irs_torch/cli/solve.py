@@ -80,11 +80,7 @@ def run(
 
     with progress("solving", samples) as advance:
         (trials,) = evaluate(
-            {method: solver},
-            [channels],
-            conditions,
-            device=target,
-            advance=advance,
+            {method: solver}, [channels], conditions, device=target, advance=advance
         )
     solution, (se,), seconds = trials[method]
     codes = solver.codes(solution.theta, surface) if isinstance(solver, FewBit) else None
@@ -119,7 +115,8 @@ def run(
         )
 
     (bare,) = evaluate({"no-irs": NoIRS()}, [channels], conditions, warm_up=False)
-    rates, without = _spread(se), _spread(bare["no-irs"].rates[0])
+    (se_no_irs,) = bare["no-irs"].rates
+    rates, without = _spread(se), _spread(se_no_irs)
     remarks = [
         *(about_file(opened, levels.snr_db) if opened else ()),
         *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, se)], surface),
@@ -128,7 +125,7 @@ def run(
     if plot is not None:
         designs.plot_designs(
             plot,
-            {method: se, "no-irs": bare["no-irs"].rates[0]},
+            {method: se, "no-irs": se_no_irs},
             solution.theta,
             xlabel=plots.rate_label(channels.kind),
             title=flags.describe(source, conditions) + f", {flags.bits}-bit" * bool(flags.bits),

@@ -21,7 +21,7 @@ Estimates = list[tuple[float, float]]
 KEYED_VERSION = version_for("newer key")
 _RELEASE_KEY = "irs-torch version"
 _RECORD = "sweep-record.yaml"
-_DIGESTS = "digests.yaml"
+_DIGEST_FILE = "digests.yaml"
 
 
 class Measured(list[tuple[float, float]]):
@@ -79,7 +79,7 @@ class SweepFolder:
             self._check_same(found, record)
         files = [check_output(self.path / n, overwrite=resuming or overwrite) for n in outputs]
         if not resuming:
-            patterns = ("value*-method*.json", "*/at_*.npz", f"*/{_DIGESTS}")
+            patterns = ("value*-method*.json", "*/at_*.npz", f"*/{_DIGEST_FILE}")
             points = [file for each in patterns for file in self.path.glob(f"points/{each}")]
             for stale in points + files:
                 check_output(stale, overwrite=overwrite).unlink(missing_ok=True)
@@ -99,7 +99,7 @@ class SweepFolder:
         """
         home = self.path / "points" / key
         # A plugin that failed at its first point may be mended and run again.
-        found = read_config(home / _DIGESTS) if any(home.glob("at_*.npz")) else {}
+        found = read_config(home / _DIGEST_FILE) if any(home.glob("at_*.npz")) else {}
         digests = dict(found)
         for index, (value, digest) in points.items():
             name = f"at_{float(value) + 0.0!r}.npz"
@@ -110,7 +110,7 @@ class SweepFolder:
                     f"delete {home} to measure only that method again, or choose another --out"
                 )
         if digests != found:
-            write_config(home / _DIGESTS, digests, overwrite=True, version=KEYED_VERSION)
+            write_config(home / _DIGEST_FILE, digests, overwrite=True, version=KEYED_VERSION)
 
     def has(self, value: int, method: int) -> bool:
         return self._file(value, method).is_file()
