@@ -52,7 +52,7 @@ def open_guarded(path: Path) -> Iterator[BinaryIO]:
             raise FileError(f"{path} is empty")
         try:
             yield file
-        except FileError:
+        except (FileError, MemoryError):  # a sound file may be too large for what is left
             raise
         except Exception as error:  # parsers raise every kind of exception on damaged bytes
             cause = textwrap.shorten(str(error), 80, placeholder=" ...") or type(error).__name__

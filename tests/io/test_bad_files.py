@@ -24,6 +24,7 @@ from file_samples import (
 from scipy import sparse
 
 from irs_torch.io.channel_files import load_channels
+from irs_torch.io.guards import open_guarded
 from irs_torch.io.readers.pytorch import load_torch_file
 
 LINKS = make_links()
@@ -180,3 +181,9 @@ def test_the_loader_for_checkpoints(tmp_path):
     for other in (write_links(tmp_path, form, OWN, LINKS) for form in ("plain.npz", "v7.mat")):
         with pytest.raises(ValueError, match=r"not a file from torch\.save"):
             load_torch_file(other)
+
+
+def test_running_out_of_memory_is_not_blamed_on_the_file(tmp_path):
+    (tmp_path / "sound.npz").write_bytes(b"PK")
+    with pytest.raises(MemoryError), open_guarded(tmp_path / "sound.npz"):
+        raise MemoryError
