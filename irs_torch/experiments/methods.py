@@ -16,7 +16,8 @@ from irs_torch.problems import Problem
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.few_bit import FewBit, with_bits
-from irs_torch.surfaces.base import DiscreteSurface, Surface
+from irs_torch.solvers.gradients import needs_rounding
+from irs_torch.surfaces.base import Surface
 
 REFERENCES = ("random", "no-irs")
 
@@ -129,8 +130,7 @@ def continuous(solver: Solver) -> Solver:
 
 def is_rounded(solver: Solver, surface: Surface) -> bool:
     """Whether its history is that of a continuous design, and then the final rate."""
-    to_states = isinstance(surface, DiscreteSurface) and not solver.any_states
-    return to_states or isinstance(solver, FewBit)
+    return needs_rounding(solver, surface) or isinstance(solver, FewBit)
 
 
 def _objection(solver: Solver, problem: Problem) -> str | None:

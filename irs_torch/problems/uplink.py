@@ -23,7 +23,7 @@ from irs_torch.linalg import (
     small_matmul,
     trace,
 )
-from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, scaled_to_power
+from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, shared_power
 
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
 _ROUNDING = 1e-11
@@ -169,12 +169,6 @@ class Uplink(NamedTuple):
 
 def unit_trace(covariances: Tensor) -> Tensor:
     return covariances * inverse_or_zero(trace(covariances).sum(-1))[..., None, None, None]
-
-
-def shared_power(precoder: Tensor) -> Tensor:
-    """Scaled to a mean ‖Gᵤ‖²_F of Ms."""
-    power = (precoder * precoder.conj()).real.sum((-2, -1), keepdim=True).mean(-3, keepdim=True)
-    return scaled_to_power(precoder, power)
 
 
 def _is_served(channel: Tensor, weights: Tensor) -> Tensor:

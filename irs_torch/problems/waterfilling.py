@@ -184,5 +184,11 @@ def scaled_to_power(precoder: Tensor, power: Tensor) -> Tensor:
     return torch.where(power > 0, precoder * factor, anywhere)
 
 
+def shared_power(precoder: Tensor) -> Tensor:
+    """Scaled to a mean ‖G‖²_F of Ms over the subcarriers or users."""
+    power = squared_magnitude(precoder).sum((-2, -1), keepdim=True).mean(-3, keepdim=True)
+    return scaled_to_power(precoder, power)
+
+
 def _is_tall(channel: Tensor) -> bool:
     return channel.shape[-2] > channel.shape[-1]

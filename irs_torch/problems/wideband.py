@@ -5,10 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import squared_magnitude
 from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.narrowband import Problem, pull_back
-from irs_torch.problems.waterfilling import Modes, fill_unordered, scaled_to_power
+from irs_torch.problems.waterfilling import Modes, fill_unordered, shared_power
 
 
 class BandModes(Modes):
@@ -34,8 +33,7 @@ class BandModes(Modes):
         return Modes.floor(self, equal_share, damping.unsqueeze(-1))
 
     def normalised(self, precoder: Tensor) -> Tensor:
-        power = squared_magnitude(precoder).sum((-2, -1), keepdim=True).mean(-3, keepdim=True)
-        return scaled_to_power(precoder, power)
+        return shared_power(precoder)
 
 
 class WidebandProblem(Problem):

@@ -8,7 +8,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import Spectrum, inverse_or_zero, softened_magnitude, unit_phase
+from irs_torch.linalg import (
+    Spectrum,
+    identity_like,
+    inverse_or_zero,
+    softened_magnitude,
+    unit_phase,
+)
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.feedback import lag_signal
@@ -110,8 +116,8 @@ def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Te
 
 def received_covariance(received: Tensor) -> Tensor:
     """S = I + F Fᴴ."""
-    identity = torch.eye(received.shape[-2], dtype=received.dtype, device=received.device)
-    return received @ received.mH + identity
+    signal = received @ received.mH
+    return signal + identity_like(signal)
 
 
 def _per_element(per_sample: Tensor, theta: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 from weakref import WeakSet
 
 import torch
@@ -19,7 +19,7 @@ from irs_torch.problems import Problem
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
-from irs_torch.surfaces.base import DiscreteSurface
+from irs_torch.surfaces.base import DiscreteSurface, Surface
 
 if TYPE_CHECKING:
     from irs_torch.solvers.base import Solver
@@ -157,9 +157,14 @@ def gradient_mode(solver: Solver) -> GradientMode:
     return as_gradient_mode(solver.gradient if is_mode else "unrolled")
 
 
+def needs_rounding(solver: Solver, surface: Surface) -> bool:
+    """Whether a step to the surface's states follows the solver's own, and ends its history."""
+    return isinstance(surface, DiscreteSurface) and not solver.any_states
+
+
 def _design(solver: Solver, problem: Problem) -> Solution:
-    if isinstance(problem.surface, DiscreteSurface) and not solver.any_states:
-        return Rounding().solve(solver.solve, problem, problem.surface)
+    if needs_rounding(solver, problem.surface):
+        return Rounding().solve(solver.solve, problem, cast(DiscreteSurface, problem.surface))
     return solver.solve(problem)
 
 

@@ -13,10 +13,11 @@ from irs_torch.registry import make_solver
 from irs_torch.reports.styles import STYLES
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
-from irs_torch.training.module import is_rounded, layer_rates
+from irs_torch.training.module import layer_rates
 
 _BASELINES = {"admm-apg": "fixed schedule (Algorithm 1)", "wmmse": "WMMSE"}
 # TensorBoard sorts its cards by tag, with capitals first.
@@ -90,7 +91,7 @@ class ScheduleBoard(Callback):
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
         learned = validation_rates(self.solver, self.batches, self.surface).mean(0).tolist()
-        if not (depth := len(learned) - 1 - is_rounded(self.solver, self.surface)):
+        if not (depth := len(learned) - 1 - needs_rounding(self.solver, self.surface)):
             return  # the solver keeps no history
         name, baseline = _baseline(self.batches[0].channels.kind, depth)
         fixed = validation_rates(baseline, self.batches, self.surface)

@@ -14,7 +14,8 @@ from irs_torch.io.own_solvers import check_feasible
 from irs_torch.io.surfaces import SurfaceSpec, load_surface
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import IterativeSolver, NotFiniteError, Solver
-from irs_torch.surfaces.base import IDEAL, DiscreteSurface, Surface
+from irs_torch.solvers.gradients import needs_rounding
+from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch, as_batch
 
 WARM_UP_SHARE = 0.05
@@ -139,7 +140,7 @@ class UnfoldingModule(LightningModule):
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)
         rates = layers = layer_rates(self.solver, batch, self.surface)
-        if is_rounded(self.solver, self.surface):
+        if needs_rounding(self.solver, self.surface):
             layers = layers[:, :-1]
         layers = layers[:, 1:] if layers.shape[-1] > 1 else layers
         weights = self.layer_decay ** torch.arange(layers.shape[-1] - 1, -1, -1).to(rates)
@@ -159,18 +160,13 @@ class UnfoldingModule(LightningModule):
         )
 
 
-def is_rounded(solver: Solver, surface: Surface) -> bool:
-    """Whether a step to the surface's states follows the solver's layers, and ends its history."""
-    return isinstance(surface, DiscreteSurface) and not solver.any_states
-
-
 def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Tensor:
     """The rate at the start and after each layer, ``[n, K+1]``; K is 0 without a history.
 
     The last is that of the returned design on the true channels; with estimates, the others are
     what the solver believes.
     """
-    if batch.estimate is not None and is_rounded(solver, surface):
+    if batch.estimate is not None and needs_rounding(solver, surface):
         raise ValueError(
             "cannot train on estimates for a table of states: only the rounded design is scored "
             "on the true channels, and it has no gradient. Leave out one of the two"

@@ -13,7 +13,7 @@ from irs_torch.checks import check_count
 from irs_torch.linalg import identity_like, small_matmul, squared_magnitude, trace
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.downlink import Downlink
-from irs_torch.problems.uplink import shared_power
+from irs_torch.problems.waterfilling import shared_power
 from irs_torch.solvers.base import IterativeSolver, Point, Solution
 from irs_torch.solvers.starts import untrapped_start
 
