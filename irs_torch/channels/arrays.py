@@ -9,7 +9,7 @@ from torch import Tensor
 
 from irs_torch.checks import check_count
 
-# Nobody means these in degrees.
+# Nobody means these in degrees, unless one is as round as 5.5.
 _RADIANS = [math.pi * k / n for n in (4, 6) for k in range(1, 2 * n + 1)]
 
 
@@ -69,7 +69,7 @@ def local_axes(name: str, degrees: Any) -> Tensor:
     # An angle that is being learned may pass through any value.
     for angle in degrees if isinstance(degrees, tuple | list) else [degrees]:
         for value in [] if isinstance(angle, Tensor) else as_reals(name, angle).view(-1).tolist():
-            if any(abs(abs(value) - radians) < 0.005 for radians in _RADIANS):
+            if _looks_like_radians(abs(value)):
                 raise ValueError(
                     f"{name} is in degrees, but {value:g} looks like radians; "
                     f"give {math.degrees(value):.0f}"
@@ -80,6 +80,11 @@ def local_axes(name: str, degrees: Any) -> Tensor:
     level = torch.stack([-sin_a, cos_a, torch.zeros_like(cos_a)])
     up = torch.linalg.cross(normal, level)
     return torch.stack([normal, cos_r * level + sin_r * up, cos_r * up - sin_r * level])
+
+
+def _looks_like_radians(size: float) -> bool:
+    is_round = math.isclose(size, round(size, 1), abs_tol=1e-6)
+    return not is_round and any(abs(size - radians) < 0.005 for radians in _RADIANS)
 
 
 def grid_shape(name: str, rows: int | None, count: int) -> tuple[int, int]:

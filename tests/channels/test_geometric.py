@@ -14,6 +14,7 @@ from irs_torch import (
     load_scenario,
     make_solver,
 )
+from irs_torch.channels.arrays import local_axes
 
 C, DOUBLE = 299_792_458, torch.complex128
 SMALL = GeometricScenario(transmit_antennas=3, elements=6, rician_factor_db=3)
@@ -211,3 +212,9 @@ def test_the_levels_are_in_dbm():
 def test_mistakes_are_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         GeometricScenario(**arguments)
+
+
+def test_no_angle_in_tenths_of_a_degree_is_taken_for_radians():
+    for tenths in range(-70, 71):
+        normal = local_axes("tilt", (0, tenths / 10))[0]
+        assert normal[2].asin().rad2deg().item() == pytest.approx(tenths / 10)
