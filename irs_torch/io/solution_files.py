@@ -88,7 +88,8 @@ def save_solution(
         name: field.numpy(force=True) for name, field in solution._asdict().items()
     }
     if codes is not None:
-        arrays["codes"] = as_tensor("codes", codes).numpy(force=True)
+        codes = as_tensor("codes", codes)
+        arrays["codes"] = codes.numpy(force=True)
         if arrays["codes"].dtype.kind not in "iu" or codes.shape != solution.theta.shape:
             raise ValueError(
                 f"codes must be integers of theta's shape {list(solution.theta.shape)}, "

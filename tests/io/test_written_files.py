@@ -79,6 +79,12 @@ def test_a_solution_reads_back(tmp_path, suffix, batch, size):
     assert repr(saved.settings) == repr(SETTINGS)
 
 
+def test_codes_may_be_lists(tmp_path):
+    codes = [[0, 1, 2]] * 5
+    save_solution(tmp_path / "solution.npz", make_solution(), settings={}, codes=codes)
+    assert load_solution(tmp_path / "solution.npz").codes.tolist() == codes
+
+
 def test_numpy_alone_reads_a_solution(tmp_path):
     path = tmp_path / "solution.NPZ"
     save_solution(path, make_solution(), settings={"source": tmp_path, "power": np.float32(2)})
@@ -95,6 +101,7 @@ def test_numpy_alone_reads_a_solution(tmp_path):
         ({"settings": {"power-dbm": 30}}, "MATLAB name"),
         ({"settings": {}, "codes": torch.zeros(5, 3)}, "codes must be integers"),
         ({"settings": {}, "codes": torch.zeros(3, dtype=int)}, "theta's shape"),
+        ({"settings": {}, "codes": [0, 1, 0]}, "theta's shape"),
     ],
 )
 def test_bad_arguments_write_nothing(tmp_path, options, message):
