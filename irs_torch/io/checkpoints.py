@@ -86,7 +86,7 @@ class Checkpoint(NamedTuple):
         if solver is None:
             raise FileError(
                 f"{self.path} holds the weights of {self.solver}, and a file never runs code; "
-                f"call load_pretrained(path, solver={name}), or name it in a sweep with --plugin"
+                f"call load_pretrained(path, solver={name}), or give its file with --plugin"
             )
         kind = solver if isinstance(solver, type) else type(solver)
         names = [class_spec(base).partition(":")[2] for base in kind.__mro__]

@@ -5,11 +5,10 @@ import inspect
 import re
 import sys
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from modulefinder import ModuleFinder
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from irs_torch.checks import check_choice
 from irs_torch.io.atomic import PathLike
@@ -73,10 +72,21 @@ def _run(path: Path) -> Plugin:
     return Plugin(module, hashlib.sha256(source + neighbours).hexdigest())
 
 
+class _Finder(ModuleFinder):
+    """Goes on into a package without an ``__init__.py``, at which the standard one fails."""
+
+    def import_module(self, partname: str, fqname: str, parent: Any) -> Any:
+        try:
+            return super().import_module(partname, fqname, parent)
+        except AttributeError:
+            package, folders = self.add_module(fqname), parent.__path__ if parent else self.path
+            vars(package)["__path__"] = [str(Path(folder, partname)) for folder in folders]
+            return package
+
+
 def _imported_neighbours(path: Path) -> list[Path]:
-    finder = ModuleFinder([str(path.resolve().parent)], excludes=["irs_torch"])
-    with suppress(AttributeError):  # it stops at a package without an __init__.py
-        finder.run_script(str(path))
+    finder = _Finder([str(path.resolve().parent)], excludes=["irs_torch"])
+    finder.run_script(str(path))
     files = (
         vars(found)["__file__"] for name, found in finder.modules.items() if name != "__main__"
     )

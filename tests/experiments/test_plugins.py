@@ -50,12 +50,22 @@ def test_the_recipe_in_the_docs(capsys):
     assert main(["sweep", config(methods=methods), "--plugin", "my_solver.py"]) == 0
 
 
-def test_a_plugin_imports_its_neighbour_and_editing_that_is_noticed():
-    Path("own.py").write_text("import own_neighbour" + PLUGIN)
-    Path("own_neighbour.py").write_text("STEP = 1")
+@pytest.mark.parametrize(
+    ("imports", "edited"),
+    [
+        ("import own_neighbour", "own_neighbour.py"),
+        ("from own_parts.deep import step", "own_parts/deep/step.py"),
+        ("import own_empty, own_later", "own_later.py"),
+    ],
+)
+def test_a_plugin_imports_its_neighbour_and_editing_that_is_noticed(imports, edited):
+    Path("own.py").write_text(imports + PLUGIN)
+    for folder in ("own_parts/deep", "own_empty"):  # packages without an __init__.py
+        Path(folder).mkdir(parents=True)
+    Path(edited).write_text("STEP = 1")
     sweep = load_sweep(config(methods=["own:Mirror"]))
     next(SweepRun(sweep, "out", plugins=["own.py"]).steps())
-    Path("own_neighbour.py").write_text("STEP = 2")
+    Path(edited).write_text("STEP = 2")
     with pytest.raises(ValueError, match="plugins changed"):
         SweepRun(sweep, "out", plugins=["own.py"])
 
