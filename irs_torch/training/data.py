@@ -68,7 +68,7 @@ class ChannelDataModule(LightningDataModule):
         for link in self.source.channels:
             digest.update(str(list(link.shape)).encode())
             digest.update(link.contiguous().numpy(force=True).data)
-        return {"channel file": digest.hexdigest()}
+        return {"channel file": digest.hexdigest(), "kind of channels": self.source.channels.kind}
 
     def training_batch(self, index: int, rank: int = 0) -> AnyBatch:
         seed = derive_seed(self.seed, "training", index, rank)

@@ -6,7 +6,14 @@ from pathlib import Path
 import pytest
 import torch
 
-from irs_torch import ADMMAPG, TappedScenario, load_pretrained, load_surface, save_channels
+from irs_torch import (
+    ADMMAPG,
+    Channels,
+    TappedScenario,
+    load_pretrained,
+    load_surface,
+    save_channels,
+)
 from irs_torch.cli import main
 from irs_torch.io.configs import read_config
 from irs_torch.training import ChannelDataModule
@@ -61,6 +68,15 @@ def test_an_edited_table_is_not_resumed(capsys):
     Path("table.csv").write_text(TABLE.replace("0.7", "0.6"))
     assert train("--surface", "table.csv", "--resume") != 0
     assert "the surface changed" in capsys.readouterr().err
+
+
+def test_the_same_numbers_as_another_kind_of_channels_are_not_resumed(capsys):
+    band, data = SCENARIO.sample(10, seed=0), {"file": {"path": "h.npz", "snr_db": 10}}
+    save_channels("h.npz", band)
+    assert train(data=data) == 0
+    save_channels("h.npz", Channels(*band), overwrite=True)
+    assert train("--resume", data=data) != 0
+    assert "the kind of channels changed" in capsys.readouterr().err
 
 
 def test_a_table_with_estimates_is_refused_before_the_run_begins(capsys):
