@@ -205,6 +205,9 @@ class Problem:
     def __iter__(self) -> Iterator[Any]:
         return iter(self._asdict().values())
 
+    def __len__(self) -> int:
+        return len(self._fields)
+
     def __getitem__(self, index: int | slice) -> Any:
         return tuple(self)[index]
 

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding
 
+from irs_torch.autodiff import readable
 from irs_torch.checks import as_tensor, check_number
 from irs_torch.linalg import unit_phase
 from irs_torch.surfaces.base import DiscreteSurface, Surface, as_phases, share_of_turn, turns
@@ -19,6 +20,8 @@ _DIRECTIONS, _PHASES = 1024, 2048
 _JUMP = 0.1
 # Where the curve is nearly straight, a coefficient would move without bound.
 _LARGEST_RADIUS = 4.0
+# In radians: an end of the range may have been typed to a few digits.
+_SLACK = 1e-3
 
 
 @dataclass(frozen=True)
@@ -79,13 +82,20 @@ class LossySurface(Surface):
 
     def controls(self, theta: Any) -> Tensor:
         """ψ, within ``phase_range``."""
-        low, high = self.phase_range
-        middle, theta = (low + high) / 2, as_tensor("theta", theta)
+        theta = as_tensor("theta", theta)
         phase = torch.where(theta == 0, self.offset - math.pi / 2, theta.angle())
-        return ((phase - middle + math.pi) % math.tau - math.pi + middle).clamp(low, high)
+        return self._nearest_turn(phase).clamp(*self.phase_range)
 
     def coefficients(self, controls: Any) -> Tensor:
-        return self._at(as_phases(controls))
+        phases = as_phases(controls)
+        if not self._is_whole_turn and (values := readable(phases)) is not None:
+            (low, high), turned = self.phase_range, self._nearest_turn(values)
+            if len(outside := values[(turned < low - _SLACK) | (turned > high + _SLACK)]):
+                raise ValueError(
+                    f"controls must lie in phase_range, from {low:g} to {high:g}; "
+                    f"got {outside[0]:g}"
+                )
+        return self._at(phases)
 
     def spread(self, phases: Tensor) -> Tensor:
         low, high = self.phase_range
@@ -101,6 +111,11 @@ class LossySurface(Surface):
     @property
     def _is_whole_turn(self) -> bool:
         return self.phase_range[1] - self.phase_range[0] > math.tau - 1e-3
+
+    def _nearest_turn(self, phase: Tensor) -> Tensor:
+        """The same angle, within half a turn of the range's middle."""
+        middle = sum(self.phase_range) / 2
+        return (phase - middle + math.pi) % math.tau - math.pi + middle
 
     def _at(self, phase: Tensor) -> Tensor:
         # The floor keeps the gradient finite at the dip when the exponent is under 1.
