@@ -16,7 +16,7 @@ from irs_torch.solvers.baselines.pgm import PGM
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.baselines.spgm import SPGM
 from irs_torch.solvers.baselines.wmmse import WMMSE
-from irs_torch.solvers.few_bit import FewBit, with_bits
+from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, ImplicitGradient, as_gradient_mode
 from irs_torch.solvers.lbfgs import LBFGS
 
@@ -25,16 +25,13 @@ TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
 UNFOLDED_FOR_USERS = "multi-user-k20"
 
 
-def load_unfolded(**options: Any) -> Solver:
-    """The shipped schedule for each kind of channels.
-
-    It takes the options of ``load_pretrained`` except ``bits``, which `make_solver` applies.
-    """
+def load_unfolded(*, bits: int | None = None, **options: Any) -> Solver:
+    """The shipped schedule for each kind of channels, with the options of ``load_pretrained``."""
     solver = cast(ADMMAPG, load_pretrained(TRAINED["unfolded"], **options))
     options.pop("learn", None)
     for_users = load_pretrained(UNFOLDED_FOR_USERS, **options).requires_grad_(False)
     solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users)
-    return solver
+    return with_bits(solver, bits)
 
 
 SOLVERS: dict[str, Callable[..., Solver]] = {
@@ -94,6 +91,4 @@ def make_solver(
         solver.gradient = as_gradient_mode(gradient)
         if isinstance(solver.gradient, ImplicitGradient) and "learn" not in options:
             solver.requires_grad_(False)
-    if bits is not None and isinstance(solver, RandomPhases):  # refining would optimise them
-        return FewBit(solver, bits, offsets=1, sweeps=0)
     return with_bits(solver, bits)

@@ -34,6 +34,7 @@ from irs_torch.solvers.base import Solver
 DEFAULT_METHODS = ("admm-apg", "unfolded", "lbfgs", "ao", "pgm", "random", "no-irs")
 RESULTS, PLOT, BOARD = "results.json", "convergence.png", "tensorboard"
 TIME_PLOT = "time.png"
+_NUMBERED = Path("runs", "compare")
 
 
 def run(
@@ -72,10 +73,10 @@ def run(
         usual = fitting_methods(map(Method.parse, DEFAULT_METHODS), problem)
         solvers = {each.label: flags.solver(each.method) for each in usual}
     check_fit(solvers, problem)
-    folder = _new_folder() if out is None else Path(out).expanduser()
+    folder = _NUMBERED if out is None else Path(out).expanduser()
     inputs = [source.name, *file, *solvers, *flags.files]
     for name in (RESULTS, PLOT, *[TIME_PLOT] * against_time):
-        check_output(folder / name, overwrite=flags.overwrite, inputs=inputs)
+        check_output(folder / name, overwrite=flags.overwrite or out is None, inputs=inputs)
 
     def scored(task: str, entrants: dict[str, Solver]) -> list[Score]:
         with progress(task, source.samples * len(entrants)) as advance:
@@ -96,6 +97,7 @@ def run(
             for each in summaries
         ]
         races.append(time_curves(runs, best))
+    folder = _new_folder() if out is None else folder
     settings = {
         "source": source.name,
         "samples": source.samples,
@@ -155,9 +157,8 @@ def _split_commas(specs: list[str]) -> list[str]:
 
 def _new_folder() -> Path:
     """Made at once, so that two runs at the same time get different folders."""
-    check_output(Path("runs", "compare", RESULTS), overwrite=True)
-    Path("runs").mkdir(exist_ok=True)
-    folders = (Path("runs", f"compare-{number}") for number in count(1))
+    _NUMBERED.parent.mkdir(exist_ok=True)
+    folders = (Path(f"{_NUMBERED}-{number}") for number in count(1))
     while True:
         with suppress(FileExistsError):
             (folder := next(folders)).mkdir()

@@ -10,7 +10,7 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.cli.output import format_rate, note
 from irs_torch.experiments.chunks import block_size, split_channels
-from irs_torch.experiments.methods import continuous, is_rounded
+from irs_torch.experiments.methods import is_rounded
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solution, Solver
 from irs_torch.solvers.baselines.references import NoIRS
@@ -85,7 +85,7 @@ def about_links(
 
     # Other surfaces start elsewhere, and are not confined to real coefficients.
     for method, solver, se in outcomes if surface.is_ideal else ():
-        designer = continuous(solver)
+        designer = solver.before_rounding()
         if not getattr(designer, "iterations", 0):
             continue
         stuck = traits.cancelled & (se.flatten() < NEAR_ZERO_SE)
@@ -114,7 +114,7 @@ def about_history(
     history = solution.history.reshape(len(se), -1)
     reached, rounded = se, is_rounded(solver, surface)
     if rounded:  # What rounding loses is no fault of the iterations.
-        if getattr(continuous(solver), "keep_best", False):
+        if getattr(solver.before_rounding(), "keep_best", False):
             return
         history = history[:, :-1]
         reached = torch.maximum(se, history[:, -1])

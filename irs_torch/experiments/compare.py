@@ -9,7 +9,7 @@ import torch
 
 from irs_torch.channels.links import Channels
 from irs_torch.experiments.evaluation import Conditions, evaluate
-from irs_torch.experiments.methods import is_rounded
+from irs_torch.experiments.methods import is_rounded, rates_by_iteration
 from irs_torch.experiments.statistics import RunningMean, paired_half_width
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
@@ -91,7 +91,8 @@ def compare(
             score.seconds += seconds
             score.se.add(rates)
             score.rates.append(rates.cpu())
-            score.history.add(history := solution.history.reshape(len(rates), -1))
+            history = rates_by_iteration(solvers[score.method], solution, conditions.surface)
+            score.history.add(history := history.reshape(len(rates), -1))
             for name, other in trials.items():
                 gaps = history.double() - other.rates[0].double()[:, None]
                 score.gaps.setdefault(name, RunningMean()).add(gaps)

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor
+
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.io.checkpoints import EXPORT, load_pretrained, shipped_checkpoints
@@ -14,7 +16,7 @@ from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import CLASS_SPEC
 from irs_torch.problems import Problem
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
-from irs_torch.solvers.base import Solver, check_suits
+from irs_torch.solvers.base import Solution, Solver, check_suits
 from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.surfaces.base import Surface
@@ -123,19 +125,22 @@ def check_fit(solvers: Mapping[str, Solver], problem: Problem) -> None:
             raise ValueError(f"{label}: {objection}")
 
 
-def continuous(solver: Solver) -> Solver:
-    """The solver that designs, before any rounding to bits."""
-    return solver.solver if isinstance(solver, FewBit) else solver
-
-
 def is_rounded(solver: Solver, surface: Surface) -> bool:
     """Whether its history is that of a continuous design, and then the final rate."""
     return needs_rounding(solver, surface) or isinstance(solver, FewBit)
 
 
+def rates_by_iteration(solver: Solver, solution: Solution, surface: Surface) -> Tensor:
+    """The history as it is drawn, which ends at the rate returned."""
+    # The best rate so far would hide what rounding loses.
+    if getattr(solver, "keep_best", False) and not is_rounded(solver, surface):
+        return solution.history.cummax(-1).values
+    return solution.history
+
+
 def _objection(solver: Solver, problem: Problem) -> str | None:
     try:
-        check_suits(continuous(solver), problem)
+        check_suits(solver, problem)
     except ValueError as error:
         return str(error)
     return None

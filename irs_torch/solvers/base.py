@@ -135,6 +135,10 @@ class Solver(nn.Module, ABC):
         """The solver that does the work on that kind of channels, which is usually this one."""
         return self
 
+    def before_rounding(self) -> "Solver":
+        """The solver whose design is rounded to bits, or else this one."""
+        return self
+
     def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:
         """The gradient in θ of what this solver maximises, up to a positive factor per sample.
 
@@ -161,6 +165,7 @@ class Solver(nn.Module, ABC):
 
 def check_suits(solver: Solver, problem: Problem) -> None:
     """Refuse a kind of problem or of surface that the solver's method was not made for."""
+    solver = solver.before_rounding()
     name, kinds = type(solver).__name__, solver.channel_kinds or ()
     if not solver.takes_kind(problem.kind):
         raise ValueError(

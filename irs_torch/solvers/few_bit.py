@@ -6,7 +6,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count
 from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solution, Solver, check_suits
-from irs_torch.solvers.baselines.references import NoIRS
+from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.gradients import GradientMode, gradient_mode
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.surfaces.base import Surface, as_surface
@@ -55,6 +55,12 @@ class FewBit(Solver):
     def gradient(self, mode: GradientMode | str) -> None:
         self.solver.gradient = mode
 
+    def takes_kind(self, kind: str) -> bool:
+        return self.solver.takes_kind(kind)
+
+    def before_rounding(self) -> Solver:
+        return self.solver.before_rounding()
+
     def for_kind(self, kind: str) -> Solver:
         if (inner := self.solver.for_kind(kind)) is self.solver:
             return self
@@ -70,11 +76,15 @@ class FewBit(Solver):
         return self.solver.working_bytes(channels) + refining
 
     def solve(self, problem: Problem) -> Solution:
-        check_suits(self.solver, problem)
+        check_suits(self, problem)
         rounding = Rounding(self.offsets, self.candidates, self.sweeps)
         return rounding.solve(self.solver.solve, problem, problem.surface.on_grid(self.bits))
 
 
 def with_bits(solver: Solver, bits: int | None) -> Solver:
     """``solver`` for a surface of that many bits; itself if ``bits`` is None or it has none."""
-    return solver if bits is None or isinstance(solver, NoIRS) else FewBit(solver, bits)
+    if bits is None or isinstance(solver, NoIRS):
+        return solver
+    if isinstance(solver, RandomPhases):  # refining would optimise them
+        return FewBit(solver, bits, offsets=1, sweeps=0)
+    return FewBit(solver, bits)

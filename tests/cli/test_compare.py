@@ -5,10 +5,11 @@ import pytest
 import scipy.stats
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from irs_torch import ADMMAPG, RicianScenario, load_scenario, save_pretrained
+from irs_torch import ADMMAPG, RicianScenario, Solution, load_scenario, save_pretrained
 from irs_torch.cli.compare import DEFAULT_METHODS
 from irs_torch.experiments import chunks
 from irs_torch.experiments.statistics import mean_interval
+from irs_torch.solvers.baselines.references import NoIRS
 
 
 def logged(run):
@@ -80,3 +81,16 @@ def test_results_are_replaced_only_on_request_and_then_wholly(cli):
     assert "--overwrite" in cli("compare in.npz --out out", status=2).err
     cli("compare in.npz --method no-irs --out out --overwrite")
     assert [path.parent.name for path in Path("out").rglob("events.*")] == ["no-irs"]
+
+
+def test_the_curve_of_the_best_iterate_ends_at_its_rate(cli):
+    last, best = cli.json("compare --samples 4 --method admm-apg admm-apg-best")["results"]
+    assert best["se"] > last["se"] + 1
+    assert best["history"] == sorted(best["history"])
+    assert best["history"][-1] == pytest.approx(best["se"], rel=1e-5)
+
+
+def test_a_run_that_fails_leaves_no_folder(cli, monkeypatch):
+    monkeypatch.setattr(NoIRS, "solve", lambda _, p: Solution.at(p, 2 * p.theta0))
+    assert "passive surface" in cli("compare --samples 2 --method no-irs", status=2).err
+    assert not list(Path().iterdir())

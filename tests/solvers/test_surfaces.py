@@ -13,6 +13,9 @@ from shared_data import DATA, needs_data
 from torch.testing import assert_close
 
 from irs_torch import Channels, LossySurface, Problem, TabulatedSurface, load_scenario, make_solver
+from irs_torch.registry import SOLVERS
+from irs_torch.solvers.baselines.references import RandomPhases
+from irs_torch.solvers.few_bit import with_bits
 from irs_torch.surfaces.base import IDEAL
 
 DIRECTIONS = torch.exp(1j * torch.linspace(-4, 4, 501, dtype=torch.float64))
@@ -100,6 +103,31 @@ def test_random_states_are_uniform_and_not_optimised():
     assert surface.controls(theta).flatten().bincount().min() > 900
 
 
+def test_random_phases_are_only_rounded_however_they_get_their_bits():
+    links = draw("narrowband")
+    free = RandomPhases()(links, 1.0).theta
+    for solver in (with_bits(RandomPhases(), 3), make_solver("random", bits=3)):
+        assert (solver(links, 1.0).theta / free).angle().abs().max() <= math.pi / 8 + 1e-6
+
+
+def test_a_few_bit_solver_takes_the_kinds_of_its_designer():
+    solver = make_solver("ao", bits=2)
+    assert (solver.takes_kind("narrowband"), solver.takes_kind("wideband")) == (True, False)
+    with pytest.raises(ValueError, match="AO solves only narrowband"):
+        solver(draw("wideband"), 1.0)
+
+
+@pytest.mark.parametrize("kind", ["narrowband", "multi-user"])
+def test_the_registrys_own_builder_takes_bits(kind):
+    solvers = SOLVERS["unfolded"](bits=1), make_solver("unfolded", bits=1)
+    assert_close(*(solver(draw(kind), 1.0).theta for solver in solvers))
+
+
+def test_a_control_may_be_any_turn_of_a_phase_in_the_range():
+    surface, phases = LossySurface(phase_range=(2, 4)), torch.tensor([2.0, 3.0, 4.0])
+    assert_close(surface.coefficients(phases - math.tau), surface.coefficients(phases))
+
+
 @needs_data
 @pytest.mark.parametrize("name", ["unfolded", "lbfgs"])
 def test_the_published_lossy_rates_are_reached(name):
@@ -125,6 +153,7 @@ def test_the_published_lossy_rates_are_reached(name):
         (lambda: TabulatedSurface([1, math.nan]), "finite"),
         (lambda: TabulatedSurface([1, -1]).coefficients([2]), "from 0 to 1"),
         (lambda: LossySurface().coefficients([-1j]), "real phases"),
+        (lambda: LossySurface(phase_range=(-1, 2)).coefficients([0, 2.1]), "-1 to 2.*got 2.1"),
         (lambda: IDEAL.coefficients([-1j]), "real phases"),
         (lambda: make_solver("lbfgs")(draw("narrowband"), 1.0, surface="lossy"), "LossySurface"),
     ],
@@ -136,5 +165,5 @@ def test_bad_surfaces_are_named(call, cause):
 
 def test_a_problem_with_a_surface_is_still_indexed_as_five_fields():
     problem = Problem.of(load_scenario("small").sample(2, seed=0), 1.0, surface=LossySurface())
-    assert problem[2:3] == (problem.streams,)
+    assert (len(problem), problem[2:3]) == (5, (problem.streams,))
     assert list(problem._asdict()) == ["channels", "scale", "streams", "theta0", "warm"]

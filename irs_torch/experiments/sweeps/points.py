@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import torch
 
 from irs_torch.experiments.evaluation import Estimation, evaluate
-from irs_torch.experiments.methods import Method, is_rounded
+from irs_torch.experiments.methods import Method, rates_by_iteration
 from irs_torch.experiments.plugins import Plugin
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.experiments.sweeps.config import ERROR_KEYS, Point, Sweep
@@ -42,8 +42,6 @@ def measure(
         estimation = Estimation(in_effective=[point.error for point in points], seed=sweep.seed)
     timed = sweep.measure == "time"
     blocks = sweep.source(first).blocks(at_least=TIMED_BATCHES if timed else 1)
-    # The best rate so far would hide what rounding loses.
-    keeps_best = getattr(solver, "keep_best", False) and not is_rounded(solver, first.surface)
     means = [RunningMean() for _ in points]
     finals: list[list[torch.Tensor]] = [[] for _ in points]
     for trials in evaluate(
@@ -56,7 +54,7 @@ def measure(
                 continue
             samples = se
             if sweep.measure == "history":
-                samples = solution.history.cummax(-1).values if keeps_best else solution.history
+                samples = rates_by_iteration(solver, solution, first.surface)
             mean.add(samples)
             final.append(samples.reshape(len(se), -1)[:, -1].to("cpu", copy=True))
     return list(map(_as_measured, means, finals))
