@@ -42,6 +42,10 @@ NAMES = {
         "channel_scale": "problems.arguments:channel_scale",
         "rate_of": "problems.narrowband:rate_of",
     },
+    "linalg": {
+        "Spectrum": "eigen:Spectrum",
+        **{name: f"samples:{name}" for name in ("Nested", "per_sample", "select_samples")},
+    },
     "solvers.admm_updates": {"SOFTENING": "linalg:SOFTENING"},
     "solvers.lbfgs": {"rate_pull": "problems.narrowband:Problem.rate_pull"},
 }

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_finite
-from irs_torch.linalg import select_samples, shared_matmul
+from irs_torch.linalg import shared_matmul
+from irs_torch.samples import select_samples
 
 NO_WIDEBAND_USERS = (
     "several users on wideband links are not supported: solve one subcarrier as MultiUserChannels, "

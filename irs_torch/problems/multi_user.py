@@ -10,12 +10,13 @@ from torch import Tensor
 from irs_torch.autodiff import readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor, check_finite
-from irs_torch.linalg import per_sample, select_samples, squared_magnitude
+from irs_torch.linalg import squared_magnitude
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.narrowband import Problem, pull_back
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.randomness import random_phases
+from irs_torch.samples import per_sample, select_samples
 
 # Of the uplink: from nothing or from a nearby θ, during the iterations and after the last.
 FIRST_ROUNDS, ROUNDS = 3, 1

@@ -13,10 +13,12 @@ from torch import Tensor
 from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
 from irs_torch.checks import as_complex, as_tensor, broadcast_batch, warn_if_not_coefficients
-from irs_torch.linalg import eigenvalues, select_samples, shared_matmul, unit_phase
+from irs_torch.eigen import eigenvalues
+from irs_torch.linalg import shared_matmul, unit_phase
 from irs_torch.problems.arguments import channel_scale, check_streams
 from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.waterfilling import Modes
+from irs_torch.samples import select_samples
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
 KINDS: dict[str, type[Problem]] = {}

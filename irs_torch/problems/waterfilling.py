@@ -9,13 +9,8 @@ from torch import Tensor
 
 from irs_torch.autodiff import readable
 from irs_torch.checks import as_tensor, check_number
-from irs_torch.linalg import (
-    Spectrum,
-    inverse_or_zero,
-    safe_sqrt,
-    squared_magnitude,
-    with_fixed_phases,
-)
+from irs_torch.eigen import Spectrum, with_fixed_phases
+from irs_torch.linalg import inverse_or_zero, safe_sqrt, squared_magnitude
 
 # A mode 130 dB under the strongest is rounding error, and must draw no power.
 NULL_MODE = 1e-13

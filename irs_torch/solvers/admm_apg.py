@@ -11,9 +11,10 @@ from torch import Tensor, nn
 from irs_torch.autodiff import constant_when_compiled, is_transformed, needs_gradient, readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
-from irs_torch.linalg import Spectrum, per_sample
+from irs_torch.eigen import Spectrum
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
+from irs_torch.samples import per_sample, take
 from irs_torch.solvers import fused
 from irs_torch.solvers.admm_updates import (
     Layer,
@@ -27,7 +28,6 @@ from irs_torch.solvers.admm_updates import (
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.feedback import LINK_SIGNALS, SIGNALS, link_signals
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
-from irs_torch.solvers.loop import take
 from irs_torch.solvers.schedule import Domain, PerLayer, Schedule, nesterov_momentum
 from irs_torch.solvers.starts import scattered_start
 from irs_torch.solvers.trainable import ScheduledSolver

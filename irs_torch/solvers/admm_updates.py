@@ -8,13 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import (
-    Spectrum,
-    identity_like,
-    inverse_or_zero,
-    softened_magnitude,
-    unit_phase,
-)
+from irs_torch.eigen import Spectrum
+from irs_torch.linalg import identity_like, inverse_or_zero, softened_magnitude, unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.feedback import lag_signal

@@ -19,9 +19,9 @@ from irs_torch.autodiff import (
 )
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import check_count, check_number, has_values
-from irs_torch.linalg import clip_samples
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
+from irs_torch.samples import clip_samples, take
 from irs_torch.solvers.gradients import (
     SHORT,
     GradientMode,
@@ -29,7 +29,7 @@ from irs_torch.solvers.gradients import (
     as_gradient_mode,
     gradient_mode,
 )
-from irs_torch.solvers.loop import Progress, take
+from irs_torch.solvers.loop import Progress
 from irs_torch.solvers.solution import Point as Point
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface

@@ -7,13 +7,13 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import check_count
-from irs_torch.linalg import inverse_or_zero, magnitude, per_sample, unit_phase
+from irs_torch.linalg import inverse_or_zero, magnitude, unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_phases
+from irs_torch.samples import per_sample, take
 from irs_torch.solvers.base import IterativeSolver, Solution
 from irs_torch.solvers.gradients import ImplicitGradient
-from irs_torch.solvers.loop import take
 from irs_torch.solvers.starts import untrapped_start
 
 WARM_UP = 2

@@ -1,14 +1,10 @@
 """What the shared loop keeps of its iterates: each sample's rates, and its best or last point."""
 
-from typing import TypeVar
-
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import map_tensors, per_sample
+from irs_torch.samples import map_tensors, per_sample, take
 from irs_torch.solvers.solution import Point
-
-Nested = TypeVar("Nested")
 
 
 class Progress:
@@ -70,8 +66,3 @@ class Progress:
 
     def _keep_running(self, mask: Tensor) -> None:
         self.running = mask if self.running is None else self.running & mask
-
-
-def take(nested: Nested, index: Tensor) -> Nested:
-    """Some samples of nested tensors that lead with a flat batch."""
-    return map_tensors(lambda tensor: tensor[index], nested)

@@ -10,7 +10,7 @@ import scipy.stats
 from irs_torch import (
     ADMMAPG,
     RicianScenario,
-    linalg,
+    eigen,
     load_scenario,
     make_solver,
     save_channels,
@@ -130,10 +130,10 @@ def test_compiling_is_not_solving_time(cli, samples):
             compiled.add(is_large)
             time.sleep(1)
 
-    linalg.FASTER_EIGH.insert(0, slow_at_first)
+    eigen.FASTER_EIGH.insert(0, slow_at_first)
     try:
         solved = cli.json(f"solve --scenario small --samples {samples} --method random")
     finally:
-        linalg.FASTER_EIGH.remove(slow_at_first)
+        eigen.FASTER_EIGH.remove(slow_at_first)
     assert compiled == {False, True}
     assert solved["seconds"] < 1

@@ -12,7 +12,7 @@ from irs_torch import (
     Channels,
     Problem,
     RicianScenario,
-    linalg,
+    eigen,
     load_pretrained,
     load_scenario,
     make_solver,
@@ -121,7 +121,7 @@ def test_a_large_batch_is_decomposed_in_parts(monkeypatch):
     channels = RicianScenario(3, 2, 8).sample(5, seed=0)
     power, solver = torch.tensor([[1.0], [2.0]]), make_solver("spgm", iterations=2)
     whole = solver(channels, power)
-    monkeypatch.setattr(linalg, "MOST_MATRICES", 3)
+    monkeypatch.setattr(eigen, "MOST_MATRICES", 3)
     with LargestDecomposition() as largest:
         assert_close(solver(channels, power), whole)
         assert_close(spectral_efficiency(channels, whole.theta, whole.precoder, power), whole.se)

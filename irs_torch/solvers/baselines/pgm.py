@@ -7,16 +7,11 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.linalg import (
-    Spectrum,
-    eigenvalues,
-    per_sample,
-    safe_sqrt,
-    squared_magnitude,
-    unit_phase,
-)
+from irs_torch.eigen import Spectrum, eigenvalues
+from irs_torch.linalg import safe_sqrt, squared_magnitude, unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import NULL_MODE, Modes, pour
+from irs_torch.samples import per_sample
 from irs_torch.solvers.base import IterativeSolver
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.starts import untrapped_start

@@ -9,9 +9,9 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
-from irs_torch import linalg
 from irs_torch.autodiff import is_differentiated, is_transformed, needs_gradient
 from irs_torch.checks import has_values
+from irs_torch.eigen import FASTER_EIGH
 from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solution
 from irs_torch.solvers.schedule import Schedule
@@ -72,15 +72,17 @@ def _jacobi(matrices: Tensor) -> tuple[Tensor, Tensor] | None:
     if is_transformed() or matrices.shape[:-2].numel() < FEWEST_FOR_JACOBI:
         return None
     is_plain = matrices.is_cpu and has_values(matrices) and not torch.jit.is_tracing()
-    suits = matrices.dtype == torch.complex128 and matrices.shape[-1] <= LARGEST_FOR_JACOBI
-    if not (is_plain and suits and _has_numba()) or _numba_fault() or is_differentiated(matrices):
+    is_small = matrices.dtype == torch.complex128 and matrices.shape[-1] <= LARGEST_FOR_JACOBI
+    if not (is_plain and is_small and _has_numba()):
+        return None
+    if _numba_fault() or is_differentiated(matrices):
         return None
     from irs_torch.solvers.fused.spectra import jacobi
 
     return jacobi(matrices)
 
 
-linalg.FASTER_EIGH.append(_jacobi)
+FASTER_EIGH.append(_jacobi)
 
 
 @cache

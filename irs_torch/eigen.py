@@ -1,0 +1,150 @@
+"""Eigendecompositions whose gradients stay finite at repeated eigenvalues."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.autodiff import (
+    is_differentiated,
+    no_second_derivative,
+)
+from irs_torch.linalg import squared_magnitude, unit_phase
+
+# Eigenvalues closer than this, relative to their own size or to the largest, count as equal.
+_TIE, _TIE_OF_LARGEST = 1e-6, 1e-14
+MOST_MATRICES = 2**14
+FASTER_EIGH: list[Callable[[Tensor], tuple[Tensor, Tensor] | None]] = []
+"""Eigensolvers to try before LAPACK's. Each returns None for matrices that do not suit it."""
+
+
+def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """``torch.linalg.eigh``, in parts where the batch is more than cuSOLVER takes at once."""
+    if matrices.shape[-1] == 1:
+        return matrices.real[..., 0], torch.ones_like(matrices)
+    for solver in FASTER_EIGH:
+        if (found := solver(matrices)) is not None:
+            return found
+    if matrices.shape[:-2].numel() <= MOST_MATRICES:
+        return tuple(torch.linalg.eigh(matrices))
+    parts = [torch.linalg.eigh(part) for part in matrices.flatten(0, -3).split(MOST_MATRICES)]
+    values, vectors = (torch.cat(fields) for fields in zip(*parts, strict=True))
+    return values.reshape(matrices.shape[:-1]), vectors.reshape(matrices.shape)
+
+
+def eigenvalues(matrices: Tensor) -> Tensor:
+    """``torch.linalg.eigvalsh``, likewise."""
+    if matrices.shape[-1] == 1:
+        return matrices.real[..., 0]
+    if matrices.shape[:-2].numel() <= MOST_MATRICES:
+        return torch.linalg.eigvalsh(matrices)
+    parts = [eigenvalues(part) for part in matrices.flatten(0, -3).split(MOST_MATRICES)]
+    return torch.cat(parts).reshape(matrices.shape[:-1])
+
+
+def with_fixed_phases(columns: Tensor) -> Tensor:
+    """Each column turned so that its largest entry is real and positive."""
+    largest = squared_magnitude(columns.detach()).argmax(-2, keepdim=True)
+    return columns * unit_phase(columns.gather(-2, largest), 1.0).conj()
+
+
+class Spectrum(NamedTuple):
+    """The eigendecomposition of Hermitian matrices, largest eigenvalue first.
+
+    ``values`` carries a gradient and ``vectors`` does not: eigenvectors have no derivative at
+    repeated eigenvalues, whereas the matrix functions built by :meth:`function` do.
+    """
+
+    matrix: Tensor
+    values: Tensor
+    vectors: Tensor
+
+    @classmethod
+    def of(cls, matrix: Tensor) -> "Spectrum":
+        values, vectors = eigh(-matrix.detach())
+        values = -values
+        if is_differentiated(matrix):
+            values = _Eigenvalues.apply(matrix, values, vectors)
+        return cls(matrix, values, vectors)
+
+    def function(self, mapped: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
+        """f(matrix) = W diag(mapped) Wᴴ, where mapped = f(values) and slopes() = f′(values)."""
+        if mapped.shape[-1] == 1:
+            return mapped.unsqueeze(-1).to(self.matrix.dtype)
+        if is_differentiated(self.matrix):
+            with torch.no_grad():
+                inverse_gaps, tied = self._inverse_gaps()
+                slope = slopes()
+                divided_differences = torch.where(
+                    tied,
+                    (slope.unsqueeze(-1) + slope.unsqueeze(-2)) / 2,
+                    (mapped.unsqueeze(-2) - mapped.unsqueeze(-1)) * inverse_gaps,
+                )
+            return _MatrixFunction.apply(self.matrix, mapped, self.vectors, divided_differences)
+        return (self.vectors * mapped.unsqueeze(-2)) @ self.vectors.mH
+
+    def basis(self, count: int) -> Tensor:
+        """The leading eigenvectors, each with its largest entry real and positive.
+
+        They carry a gradient, which leaves out rotations among equal eigenvalues.
+        """
+        vectors = self.vectors
+        if is_differentiated(self.matrix):
+            change = vectors.mH @ (self.matrix - self.matrix.detach()) @ vectors
+            vectors = vectors + vectors @ (change * self._inverse_gaps()[0])
+        return with_fixed_phases(vectors[..., :count])
+
+    def _inverse_gaps(self) -> tuple[Tensor, Tensor]:
+        """1 / (λⱼ − λᵢ), zero for ties, and the ties."""
+        values = self.values.detach()
+        gaps, size = values.unsqueeze(-2) - values.unsqueeze(-1), values.abs()
+        limit = _TIE * size + _TIE_OF_LARGEST * size.amax(-1, keepdim=True) + 1e-150
+        tied = gaps.abs() <= limit.unsqueeze(-1) + limit.unsqueeze(-2)
+        return torch.where(tied, 0.0, 1 / gaps), tied
+
+
+class _Eigenvalues(torch.autograd.Function):
+    """Ties eigenvalues already computed to their matrix: dλᵢ = wᵢᴴ dQ wᵢ."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(matrix: Tensor, values: Tensor, vectors: Tensor) -> Tensor:
+        return values.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.save_for_backward(inputs[2], output)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
+        vectors = no_second_derivative(*ctx.saved_tensors)
+        return (vectors * grad.unsqueeze(-2)) @ vectors.mH, None, None
+
+
+class _MatrixFunction(torch.autograd.Function):
+    """The Daleckii–Krein backward W (L ∘ Wᴴ Ḡ W) Wᴴ, where L holds divided differences.
+
+    The diagonal goes back through ``mapped`` instead, so f may couple the eigenvalues, as the
+    water level does, and may have parameters of its own.
+    """
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(matrix: Tensor, mapped: Tensor, vectors: Tensor, differences: Tensor) -> Tensor:
+        return (vectors * mapped.unsqueeze(-2)) @ vectors.mH
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, None]:
+        matrix, mapped, vectors, differences = ctx.saved_tensors
+        vectors = no_second_derivative(vectors, matrix, mapped)
+        rotated = vectors.mH @ grad @ vectors
+        off_diagonal = rotated * (differences.triu(1) + differences.tril(-1))
+        diagonal = rotated.diagonal(dim1=-2, dim2=-1).real
+        return vectors @ off_diagonal @ vectors.mH, diagonal, None, None
