@@ -16,14 +16,14 @@ _HOMES = {
     "FewBit": "solvers.few_bit",
     "GeometricScenario": "channels.geometric",
     "ImplicitGradient": "solvers.gradients",
-    "IterativeSolver": "solvers.base",
+    "IterativeSolver": "solvers.iterative",
     "LossySurface": "surfaces.lossy",
     "MultiUserChannels": "channels.links",
     "MultiUserScenario": "channels.multi_user",
     "Point": "solvers.solution",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
-    "Solution": "solvers.base",
+    "Solution": "solvers.solution",
     "Solver": "solvers.base",
     "Surface": "surfaces.base",
     "TabulatedSurface": "surfaces.tabulated",
@@ -70,12 +70,12 @@ if TYPE_CHECKING:
     from irs_torch.registry import make_solver as make_solver
     from irs_torch.reports.coverage import plot_coverage as plot_coverage
     from irs_torch.solvers.admm_apg import ADMMAPG as ADMMAPG
-    from irs_torch.solvers.base import IterativeSolver as IterativeSolver
-    from irs_torch.solvers.base import Solution as Solution
     from irs_torch.solvers.base import Solver as Solver
     from irs_torch.solvers.few_bit import FewBit as FewBit
     from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
+    from irs_torch.solvers.iterative import IterativeSolver as IterativeSolver
     from irs_torch.solvers.solution import Point as Point
+    from irs_torch.solvers.solution import Solution as Solution
     from irs_torch.surfaces.base import Surface as Surface
     from irs_torch.surfaces.lossy import LossySurface as LossySurface
     from irs_torch.surfaces.tabulated import TabulatedSurface as TabulatedSurface

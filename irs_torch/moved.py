@@ -46,6 +46,10 @@ NAMES = {
         "Spectrum": "eigen:Spectrum",
         **{name: f"samples:{name}" for name in ("Nested", "per_sample", "select_samples")},
     },
+    "solvers.base": {
+        "Point": "solvers.solution:Point",
+        **{name: f"solvers.iterative:{name}" for name in ("Iterate", "IterativeSolver", "State")},
+    },
     "solvers.admm_updates": {"SOFTENING": "linalg:SOFTENING"},
     "solvers.lbfgs": {"rate_pull": "problems.narrowband:Problem.rate_pull"},
 }

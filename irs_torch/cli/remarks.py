@@ -12,9 +12,10 @@ from irs_torch.cli.output import format_rate, note
 from irs_torch.experiments.chunks import block_size, split_channels
 from irs_torch.experiments.methods import is_rounded
 from irs_torch.solvers.admm_apg import ADMMAPG
-from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.few_bit import FewBit
+from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
 
 NEAR_ZERO_SE = 0.01

@@ -8,8 +8,9 @@ import torch
 
 from irs_torch.channels.links import Channels
 from irs_torch.channels.scenario import Scenario
-from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
+from irs_torch.solvers.solution import Solution
 
 CHUNK_BYTES = 128 * 2**20
 # Small channels take more memory in their histories than in their links.

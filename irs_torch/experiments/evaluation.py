@@ -16,8 +16,9 @@ from irs_torch.io.own_solvers import check_feasible
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.randomness import random_stream
-from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.base import Solver
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
+from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
 
 _ON_SURFACE = 1e-3

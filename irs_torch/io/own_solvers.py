@@ -10,7 +10,8 @@ import torch
 from torch import Tensor, nn
 
 from irs_torch.randomness import derive_seed
-from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.solution import Solution
 
 _ROUNDING = 1e-3
 # These say how a solver is differentiated, or are PyTorch's own bookkeeping.

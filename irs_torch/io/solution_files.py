@@ -25,7 +25,7 @@ from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
 from irs_torch.io.surfaces import describe_surface, load_surface
 from irs_torch.io.versions import version_for
-from irs_torch.solvers.base import Solution
+from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
 _PER_USER = ("weights", "user_rates")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection
 from contextlib import suppress
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import torch
 from torch import Tensor, nn
@@ -13,22 +13,21 @@ from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
 from irs_torch.eigen import Spectrum
 from irs_torch.problems import Problem
-from irs_torch.problems.waterfilling import Modes
 from irs_torch.samples import per_sample, take
 from irs_torch.solvers import fused
+from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import (
     Layer,
     ascent_from,
     move_theta,
-    received_covariance,
     update_g,
     update_y,
     update_z,
 )
-from irs_torch.solvers.base import Solution
 from irs_torch.solvers.feedback import LINK_SIGNALS, SIGNALS, link_signals
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
 from irs_torch.solvers.schedule import Domain, PerLayer, Schedule, nesterov_momentum
+from irs_torch.solvers.solution import Solution
 from irs_torch.solvers.starts import scattered_start
 from irs_torch.solvers.trainable import ScheduledSolver
 
@@ -46,54 +45,6 @@ _NEEDS = {
     "relaxation": "scale_free",
     **dict.fromkeys(("damping", *_FEEDBACK), "adaptive"),
 }
-
-
-class ADMMState(NamedTuple):
-    """Algorithm 1's variables after an iteration: ``g``, ``y``, ``theta`` and ``z``.
-
-    As in the paper, ``g`` is the precoder made for the previous θ. Y and Z are complex128. Where
-    Z stays zero, no iteration needs either, so they are formed only when read.
-
-    Attributes:
-        layer: the one that led here; None at the start.
-        duals: Y and Z, or None if Z stays zero.
-        direction: what the iterations move, where the surface makes θ differ from it.
-        stride: in a guarded solver, each sample's factor on its steps, ``[...]``.
-    """
-
-    theta: Tensor
-    modes: Modes
-    previous_theta: Tensor
-    previous_modes: Modes
-    layers: list[Layer]
-    layer: Layer | None = None
-    damping: Tensor | None = None
-    duals: tuple[Tensor, Tensor] | None = None
-    direction: Tensor | None = None
-    stride: Tensor | None = None
-
-    @property
-    def equal_share(self) -> Tensor | None:
-        return None if self.layer is None else self.layer.equal_share
-
-    @property
-    def g(self) -> Tensor:
-        return self.previous_modes.precoder(self.equal_share).to(self.theta.dtype)
-
-    @property
-    def y(self) -> Tensor:
-        if self.duals is not None:
-            return self.duals[0]
-        modes = self.previous_modes
-        covariance = received_covariance(modes.channel @ modes.beams(self.equal_share))
-        if self.layer is None:
-            return covariance
-        floor = None if self.damping is None else modes.floor(self.equal_share, self.damping)
-        return covariance + update_y(Spectrum.of(covariance), self.layer, floor)
-
-    @property
-    def z(self) -> Tensor:
-        return torch.zeros_like(self.y) if self.duals is None else self.duals[1]
 
 
 class ADMMAPG(ScheduledSolver[ADMMState]):
@@ -224,27 +175,13 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         if problem.kind in self.stand_ins:
             return self.for_kind(problem.kind).solve(problem)
         has_dual = self._has_dual()
-        if self.backend == "fused" or (self.backend == "auto" and fused.suits(problem, has_dual)):
-            obstacle = fused.obstacle(problem, map(self.schedule.stored, self.schedule.domains))
-            if (type(self).init, type(self).step) != (ADMMAPG.init, ADMMAPG.step):
-                obstacle = f"{type(self).__name__} has iterations of its own"
-            if self._is_guarded:
-                obstacle = 'it has no guarded layers; use backend="auto" or "torch"'
-            if obstacle is None:
-                if self._is_adaptive:
-                    problem = problem._replace(theta0=self._start(problem))
-                return fused.solve(
-                    problem,
-                    self.schedule,
-                    self.iterations,
-                    has_dual,
-                    self.keep_best,
-                    self.tolerance,
-                )
-            if self.backend == "fused":
-                raise ValueError(f'backend="fused" cannot run: {obstacle}')
-            fused.warn_if_broken(obstacle)
-        return super().solve(problem)
+        if not self._runs_fused(problem, has_dual):
+            return super().solve(problem)
+        if self._is_adaptive:
+            problem = problem._replace(theta0=self._start(problem))
+        return fused.solve(
+            problem, self.schedule, self.iterations, has_dual, self.keep_best, self.tolerance
+        )
 
     def init(self, problem: Problem) -> ADMMState:
         start = self._start(problem)
@@ -297,8 +234,26 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in self.arguments().items() if value)
 
+    def _runs_fused(self, problem: Problem, has_dual: bool) -> bool:
+        if self.backend == "torch" or (
+            self.backend == "auto" and not fused.suits(problem, has_dual)
+        ):
+            return False
+        obstacle = fused.obstacle(problem, map(self.schedule.stored, self.schedule.domains))
+        if (type(self).init, type(self).step) != (ADMMAPG.init, ADMMAPG.step):
+            obstacle = f"{type(self).__name__} has iterations of its own"
+        if self._is_guarded:
+            obstacle = 'it has no guarded layers; use backend="auto" or "torch"'
+        if obstacle is None:
+            return True
+        if self.backend == "fused":
+            raise ValueError(f'backend="fused" cannot run: {obstacle}')
+        fused.warn_if_broken(obstacle)
+        return False
+
     @property
     def _is_adaptive(self) -> bool:
+        """A subclass may have an ``adaptive`` of its own, so the schedule is asked."""
         return "damping" in self.schedule.domains
 
     def _start(self, problem: Problem) -> Tensor:

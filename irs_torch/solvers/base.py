@@ -1,27 +1,21 @@
-"""The contract of every solver, and the loop that the iterative ones share."""
+"""The contract of every solver."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 from itertools import chain
-from typing import Any, ClassVar, Generic, Protocol, TypeVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
-from torch.utils.checkpoint import checkpoint
 
 from irs_torch.autodiff import (
     is_forward_mode,
-    needs_gradient,
     readable,
     refuse_tangent,
 )
 from irs_torch.channels.links import Channels, as_channels
-from irs_torch.checks import check_count, check_number, has_values
 from irs_torch.problems import Problem
-from irs_torch.problems.waterfilling import Modes
-from irs_torch.samples import clip_samples, take
 from irs_torch.solvers.gradients import (
     SHORT,
     GradientMode,
@@ -29,13 +23,8 @@ from irs_torch.solvers.gradients import (
     as_gradient_mode,
     gradient_mode,
 )
-from irs_torch.solvers.loop import Progress
-from irs_torch.solvers.solution import Point as Point
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface
-
-# The share of a batch still running at which copying those samples out repays itself.
-_DROP_BELOW = 0.7
 
 
 class NotFiniteError(ValueError):
@@ -178,126 +167,3 @@ def check_suits(solver: Solver, problem: Problem) -> None:
             f"{name} designs only for lossless elements or a table of states; "
             f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao"
         )
-
-
-class Iterate(Protocol):
-    """What the loop reads from a solver's state: the phases, and the water-filled modes there."""
-
-    @property
-    def theta(self) -> Tensor: ...
-    @property
-    def modes(self) -> Modes: ...
-
-
-State = TypeVar("State", bound=Iterate)
-
-
-class IterativeSolver(Solver, Generic[State]):
-    """The shared loop. A subclass implements :meth:`init` and :meth:`step`.
-
-    Args:
-        iterations: K.
-        keep_best: return each sample's best iterate, not its last.
-        tolerance: stop a sample once an iteration changes its rate by no more than this fraction.
-            Its history then repeats the last rate.
-
-    Attributes:
-        recompute: if set, keep only each iteration's state for the backward pass and redo the
-            rest (gradient checkpointing).
-        sample_clip: if set, the backward pass limits each sample's gradient at each iteration to
-            this many times the batch's median, so that a few chaotic samples cannot rule it.
-        patience: the iterations over which ``tolerance`` measures the change.
-    """
-
-    patience = 1
-
-    def __init__(
-        self, iterations: int, *, keep_best: bool = False, tolerance: float | None = None
-    ) -> None:
-        super().__init__()
-        self.iterations = iterations
-        self.keep_best, self.tolerance, self.recompute = keep_best, tolerance, False
-        self.sample_clip: float | None = None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "iterations":
-            value = check_count(name, value, minimum=0)
-        elif name == "tolerance" and value is not None:
-            value = check_number(name, value, positive=True)
-        super().__setattr__(name, value)
-
-    @abstractmethod
-    def init(self, problem: Problem) -> State:
-        """The state before the first iteration, such as ``Point.at(problem, problem.theta0)``."""
-
-    @abstractmethod
-    def step(self, problem: Problem, state: State, k: int) -> State:
-        """The state after iteration ``k``, counted from 0."""
-
-    def iterate(self, problem: Problem) -> Iterator[State]:
-        """Yield the start, then the state after each iteration."""
-        problem, state = self._begin(problem)
-        yield state
-        for k in range(self.iterations):
-            yield (state := self._advance(problem, state, k))
-
-    def is_finished(self, state: State) -> Tensor | None:
-        """Which samples no further iteration can change, if the method can tell."""
-        return None
-
-    def narrowed(self, state: State, index: Tensor) -> State | None:
-        """The state of some samples of a flat batch, so that the others stop costing time.
-
-        None, the default for a state that is more than a ``Point``, keeps all in the batch.
-        """
-        return take(state, index) if type(state) is Point else None
-
-    def solve(self, problem: Problem) -> Solution:
-        if not self.unrolls and needs_gradient(*problem.inputs, problem.theta0):
-            return gradient_mode(self).solve(self, problem)
-        if type(self).iterate is IterativeSolver.iterate:
-            progress = self._run(problem)
-        else:  # a subclass yields its own states
-            progress = self._follow(next(states := self.iterate(problem)))
-            for state in states:
-                progress.record(Point(state.theta, state.modes), None)
-        chosen, history = progress.outcome(self.iterations)
-        solution = Solution.at(problem, chosen.theta, history, chosen.modes)
-        return solution if self.keep_best else solution.ending_at_its_rate()
-
-    def _run(self, problem: Problem) -> Progress:
-        problem, state = self._begin(problem)
-        progress = self._follow(state)
-        for k in range(self.iterations):
-            state = self._advance(problem, state, k)
-            progress.record(Point(state.theta, state.modes), self.is_finished(state))
-            if (running := progress.running) is None or not has_values(running):
-                continue
-            if not (count := int(running.sum())):
-                break
-            if running.ndim == 1 and count <= _DROP_BELOW * len(running):
-                (going,) = running.nonzero(as_tuple=True)
-                if (fewer := self.narrowed(state, going)) is not None:
-                    problem, state = problem.select(progress.drop_finished()), fewer
-        return progress
-
-    def _follow(self, start: State) -> Progress:
-        point = Point(start.theta, start.modes)
-        return Progress(point, self.keep_best, self.tolerance, self.patience)
-
-    def _begin(self, problem: Problem) -> tuple[Problem, State]:
-        check_suits(self, problem)
-        problem = problem if self.unrolls else problem.detach()
-        return problem, self.init(problem)
-
-    def _advance(self, problem: Problem, state: State, k: int) -> State:
-        if self.recompute and torch.is_grad_enabled():
-            state = checkpoint(self.step, problem, state, k, use_reentrant=False)
-        else:
-            state = self.step(problem, state, k)
-        if self.sample_clip is not None and state.theta.requires_grad:
-            state.theta.register_hook(partial(clip_samples, self.sample_clip))
-        return state
-
-    def extra_repr(self) -> str:
-        return f"iterations={self.iterations}"

@@ -5,10 +5,11 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count
 from irs_torch.problems import Problem
-from irs_torch.solvers.base import Solution, Solver, check_suits
+from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.gradients import GradientMode, gradient_mode
 from irs_torch.solvers.rounding import Rounding
+from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface, as_surface
 
 MAX_BITS = 16

@@ -12,8 +12,9 @@ from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_phases
 from irs_torch.samples import per_sample, take
-from irs_torch.solvers.base import IterativeSolver, Solution
 from irs_torch.solvers.gradients import ImplicitGradient
+from irs_torch.solvers.iterative import IterativeSolver
+from irs_torch.solvers.solution import Solution
 from irs_torch.solvers.starts import untrapped_start
 
 WARM_UP = 2

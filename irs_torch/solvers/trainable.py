@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from irs_torch.checks import check_count
-from irs_torch.solvers.base import IterativeSolver, State
+from irs_torch.solvers.iterative import IterativeSolver, State
 from irs_torch.solvers.schedule import Schedule
 
 

@@ -13,8 +13,9 @@ from irs_torch.io.checkpoints import RECORD_KEY, describe
 from irs_torch.io.own_solvers import check_feasible
 from irs_torch.io.surfaces import SurfaceSpec, load_surface
 from irs_torch.problems.rates import spectral_efficiency
-from irs_torch.solvers.base import IterativeSolver, NotFiniteError, Solver
+from irs_torch.solvers.base import NotFiniteError, Solver
 from irs_torch.solvers.gradients import needs_rounding
+from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch, as_batch
 

@@ -6,7 +6,7 @@ from links import KINDS, draw
 from torch.testing import assert_close
 
 from irs_torch import ADMMAPG, linalg, make_solver
-from irs_torch.solvers import base, fused
+from irs_torch.solvers import fused, iterative
 
 
 @pytest.mark.parametrize("size", [2, 5])
@@ -62,7 +62,7 @@ def test_finished_samples_leave_the_batch_and_change_nothing(name, kind, options
     monkeypatch.setattr(solver, "_advance", counted)
     found = solver(channels, power)
     assert sizes[-1] < sizes[0] == 9
-    monkeypatch.setattr(base, "_DROP_BELOW", 0)
+    monkeypatch.setattr(iterative, "_DROP_BELOW", 0)
     assert_close(found, solver(channels, power), rtol=1e-5, atol=1e-5)
 
 

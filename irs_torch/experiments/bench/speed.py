@@ -11,7 +11,8 @@ from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
 from irs_torch.registry import make_solver
-from irs_torch.solvers.base import IterativeSolver, Solver
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.iterative import IterativeSolver
 
 
 def throughput(setup: Setup) -> Report:

@@ -12,7 +12,8 @@ from irs_torch.experiments.bench.setup import PAPER, Setup
 from irs_torch.io.checkpoints import load_pretrained
 from irs_torch.problems import Problem
 from irs_torch.registry import make_solver
-from irs_torch.solvers.base import IterativeSolver, Solver
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.iterative import IterativeSolver
 
 SHARES = {"95%": 0.95, "99%": 0.99, "99.5%": 0.995}
 AO_STARTS = (0, 100)

@@ -4,8 +4,8 @@ import torch
 
 from irs_torch.linalg import unit_phase
 from irs_torch.problems import Problem
-from irs_torch.solvers.base import Point
 from irs_torch.solvers.baselines.path_gain import PathGainSolver
+from irs_torch.solvers.solution import Point
 from irs_torch.solvers.starts import untrapped_start
 
 

@@ -4,9 +4,10 @@ from torch import Tensor
 
 from irs_torch.channels.links import WidebandChannels
 from irs_torch.problems import Problem
-from irs_torch.solvers.base import Solution, Solver
+from irs_torch.solvers.base import Solver
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.lbfgs import LBFGS
+from irs_torch.solvers.solution import Solution
 
 
 class MiddleSubcarrier(Solver):

@@ -12,8 +12,8 @@ from irs_torch.eigen import eigh
 from irs_torch.linalg import unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.solvers.base import IterativeSolver, State
 from irs_torch.solvers.gradients import ImplicitGradient
+from irs_torch.solvers.iterative import IterativeSolver, State
 from irs_torch.solvers.starts import untrapped_start
 
 

@@ -12,8 +12,8 @@ from irs_torch.linalg import safe_sqrt, squared_magnitude, unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import NULL_MODE, Modes, pour
 from irs_torch.samples import per_sample
-from irs_torch.solvers.base import IterativeSolver
 from irs_torch.solvers.gradients import ImplicitGradient
+from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.starts import untrapped_start
 
 FIRST_STEP, SMALLEST_STEP, SUFFICIENT_GAIN = 1e4, 1e-4, 1e-5

@@ -14,7 +14,8 @@ from irs_torch.linalg import identity_like, small_matmul, squared_magnitude, tra
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.waterfilling import shared_power
-from irs_torch.solvers.base import IterativeSolver, Point, Solution
+from irs_torch.solvers.iterative import IterativeSolver
+from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import untrapped_start
 
 

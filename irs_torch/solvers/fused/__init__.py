@@ -13,8 +13,8 @@ from irs_torch.autodiff import is_differentiated, is_transformed, needs_gradient
 from irs_torch.checks import has_values
 from irs_torch.eigen import FASTER_EIGH
 from irs_torch.problems import Problem
-from irs_torch.solvers.base import Solution
 from irs_torch.solvers.schedule import Schedule
+from irs_torch.solvers.solution import Solution
 
 LARGEST_MATRIX = 20
 # A smaller batch would gain little, and is spared importing and compiling.

@@ -1,4 +1,4 @@
-"""The loop of ``base.py`` and the step of ``admm_apg.py``, for groups of ``LANES`` channels."""
+"""The loop of ``iterative.py`` and the step of ``admm_apg.py``, for groups of ``LANES`` channels."""
 
 import math
 from typing import NamedTuple

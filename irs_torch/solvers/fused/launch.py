@@ -12,7 +12,6 @@ from irs_torch.channels.links import Channels
 from irs_torch.linalg import SOFTENING
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
-from irs_torch.solvers.base import Solution
 from irs_torch.solvers.feedback import MOVE_WEIGHT, SIGNALS, STILL, size_signal
 from irs_torch.solvers.fused.cache import cached_kernel
 from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
@@ -20,6 +19,7 @@ from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array, aligned_zer
 from irs_torch.solvers.fused.surface import ROWS
 from irs_torch.solvers.fused.updates import Small
 from irs_torch.solvers.schedule import Schedule
+from irs_torch.solvers.solution import Solution
 
 # In complex multiplications. Less work than this does not repay starting a thread, and a call
 # does no more than the larger figure, so that Ctrl-C is heard.
