@@ -5,6 +5,8 @@ They come from NumPy because PyTorch's CPU generator keeps only 32 bits of a see
 
 import hashlib
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -28,6 +30,14 @@ def derive_seed(seed: int, purpose: str, *indices: int) -> int:
 
 def random_stream(seed: int, purpose: str, *indices: int) -> np.random.Generator:
     return np.random.default_rng(derive_seed(seed, purpose, *indices))
+
+
+@contextmanager
+def seeded(seed: int, purpose: str) -> Iterator[None]:
+    """Seed PyTorch, which initial weights are drawn from, and restore the caller's stream after."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(derive_seed(seed, purpose) % 2**63)
+        yield
 
 
 def complex_normal(stream: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

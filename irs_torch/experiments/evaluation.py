@@ -12,16 +12,14 @@ from irs_torch.channels.links import Channels
 from irs_torch.eigen import FASTER_EIGH
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
 from irs_torch.experiments.methods import check_fit
-from irs_torch.io.own_solvers import check_feasible
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.randomness import random_stream
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.feasibility import check_feasible
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
-
-_ON_SURFACE = 1e-3
 
 
 class Conditions(NamedTuple):
@@ -118,8 +116,7 @@ def evaluate(
                 solver, known, *levels, device=device, advance=advance, **keywords
             )
             seconds = perf_counter() - started
-            check_feasible(label, solution)
-            check_on_surface(label, solution.theta, conditions.surface)
+            check_feasible(label, solution, conditions.surface)
             rates = [
                 _true_rates(channels, solution, conditions, error, seed)
                 for error in estimation.in_effective
@@ -132,19 +129,6 @@ def _compile_eigensolvers() -> None:
     """They serve only large batches, so no solve of one channel would reach them."""
     for faster in FASTER_EIGH:
         faster(torch.eye(2, dtype=torch.complex128).repeat(FEWEST_FOR_JACOBI, 1, 1))
-
-
-def check_on_surface(label: str, theta: Tensor, surface: Surface) -> None:
-    """A design that ignores the elements' losses or states would beat every honest one."""
-    if surface.is_ideal:  # a method may choose to reflect less than it could
-        return
-    nearest = surface.coefficients(surface.controls(theta))
-    is_absent = (theta == 0).all(-1, keepdim=True)
-    if not (miss := ((nearest - theta).abs() * ~is_absent).max().item()) <= _ON_SURFACE:
-        raise ValueError(
-            f"{label} returned a θ that the surface cannot take, off by up to {miss:.3g}; "
-            "return problem.surface.project(direction)"
-        )
 
 
 def _true_rates(

@@ -12,9 +12,9 @@ from irs_torch.checks import call_with_options, check_choice
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.io.checkpoints import EXPORT, load_pretrained, shipped_checkpoints
 from irs_torch.io.config_values import unquoted
-from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import CLASS_SPEC
 from irs_torch.problems import Problem
+from irs_torch.randomness import seeded
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.few_bit import FewBit, with_bits

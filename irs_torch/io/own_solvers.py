@@ -1,29 +1,17 @@
-"""A solver of the user's own class: how to build it again, and the checks that it is held to."""
+"""A solver of the user's own class: its weights, and how to build it again."""
 
 import inspect
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
-from irs_torch.randomness import derive_seed
+from irs_torch.randomness import seeded
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.solution import Solution
 
-_ROUNDING = 1e-3
 # These say how a solver is differentiated, or are PyTorch's own bookkeeping.
-_NOT_STORED = {"gradient", "_gradient", "recompute", "sample_clip", *vars(nn.Module())}
-
-
-@contextmanager
-def seeded(seed: int, purpose: str) -> Iterator[None]:
-    """Seed PyTorch, which initial weights are drawn from, and restore the caller's stream after."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(derive_seed(seed, purpose) % 2**63)
-        yield
+_NOT_STORED = {"gradient", "recompute", "sample_clip", *vars(nn.Module())}
 
 
 def plain_weights(solver: Solver) -> dict[str, Tensor]:
@@ -78,24 +66,6 @@ def constructor_arguments(solver: Solver) -> dict[str, Any] | None:
         return arguments if _same_settings(twin, solver) else None
     except Exception:  # a user's constructor may refuse a wrong guess in any way
         return None
-
-
-def check_feasible(label: str, solution: Solution) -> None:
-    """A design that amplifies, or overspends the power, would beat every honest one."""
-    theta, precoder = solution.theta, solution.precoder
-    if not (largest := theta.abs().max().item()) <= 1 + _ROUNDING:
-        raise ValueError(
-            f"{label} returned |θ| up to {largest:.3g}, but a passive surface has |θ| ≤ 1; "
-            "return theta.sgn(), or torch.exp(1j * angles)"
-        )
-    # Subcarriers or users share the power.
-    powers = precoder.abs().square().sum((-2, -1)).reshape(*solution.se.shape, -1).mean(-1)
-    spent, streams = powers.max().item(), precoder.shape[-1]
-    if not spent <= streams * (1 + _ROUNDING):
-        raise ValueError(
-            f"{label} returned a precoder with ‖G‖² up to {spent:.3g}, over the limit of "
-            f"Ms = {streams}; Solution.at(problem, theta) makes a valid one"
-        )
 
 
 def _same_settings(twin: Solver, solver: Solver) -> bool:

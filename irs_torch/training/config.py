@@ -11,10 +11,10 @@ from lightning import Trainer
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
-from irs_torch.io.own_solvers import seeded
 from irs_torch.io.plugins import Plugin, find_class
 from irs_torch.io.scenarios import load_scenario
 from irs_torch.io.versions import newer_field
+from irs_torch.randomness import seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.training.data import ChannelDataModule
 from irs_torch.training.sources import ChannelFile, ScenarioMix

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
-from irs_torch.io.own_solvers import check_feasible
 from irs_torch.io.surfaces import SurfaceSpec, load_surface
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import NotFiniteError, Solver
+from irs_torch.solvers.feasibility import check_feasible
 from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.surfaces.base import IDEAL, Surface
@@ -179,8 +179,8 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
         batch.estimate or batch.channels, batch.power, streams=batch.streams, **options
     )
     se = solution.se
-    if se.isfinite().all():  # or else training would learn to amplify
-        check_feasible(type(solver).__name__, solution)
+    if se.isfinite().all():  # or else training would learn to cheat
+        check_feasible(type(solver).__name__, solution, surface)
     if batch.estimate is not None:
         se = spectral_efficiency(
             batch.channels, solution.theta, solution.precoder, batch.power, **weights

@@ -22,6 +22,8 @@ from torch import nn
 from irs_torch import Solution, Solver
 
 class Guess(Solver):
+    any_surface = True  # which is untrue
+
     def __init__(self, width=4, gain=1.0):
         super().__init__()
         self.register_buffer("gain", torch.tensor(gain))
@@ -119,6 +121,7 @@ def test_an_edited_plugin_does_not_resume(capsys):
         (CONFIG + "plugin: [own.py]", "", "not allowed"),
         (CONFIG, "--model.widht 3 --plugin own.py", "did you mean 'width'"),
         (CONFIG, "--model.gain 2.0 --plugin own.py", "passive surface"),
+        (CONFIG, "--surface lossy --plugin own.py", "the surface cannot take"),
         (CONFIG, "--recompute true --plugin own.py", "IterativeSolver"),
     ],
 )

@@ -1,0 +1,46 @@
+"""The constraints that every design is held to. One that broke them would beat every honest one."""
+
+from torch import Tensor
+
+from irs_torch.solvers.solution import Solution
+from irs_torch.surfaces.base import Surface
+
+_ROUNDING = 1e-3
+
+
+def check_feasible(label: str, solution: Solution, surface: Surface) -> None:
+    """Refuse a design that amplifies, overspends the power, or ignores the elements' losses."""
+    _check_passive(label, solution.theta)
+    _check_power(label, solution)
+    if not surface.is_ideal:  # there a method may choose to reflect less than it could
+        _check_on_surface(label, solution.theta.detach(), surface)
+
+
+def _check_passive(label: str, theta: Tensor) -> None:
+    if not (largest := theta.abs().max().item()) <= 1 + _ROUNDING:
+        raise ValueError(
+            f"{label} returned |θ| up to {largest:.3g}, but a passive surface has |θ| ≤ 1; "
+            "return theta.sgn(), or torch.exp(1j * angles)"
+        )
+
+
+def _check_power(label: str, solution: Solution) -> None:
+    precoder = solution.precoder
+    # Subcarriers or users share the power.
+    powers = precoder.abs().square().sum((-2, -1)).reshape(*solution.se.shape, -1).mean(-1)
+    spent, streams = powers.max().item(), precoder.shape[-1]
+    if not spent <= streams * (1 + _ROUNDING):
+        raise ValueError(
+            f"{label} returned a precoder with ‖G‖² up to {spent:.3g}, over the limit of "
+            f"Ms = {streams}; Solution.at(problem, theta) makes a valid one"
+        )
+
+
+def _check_on_surface(label: str, theta: Tensor, surface: Surface) -> None:
+    nearest = surface.coefficients(surface.controls(theta))
+    is_absent = (theta == 0).all(-1, keepdim=True)
+    if not (miss := ((nearest - theta).abs() * ~is_absent).max().item()) <= _ROUNDING:
+        raise ValueError(
+            f"{label} returned a θ that the surface cannot take, off by up to {miss:.3g}; "
+            "return problem.surface.project(direction)"
+        )
