@@ -17,7 +17,10 @@ from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.baselines.spgm import SPGM
 from irs_torch.solvers.baselines.wmmse import WMMSE
 from irs_torch.solvers.few_bit import with_bits
-from irs_torch.solvers.gradients import GradientMode, ImplicitGradient, as_gradient_mode
+from irs_torch.solvers.gradients import (
+    GradientMode,
+    choose_gradient,
+)
 from irs_torch.solvers.lbfgs import LBFGS
 
 TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
@@ -87,8 +90,5 @@ def make_solver(
     name, preset = VARIANTS.get(name, (name, {}))
     options = preset | options
     solver = call_with_options(name, SOLVERS[name], options)
-    if gradient is not None:
-        solver.gradient = as_gradient_mode(gradient)
-        if isinstance(solver.gradient, ImplicitGradient) and "learn" not in options:
-            solver.requires_grad_(False)
+    choose_gradient(solver, gradient, learns="learn" in options)
     return with_bits(solver, bits)

@@ -15,7 +15,7 @@ from irs_torch.experiments.methods import check_fit
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.randomness import random_stream
-from irs_torch.solvers.base import Solver
+from irs_torch.solvers.base import Solver, needed_keywords
 from irs_torch.solvers.feasibility import check_feasible
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 from irs_torch.solvers.solution import Solution
@@ -33,10 +33,7 @@ class Conditions(NamedTuple):
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """Only those that are set, since a plugin's ``forward`` may take neither."""
-        surface = None if self.surface.is_ideal else self.surface
-        given = {"surface": surface, "weights": self.weights}
-        return {name: value for name, value in given.items() if value is not None}
+        return needed_keywords(self.surface, self.weights)
 
     def problem(self, channels: Channels) -> Problem:
         return Problem.of(channels, self.power, self.noise, self.streams, **self.keywords)

@@ -21,6 +21,7 @@ from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.rgd_net import RGDNet
 from irs_torch.solvers.few_bit import FewBit, with_bits
+from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.trainable import ScheduledSolver
 
 TRAINABLE: dict[str, type[ScheduledSolver]] = {"admm-apg": ADMMAPG, "rgd-net": RGDNet}
@@ -114,7 +115,7 @@ def load_pretrained(
     *,
     solver: type[Solver] | Solver | None = None,
     bits: int | None = None,
-    gradient: Any = None,
+    gradient: str | GradientMode | None = None,
     **options: Any,
 ) -> Solver:
     """A shipped solver by name, an export, or a Lightning ``.ckpt``. No file runs code.
@@ -136,11 +137,9 @@ def load_pretrained(
         for name in options:
             check_choice("option", name, _OPTIONS)
     loaded = stored.build(solver, **options)
-    reaches_weights = gradient is None or str(gradient) == "unrolled" or "learn" in options
-    if not reaches_weights or options.get("backend") == "fused":
+    choose_gradient(loaded, gradient, learns="learn" in options)
+    if options.get("backend") == "fused":
         loaded.requires_grad_(False)
-    if gradient is not None:
-        loaded.gradient = gradient
     return with_bits(loaded, bits)
 
 

@@ -167,3 +167,9 @@ def check_suits(solver: Solver, problem: Problem) -> None:
             f"{name} designs only for lossless elements or a table of states; "
             f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao"
         )
+
+
+def needed_keywords(surface: Surface, weights: Any) -> dict[str, Any]:
+    """Only those that are not the default, since a subclass's ``forward`` may take neither."""
+    given = {"surface": None if surface.is_ideal else surface, "weights": weights}
+    return {name: value for name, value in given.items() if value is not None}

@@ -151,6 +151,14 @@ def as_gradient_mode(mode: str | GradientMode) -> GradientMode:
     return _MODES[mode]
 
 
+def choose_gradient(solver: Solver, mode: str | GradientMode | None, *, learns: bool) -> None:
+    """Only unrolling reaches the weights, so another mode freezes them unless it ``learns``."""
+    if mode is not None:
+        solver.gradient = as_gradient_mode(mode)
+        if not (learns or isinstance(solver.gradient, UnrolledGradient)):
+            solver.requires_grad_(False)
+
+
 def gradient_mode(solver: Solver) -> GradientMode:
     # A user's subclass may have a method or a tensor of its own under this name.
     is_mode = isinstance(solver.gradient, str | GradientMode)

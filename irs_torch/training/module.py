@@ -12,7 +12,7 @@ from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
 from irs_torch.io.surfaces import SurfaceSpec, load_surface
 from irs_torch.problems.rates import spectral_efficiency
-from irs_torch.solvers.base import NotFiniteError, Solver
+from irs_torch.solvers.base import NotFiniteError, Solver, needed_keywords
 from irs_torch.solvers.feasibility import check_feasible
 from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.solvers.iterative import IterativeSolver
@@ -172,9 +172,7 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
             "cannot train on estimates for a table of states: only the rounded design is scored "
             "on the true channels, and it has no gradient. Leave out one of the two"
         )
-    # A subclass may have a `forward` of its own that takes neither.
-    weights: dict[str, Any] = {} if batch.weights is None else {"weights": batch.weights}
-    options = weights if surface.is_ideal else weights | {"surface": surface}
+    options = needed_keywords(surface, batch.weights)
     solution = solver(
         batch.estimate or batch.channels, batch.power, streams=batch.streams, **options
     )
@@ -183,7 +181,7 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
         check_feasible(type(solver).__name__, solution, surface)
     if batch.estimate is not None:
         se = spectral_efficiency(
-            batch.channels, solution.theta, solution.precoder, batch.power, **weights
+            batch.channels, solution.theta, solution.precoder, batch.power, weights=batch.weights
         )
     rates = torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
     return rates.reshape(-1, rates.shape[-1])
