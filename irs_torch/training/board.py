@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping
 
-import torch
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
 from torch import Tensor
-from torch.nn.functional import pad
 
 from irs_torch.registry import make_solver
 from irs_torch.reports.styles import STYLES
@@ -17,7 +15,7 @@ from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
-from irs_torch.training.module import layer_rates
+from irs_torch.training.rates import validation_rates
 
 _BASELINES = {"admm-apg": "fixed schedule (Algorithm 1)", "wmmse": "WMMSE"}
 # TensorBoard sorts its cards by tag, with capitals first.
@@ -35,21 +33,6 @@ class RunLogger(TensorBoardLogger):
         leading = {tag: metrics[name] for name, tag in _LEADING.items() if name in metrics}
         kept = {name: value for name, value in metrics.items() if name != "epoch"}
         super().log_metrics(leading | kept, step)
-
-
-@torch.no_grad()
-def validation_rates(solver: Solver, batches: list[AnyBatch], surface: Surface = IDEAL) -> Tensor:
-    """``[samples, K+1]``, in ``eval`` mode. Batches that stop early repeat their last rate."""
-    modes = {part: part.training for part in solver.modules()}
-    device = next((weight.device for weight in solver.parameters()), torch.device("cpu"))
-    solver.eval()
-    try:
-        rates = [layer_rates(solver, batch.to(device), surface) for batch in batches]
-    finally:
-        for part, mode in modes.items():
-            part.training = mode
-    longest = max(each.shape[-1] for each in rates)
-    return torch.cat([pad(each, (0, longest - each.shape[-1]), "replicate") for each in rates])
 
 
 def learned_values(solver: Solver) -> dict[str, float]:

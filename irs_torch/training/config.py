@@ -56,7 +56,7 @@ class DataConfig:
     validation_samples: int = 512
     streams: int | None = None
     estimation_nmse_db: float | None = None
-    weights: list[float] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
+    weights: list[float] | None = newer_field(None)
 
     def source(self) -> Scenario | ScenarioMix | ChannelFile:
         if given := self.file or self.mix:
@@ -95,8 +95,8 @@ class TrainingConfig:
     trainer: dict[str, Any] = field(default_factory=dict)
     sample_clip: float | None = newer_field(None)
     start_from: str | None = newer_field(None)
-    start_layers: list[int] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
-    surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a `field`)
+    start_layers: list[int] | None = newer_field(None)
+    surface: str | dict[str, Any] | None = newer_field(None)
 
     @property
     def on_tensors(self) -> dict[str, str]:

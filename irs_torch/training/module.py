@@ -11,13 +11,11 @@ from torch import Tensor
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
 from irs_torch.io.surfaces import SurfaceSpec, load_surface
-from irs_torch.problems.rates import spectral_efficiency
-from irs_torch.solvers.base import NotFiniteError, Solver, needed_keywords
-from irs_torch.solvers.feasibility import check_feasible
+from irs_torch.solvers.base import NotFiniteError, Solver
 from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.solvers.iterative import IterativeSolver
-from irs_torch.surfaces.base import IDEAL, Surface
-from irs_torch.training.batches import AnyBatch, as_batch
+from irs_torch.training.batches import as_batch
+from irs_torch.training.rates import layer_rates, percent_loss
 
 WARM_UP_SHARE = 0.05
 
@@ -159,34 +157,3 @@ class UnfoldingModule(LightningModule):
             f"the {what} is not finite at step {self.global_step}, so training stopped; the "
             "checkpoints from before it are kept. Lower learning_rate"
         )
-
-
-def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Tensor:
-    """The rate at the start and after each layer, ``[n, K+1]``; K is 0 without a history.
-
-    The last is that of the returned design on the true channels; with estimates, the others are
-    what the solver believes.
-    """
-    if batch.estimate is not None and needs_rounding(solver, surface):
-        raise ValueError(
-            "cannot train on estimates for a table of states: only the rounded design is scored "
-            "on the true channels, and it has no gradient. Leave out one of the two"
-        )
-    options = needed_keywords(surface, batch.weights)
-    solution = solver(
-        batch.estimate or batch.channels, batch.power, streams=batch.streams, **options
-    )
-    se = solution.se
-    if se.isfinite().all():  # or else training would learn to cheat
-        check_feasible(type(solver).__name__, solution, surface)
-    if batch.estimate is not None:
-        se = spectral_efficiency(
-            batch.channels, solution.theta, solution.precoder, batch.power, weights=batch.weights
-        )
-    rates = torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
-    return rates.reshape(-1, rates.shape[-1])
-
-
-def percent_loss(rates: Tensor) -> Tensor:
-    """−100 · the mean of log SE over the first axis. A dead channel adds a constant."""
-    return -100 * rates.clamp_min(1e-20).log().mean(0)

@@ -25,10 +25,11 @@ from irs_torch.io.surfaces import describe_surface, load_surface
 from irs_torch.io.versions import as_record, version_of
 from irs_torch.randomness import derive_seed, seeded
 from irs_torch.solvers.base import Solver
-from irs_torch.training.board import RunLogger, ScheduleBoard, validation_rates
+from irs_torch.training.board import RunLogger, ScheduleBoard
 from irs_torch.training.config import TrainingConfig
 from irs_torch.training.folder import AtomicCheckpoints, RunFolder, readable
-from irs_torch.training.module import UnfoldingModule, percent_loss
+from irs_torch.training.module import UnfoldingModule
+from irs_torch.training.rates import percent_loss, validation_rates
 
 # Lightning's advice that does not apply: batches are drawn in the step, in a folder we resume in.
 _NEEDLESS_WARNINGS = (

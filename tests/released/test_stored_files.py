@@ -19,7 +19,7 @@ from irs_torch.io.checkpoints import read_checkpoint
 from irs_torch.io.configs import read_config, write_config
 from irs_torch.io.solution_files import load_solution
 from irs_torch.training import ChannelDataModule
-from irs_torch.training.board import validation_rates
+from irs_torch.training.rates import validation_rates
 from irs_torch.training.sources import ScenarioMix
 
 RELEASES = sorted(folder.name for folder in Path(__file__).parent.glob("*.*.*/"))

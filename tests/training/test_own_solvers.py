@@ -13,7 +13,8 @@ from irs_torch.cli import main
 from irs_torch.io.checkpoints import read_checkpoint
 from irs_torch.io.plugins import load_plugins
 from irs_torch.training import ChannelDataModule
-from irs_torch.training.board import ScheduleBoard, validation_rates
+from irs_torch.training.board import ScheduleBoard
+from irs_torch.training.rates import validation_rates
 
 EXAMPLES = Path(__file__).parents[2] / "train"
 PLUGIN = """

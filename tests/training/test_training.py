@@ -17,7 +17,7 @@ from irs_torch.cli import main
 from irs_torch.io.configs import read_config
 from irs_torch.training import ChannelDataModule, ChannelFile, ScenarioMix, UnfoldingModule
 from irs_torch.training.board import ScheduleBoard
-from irs_torch.training.module import layer_rates
+from irs_torch.training.rates import layer_rates
 
 TINY = (
     "paper-k5 --model.iterations 3 --data.scenario small --data.batch_size 8 --json "

@@ -11,7 +11,7 @@ from irs_torch import spectral_efficiency as score
 from irs_torch.cli import main
 from irs_torch.training import ChannelDataModule, ScenarioMix
 from irs_torch.training.batches import as_batch
-from irs_torch.training.module import layer_rates
+from irs_torch.training.rates import layer_rates
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 SCENARIO = MultiUserScenario(3, 1, 6, users=2, weights=(1, 3))

@@ -90,9 +90,9 @@ class Sweep:
     samples: int = cast(int, None)
     seed: int = 0
     title: str = ""
-    surface: str | dict[str, Any] | None = newer_field(None)  # noqa: RUF009 (it is a field)
-    weights: list[float] | None = newer_field(None)  # noqa: RUF009
-    file: str | list[str] | dict[str, Any] | None = newer_field(None)  # noqa: RUF009
+    surface: str | dict[str, Any] | None = newer_field(None)
+    weights: list[float] | None = newer_field(None)
+    file: str | list[str] | dict[str, Any] | None = newer_field(None)
 
     def __post_init__(self) -> None:
         if self.samples is not None:
