@@ -38,7 +38,7 @@ _HOMES = {
     "make_solver": "registry",
     "plot_coverage": "reports.coverage",
     "received_power_dbm": "channels.coverage",
-    "save_channels": "io.channel_files",
+    "save_channels": "io.written_channels",
     "save_pretrained": "io.checkpoints",
     "spectral_efficiency": "problems.rates",
     "user_rates": "problems.rates",
@@ -57,12 +57,12 @@ if TYPE_CHECKING:
     from irs_torch.channels.rician import RicianScenario as RicianScenario
     from irs_torch.channels.tapped import TappedScenario as TappedScenario
     from irs_torch.io.channel_files import load_channels as load_channels
-    from irs_torch.io.channel_files import save_channels as save_channels
     from irs_torch.io.checkpoints import load_pretrained as load_pretrained
     from irs_torch.io.checkpoints import save_pretrained as save_pretrained
     from irs_torch.io.scenarios import load_scenario as load_scenario
     from irs_torch.io.sionna import from_sionna as from_sionna
     from irs_torch.io.surfaces import load_surface as load_surface
+    from irs_torch.io.written_channels import save_channels as save_channels
     from irs_torch.problems.narrowband import Problem as Problem
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
     from irs_torch.problems.rates import user_rates as user_rates

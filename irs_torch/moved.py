@@ -28,7 +28,9 @@ MODULES = {
 }
 # By the module's present path, the names that have left it.
 NAMES = {
-    "io.array_files": {"move_batch_last": "io.kinds:to_matlab"},
+    "io.array_files": {"move_batch_last": "io.array_files:to_matlab"},
+    "io.channel_files": {"save_channels": "io.written_channels:save_channels"},
+    "io.configs": {"MAX_VALUES": "io.yaml_dialect:MAX_VALUES"},
     "cli.compare": {"DEFAULT_SAMPLES": "experiments.sources:DEFAULT_SAMPLES"},
     "cli.inputs": {
         "format_rate": "cli.output:format_rate",

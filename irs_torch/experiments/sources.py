@@ -17,9 +17,10 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.experiments.chunks import block_size, draw_chunks, split_channels
-from irs_torch.io.channel_files import OpenedChannels, Reading, open_channels
+from irs_torch.io.channel_files import OpenedChannels, open_channels
 from irs_torch.io.checkpoints import read_checkpoint
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
+from irs_torch.io.readings import Reading
 from irs_torch.io.scenarios import load_scenario
 
 DEFAULT_SAMPLES = 200

@@ -70,6 +70,25 @@ def read_settings(variables: Variables) -> dict[str, Any]:
     return json.loads(variables.texts.get("settings_json") or variables.texts["settings"])
 
 
+def to_matlab(array: np.ndarray, sample_axes: int) -> np.ndarray:
+    """``[..., F, rows, columns]`` as rows × columns × F × ..., so that each page is a matrix."""
+    return np.moveaxis(array, _sample_order(sample_axes), range(sample_axes))
+
+
+def from_matlab(array: np.ndarray, sample_axes: int, batch_axes: int) -> np.ndarray:
+    """The inverse of `to_matlab`. MATLAB leaves out trailing axes of length 1, down to two."""
+    rank = sample_axes + batch_axes
+    while array.ndim > rank and array.shape[-1] == 1:
+        array = array[..., 0]
+    array = array.reshape(array.shape + (1,) * (rank - array.ndim))
+    return np.moveaxis(array, range(sample_axes), _sample_order(sample_axes))
+
+
+def _sample_order(sample_axes: int) -> list[int]:
+    axes = list(range(-sample_axes, 0))
+    return axes[-2:] + axes[:-2]
+
+
 def _check_key(key: Any) -> str:
     if not isinstance(key, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,62}", key):
         raise ValueError(f"a setting's name must be a MATLAB name such as power_dbm, got {key!r}")

@@ -1,57 +1,31 @@
-"""Channels to and from files."""
+"""Channels from files of any origin."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import check_choice
-from irs_torch.io.array_files import Settings, check_suffix, write_arrays, written_kind
+from irs_torch.io.array_files import (
+    written_kind,
+)
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
-from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND, from_matlab, layouts_of, to_matlab
-from irs_torch.io.matching.axes import CASCADE, MATRIX_AXES
+from irs_torch.io.kinds import KIND_KEY
+from irs_torch.io.matching.axes import CASCADE
 from irs_torch.io.matching.choice import BATCH_AXES, LinkChooser, UnclearError
 from irs_torch.io.matching.layouts import Layout
 from irs_torch.io.matching.links import links_of
 from irs_torch.io.matching.names import LINKS, requested
-from irs_torch.io.matching.suggestions import alternatives, refusal
+from irs_torch.io.matching.suggestions import refusal
 from irs_torch.io.matching.tracers import TRACER_AXES
 from irs_torch.io.readers import read_variables
-from irs_torch.io.readers.variables import Variables, format_shape
-from irs_torch.io.versions import version_for
-
-_OPERATIONS = {"^H": "conjugate-transposed", "^T": "transposed", "^*": "conjugated"}
-_RANKS_KEY = "batch_ranks"
-_BLOCKED = "none, taken as zero"
-
-
-class Reading(NamedTuple):
-    """How a file was understood.
-
-    Attributes:
-        format: the kind of file.
-        links: for each link, the variable and shape it came from and how that was used.
-        batch_axis: where the file keeps the realisations: first, last, cells, named or none.
-        alternatives: the flags for a less likely reading that the shapes also allow.
-    """
-
-    format: str
-    links: dict[str, str]
-    batch_axis: str
-    alternatives: list[str]
-
-    def describe(self) -> list[str]:
-        return [
-            f"format: {self.format}",
-            *(f"{link}: {source}" for link, source in self.links.items()),
-            f"batch axis: {self.batch_axis}",
-            *(f"the shapes also allow: {flags}" for flags in self.alternatives),
-        ]
+from irs_torch.io.readers.variables import Variables
+from irs_torch.io.readings import Reading
+from irs_torch.io.written_channels import as_written, without_padding, written_batch_axis
 
 
 class OpenedChannels(NamedTuple):
@@ -141,17 +115,15 @@ def open_channels(
     is_ours = kind == "channels" and not layout and not _names_axes(given, variables)
     links: Any
     if is_ours and KIND_KEY in variables.texts:
-        found, (links, reading) = None, _as_written(variables, given, batch_axis)
+        found, (links, reading) = None, as_written(variables, given, batch_axis)
     else:
         if is_ours:
             given = {link: f"{link}:matrix" for link in LINKS if link in variables.arrays} | given
-            batch_axis = batch_axis or _written_batch_axis(variables)
+            batch_axis = batch_axis or written_batch_axis(variables)
         found = _match(LinkChooser(variables, given, batch_axis, layout))
         links = links_of(found, SizeBudget(variables.path, max_gib))
-        if is_ours and _RANKS_KEY in variables.arrays:
-            links = list(map(_unpad, links, variables.arrays[_RANKS_KEY].array.flat))
-        sources = {link: _source(link, found) for link in ("direct", *found.views)}
-        reading = Reading(variables.format, sources, _batch(found), alternatives(found, variables))
+        links = without_padding(links, variables) if is_ours else links
+        reading = Reading.of(found, variables)
     try:
         channels = as_channels(links).to(device=device, dtype=dtype)
     except (ValueError, TypeError, RuntimeError, AssertionError) as error:
@@ -188,104 +160,3 @@ def _match(chooser: LinkChooser) -> Layout:
         return chooser.choose()
     except UnclearError as unclear:
         raise refusal(chooser, unclear) from None
-
-
-def _as_written(
-    variables: Variables, given: dict[str, str], batch_axis: str | None
-) -> tuple[Any, Reading]:
-    """The links of a file that names their kind, which settles every axis."""
-    path, kind = variables.path, variables.texts[KIND_KEY]
-    stored_axis = _written_batch_axis(variables)
-    if kind not in KINDS:
-        raise FileError(f"{path} holds {kind!r:.40} channels; upgrade irs-torch")
-    if is_blocked := given.get("direct", "").lower() == "none":
-        given = given | {"direct": "direct"}
-    if batch_axis not in (None, stored_axis) or any(link != name for link, name in given.items()):
-        raise FileError(
-            f"{path} holds {kind} channels and records their names and axes; "
-            "leave out the links' names and the batch axis, or name every link's axes"
-        )
-    needed = [*LINKS, *[_RANKS_KEY] * (stored_axis == "last")]
-    if missing := [name for name in needed if name not in variables.arrays]:
-        raise FileError(f"{path} lacks {missing[0]}. Found {variables}.")
-    links, layouts = [variables.arrays[link].array for link in LINKS], layouts_of(kind)
-    if stored_axis == "last":
-        ranks = variables.arrays[_RANKS_KEY].array.ravel().tolist()
-        if len(ranks) != len(LINKS) or any(rank not in range(32) for rank in ranks):
-            raise FileError(f"{path}: {_RANKS_KEY} must count each link's batch axes")
-        links = [
-            _unpad(from_matlab(link, len(axes), int(rank and max(ranks))), rank, len(axes))
-            for link, axes, rank in zip(links, layouts, ranks, strict=True)
-        ]
-    sources = {
-        name: f"{variables.arrays[name]}, as [{', '.join(('...', *axes))}]"
-        for name, axes in zip(LINKS, layouts, strict=True)
-    }
-    if is_blocked:
-        links[0], sources["direct"] = np.zeros_like(links[0]), _BLOCKED
-    has_batch = any(link.ndim > len(axes) for link, axes in zip(links, layouts, strict=True))
-    reading = Reading(variables.format, sources, stored_axis if has_batch else "none", [])
-    return KINDS[kind]._make(links), reading
-
-
-def _written_batch_axis(variables: Variables) -> str:
-    return "last" if variables.texts.get("batch_axis") == "last" else "first"
-
-
-def save_channels(
-    path: PathLike, channels: Channels, *, settings: Settings | None = None, overwrite: bool = False
-) -> None:
-    """Write channels to .npz, or to .mat with the batch last. They read back exactly.
-
-    ``settings`` is a flat dict of strings, numbers, bools and None, kept for the record.
-    """
-    channels = as_channels(channels)
-    arrays: dict[str, Any] = {
-        name: link.numpy(force=True) for name, link in channels._asdict().items()
-    }
-    if check_suffix(path) == ".mat":
-        ranks = [
-            link.ndim - len(axes) for link, axes in zip(channels, channels.layouts, strict=True)
-        ]
-        for name, axes, rank in zip(LINKS, channels.layouts, ranks, strict=True):
-            # MATLAB aligns axes from the left, so a link with fewer batch axes needs leading ones.
-            padded = np.array(arrays[name], ndmin=len(axes) + (rank and max(ranks)), copy=None)
-            arrays[name] = to_matlab(padded, len(axes))
-        arrays[_RANKS_KEY] = np.array(ranks)
-    version = version_for()
-    if channels.kind != PLAIN_KIND:
-        arrays[KIND_KEY], version = channels.kind, version_for("channel kind")
-    write_arrays(path, "channels", arrays, settings or {}, overwrite, version)
-
-
-def _unpad(link: np.ndarray, rank: float, sample_axes: int = 2) -> np.ndarray:
-    """Take off the leading axes that `save_channels` added for MATLAB."""
-    while link.ndim - sample_axes > max(rank, 0) and len(link) == 1:
-        link = link[0]
-    return link
-
-
-def _source(link: str, layout: Layout) -> str:
-    if (view := layout.views.get(link)) is None:
-        return _BLOCKED
-    matrix = format_shape(tuple(map(view.size, MATRIX_AXES[link])))
-    notes = [
-        str(view.variable),
-        "conjugated" * view.request.conjugates
-        if view.is_named
-        else _OPERATIONS.get(view.request.operation),
-        f"as [{', '.join(view.axes)}]" * view.is_named,
-        f"as {matrix} with an axis restored" * bool(view.dropped),
-        "without the direct link's row" * (link == CASCADE and layout.direct_row is not None),
-        "common to the batch" * (link in layout.common_links),
-    ]
-    return ", ".join(filter(None, notes))
-
-
-def _batch(layout: Layout) -> str:
-    batched = [view for view in layout.views.values() if not view.is_single]
-    if not batched:
-        return "none"
-    if all(view.is_named for view in batched):
-        return "named"
-    return "cells" if all(view.variable.cell_axes for view in batched) else layout.batch_axis

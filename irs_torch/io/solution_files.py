@@ -14,13 +14,15 @@ from irs_torch.checks import as_tensor
 from irs_torch.io.array_files import (
     Settings,
     check_suffix,
+    from_matlab,
     read_settings,
+    to_matlab,
     write_arrays,
     written_kind,
 )
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
-from irs_torch.io.kinds import KIND_KEY, PLAIN_KIND, from_matlab, to_matlab
+from irs_torch.io.kinds import KIND_KEY, PLAIN_KIND
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
 from irs_torch.io.surfaces import describe_surface, load_surface
