@@ -14,8 +14,8 @@ from irs_torch.cli.output import pick_device, print_json, print_table
 from irs_torch.cli.sweep import complete, print_results
 from irs_torch.experiments.complexity import Cost, table_one
 from irs_torch.experiments.sweeps.config import Sweep, load_sweep
-from irs_torch.experiments.sweeps.report import rows
 from irs_torch.experiments.sweeps.run import SweepRun
+from irs_torch.experiments.sweeps.table import rows
 from irs_torch.io.configs import shipped_configs
 
 TABLE = "table1"

@@ -18,8 +18,8 @@ from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
 from irs_torch.experiments.sweeps.folder import rates_of
-from irs_torch.experiments.sweeps.report import Results, differences, rows
 from irs_torch.experiments.sweeps.run import SweepRun
+from irs_torch.experiments.sweeps.table import Results, differences, rows
 from irs_torch.io.configs import find_config
 from irs_torch.reports.boards import how_to_view
 

@@ -2,34 +2,28 @@
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, as_completed
-from dataclasses import replace
 from typing import Any
 
 import torch
 
-from irs_torch.experiments.methods import Method, check_fit
+from irs_torch.experiments.methods import check_fit
 from irs_torch.experiments.plugins import load_plugins
 from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.continuation import continuation
 from irs_torch.experiments.sweeps.folder import KEYED_VERSION, Estimates, SweepFolder, stored_record
 from irs_torch.experiments.sweeps.identity import (
     fingerprint,
     method_key,
-    shared_settings,
     solver_digest,
 )
 from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
-from irs_torch.experiments.sweeps.report import Results, report_files, write_report
+from irs_torch.experiments.sweeps.report import report_files, write_report
+from irs_torch.experiments.sweeps.table import Results
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.config_values import naming
-from irs_torch.registry import EARLIER_CHECKPOINTS
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""
-Places = dict[tuple[int, int], tuple[int, int]]
-"""By a point's indices of value and method, those that a folder of format 1 stores it under."""
-
-_DIGESTS = "weights or plugins"
-_FIRST_VALUE = "first value"
 
 
 class SweepRun:
@@ -64,10 +58,9 @@ class SweepRun:
                 m.label: build_solver(m, first, sweep.seed, self.plugins) for m in sweep.methods
             }
             check_fit(solvers, problem)
-        self.methods = list(sweep.methods)
         stored = {} if overwrite else stored_record(folder)
         try:
-            record, places = self._continued(stored)
+            record, self.methods, places = continuation(sweep, stored, self.plugins, self.device)
         except (LookupError, TypeError):
             raise ValueError(
                 f"the record of the sweep in {folder} is damaged; "
@@ -76,7 +69,10 @@ class SweepRun:
         # Before the folder is touched, since a method may refuse one of the values.
         with naming(origin):
             digests = [
-                [fingerprint(record, self._digest(method, [value])) for value in sweep.values]
+                [
+                    fingerprint(record, solver_digest(sweep, method, [x], self.plugins))
+                    for x in sweep.values
+                ]
                 for method in self.methods
             ]
         self.folder = SweepFolder(
@@ -124,44 +120,3 @@ class SweepRun:
     def _arguments(self, task: Task) -> tuple[Any, ...]:
         method, values = self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
         return self.sweep, method, values, self.plugins, self.device
-
-    def _digest(self, method: Method, values: Iterable[float]) -> str:
-        return solver_digest(self.sweep, method, values, self.plugins)
-
-    def _continued(self, stored: dict[str, Any]) -> tuple[dict[str, Any], Places]:
-        """The record that the folder must hold for this sweep to go on in it."""
-        by_place, sweep = _DIGESTS in stored, self.sweep
-        value = stored["values"][0] if by_place else stored.get(_FIRST_VALUE, sweep.values[0])
-        try:
-            record = shared_settings(sweep, value)
-        except ValueError:  # the folder is another sweep's, and will say so
-            value, by_place = sweep.values[0], False
-            record = shared_settings(sweep, value)
-        record["device"] = self.device.type
-        if not by_place or any(stored.get(key) != record[key] for key in record):
-            return record | {_FIRST_VALUE: value}, {}
-        record |= {key: stored[key] for key in ("values", "methods")}
-        record[_DIGESTS] = list(stored[_DIGESTS])
-        return record, self._adopt(record)
-
-    def _adopt(self, record: dict[str, Any]) -> Places:
-        """Find this sweep's points in a folder of format 1, and put its digests in the record."""
-        sweep, values = self.sweep, record["values"]
-        places: Places = {}
-        has_bits = "bits" in (sweep.parameter, *sweep.fixed)
-        for place, entry in enumerate(record["methods"]):
-            begun = Method(**entry)
-            if begun.method == "random" and (has_bits or "bits" in begun.options):
-                continue  # those points are of phases that rounding went on to optimise
-            same = [i for i, m in enumerate(sweep.methods) if method_key(m) == method_key(begun)]
-            earlier = EARLIER_CHECKPOINTS.get(begun.method)
-            if earlier and self._digest(begun, values) != record[_DIGESTS][place]:
-                self.methods = [
-                    replace(m, method=earlier) if m.method == begun.method else m
-                    for m in self.methods
-                ]
-            for index in same:
-                record[_DIGESTS][place] = self._digest(self.methods[index], values)
-                kept = ((i, x) for i, x in enumerate(sweep.values) if x in values)
-                places |= {(i, index): (values.index(x), place) for i, x in kept}
-        return places

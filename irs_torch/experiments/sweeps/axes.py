@@ -1,0 +1,42 @@
+"""The name and the unit that a swept parameter is drawn with."""
+
+_AXES = {
+    "transmit_antennas": ("Transmit antennas Mt", ""),
+    "receive_antennas": ("Receive antennas Mr", ""),
+    "elements": ("Surface elements Mi", ""),
+    "rician_factor_db": ("Rician factor", "dB"),
+    "spacing": ("Element spacing", "wavelengths"),
+    "gain_db": ("Gain of each link", "dB"),
+    "distance": ("Distance", "m"),
+    "path_loss_exponent": ("Path-loss exponent", ""),
+    "reference_loss_db": ("Gain at one metre", "dB"),
+    "snr_db": ("Transmit power over noise P/σ²", "dB"),
+    "subcarriers": ("Subcarriers F", ""),
+    "delay_spread": ("RMS delay spread", "ns"),
+    "bandwidth": ("Bandwidth", "MHz"),
+    "users": ("Users U", ""),
+    "spread_db": ("Spread of the users' gains", "dB"),
+    "angle_range": ("Range of the angles", "rad"),
+    "carrier": ("Carrier", "GHz"),
+    "power_dbm": ("Transmit power", "dBm"),
+    "noise_dbm": ("Noise power", "dBm"),
+    "blockage_db": ("Blockage of each link", "dB"),
+    "surface_spacing": ("Side of a cell", "wavelengths"),
+    "surface_orientation_deg": ("Azimuth of the surface", "degrees"),
+    "streams": ("Data streams Ms", ""),
+    "bits": ("Phase resolution", "bits"),
+    "iterations": ("Iterations", ""),
+    "delta": ("Estimation error δ", ""),
+    "nmse_db": ("Estimation error, NMSE", "dB"),
+}
+# Configs are in seconds and hertz.
+_PER_SI_UNIT = {"ns": 1e9, "MHz": 1e-6, "GHz": 1e-9}
+
+
+def name_and_unit(parameter: str) -> tuple[str, str]:
+    return _AXES.get(parameter, (parameter.replace("_", " ").capitalize(), ""))
+
+
+def in_axis_units(parameter: str, values: list[float]) -> list[float]:
+    factor = _PER_SI_UNIT.get(name_and_unit(parameter)[1])
+    return [round(factor * value, 9) for value in values] if factor else values

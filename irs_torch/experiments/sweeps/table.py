@@ -1,0 +1,58 @@
+"""A finished sweep as rows, with each method's difference from the best."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from irs_torch.experiments.statistics import paired_half_width
+from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.folder import Estimates, rates_of
+from irs_torch.io.atomic import atomic_write
+
+Results = dict[str, list[Estimates]]
+"""By method label, the estimates at each of the sweep's values."""
+
+
+def differences(results: Results) -> Results:
+    """Each final rate less the best at its value, with the paired half-width, or NaN for none."""
+    best = [max(column, key=lambda p: p[-1][0]) for column in zip(*results.values(), strict=True)]
+    return {
+        label: [
+            [(point[-1][0] - top[-1][0], paired_half_width(rates_of(point), rates_of(top)))]
+            for point, top in zip(points, best, strict=True)
+        ]
+        for label, points in results.items()
+    }
+
+
+def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
+    """One per method and value, and per iteration of a history, whose last has the difference."""
+    quantity = "ms_per_channel" if sweep.measure == "time" else "se"
+    gaps = differences(results)
+    for label, points in results.items():
+        for value, estimates, (gap,) in zip(sweep.values, points, gaps[label], strict=True):
+            for k, (mean, half_width) in enumerate(estimates):
+                row = {"method": label, sweep.parameter: value}
+                if sweep.measure == "history":
+                    row["iteration"] = k
+                row |= {quantity: mean, "ci95": half_width, "samples": sweep.samples}
+                if sweep.measure != "time":
+                    is_last = k == len(estimates) - 1
+                    row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
+                yield row
+
+
+def write_csv(path: Path, table: list[dict[str, Any]]) -> None:
+    with (
+        atomic_write(path, overwrite=True) as temporary,
+        temporary.open("w", newline="", encoding="utf-8") as file,
+    ):
+        writer = csv.DictWriter(file, list(table[0]))
+        writer.writeheader()
+        writer.writerows(row | {"method": _as_text(row["method"])} for row in table)
+
+
+def _as_text(label: str) -> str:
+    """A spreadsheet would run a cell that starts like a formula."""
+    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label
