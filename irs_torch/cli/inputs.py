@@ -91,6 +91,9 @@ class SharedFlags(FileOptions):
             setting += ", weights " + ",".join(f"{weight:.3g}" for weight in conditions.weights)
         return setting + (f", surface {Path(self.surface).name}" if self.surface else "")
 
+    def naming_bits(self, text: str) -> str:
+        return f"{text}, {self.bits}-bit" if self.bits else text
+
 
 def describe_setting(channels: Channels, samples: int, streams: int, levels: Levels) -> str:
     inner = "".join(f"{axis} = {size}, " for axis, size in channels.inner_sizes.items())

@@ -1,25 +1,16 @@
 """``irs-torch solve``."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any
 
-from torch import Tensor
-
-from irs_torch import __version__
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
-from irs_torch.cli.output import format_rate, note, pick_device, print_json, print_table, progress
-from irs_torch.cli.remarks import Outcome, about_history, about_links
+from irs_torch.cli.output import note, pick_device, print_json, progress
+from irs_torch.cli.solved import Solved
 from irs_torch.experiments.evaluation import evaluate
 from irs_torch.experiments.methods import Method
 from irs_torch.experiments.sources import FileSource, open_source
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
-from irs_torch.io.solution_files import save_solution
-from irs_torch.problems.rates import user_rates
-from irs_torch.solvers.baselines.references import NoIRS
-from irs_torch.solvers.few_bit import FewBit
 
 
 def run(
@@ -48,125 +39,43 @@ def run(
     if not files and scenario is None:
         raise ValueError("give a channel file, or --scenario; see `irs-torch solve --help`")
     flags.levels(RicianScenario.snr_db)  # refused before a large file is read
-    is_chosen, method = method is not None, "admm-apg" if method is None else method
-    solver = flags.solver(method)
-    inputs = [
-        *files,
-        *filter(None, [scenario]),
-        Method.named(method, method, {}).method,
-        *flags.files,
-    ]
-    if out is not None:
-        check_output(out, overwrite=flags.overwrite, inputs=inputs)
-        check_suffix(out)
-    if plot is not None:
-        # Only here, since Matplotlib is slow to load.
-        from irs_torch.reports import designs, plots
-
-        plots.check_figure(plot, overwrite=flags.overwrite, inputs=inputs)
+    name = "admm-apg" if method is None else method
+    solver = flags.solver(name)
+    inputs = [*files, *filter(None, [scenario]), Method.named(name, name, {}).method, *flags.files]
+    _check_outputs(out, plot, flags.overwrite, inputs)
     source = open_source(files, scenario, samples=samples, seed=flags.seed, **flags.file_options)
-    channels, samples, levels = source.whole(), source.samples, flags.levels(source.snr_db)
-    opened = source.opened if isinstance(source, FileSource) else None
-    reading = opened.reading if opened else None
-    users = channels.inner_sizes.get("U")
-    if users and not is_chosen:
-        solver = flags.solver(method := "lbfgs")
+    channels = source.whole()
+    if method is None and "U" in channels.inner_sizes:
+        solver = flags.solver(name := "lbfgs")
     solver, conditions = solver.for_kind(channels.kind), flags.conditions(source)
-    surface = conditions.surface
     if not flags.json:
-        print(
-            *(reading.describe() if reading else ()), flags.describe(source, conditions), sep="\n"
-        )
+        reading = source.reading.describe() if isinstance(source, FileSource) else ()
+        print(*reading, flags.describe(source, conditions), sep="\n")
 
-    with progress("solving", samples) as advance:
-        (trials,) = evaluate(
-            {method: solver}, [channels], conditions, device=target, advance=advance
-        )
-    solution, (se,), seconds = trials[method]
-    codes = solver.codes(solution.theta, surface) if isinstance(solver, FewBit) else None
-    per_user: dict[str, Any] = {}
-    if users:
-        per_user["weights"] = conditions.weights or (1.0,) * users
-        per_user["user_rates"] = user_rates(channels, solution.theta, solution.precoder, *levels)
-    settings: dict[str, Any] = {
-        **({"file": source.name, **reading.links} if reading else {"scenario": source.name}),
-        "method": method,
-        "iterations": getattr(solver, "iterations", 0),
-        "bits": flags.bits,
-        **({"surface": flags.surface} if flags.surface else {}),
-        "streams": conditions.streams,
-        **levels._asdict(),
-        "snr_db": levels.snr_db,
-        "power_dbm": flags.power_dbm,
-        "noise_dbm": flags.noise_dbm,
-        "seed": flags.seed,
-        "version": __version__,
-    }
+    with progress("solving", source.samples) as advance:
+        (trials,) = evaluate({name: solver}, [channels], conditions, device=target, advance=advance)
+    solved = Solved(flags, source, channels, conditions, name, solver, trials[name])
     if out is not None:
-        save_solution(
-            out,
-            solution,
-            settings=settings,
-            codes=codes,
-            surface=surface,
-            channels=channels,
-            overwrite=flags.overwrite,
-            **per_user,
-        )
-
-    (bare,) = evaluate({"no-irs": NoIRS()}, [channels], conditions, warm_up=False)
-    (se_no_irs,) = bare["no-irs"].rates
-    rates, without = _spread(se), _spread(se_no_irs)
-    remarks = [
-        *(about_file(opened, levels.snr_db) if opened else ()),
-        *about_links(channels, levels.power / levels.noise, [Outcome(method, solver, se)], surface),
-        *about_history(method, solver, solution, surface),
-    ]
+        solved.save(out)
     if plot is not None:
-        designs.plot_designs(
-            plot,
-            {method: se, "no-irs": se_no_irs},
-            solution.theta,
-            xlabel=plots.rate_label(channels.kind),
-            title=flags.describe(source, conditions) + f", {flags.bits}-bit" * bool(flags.bits),
-            overwrite=flags.overwrite,
-        )
-    shares = _user_rows(**per_user) if users else []
+        solved.draw(plot)
     if flags.json:
-        facts = {"samples": samples, "se": rates, "se_no_irs": without, "seconds": seconds}
-        facts |= {
-            "reading": reading and reading._asdict(),
-            "settings": settings,
-            "out": out,
-            "plot": plot,
-        }
-        print_json(facts | ({"users": shares} if shares else {}) | {"remarks": remarks})
+        print_json(solved.facts() | {"out": out, "plot": plot})
     else:
-        rows = {
-            method if codes is None else f"{method}, {flags.bits}-bit": rates,
-            "no-irs": without,
-        }
-        cells = [[name, *map(format_rate, row.values())] for name, row in rows.items()]
-        print()
-        print_table(["SE (bit/s/Hz)", *rates], cells)
-        if shares:
-            cells = [
-                [f"user {n}", *(format_rate(row[key]) for key in rates), f"{row['weight']:g}"]
-                for n, row in enumerate(shares, 1)
-            ]
-            print()
-            print_table(["Rate (bit/s/Hz)", *rates, "weight"], cells)
-        print(f"\nsolved in {seconds:.2f} s;", f"wrote {out}" if out else "--out FILE saves it")
+        solved.print_tables()
+        saved = f"wrote {out}" if out else "--out FILE saves it"
+        print(f"\nsolved in {solved.trial.seconds:.2f} s; {saved}")
         if plot is not None:
             print(f"drew {plot}")
-    for remark in remarks:
+    for remark in solved.remarks:
         note(remark)
 
 
-def _user_rows(weights: Sequence[float], user_rates: Tensor) -> list[dict[str, float]]:
-    columns = zip(weights, user_rates.unbind(-1), strict=True)
-    return [{"weight": weight, **_spread(rates)} for weight, rates in columns]
+def _check_outputs(out: str | None, plot: str | None, overwrite: bool, inputs: list[str]) -> None:
+    if out is not None:
+        check_output(out, overwrite=overwrite, inputs=inputs)
+        check_suffix(out)
+    if plot is not None:
+        from irs_torch.reports.plots import check_figure  # Matplotlib is slow to load
 
-
-def _spread(se: Tensor) -> dict[str, float]:
-    return {"mean": se.double().mean().item(), "min": se.min().item(), "max": se.max().item()}
+        check_figure(plot, overwrite=overwrite, inputs=inputs)

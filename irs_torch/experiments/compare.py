@@ -33,9 +33,13 @@ class Score:
     rates: list[torch.Tensor] = field(default_factory=list)
     gaps: dict[str, RunningMean] = field(default_factory=dict)
 
+    @property
+    def mean(self) -> torch.Tensor:
+        return self.se.estimate().mean
+
     def difference(self, other: "Score") -> tuple[float, float]:
         """The mean rate less the other's on the same channels, and its paired half-width."""
-        gap = self.se.estimate().mean - other.se.estimate().mean
+        gap = self.mean - other.mean
         return gap.item(), paired_half_width(torch.cat(self.rates), torch.cat(other.rates))
 
     def summary(self, best: "Score | None" = None) -> dict[str, Any]:

@@ -81,7 +81,7 @@ def as_written(
     return KINDS[kind]._make(links), reading
 
 
-def without_padding(links: Channels, variables: Variables) -> Any:
+def without_padding(links: Any, variables: Variables) -> Any:
     """The links of a file that names no kind, with the batch axes that they were saved with."""
     ranks = variables.arrays.get(_RANKS_KEY)
     return links if ranks is None else list(map(_unpad, links, ranks.array.flat))

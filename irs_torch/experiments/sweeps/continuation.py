@@ -16,6 +16,8 @@ from irs_torch.experiments.sweeps.identity import (
 from irs_torch.io.plugins import Plugin
 from irs_torch.registry import EARLIER_CHECKPOINTS
 
+Places = dict[tuple[int, int], tuple[int, int]]
+
 _DIGESTS = "weights or plugins"
 _FIRST_VALUE = "first value"
 
@@ -30,7 +32,7 @@ class Continuation(NamedTuple):
 
     record: dict[str, Any]
     methods: list[Method]
-    places: dict[tuple[int, int], tuple[int, int]]
+    places: Places
 
 
 def continuation(
@@ -53,12 +55,8 @@ def continuation(
 
 def _adopted(sweep: Sweep, record: dict[str, Any], plugins: Mapping[str, Plugin]) -> Continuation:
     """This sweep's points in a folder of format 1, with its digests in the record."""
-    methods, values, digests, places = (
-        list(sweep.methods),
-        record["values"],
-        [*record[_DIGESTS]],
-        {},
-    )
+    methods, values, digests = list(sweep.methods), record["values"], list(record[_DIGESTS])
+    places: Places = {}
     has_bits = "bits" in (sweep.parameter, *sweep.fixed)
     for place, entry in enumerate(record["methods"]):
         begun = Method(**entry)

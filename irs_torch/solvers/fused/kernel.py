@@ -1,4 +1,4 @@
-"""The loop of ``iterative.py`` and the step of ``admm_apg.py``, for groups of ``LANES`` channels."""
+"""The loop of ``iterative.py`` and the step of ``admm_apg.py``, ``LANES`` channels at a time."""
 
 import math
 from typing import NamedTuple

@@ -1,0 +1,155 @@
+"""What ``irs-torch solve`` writes, draws and prints of its result."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from irs_torch import __version__
+from irs_torch.channels.links import Channels
+from irs_torch.cli.file_remarks import about_file
+from irs_torch.cli.inputs import SharedFlags
+from irs_torch.cli.output import format_rate, print_table
+from irs_torch.cli.remarks import Outcome, about_history, about_links
+from irs_torch.experiments.evaluation import Conditions, Trial, evaluate
+from irs_torch.experiments.levels import Levels
+from irs_torch.experiments.sources import FileSource, Source
+from irs_torch.io.channel_files import OpenedChannels
+from irs_torch.io.solution_files import save_solution
+from irs_torch.problems.rates import user_rates
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.baselines.references import NoIRS
+from irs_torch.solvers.few_bit import FewBit
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One method's trial on all the channels of a source."""
+
+    flags: SharedFlags
+    source: Source
+    channels: Channels
+    conditions: Conditions
+    method: str
+    solver: Solver
+    trial: Trial
+
+    def save(self, path: str) -> None:
+        solver, solution, surface = self.solver, self.trial.solution, self.conditions.surface
+        save_solution(
+            path,
+            solution,
+            settings=self._settings(),
+            codes=solver.codes(solution.theta, surface) if isinstance(solver, FewBit) else None,
+            surface=surface,
+            channels=self.channels,
+            overwrite=self.flags.overwrite,
+            **self._per_user,
+        )
+
+    def draw(self, path: str) -> None:
+        from irs_torch.reports import designs, plots  # Matplotlib is slow to load
+
+        designs.plot_designs(
+            path,
+            {self.method: self._se, "no-irs": self._se_no_irs},
+            self.trial.solution.theta,
+            xlabel=plots.rate_label(self.channels.kind),
+            title=self.flags.naming_bits(self.flags.describe(self.source, self.conditions)),
+            overwrite=self.flags.overwrite,
+        )
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "samples": self.source.samples,
+            "se": _spread(self._se),
+            "se_no_irs": _spread(self._se_no_irs),
+            "seconds": self.trial.seconds,
+            "reading": self._opened and self._opened.reading._asdict(),
+            "settings": self._settings(),
+            **({"users": self._user_rows()} if self._per_user else {}),
+            "remarks": self.remarks,
+        }
+
+    def print_tables(self) -> None:
+        has_bits = isinstance(self.solver, FewBit)
+        label = self.flags.naming_bits(self.method) if has_bits else self.method
+        rates = {label: _spread(self._se), "no-irs": _spread(self._se_no_irs)}
+        columns = list(rates[label])
+        print()
+        print_table(
+            ["SE (bit/s/Hz)", *columns],
+            [[name, *map(format_rate, row.values())] for name, row in rates.items()],
+        )
+        if self._per_user:
+            cells = [
+                [f"user {n}", *(format_rate(row[key]) for key in columns), f"{row['weight']:g}"]
+                for n, row in enumerate(self._user_rows(), 1)
+            ]
+            print()
+            print_table(["Rate (bit/s/Hz)", *columns, "weight"], cells)
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        levels, surface = self._levels, self.conditions.surface
+        outcome = Outcome(self.method, self.solver, self._se)
+        return [
+            *(about_file(self._opened, levels.snr_db) if self._opened else ()),
+            *about_links(self.channels, levels.power / levels.noise, [outcome], surface),
+            *about_history(self.method, self.solver, self.trial.solution, surface),
+        ]
+
+    @property
+    def _opened(self) -> OpenedChannels | None:
+        return self.source.opened if isinstance(self.source, FileSource) else None
+
+    @property
+    def _levels(self) -> Levels:
+        return Levels(self.conditions.power, self.conditions.noise)
+
+    @property
+    def _se(self) -> Tensor:
+        return self.trial.rates[0]
+
+    @cached_property
+    def _se_no_irs(self) -> Tensor:
+        (bare,) = evaluate({"no-irs": NoIRS()}, [self.channels], self.conditions, warm_up=False)
+        return bare["no-irs"].rates[0]
+
+    @cached_property
+    def _per_user(self) -> dict[str, Any]:
+        """As ``save_solution`` names them; nothing for one user."""
+        if not (users := self.channels.inner_sizes.get("U")):
+            return {}
+        theta, precoder, *_ = self.trial.solution
+        return {
+            "weights": self.conditions.weights or (1.0,) * users,
+            "user_rates": user_rates(self.channels, theta, precoder, *self._levels),
+        }
+
+    def _user_rows(self) -> list[dict[str, float]]:
+        weights, rates = self._per_user.values()
+        columns = zip(weights, rates.unbind(-1), strict=True)
+        return [{"weight": weight, **_spread(column)} for weight, column in columns]
+
+    def _settings(self) -> dict[str, Any]:
+        flags, name, opened = self.flags, self.source.name, self._opened
+        return {
+            **({"file": name, **opened.reading.links} if opened else {"scenario": name}),
+            "method": self.method,
+            "iterations": getattr(self.solver, "iterations", 0),
+            "bits": flags.bits,
+            **({"surface": flags.surface} if flags.surface else {}),
+            "streams": self.conditions.streams,
+            **self._levels._asdict(),
+            "snr_db": self._levels.snr_db,
+            "power_dbm": flags.power_dbm,
+            "noise_dbm": flags.noise_dbm,
+            "seed": flags.seed,
+            "version": __version__,
+        }
+
+
+def _spread(se: Tensor) -> dict[str, float]:
+    return {"mean": se.double().mean().item(), "min": se.min().item(), "max": se.max().item()}
