@@ -19,13 +19,14 @@ UNTRAINED = ("multi-user-k20",)
 def rebuild(name: str) -> None:
     with tempfile.TemporaryDirectory() as run:
         command = [sys.executable, "-m", "irs_torch", "train", name, "--out", run]
-        subprocess.run(command + ["--trainer.max_steps", "0"] * (name in UNTRAINED), check=True)
+        if name in UNTRAINED:
+            command += ["--trainer.max_steps", "0"]
+        subprocess.run(command, check=True)
         with atomic_write(CHECKPOINTS / f"{name}.safetensors", overwrite=True) as temporary:
             temporary.write_bytes(Path(run, "solver.safetensors").read_bytes())
 
 
 if __name__ == "__main__":
-    for name in (
-        sys.argv[1:] or shipped_checkpoints()
-    ):  # sorted, so k10 comes before the k20 it starts
+    # They are sorted, so k10 comes before the k20 that starts from it.
+    for name in sys.argv[1:] or shipped_checkpoints():
         rebuild(name)

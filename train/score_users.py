@@ -28,7 +28,7 @@ class Setting(NamedTuple):
     direct_db: float = -10.0
 
     def __str__(self) -> str:
-        sight = ", line of sight" * (self.rician_factor_db >= 10)
+        sight = ", line of sight" if self.rician_factor_db >= 10 else ""
         sizes = f"{self.users}×{self.receive}, {self.transmit}, {self.elements}"
         return f"{sizes}, {self.snr_db:.0f} dB{sight}"
 

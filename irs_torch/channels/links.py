@@ -231,7 +231,7 @@ def _check_shapes(links: Channels) -> None:
             is_inner = place < len(axes) - 2
             if (size != 1 or not is_inner) and known.setdefault(axis, (size, name))[0] != size:
                 expected = f"{axis} = {known[axis][0]} as in {known[axis][1]}"
-                raise _misshapen(name, link, axes, f"{expected}{', or 1' * is_inner}")
+                raise _misshapen(name, link, axes, f"{expected}, or 1" if is_inner else expected)
     links.batch_shape  # noqa: B018 (raises if the batch axes do not broadcast)
 
 

@@ -11,6 +11,7 @@ from irs_torch.io.atomic import check_output
 from irs_torch.io.configs import find_config
 from irs_torch.io.scenarios import load_scenario
 from irs_torch.io.written_channels import save_channels
+from irs_torch.words import counted
 
 
 def run(
@@ -50,4 +51,4 @@ def run(
         flags = f"--snr-db {model.snr_db:g}"
         if model.weights is not None:
             flags += " --weights " + ",".join(f"{weight:g}" for weight in model.weights)
-        print(f"wrote {out}: {samples:,} channels of {scenario}, for {flags}")
+        print(f"wrote {out}: {counted(samples, 'channel')} of {scenario}, for {flags}")

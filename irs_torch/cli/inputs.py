@@ -14,6 +14,7 @@ from irs_torch.experiments.sources import FileOptions, Files, Source, holds_chan
 from irs_torch.io.surfaces import load_surface
 from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.base import Solver
+from irs_torch.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +99,7 @@ class SharedFlags(FileOptions):
 def describe_setting(channels: Channels, samples: int, streams: int, levels: Levels) -> str:
     inner = "".join(f"{axis} = {size}, " for axis, size in channels.inner_sizes.items())
     return (
-        f"{samples:,} channel{'s' * (samples != 1)}, {inner}Mt = {channels.transmit_antennas}, "
+        f"{counted(samples, 'channel')}, {inner}Mt = {channels.transmit_antennas}, "
         f"Mr = {channels.receive_antennas}, Mi = {channels.elements}, Ms = {streams}, "
         f"power/noise = {levels.snr_db:.4g} dB"
     )

@@ -11,6 +11,7 @@ from irs_torch.experiments.sources import FileOptions
 from irs_torch.io.channel_files import open_channels, read_files
 from irs_torch.io.readers.variables import Variable, format_shape
 from irs_torch.io.recorded import recorded_levels
+from irs_torch.words import counted
 
 _MOST_ROWS = 40
 
@@ -26,7 +27,9 @@ def show(files: list[str], options: FileOptions, json: bool) -> None:
         ]
         rows += [[name, "", "not read", why] for name, why in variables.unread.items()][:_MOST_ROWS]
         print_table(["variable", "shape", "type", "value"], rows)
-        print(f"and {len(held) - _MOST_ROWS} smaller ones\n" * (len(held) > _MOST_ROWS), flush=True)
+        if len(held) > _MOST_ROWS:
+            print("and", counted(len(held) - _MOST_ROWS, "smaller one"))
+        print(flush=True)
     del variables
     opened = open_channels(files, **options.file_options)
     channels, samples = opened.channels, math.prod(opened.channels.batch_shape)
@@ -49,7 +52,7 @@ def show(files: list[str], options: FileOptions, json: bool) -> None:
     else:
         print(*opened.reading.describe(), *(f"recorded: {level}" for level in levels), sep="\n")
         listed = ", ".join(f"{name} = {size}" for name, size in sizes.items())
-        print(f"{samples:,} {channels.kind} channel{'s' * (samples != 1)}, {listed}\n")
+        print(counted(samples, f"{channels.kind} channel") + f", {listed}\n")
         rows = [
             [name, str(it["shape"]), "zero" if it["gain_db"] is None else f"{it['gain_db']:.1f}"]
             for name, it in links.items()

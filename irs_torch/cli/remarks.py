@@ -126,7 +126,7 @@ def about_history(
         ended = history[worst, -1] if rounded else se[worst]
         yield (
             f"{method} ended more than {SHORTFALL:.0%} under its own best iterate{_where(short)}: "
-            f"{'at worst ' * (int(short.sum()) > 1)}{format_rate(ended.item())} against "
+            f"{'at worst ' if short.sum() > 1 else ''}{format_rate(ended.item())} against "
             f"{format_rate(best[worst].item())}{_stage(solver, surface)}; "
             f"{_better_than(method)}."
         )

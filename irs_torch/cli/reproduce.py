@@ -58,7 +58,8 @@ def run(
         streams: Ms, for Table I only; by default min(Mt, Mr).
     """
     costs = table_one(transmit_antennas, receive_antennas, elements, streams)
-    folder, where = Path(out or f"runs/paper{'-quick' * quick}"), pick_device(device)
+    folder = Path(out or ("runs/paper-quick" if quick else "runs/paper"))
+    where = pick_device(device)
     if workers is None:
         workers = 1 if quick or where.type != "cpu" else min(torch.get_num_threads(), MAX_WORKERS)
     check_count("workers", workers)

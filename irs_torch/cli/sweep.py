@@ -22,6 +22,7 @@ from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.experiments.sweeps.table import Results, differences, rows
 from irs_torch.io.configs import find_config
 from irs_torch.reports.boards import how_to_view
+from irs_torch.words import counted
 
 
 def run(
@@ -74,7 +75,8 @@ def _describe_file(sweep: Sweep, source: FileSource) -> None:
     if not {sweep.parameter, *sweep.fixed} & set(LEVEL_KEYS):
         remarks = list(about_file(source.opened, source.snr_db))
         note(f"power/noise is {source.snr_db:g} dB, unless `fixed` has snr_db or both in dBm")
-    note("\n".join([*source.reading.describe(), *remarks, *[FLAGS_AS_KEYS] * bool(remarks)]))
+    remarks += [FLAGS_AS_KEYS] if remarks else []
+    note("\n".join([*source.reading.describe(), *remarks]))
 
 
 def complete(job: SweepRun, pool: Executor | None = None) -> Results:
@@ -108,7 +110,8 @@ def print_results(sweep: Sweep, results: Results) -> None:
     print_table(
         ["method", *(f"{value:g}" for value in sweep.values)],
         [[label, *(f"{p[-1][0]:#.4g}" for p in points)] for label, points in results.items()],
-        f"Mean {quantity[sweep.measure]} against {sweep.parameter}, {sweep.samples:,} channels",
+        f"Mean {quantity[sweep.measure]} against {sweep.parameter}, "
+        + counted(sweep.samples, "channel"),
     )
     if sweep.measure != "time" and len(results) > 1:
         print_table(

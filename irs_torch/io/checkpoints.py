@@ -71,7 +71,7 @@ class Checkpoint(NamedTuple):
         """Give ``solver`` these weights, or these layers of these schedules, counted from 1."""
         weights = self.weights
         if layers is not None:
-            depth = (self.arguments or {}).get("iterations", 0) * (self.solver in TRAINABLE)
+            depth = (self.arguments or {})["iterations"] if self.solver in TRAINABLE else 0
             if not all(1 <= layer <= depth for layer in layers):
                 raise ValueError(f"start_layers must be layers of {self.path}, from 1 to {depth}")
             weights = {name: value[[k - 1 for k in layers]] for name, value in weights.items()}

@@ -50,7 +50,8 @@ def recorded_levels(variables: Variables) -> Iterator[Level]:
     if snr:
         source, value, unit = snr
         as_linear = [10 * math.log10(value)] if unit != "db" and value > 0 else []
-        if meanings := [value] * (unit in ("db", "")) + as_linear:
+        as_db = [value] if unit in ("db", "") else []
+        if meanings := as_db + as_linear:
             yield Level(source, tuple(meanings), f"--snr-db {meanings[0]:.6g}")
     if power and noise and math.isfinite((sent := _dbm(*power[1:])) - (heard := _dbm(*noise[1:]))):
         flags = f"--power-dbm {sent:.6g} --noise-dbm {heard:.6g}"

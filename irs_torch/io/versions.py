@@ -48,7 +48,8 @@ def version_of(config: Any) -> int:
         version_for("newer key") if _NEWER in key.metadata else version_of(part)
         for key, part in (_written(config) if is_dataclass(config) else ())
     ]
-    versions += [version_for("newer key")] * getattr(config, "has_newer_values", False)
+    if getattr(config, "has_newer_values", False):
+        versions.append(version_for("newer key"))
     return max(versions, default=FORMAT_VERSION)
 
 

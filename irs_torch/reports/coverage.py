@@ -52,7 +52,7 @@ def plot_coverage(
     if users is None and not layout.low.equal(layout.high):
         raise ValueError("the users are drawn, so give `users` from scenario.sample_positions")
     count = len(layout.low)
-    shapes = [(count,), (1, count), *([()] * (count == 1))]
+    shapes = [(1,), (1, 1), ()] if count == 1 else [(count,), (1, count)]
     users = layout.low if users is None else users
     users = as_points("users", users, *shapes, meaning=f"{count} point(s)").reshape(-1, 3)
 
@@ -99,7 +99,7 @@ def _mark(axes: "Axes", layout: Layout, users: Tensor) -> None:
     marks = [
         ("Transmitter", layout.transmitter.points.mean(0, keepdim=True), "^", "white", "black"),
         ("Surface", layout.surface.points.mean(0, keepdim=True), "s", "white", "black"),
-        ("User" + "s" * (len(users) > 1), users, "o", "none", "#00b0c8"),
+        ("Users" if len(users) > 1 else "User", users, "o", "none", "#00b0c8"),
     ]
     for label, points, marker, face, edge in marks:
         x, y, _ = points.T.numpy(force=True)

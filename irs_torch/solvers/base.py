@@ -145,10 +145,10 @@ class Solver(nn.Module, ABC):
         for name, tensor in chain(self.named_parameters(), self.named_buffers()):
             if (values := readable(tensor)) is not None and not values.isfinite().all():
                 return NotFiniteError(f"{name} of {owner} holds NaN or infinity")
-        is_single = problem.theta0.dtype == torch.complex64
+        wider = ", or use complex128" if problem.theta0.dtype == torch.complex64 else ""
         return NotFiniteError(
             f"{owner} overflowed or met NaN in {problem.theta0.dtype}; check that the power, the "
-            f"noise and the gains are in the same units{', or use complex128' * is_single}"
+            f"noise and the gains are in the same units{wider}"
         )
 
 

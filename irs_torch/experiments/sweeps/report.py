@@ -10,6 +10,7 @@ from irs_torch.experiments.sweeps.table import Results, differences, rows, write
 from irs_torch.reports.boards import write_board
 from irs_torch.reports.plots import TIME_LABEL, Curve, plot_curves, rate_label
 from irs_torch.reports.styles import STYLES
+from irs_torch.words import counted
 
 
 def report_files(name: str) -> list[str]:
@@ -25,7 +26,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
     has_gaps = sweep.measure == "se" and len(curves) > 1
     gaps = list(_curves(sweep, differences(results))) if has_gaps else []
-    title = f"{sweep.title or name} ({sweep.samples:,} channels{_fixed_inner_size(sweep)})"
+    title = f"{sweep.title or name} ({counted(sweep.samples, 'channel')}{_fixed_inner_size(sweep)})"
     for figure in figures:
         plot_curves(
             figure,

@@ -16,6 +16,7 @@ from irs_torch.io.matching.links import links_of
 from irs_torch.io.matching.names import LINKS, NO_LINK, flag
 from irs_torch.io.matching.tracers import TRACER_AXES
 from irs_torch.io.readers.variables import Variable, Variables
+from irs_torch.words import counted
 
 _MOST_OFFERS = 8
 _NOTATION = (
@@ -54,8 +55,7 @@ def alternatives(layout: Layout, variables: Variables) -> list[str]:
 
 def flags_for(layout: Layout, variables: Variables, shortest: bool = True) -> str | None:
     """Flags that were tried and give this layout: without the axes, if those are not needed."""
-    spellings = [_without_axes] * shortest + [lambda view: view.named().request]
-    for spell in spellings:
+    for spell in (_without_axes, _with_axes) if shortest else (_with_axes,):
         given = {"direct": NO_LINK} | {link: str(spell(it)) for link, it in layout.views.items()}
         with suppress(FileError):
             if variants.meaning(LinkChooser(variables, given).choose()) == variants.meaning(layout):
@@ -68,8 +68,8 @@ def flags_for(layout: Layout, variables: Variables, shortest: bool = True) -> st
 def summary(layout: Layout) -> str:
     """The sizes that a layout gives, and the formula that it implies."""
     count, inner = math.prod(layout.batch), layout.inner
-    sizes = [f"{count:,} channel{'s' * (count != 1)}"]
-    sizes += [f"{layout.size(inner)} {inner}s"] if inner else []
+    sizes = [counted(count, "channel")]
+    sizes += [counted(layout.size(inner), inner)] if inner else []
     sizes += [f"Mt = {layout.size('tx')}", f"Mr = {layout.size('rx')}", f"Mi = {layout.elements}"]
     terms = {link: _term(view) for link, view in layout.views.items()}
     if CASCADE not in terms:
@@ -79,7 +79,7 @@ def summary(layout: Layout) -> str:
     else:
         path = f"theta^T (the other rows of {terms[CASCADE]})"
     formula = " + ".join(filter(None, [terms.get("direct"), path]))
-    return f"{', '.join(sizes)}: {'user k sees ' * (inner == 'user')}{formula}"
+    return f"{', '.join(sizes)}: {'user k sees ' if inner == 'user' else ''}{formula}"
 
 
 def _offers(chooser: LinkChooser, unclear: UnclearError) -> Iterator[tuple[str, Layout]]:
@@ -134,7 +134,7 @@ def _any_names(chooser: LinkChooser) -> list[Layout]:
     options: Options = {link: chooser.given.get(link) or likely for link in chooser.links}
     # The axes that were named may be what is wrong.
     unnamed: Options = {
-        link: [it and Request(it.variable, "^*" * it.conjugates) for it in requests]
+        link: [it and Request(it.variable, _operation(False, it.conjugates)) for it in requests]
         for link, requests in options.items()
     }
     if fits := chooser.search(options):
@@ -188,12 +188,18 @@ def _all(layout: Layout) -> list[View]:
     return list(layout.views.values())
 
 
+def _with_axes(view: View) -> Request:
+    return view.named().request
+
+
 def _without_axes(view: View) -> Request:
     return Request(view.variable, _operation(view.is_turned, view.request.conjugates))
 
 
 def _operation(turned: bool, conjugated: bool) -> str:
-    return ("^H" if conjugated else "^T") if turned else "^*" * conjugated
+    if turned:
+        return "^H" if conjugated else "^T"
+    return "^*" if conjugated else ""
 
 
 def _term(view: View) -> str:
@@ -204,7 +210,8 @@ def _term(view: View) -> str:
         "k" if axis == "user" else axis if is_index(axis) and length > 1 else ":"
         for axis, length in zip(view.axes, view.shape, strict=True)
     ]
-    return view.variable.name + f"[{','.join(picks)}]" * bool(set(picks) - {":"}) + operation
+    index = f"[{','.join(picks)}]" if set(picks) - {":"} else ""
+    return view.variable.name + index + operation
 
 
 def _as_flags(given: dict[str, str]) -> str:

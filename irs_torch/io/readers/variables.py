@@ -62,7 +62,7 @@ class Variables:
         for file in files:
             for name, variable in file.arrays.items():
                 if uses[name] > 1:
-                    name = stem_of(file.path) + f".{name}" * (len(file.arrays) > 1)
+                    name = stem_of(file.path) + (f".{name}" if len(file.arrays) > 1 else "")
                 if name in whole.arrays:
                     raise FileError(f"{whole.path}: two files give the name {name}; rename one")
                 whole.arrays[name] = variable._replace(name=name)
