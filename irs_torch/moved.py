@@ -26,34 +26,30 @@ MODULES = {
         for name in ("config", "folder", "points", "report")
     },
 }
-# By the module's present path, the names that have left it.
+# By a module's present path: where names that have left it are, and which.
 NAMES = {
-    "io.array_files": {"move_batch_last": "io.array_files:to_matlab"},
-    "io.channel_files": {"save_channels": "io.written_channels:save_channels"},
-    "io.configs": {"MAX_VALUES": "io.yaml_dialect:MAX_VALUES"},
-    "cli.compare": {"DEFAULT_SAMPLES": "experiments.sources:DEFAULT_SAMPLES"},
+    "cli.compare": {"experiments.sources": ["DEFAULT_SAMPLES"]},
     "cli.inputs": {
-        "format_rate": "cli.output:format_rate",
-        "read_batch": "experiments.sources:read_batch",
-        **{
-            name: f"cli.remarks:{name}"
-            for name in ("CONFIG_REMEDY", "NEAR_ZERO_SE", "warn_about_units")
-        },
+        "cli.output": ["format_rate"],
+        "cli.remarks": ["CONFIG_REMEDY", "NEAR_ZERO_SE", "warn_about_units"],
+        "retired": ["read_batch"],
     },
-    "problems.rates": {
-        "channel_scale": "problems.arguments:channel_scale",
-        "rate_of": "problems.narrowband:rate_of",
-    },
-    "linalg": {
-        "Spectrum": "eigen:Spectrum",
-        **{name: f"samples:{name}" for name in ("Nested", "per_sample", "select_samples")},
-    },
+    "experiments.methods": {"retired": ["build_method"]},
+    "experiments.sweeps.config": {"retired": ["PARAMETERS"]},
+    "io.array_files": {"retired": ["move_batch_last"]},
+    "io.channel_files": {"io.written_channels": ["save_channels"]},
+    "io.configs": {"io.yaml_dialect": ["MAX_VALUES"]},
+    "io.matching.layouts": {"retired": ["move_batch_first"]},
+    "linalg": {"eigen": ["Spectrum"], "samples": ["Nested", "per_sample", "select_samples"]},
+    "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},
+    "reports.plots": {"retired": ["crowded_gaps"]},
+    "solvers.admm_updates": {"linalg": ["SOFTENING"], "retired": ["update_theta"]},
     "solvers.base": {
-        "Point": "solvers.solution:Point",
-        **{name: f"solvers.iterative:{name}" for name in ("Iterate", "IterativeSolver", "State")},
+        "solvers.iterative": ["Iterate", "IterativeSolver", "State"],
+        "solvers.solution": ["Point"],
     },
-    "solvers.admm_updates": {"SOFTENING": "linalg:SOFTENING"},
-    "solvers.lbfgs": {"rate_pull": "problems.narrowband:Problem.rate_pull"},
+    "solvers.baselines.ao": {"retired": ["sweep_elements"]},
+    "solvers.lbfgs": {"problems.narrowband.Problem": ["rate_pull"]},
 }
 
 
@@ -72,9 +68,10 @@ class _WithMovedNames(SourceFileLoader):
 
 
 def _moved_name(module: str, name: str) -> Any:
-    if name not in (moved := NAMES[module.removeprefix("irs_torch.")]):
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
-    return resolve_name(f"irs_torch.{moved[name]}")
+    for home, names in NAMES[module.removeprefix("irs_torch.")].items():
+        if name in names:
+            return getattr(resolve_name(f"irs_torch.{home}"), name)
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
 
 class _Finder(MetaPathFinder):

@@ -100,18 +100,6 @@ def method_names() -> list[str]:
     return list(dict.fromkeys([*SOLVERS, *VARIANTS, *shipped_checkpoints()]))
 
 
-def build_method(
-    spec: str,
-    *,
-    iterations: int | None = None,
-    seed: int | None = None,
-    bits: int | None = None,
-    **options: Any,
-) -> Solver:
-    """Short for :meth:`Method.build`."""
-    return Method.named(spec, spec, options).build(iterations=iterations, seed=seed, bits=bits)
-
-
 def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
     """Those that suit the problem, joined by the baselines made for its kind; references last."""
     special = () if problem.kind == Problem.kind else map(Method.parse, FOR_OTHER_KINDS)

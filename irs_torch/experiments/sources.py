@@ -20,7 +20,6 @@ from irs_torch.experiments.chunks import block_size, draw_chunks, split_channels
 from irs_torch.io.channel_files import OpenedChannels, open_channels
 from irs_torch.io.checkpoints import read_checkpoint
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
-from irs_torch.io.readings import Reading
 from irs_torch.io.scenarios import load_scenario
 
 DEFAULT_SAMPLES = 200
@@ -173,11 +172,6 @@ def holds_channels(name: str) -> bool:
 
 def listed(file: Files) -> list[str]:
     return list(map(str, file)) if isinstance(file, list | tuple) else [str(file)]
-
-
-def read_batch(file: Files, **options: Any) -> tuple[Channels, Reading]:
-    """As ``read_channels``, for an experiment, which has nothing to report on an empty batch."""
-    return _open_batch(file, **options)[:2]
 
 
 def _open_batch(file: Files, **options: Any) -> OpenedChannels:

@@ -93,18 +93,6 @@ def save_figure(figure: Figure, path: PathLike, *, overwrite: bool) -> None:
         figure.savefig(temporary, dpi=150)
 
 
-def crowded_gaps(curves: Sequence[Curve]) -> list[Curve]:
-    """Of curves with the same ``x``, those that crowd the top, each less the best at each ``x``."""
-    means = np.array([curve.mean for curve in curves])
-    gaps, resolution = means - means.max(0), _resolution(curves)
-    crowded = [
-        curve._replace(mean=gap.tolist(), half_width=None)
-        for curve, gap in zip(curves, gaps, strict=True)
-        if -np.median(gap) < resolution
-    ]
-    return crowded if len(crowded) > 1 else []
-
-
 def _draw_gaps(
     axes: Axes, gaps: Sequence[Curve], curves: Sequence[Curve], styles: dict[str, Style]
 ) -> None:
@@ -135,11 +123,6 @@ def _draw_gaps(
 
 def _lacks_band(curve: Curve) -> bool:
     return curve.half_width is None or bool(np.isnan(curve.half_width).any())
-
-
-def _resolution(curves: Sequence[Curve]) -> float:
-    """Curves nearer to one another than this cannot be told apart."""
-    return 0.04 * float(np.ptp([curve.mean for curve in curves]))
 
 
 def _method(curve: Curve) -> str:

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from irs_torch.eigen import Spectrum
 from irs_torch.linalg import identity_like, inverse_or_zero, softened_magnitude, unit_phase
-from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.feedback import lag_signal
 
@@ -65,13 +64,6 @@ def update_y(shifted: Spectrum, layer: Layer, floor: Tensor | None = None) -> Te
     outer = root + torch.where(positive, values, -values)
     excess = torch.where(positive, 2 / (layer.rho * outer), outer / 2)
     return shifted.function(excess, lambda: -excess / root)
-
-
-def update_theta(
-    problem: Problem, theta: Tensor, previous: Tensor, g: Precoding, excess: Tensor, layer: Layer
-) -> Tensor:
-    """Algorithm 1's step on θ, from its G and E."""
-    return move_theta(problem.pull(ascent_from(g, excess)), theta, previous, layer)
 
 
 def ascent_from(g: Precoding, excess: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from irs_torch import ADMMAPG, Channels, RicianScenario, Solution, save_channels
-from irs_torch.cli import inputs, output, remarks
+from irs_torch.cli import remarks
 from irs_torch.solvers.few_bit import FewBit
 
 each_command = pytest.mark.parametrize("command", ["solve", "compare"])
@@ -81,8 +81,3 @@ def test_real_links(cli, channels, command):
     real = Channels(*(link.real + 0j for link in channels))
     assert "cannot leave" in remarks_of(cli, command, real)
     assert "cannot leave" not in cli(f"{command} case.npz --method random").err
-
-
-def test_the_released_import_paths_work():
-    assert inputs.warn_about_units is remarks.warn_about_units
-    assert inputs.format_rate is output.format_rate

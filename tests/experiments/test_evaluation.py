@@ -6,7 +6,7 @@ import torch
 from irs_torch import LossySurface, RicianScenario, Solution, Solver, TabulatedSurface
 from irs_torch.experiments import chunks
 from irs_torch.experiments.evaluation import Conditions, evaluate
-from irs_torch.experiments.methods import build_method
+from irs_torch.experiments.methods import Method
 from irs_torch.registry import SHARED_OPTIONS, SOLVERS
 
 CHANNELS = RicianScenario(3, 2, 8).sample(6, seed=0)
@@ -42,5 +42,5 @@ def test_a_design_off_the_surface_is_refused(surface):
 
 @pytest.mark.parametrize("name", SOLVERS)
 def test_the_registry_knows_what_each_solver_takes(name):
-    taken = inspect.signature(type(build_method(name, iterations=2, seed=1))).parameters
+    taken = inspect.signature(type(Method.parse(name).build(iterations=2, seed=1))).parameters
     assert set(SHARED_OPTIONS[name]) == {"iterations", "seed"} & set(taken)

@@ -2,7 +2,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from irs_torch.registry import SOLVERS
-from irs_torch.reports.plots import Curve, crowded_gaps, plot_curves
+from irs_torch.reports.plots import Curve, plot_curves
 from irs_torch.reports.styles import STYLES, styles_for
 
 X = [0, 1, 2]
@@ -33,17 +33,13 @@ def legend(figure):
     return [text.get_text() for text in figure.legends[0].get_texts()]
 
 
-def test_crowded_curves_get_a_panel_of_their_gaps(draw, tmp_path):
-    figure = draw(CURVES, gaps=crowded_gaps(CURVES))
+def test_gaps_get_a_panel_in_the_same_colours(draw, tmp_path):
+    figure = draw(CURVES, gaps=[Curve("lbfgs", X, [-0.5, 0, 0]), Curve("_mine", X, [0, -1, -0.5])])
     top, bottom = figure.axes
     assert [list(line.get_ydata()) for line in bottom.lines] == [[-0.5, 0, 0], [0, -1, -0.5]]
     assert [line.get_color() for line in bottom.lines] == [x.get_color() for x in top.lines[:2]]
     assert legend(figure) == ["lbfgs", "_mine", "random"]
     assert b"Type3" not in (tmp_path / "plot.pdf").read_bytes()
-
-
-def test_curves_that_stand_apart_need_no_gaps():
-    assert crowded_gaps(CURVES[::2]) == []
 
 
 def test_a_distant_level_is_given_as_a_number(draw):

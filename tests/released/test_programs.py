@@ -6,6 +6,14 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from torch.testing import assert_close
+
+from irs_torch import IterativeSolver, LossySurface, Problem, RicianScenario, save_channels
+from irs_torch.cli import remarks
+from irs_torch.eigen import Spectrum
+from irs_torch.linalg import unit_phase
+
+CHANNELS = RicianScenario(3, 2, 5).sample(4, seed=0)
 
 
 @pytest.mark.parametrize(
@@ -17,12 +25,55 @@ def test_every_module_and_public_name_still_imports(manifest):
     lost = [
         f"{m.__name__}.{name}" for m, names in modules for name in names if not hasattr(m, name)
     ]
-    assert lost == [
-        # A step inside the matching of a file's axes, which now go by name.
-        "irs_torch.io.matching.layouts.move_batch_first",
-        # A step inside the compiled kernel, which works on the kernel's own scratch arrays.
-        "irs_torch.solvers.fused.updates.rate_of",
-    ]
+    assert lost == []
+
+
+def test_a_moved_name_is_the_same_object():
+    from irs_torch.cli.inputs import warn_about_units
+    from irs_torch.solvers.base import IterativeSolver as OldIterativeSolver
+
+    assert (OldIterativeSolver, warn_about_units) == (IterativeSolver, remarks.warn_about_units)
+
+
+def test_a_problem_is_still_a_tuple_of_five():
+    problem = Problem.of(CHANNELS, 1.0, surface=LossySurface())
+    assert (len(problem), problem[2:3]) == (5, (problem.streams,))
+    assert list(problem._asdict()) == ["channels", "scale", "streams", "theta0", "warm"]
+    assert_close(Problem(*problem).modes(problem.theta0).rate, problem.modes(problem.theta0).rate)
+
+
+def test_the_retired_steps_are_those_of_the_solvers():
+    from irs_torch.solvers.ao import sweep_elements
+
+    from irs_torch.experiments.methods import build_method
+    from irs_torch.solvers.admm_updates import update_g, update_theta, update_y
+
+    problem = Problem.of(CHANNELS, 1.0)
+    start, after = build_method("ao", iterations=1, starts=0).iterate(problem)
+    assert_close(sweep_elements(problem, start, unit_phase).theta, after.theta)
+    start, after = build_method("admm-apg", iterations=1).iterate(problem)
+    g = update_g(start.modes, after.layer)
+    excess = update_y(Spectrum.of(g.covariance), after.layer)
+    theta = update_theta(problem, start.theta, start.theta, g, excess, after.layer)
+    assert_close(theta, after.theta)
+
+
+def test_the_retired_helpers_of_files_and_plots(tmp_path):
+    from irs_torch.experiments.plots import Curve, crowded_gaps
+
+    from irs_torch.cli.inputs import read_batch
+    from irs_torch.io.array_files import move_batch_last
+    from irs_torch.io.matching.layouts import move_batch_first
+
+    save_channels(tmp_path / "h.mat", CHANNELS)
+    channels, reading = read_batch(str(tmp_path / "h.mat"))
+    assert_close(channels, CHANNELS)
+    stored = move_batch_last(CHANNELS.to_irs.numpy(), 2)
+    assert (reading.batch_axis, stored.shape) == ("last", (5, 3, 4))
+    assert (move_batch_first(stored, 2) == CHANNELS.to_irs.numpy()).all()
+    curves = [Curve("", [0, 1], means) for means in ([10, 50], [10.5, 49.5], [5, 40])]
+    assert [gap.mean for gap in crowded_gaps(curves)] == [[-0.5, 0], [0, -0.5]]
+    assert crowded_gaps(curves[::2]) == []
 
 
 def test_a_solve_on_tensors_loads_no_heavy_library():

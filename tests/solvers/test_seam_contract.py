@@ -9,7 +9,6 @@ from torch.testing import assert_close
 from irs_torch import (
     ImplicitGradient,
     LossySurface,
-    Problem,
     Solution,
     Solver,
     TabulatedSurface,
@@ -217,8 +216,3 @@ def test_a_users_solver_is_given_only_what_it_declares():
     assert_on_surface(
         solver(draw("multi-user"), 1.0, surface=LossySurface()).theta, LossySurface(), None
     )
-
-
-def test_a_problem_still_unpacks_into_five():
-    problem = Problem.of(draw("narrowband"), 1.0)
-    assert_close(Problem(*problem).modes(problem.theta0).rate, problem.modes(problem.theta0).rate)

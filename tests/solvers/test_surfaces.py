@@ -161,9 +161,3 @@ def test_the_published_lossy_rates_are_reached(name):
 def test_bad_surfaces_are_named(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
-
-
-def test_a_problem_with_a_surface_is_still_indexed_as_five_fields():
-    problem = Problem.of(load_scenario("small").sample(2, seed=0), 1.0, surface=LossySurface())
-    assert (len(problem), problem[2:3]) == (5, (problem.streams,))
-    assert list(problem._asdict()) == ["channels", "scale", "streams", "theta0", "warm"]

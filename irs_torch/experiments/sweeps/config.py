@@ -27,8 +27,6 @@ ERROR_KEYS = ("delta", "nmse_db")
 OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS)
 """The parameters that are no part of a scenario."""
 SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
-PARAMETERS = (*SCENARIO_KEYS, *OWN_KEYS)
-"""Those of a sweep on a Rician scenario."""
 DEFAULT_SAMPLES = 1000
 FLAGS_AS_KEYS = "In a sweep these flags are keys: `file: {path: lab.mat, to_irs: G}` for --to-irs G"
 

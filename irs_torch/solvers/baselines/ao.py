@@ -1,9 +1,5 @@
 """Alternating optimisation (Zhang and Zhang, arXiv:1910.01573)."""
 
-from collections.abc import Callable
-
-from torch import Tensor
-
 from irs_torch.checks import check_count
 from irs_torch.problems import Problem
 from irs_torch.randomness import random_phases
@@ -53,10 +49,3 @@ class AO(IterativeSolver[Point]):
 
     def step(self, problem: Problem, state: Point, k: int) -> Point:
         return Point.at(problem, problem.sweep(*state, problem.surface.best))
-
-
-def sweep_elements(
-    problem: Problem, point: Point, project: Callable[[Tensor, Tensor], Tensor]
-) -> Point:
-    """One sweep with the precoder fixed, in which ``project(pull, θₙ)`` picks each phase."""
-    return Point.at(problem, problem.sweep(*point, lambda pull, _, theta: project(pull, theta)))

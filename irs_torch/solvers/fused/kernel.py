@@ -157,7 +157,7 @@ def _record(
     for lane in range(count):
         if not big.running[lane]:
             continue
-        rate = updates.nats_of(s.gains, s.powers, lane) / math.log(2.0)
+        rate = updates.rate_of(s.gains, s.powers, lane)
         if k == 0 or not options.keep_best or rate > big.chosen_rate[lane] or math.isnan(rate):
             surface.copy_row(big.theta, big.chosen, lane)
             big.chosen_rate[lane] = rate

@@ -83,6 +83,12 @@ def nats_of(gains: Array, powers: Array, lane: int) -> float:
 
 
 @compiled
+def rate_of(gains: Array, powers: Array, lane: int) -> float:
+    """``Modes.rate``."""
+    return nats_of(gains, powers, lane) / math.log(2.0)
+
+
+@compiled
 def blend(s: Small, streams: int, equal_share: float) -> None:
     """``Modes.blended``."""
     usable = real(spread(s.gains, 0.0, 0.0))
