@@ -3,7 +3,6 @@
 import csv
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import pytest
@@ -14,8 +13,7 @@ PAGE = Path(__file__).parents[1] / "docs" / "tutorial.md"
 
 
 @pytest.mark.usefixtures("in_an_empty_folder")
-def test_the_tutorial_ends_in_a_figure(capsys, monkeypatch):
-    monkeypatch.setattr(sys, "path", sys.path.copy())
+def test_the_tutorial_ends_in_a_figure(capsys):
     for language, text in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", PAGE.read_text("utf-8")):
         if language != "sh":
             Path(text.split()[1]).write_text(text, "utf-8")

@@ -1,7 +1,6 @@
 """Any method on any channels, and the paired differences that rank them."""
 
 import csv
-import time
 from pathlib import Path
 
 import pytest
@@ -16,7 +15,9 @@ from irs_torch import (
     save_channels,
     save_pretrained,
 )
+from irs_torch.experiments import evaluation
 from irs_torch.io.configs import write_config
+from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 
 PLUGIN = """
 from irs_torch import Solution, Solver
@@ -28,8 +29,7 @@ MINE = RicianScenario(3, 2, 6).sample(8, seed=5)
 
 
 @pytest.fixture(autouse=True)
-def _own_files(cli, monkeypatch):
-    monkeypatch.syspath_prepend(".")
+def _own_files(cli):
     Path("own.py").write_text(PLUGIN)
     save_channels("mine.mat", MINE)
 
@@ -122,18 +122,17 @@ def test_against_time_is_made_of_real_calls(cli):
 
 
 @pytest.mark.parametrize("samples", [1, 200])
-def test_compiling_is_not_solving_time(cli, samples):
+def test_compiling_is_not_solving_time(cli, samples, monkeypatch):
     compiled = set()
 
-    def slow_at_first(matrices):
-        if (is_large := matrices.shape[:-2].numel() >= 128) not in compiled:
-            compiled.add(is_large)
-            time.sleep(1)
+    def compile_for_each_size(matrices):
+        compiled.add(matrices.shape[:-2].numel() >= FEWEST_FOR_JACOBI)
 
-    eigen.FASTER_EIGH.insert(0, slow_at_first)
+    # On this clock, only compiling takes time.
+    monkeypatch.setattr(evaluation, "perf_counter", lambda: len(compiled))
+    eigen.FASTER_EIGH.insert(0, compile_for_each_size)
     try:
         solved = cli.json(f"solve --scenario small --samples {samples} --method random")
     finally:
-        eigen.FASTER_EIGH.remove(slow_at_first)
-    assert compiled == {False, True}
-    assert solved["seconds"] < 1
+        eigen.FASTER_EIGH.remove(compile_for_each_size)
+    assert (compiled, solved["seconds"]) == ({False, True}, 0)

@@ -1,5 +1,4 @@
 import re
-import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +9,8 @@ from irs_torch.cli import main
 from irs_torch.experiments.sweeps.config import load_sweep
 from irs_torch.experiments.sweeps.run import SweepRun
 
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+
 DOCS = Path(__file__).parents[2] / "docs"
 PLUGIN = """
 from pathlib import Path
@@ -19,11 +20,6 @@ class Mirror(Solver):
     def solve(self, problem):
         return Solution.at(problem, problem.theta0)
 """
-
-
-@pytest.fixture(autouse=True)
-def _restore_the_import_path(in_an_empty_folder, monkeypatch):
-    monkeypatch.setattr(sys, "path", sys.path.copy())
 
 
 def last_block(page, language):

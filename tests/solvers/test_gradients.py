@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 from degenerate import DEGENERATE
+from quick_solvers import NO_ITERATIONS, short
 from torch.testing import assert_close
 
 from irs_torch import (
@@ -25,7 +26,6 @@ from irs_torch.registry import SOLVERS
 EXAMPLES = Path(__file__).parents[2] / "train"
 SCENARIO = RicianScenario(3, 2, 6)
 CHANNELS, DIRECTION = (SCENARIO.sample(3, seed, torch.complex128) for seed in (0, 1))
-FIXED = ("random", "no-irs")
 IMPLICIT_BY_DEFAULT = ("lbfgs", "pgm", "spgm", "ladmm", "middle-subcarrier")
 CASES = [
     (name, mode)
@@ -33,12 +33,6 @@ CASES = [
     for mode in ("implicit", "unrolled")
     if mode == "implicit" or name not in IMPLICIT_BY_DEFAULT
 ]
-
-
-def short(name, gradient, **options):
-    return make_solver(
-        name, gradient=gradient, **options, **{} if name in FIXED else {"iterations": 3}
-    )
 
 
 def tracked(channels):
@@ -68,7 +62,7 @@ def everything(solution):
 
 @pytest.mark.parametrize("name", [name for name, mode in CASES if mode == "unrolled"])
 def test_an_unrolled_gradient_is_the_derivative_of_the_iterations(name):
-    assert_matches_differences(short(name, "unrolled"), everything, 1e-3)
+    assert_matches_differences(short(name, gradient="unrolled"), everything, 1e-3)
 
 
 def converged(name, gradient):
@@ -100,12 +94,12 @@ def test_the_default_mode(name):
 
 @pytest.mark.parametrize(("name", "mode"), CASES)
 def test_no_field_is_detached_and_the_values_are_those_without_a_graph(name, mode):
-    solver, links = short(name, mode), tracked(CHANNELS)
+    solver, links = short(name, gradient=mode), tracked(CHANNELS)
     solution = solver(links, 2.0)
     with torch.no_grad():
         error = 0 if mode == "implicit" else 1e-9
         assert_close(solution, solver(CHANNELS, 2.0), rtol=error, atol=error)
-    fields = [solution.se, solution.precoder] + [solution.theta] * (name not in FIXED)
+    fields = [solution.se, solution.precoder] + [solution.theta] * (name not in NO_ITERATIONS)
     for field in fields:
         gradients = torch.autograd.grad(field.real.sum(), links, retain_graph=True)
         assert all(g.abs().sum() > 1e-6 for g in gradients[: 1 if name == "no-irs" else 3])
@@ -114,7 +108,7 @@ def test_no_field_is_detached_and_the_values_are_those_without_a_graph(name, mod
 @pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
 @pytest.mark.parametrize(("name", "mode"), CASES)
 def test_gradients_stay_finite_on_degenerate_channels(name, mode, dtype):
-    solver = short(name, mode, **{"starts": 2} if name == "ao" else {})
+    solver = short(name, gradient=mode)
     solver.implicit_steps = min(solver.implicit_steps, 5)
     for case, channels in DEGENERATE.items():
         links, power = tracked(channels.to(dtype)), torch.tensor(10.0, requires_grad=True)
@@ -128,7 +122,7 @@ def test_the_gradient_does_not_depend_on_the_units(mode):
     for unit in (1.0, 1e-10):
         direct, to_irs, from_irs = links = tracked(CHANNELS.to(torch.complex64))
         scaled = Channels(direct * unit, to_irs * unit, from_irs)
-        solution = short("unfolded", mode)(scaled, 2.0, unit**2)
+        solution = short("unfolded", gradient=mode)(scaled, 2.0, unit**2)
         found.append(torch.autograd.grad(everything(solution).sum(), links))
     assert_close(*found, rtol=1e-2, atol=1e-3)
 
@@ -137,7 +131,7 @@ def test_the_gradient_does_not_depend_on_the_units(mode):
 def test_solvers_that_detach_are_never_unrolled(name):
     with pytest.raises(ValueError, match="no unrolled gradient"):
         make_solver(name, gradient="unrolled")
-    solver, links = short(name, None), tracked(CHANNELS)
+    solver, links = short(name), tracked(CHANNELS)
     direct = solver.solve(Problem.of(links, 2.0))
     assert_close(*(torch.autograd.grad(s.se.sum(), links) for s in (direct, solver(links, 2.0))))
     states = solver.iterate(Problem.of(links, 2.0)) if name != "middle-subcarrier" else ()
@@ -187,7 +181,7 @@ def test_a_deep_unrolled_stack_warns_once_and_only_when_the_inputs_get_a_gradien
 
 def test_a_learned_start_is_told_that_it_gets_no_implicit_gradient():
     start = torch.ones(6, dtype=torch.complex128, requires_grad=True)
-    se = short("lbfgs", None)(CHANNELS, 2.0, theta0=start).se
+    se = short("lbfgs")(CHANNELS, 2.0, theta0=start).se
     with pytest.warns(UserWarning, match="theta0"):
         se.sum().backward()
     assert not start.grad.any()
@@ -195,7 +189,7 @@ def test_a_learned_start_is_told_that_it_gets_no_implicit_gradient():
 
 @pytest.mark.parametrize(("name", "mode"), [("unfolded", "unrolled"), ("lbfgs", "implicit")])
 def test_few_bit_phases_are_constant_and_the_rest_is_exact(name, mode):
-    solver = short(name, mode, bits=2)
+    solver = short(name, gradient=mode, bits=2)
     assert not solver(tracked(CHANNELS), 2.0).theta.requires_grad
     assert_matches_differences(solver, everything, 1e-3)
     solver.gradient = ImplicitGradient(steps=3)
@@ -218,7 +212,7 @@ def test_a_users_solver_takes_the_implicit_mode_and_keeps_its_own_names():
     solver, links = Rotated(), tracked(CHANNELS)
     solver.gradient = "implicit"
     own = solver(links, 2.0).precoder[..., 0].imag
-    usual = short("lbfgs", None)(links, 2.0).precoder[..., 1].real
+    usual = short("lbfgs")(links, 2.0).precoder[..., 1].real
     assert_close(*(torch.autograd.grad(column.sum(), links) for column in (own, usual)))
     assert WithMethod()(links, 2.0).theta.requires_grad
 
@@ -229,6 +223,7 @@ def test_a_users_solver_takes_the_implicit_mode_and_keeps_its_own_names():
         (lambda: ADMMAPG(gradient="implict"), "did you mean 'implicit'"),
         (lambda: ADMMAPG(gradient=3), "gradient"),
         (lambda: make_solver("ao", gradient=3), "gradient"),
+        (lambda: load_pretrained("paper-k5", gradient=3), "gradient"),
         (lambda: ImplicitGradient(-1), "steps"),
     ],
 )

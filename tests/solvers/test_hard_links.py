@@ -5,7 +5,7 @@ import math
 import pytest
 import torch
 from torch.testing import assert_close
-from torch.utils._python_dispatch import TorchDispatchMode
+from watchers import LargestDecomposition
 
 from irs_torch import (
     ADMMAPG,
@@ -20,13 +20,9 @@ from irs_torch import (
 )
 from irs_torch.solvers import fused
 
+pytestmark = pytest.mark.usefixtures("without_a_graph")
+
 ESCAPING = ["unfolded", "lbfgs", "ao", "pgm", "spgm", "ladmm", "dsm", "rgd-net"]
-
-
-@pytest.fixture(autouse=True)
-def _without_a_graph():
-    with torch.no_grad():
-        yield
 
 
 def build(name):
@@ -85,16 +81,6 @@ def test_the_adaptive_checkpoints_come_close_on_square_links(scenario, floors):
     converged = make_solver("lbfgs")(channels, scenario.power).se.mean()
     for name, floor in zip(("general-v2-k10", "general-v2-k20"), floors, strict=True):
         assert 100 * load_pretrained(name)(channels, scenario.power).se.mean() / converged > floor
-
-
-class LargestDecomposition(TorchDispatchMode):
-    size = count = 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        if "eigh" in str(function):
-            self.size = max(self.size, args[0].shape[-1])
-            self.count = max(self.count, args[0].shape[:-2].numel())
-        return function(*args, **(kwargs or {}))
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from links import draw, true_rates
+from quick_solvers import short
 from shared_data import DATA, needs_data
 from torch.testing import assert_close
 
@@ -19,17 +20,9 @@ from irs_torch import (
 )
 from irs_torch.solvers.baselines.wmmse import wmmse_round
 
+pytestmark = pytest.mark.usefixtures("without_a_graph")
+
 NAMES = ["unfolded", "lbfgs", "wmmse", "random", "no-irs"]
-
-
-@pytest.fixture(autouse=True)
-def _without_a_graph():
-    with torch.no_grad():
-        yield
-
-
-def short(name):
-    return make_solver(name, **{} if name in ("random", "no-irs") else {"iterations": 8})
 
 
 @pytest.mark.parametrize(("scenario", "streams"), [("paper", 4), ("low-snr", 4), ("small", 2)])
@@ -49,11 +42,11 @@ def test_one_user_reaches_the_single_user_optimum(scenario, streams):
 def test_a_user_with_no_weight_or_no_channel_gets_no_power(name, receive):
     channels = draw("multi-user", receive=receive, inner=4)
     channels.direct[:, 1], channels.from_irs[:, 1] = 0, 0
-    solution = short(name)(channels, 10.0, weights=[0.0, 1, 1, 1])
+    solution = short(name, 8)(channels, 10.0, weights=[0.0, 1, 1, 1])
     assert all(field.isfinite().all() for field in solution)
     assert not solution.precoder[:, :2].any()
     served = channels._replace(direct=channels.direct[:, 2:], from_irs=channels.from_irs[:, 2:])
-    assert_close(solution.se, short(name)(served, 10.0).se)
+    assert_close(solution.se, short(name, 8)(served, 10.0).se)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -63,7 +56,7 @@ def test_any_sizes_and_snr(name, sizes, power):
     transmit, receive, users = sizes
     channels = draw("multi-user", (2,), transmit, receive, inner=users)
     weights = torch.arange(1.0, 2 * users + 1).view(2, users)
-    theta, precoder, se, _ = short(name)(channels, power, weights=weights)
+    theta, precoder, se, _ = short(name, 8)(channels, power, weights=weights)
     rates = user_rates(channels, theta, precoder, power)
     np.testing.assert_allclose(rates, true_rates(channels, theta, precoder, power), 1e-5, 1e-7)
     assert_close(se, (weights * rates).sum(-1))
@@ -77,12 +70,14 @@ def test_any_sizes_and_snr(name, sizes, power):
 @pytest.mark.parametrize(("sizes", "streams"), [((4, 2, 6, 3), 1), ((4, 4, 6, 1), 2)])
 def test_fewer_streams_than_antennas_at_high_snr(name, sizes, streams):
     channels = draw("multi-user", (4,), *sizes)
-    low, high = (short(name)(channels, power, streams=streams).se.mean() for power in (1e3, 1e9))
+    low, high = (short(name, 8)(channels, power, streams=streams).se.mean() for power in (1e3, 1e9))
     assert high - low == pytest.approx(sizes[-1] * streams * np.log2(1e6), abs=0.5)
 
 
 def test_weights_are_never_normalised():
-    once, twice = (short("lbfgs")(draw("multi-user"), 1.0, weights=[w, 2 * w, w]) for w in (1, 2))
+    once, twice = (
+        short("lbfgs", 8)(draw("multi-user"), 1.0, weights=[w, 2 * w, w]) for w in (1, 2)
+    )
     assert_close((twice.theta, twice.se), (once.theta, 2 * once.se))
 
 
@@ -90,9 +85,7 @@ def test_weights_are_never_normalised():
 @pytest.mark.parametrize(("receive", "streams"), [(1, 1), (2, 2), (2, 1)])
 def test_wmmse_never_lowers_the_rate(receive, streams, power):
     channels = draw("multi-user", receive=receive)
-    history = make_solver("wmmse", iterations=20)(channels, power, 1.0, streams, weights=[1, 2, 3])[
-        -1
-    ]
+    history = short("wmmse", 20)(channels, power, 1.0, streams, weights=[1, 2, 3]).history
     assert history.diff().min() > -1e-9
     assert (history[:, -1] > history[:, 0]).all()
 
@@ -172,6 +165,6 @@ def test_the_published_rates_are_reached(file, name, options, floor):
 def test_bad_weights_are_named(kind, weights, cause):
     theta, precoder, *_ = short("no-irs")(draw(kind), 1.0)
     with pytest.raises(ValueError, match=cause):
-        short("lbfgs")(draw(kind), 1.0, weights=weights)
+        short("lbfgs", 8)(draw(kind), 1.0, weights=weights)
     with pytest.raises(ValueError, match=cause):
         spectral_efficiency(draw(kind), theta, precoder, 1.0, weights=weights)

@@ -5,19 +5,9 @@ import sys
 
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
+from watchers import LargestStorage
 
 from irs_torch import RicianScenario, make_solver
-
-
-class LargestStorage(TorchDispatchMode):
-    size = 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        result = function(*args, **(kwargs or {}))
-        if isinstance(result, torch.Tensor):
-            self.size = max(self.size, result.untyped_storage().nbytes())
-        return result
 
 
 @pytest.mark.parametrize("expanded", [False, True])

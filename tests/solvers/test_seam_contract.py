@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from links import KINDS, draw, true_rates
+from quick_solvers import short
 from torch.testing import assert_close
 
 from irs_torch import (
@@ -34,11 +35,6 @@ TAKES_KIND = {
 }
 TAKES_LOSSY = ANYTHING | {"admm-apg", "ao", "middle-subcarrier", "wmmse"}
 WEIGHTS = torch.tensor([1.0, 0.5, 2.0], dtype=torch.float64)
-
-
-def short(name, **options):
-    options |= {} if name in ("random", "no-irs") else {"iterations": 3}
-    return make_solver(name, **options, **{"starts": 2} if name == "ao" else {})
 
 
 def weights_for(kind):

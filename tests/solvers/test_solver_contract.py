@@ -5,6 +5,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from quick_solvers import short
 
 from irs_torch import ADMMAPG, Channels, RicianScenario, make_solver, spectral_efficiency
 from irs_torch.registry import SOLVERS
@@ -15,8 +16,7 @@ CHANNELS = RicianScenario(3, 2, 5).sample(4, seed=0)
 @pytest.fixture(scope="module", params=[*SOLVERS, "admm-apg torch", "unfolded torch"])
 def solve(request):
     name, *backend = request.param.split()
-    options = {} if name in ("random", "no-irs") else {"iterations": 3}
-    solver = make_solver(name, **options, **dict(zip(["backend"], backend, strict=False)))
+    solver = short(name, backend=backend[0]) if backend else short(name)
     solve = torch.inference_mode()(lambda *args, **kwargs: solver(*args, **kwargs))
     solve.name = name
     return solve
@@ -68,7 +68,7 @@ def test_a_sample_does_not_depend_on_its_neighbours(solve):
 @pytest.mark.parametrize("name", SOLVERS)
 @torch.no_grad()
 def test_casting_the_module_loses_nothing(name):
-    solver = make_solver(name, **({} if name in ("random", "no-irs") else {"iterations": 3}))
+    solver = short(name)
     before = solver(CHANNELS, 2.0)
     assert not any(value.is_complex() for value in solver.state_dict().values())
     torch.testing.assert_close(solver.double()(CHANNELS, 2.0), before)

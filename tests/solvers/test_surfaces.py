@@ -9,6 +9,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from links import draw
+from quick_solvers import short
 from shared_data import DATA, needs_data
 from torch.testing import assert_close
 
@@ -18,14 +19,10 @@ from irs_torch.solvers.baselines.references import RandomPhases
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.surfaces.base import IDEAL
 
+pytestmark = pytest.mark.usefixtures("without_a_graph")
+
 DIRECTIONS = torch.exp(1j * torch.linspace(-4, 4, 501, dtype=torch.float64))
 quick = settings(max_examples=25, deadline=None, derandomize=True, database=None)
-
-
-@pytest.fixture(autouse=True)
-def _without_a_graph():
-    with torch.no_grad():
-        yield
 
 
 def assert_reaches_farthest(surface, options, error):
@@ -53,7 +50,7 @@ def test_so_does_a_table_even_with_repeated_or_collinear_states(points):
 @pytest.mark.parametrize("name", ["unfolded", "lbfgs", "ao", "pgm", "random"])
 @pytest.mark.parametrize("bits", [None, 2])
 def test_elements_with_no_loss_are_the_ideal_surface(name, bits):
-    solver = make_solver(name, bits=bits, **{} if name == "random" else {"iterations": 4})
+    solver = short(name, 4, bits=bits)
     lossless = solver(draw("narrowband"), 1.0, surface=LossySurface(min_amplitude=1))
     assert_close(lossless, solver(draw("narrowband"), 1.0), rtol=0, atol=0)
 

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 import torch
 from links import draw
+from quick_solvers import short
 from shared_data import DATA, needs_data
-from test_resources import LargestStorage
 from torch.testing import assert_close
+from watchers import LargestStorage
 
 from irs_torch import (
     LossySurface,
@@ -16,11 +17,7 @@ from irs_torch import (
     water_filling,
 )
 
-
-@pytest.fixture(autouse=True)
-def _without_a_graph():
-    with torch.no_grad():
-        yield
+pytestmark = pytest.mark.usefixtures("without_a_graph")
 
 
 @pytest.mark.parametrize(("subcarriers", "copies"), [(1, True), (4, True), (4, False)])
@@ -30,7 +27,7 @@ def test_identical_subcarriers_give_the_narrowband_design(name, surface, bits, s
     narrow = draw("narrowband")
     wide = WidebandChannels(*(link[:, None].expand(-1, subcarriers, -1, -1) for link in narrow))
     wide = wide.map(torch.Tensor.contiguous) if copies else wide
-    solver = make_solver(name, bits=bits, **{} if name == "random" else {"iterations": 4})
+    solver = short(name, 4, bits=bits)
     expected, found = (solver(links, 0.1, surface=surface) for links in (narrow, wide))
     precoder = expected.precoder[:, None].expand(-1, subcarriers, -1, -1)
     assert_close(found, expected._replace(precoder=precoder))

@@ -1,5 +1,4 @@
 import json
-import sys
 from pathlib import Path
 
 import pytest
@@ -48,8 +47,7 @@ CHANNELS = RicianScenario(3, 2, 6).sample(4, seed=0)
 
 
 @pytest.fixture(autouse=True)
-def _own_files(in_an_empty_folder, monkeypatch):
-    monkeypatch.setattr(sys, "path", sys.path.copy())
+def _own_files(in_an_empty_folder):
     Path("own.py").write_text(PLUGIN)
     Path("own.yaml").write_text(CONFIG)
 

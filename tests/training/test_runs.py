@@ -1,5 +1,6 @@
+"""A run from the command line: its folder, and stopping and resuming it."""
+
 import json
-import os
 import shutil
 import signal
 import subprocess
@@ -8,16 +9,13 @@ from pathlib import Path
 
 import pytest
 import torch
-from lightning import Callback
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
-from torch.autograd.graph import saved_tensors_hooks
 
 from irs_torch import ADMMAPG, RicianScenario, load_pretrained, save_channels
 from irs_torch.cli import main
 from irs_torch.io.configs import read_config
-from irs_torch.training import ChannelDataModule, ChannelFile, ScenarioMix, UnfoldingModule
+from irs_torch.training import ChannelFile
 from irs_torch.training.board import ScheduleBoard
-from irs_torch.training.rates import layer_rates
 
 TINY = (
     "paper-k5 --model.iterations 3 --data.scenario small --data.batch_size 8 --json "
@@ -212,16 +210,6 @@ def test_bad_configs_are_refused_by_name(tmp_path, capsys, text, cause):
     assert cause in capsys.readouterr().err
 
 
-def test_steps_ranks_seeds_and_validation_never_share_a_channel():
-    batches = []
-    for seed in (0, 2**32):
-        data = ChannelDataModule(ScenarioMix(), batch_size=4, validation_samples=8, seed=seed)
-        batches += data.validation
-        batches += [data.training_batch(step, rank) for step in range(3) for rank in range(2)]
-    samples = [link.numpy().tobytes() for batch in batches for link in batch.channels.to_irs]
-    assert len(set(samples)) == len(samples) == 64
-
-
 def test_a_file_is_split_and_trained_on_in_double_precision(tmp_path, monkeypatch):
     def solve(self, problem, original=ADMMAPG.solve):
         seen.add(problem.channels.direct.dtype)
@@ -238,73 +226,8 @@ def test_a_file_is_split_and_trained_on_in_double_precision(tmp_path, monkeypatc
     assert seen == {torch.complex128}
 
 
-def test_gradient_checkpointing_keeps_less_and_changes_no_gradient():
-    batch = ChannelDataModule(batch_size=4, validation_samples=1).training_batch(0)
-
-    def gradient_and_bytes(recompute):
-        solver, kept = ADMMAPG(8, tau=0.05, learn=("tau",)), []
-        UnfoldingModule(solver, recompute=recompute)
-        with saved_tensors_hooks(lambda t: kept.append(t.nbytes) or t.detach(), lambda t: t):
-            rates = layer_rates(solver, batch)
-        rates.sum().backward()
-        return solver.schedule.log_tau.grad, sum(kept)
-
-    (plain, all_bytes), (recomputed, fewer_bytes) = map(gradient_and_bytes, (False, True))
-    torch.testing.assert_close(plain, recomputed)
-    assert fewer_bytes < all_bytes / 3
-
-
-def test_sample_clip_keeps_one_sample_from_ruling_the_gradient():
-    batch = ChannelDataModule(batch_size=5, validation_samples=1).training_batch(0)
-    sizes = []
-    for sample_clip in (None, 3):
-        solver = ADMMAPG(3, tau=0.05, learn=("tau",))
-        UnfoldingModule(solver, sample_clip=sample_clip)
-        (layer_rates(solver, batch)[:, -1] @ torch.tensor([1, 1, 1, 1, 1e6])).backward()
-        sizes.append(solver.schedule.log_tau.grad.norm())
-    assert 0 < sizes[1] < sizes[0] / 1e4
-
-
 def test_a_config_needs_format_2_only_for_its_newer_keys(run, tmp_path):
     assert train(tmp_path, "--sample_clip", "3", "--trainer.max_steps", "1") == 0
     stamps = [(folder / "config.yaml").read_text().splitlines()[0] for folder in (run, tmp_path)]
     assert stamps == ["format_version: 1", "format_version: 2"]
     assert train(tmp_path, "--resume") == 2
-
-
-class RankRecorder(Callback):
-    def __init__(self, folder):
-        self.folder, self.seen = folder, []
-
-    def on_train_batch_start(self, trainer, module, batch, index):
-        self.seen.append(batch.channels.direct[0, 0, 0].real.item())
-
-    def on_train_end(self, trainer, module):
-        record = [self.seen, module.solver.schedule.log_tau.tolist()]
-        Path(self.folder, f"{trainer.global_rank}.json").write_text(json.dumps(record))
-
-
-def test_two_processes_draw_distinct_channels_and_end_with_equal_weights(tmp_path):
-    loopback = {"MASTER_ADDR": "127.0.0.1"} | (
-        {"GLOO_SOCKET_IFNAME": "lo"} if sys.platform == "linux" else {}
-    )
-    subprocess.run(
-        [sys.executable, __file__, str(tmp_path)],
-        check=True, timeout=200, cwd=tmp_path, env=os.environ | loopback,
-    )  # fmt: skip
-    first, second = (json.loads((tmp_path / f"{rank}.json").read_text()) for rank in range(2))
-    assert len({*first[0], *second[0]}) == 8
-    assert first[1] == second[1] != [0.0]
-
-
-if __name__ == "__main__":  # Each of the two processes runs this.
-    from lightning import Trainer
-
-    Trainer(
-        accelerator="cpu", devices=2, strategy="ddp", max_steps=4, logger=False,
-        enable_checkpointing=False, enable_progress_bar=False, callbacks=RankRecorder(sys.argv[1]),
-    ).fit(
-        # With one layer, dual_step has no effect on the loss.
-        UnfoldingModule(ADMMAPG(1, tau=1.0, learn=("tau", "dual_step"), backend="torch")),
-        ChannelDataModule(batch_size=4, steps_per_epoch=2, validation_samples=4),
-    )  # fmt: skip

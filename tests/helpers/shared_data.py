@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = Path(__file__).parents[3] / "shared" / "data"
 GOLDEN, PGM_FILE = DATA / "golden.npz", DATA / "pgm_reference.mat"
 FACTORY = DATA / "factory" / "factory.mat"
 
