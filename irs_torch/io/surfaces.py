@@ -11,6 +11,7 @@ import numpy as np
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.config_values import unquoted
 from irs_torch.io.configs import read_config
 from irs_torch.io.guards import FileError
 from irs_torch.io.states.columns import Column, states_of
@@ -75,7 +76,7 @@ def _from_settings(settings: dict[str, Any]) -> Surface:
     check_choice("surface model", model, [*_MODELS, _TABLE])
     if model == _TABLE:
         return TabulatedSurface(states_of(_column(*item) for item in settings.items()))
-    return call_with_options(f"the {model} surface", _MODELS[model], settings)
+    return call_with_options(f"the {model} surface", _MODELS[model], unquoted(settings))
 
 
 def _column(name: Any, values: Any) -> Column:

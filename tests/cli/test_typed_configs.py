@@ -41,6 +41,14 @@ def test_a_sweep_means_what_it_says(cli, plain, typed):
     )
 
 
+def test_any_fixed_number_or_a_surfaces_may_be_quoted(cli):
+    text = "parameter: bits\nvalues: [1]\nfixed: {streams: ~2~, delta: ~0.1~}\n"
+    text += "surface: {min_amplitude: ~0.5~, phase_range: [~-2~, ~2~]}"
+    plain, quoted = (load_sweep(written(text.replace("~", mark))).point(1) for mark in ("", '"'))
+    assert quoted == plain
+    assert (quoted.streams, quoted.surface.min_amplitude) == (2, 0.5)
+
+
 def test_a_scenario_takes_quoted_numbers(cli):
     text = 'model: Rician\nelements: "12"\ngain_db: ["-3", 0, 0]\n'
     assert load_scenario(written(text)) == RicianScenario(elements=12, gain_db=(-3, 0, 0))

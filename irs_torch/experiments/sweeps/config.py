@@ -13,7 +13,7 @@ from irs_torch.experiments.levels import LEVEL_KEYS, Levels
 from irs_torch.experiments.methods import Method, fitting_methods
 from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.config_values import conform, naming
+from irs_torch.io.config_values import conform, naming, unquoted
 from irs_torch.io.configs import find_config, read_config
 from irs_torch.io.scenarios import load_scenario
 from irs_torch.io.surfaces import load_surface
@@ -209,6 +209,7 @@ def load_sweep(name_or_path: PathLike) -> Sweep:
         methods = {"methods": config.pop("methods")} if "methods" in config else {}
         config = conform(Sweep, config, choices=("parameter", "measure", "estimate")) | methods
         _check_keys(config)
+        config["fixed"] = unquoted(config.get("fixed", {}))
         if "methods" in config:
             config["methods"] = [Method.parse(entry) for entry in config["methods"]]
         return Sweep(**config)
