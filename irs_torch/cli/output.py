@@ -42,7 +42,7 @@ def format_difference(difference: float, half_width: float) -> str:
     if difference == 0 and not half_width > 0:
         return "best"
     size = half_width if half_width > 0 else abs(difference)
-    digits = min(6, max(3, -math.floor(math.log10(size))))
+    digits = min(6, max(3, 1 - math.floor(math.log10(size))))
     interval = "" if math.isnan(half_width) else f" ± {half_width:.{digits}f}"
     return f"{difference:.{digits}f}{interval}"
 

@@ -160,8 +160,9 @@ def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D
             low, high = mean[0] - curve.half_width[0], mean[0] + curve.half_width[0]
             axes.axhspan(low, high, color=style.color, alpha=0.1, lw=0)
         return axes.axhline(mean[0], color=style.color, linestyle=curve.linestyle, label=label)
-    if curve.half_width is not None and len(mean) == 1:
-        axes.errorbar(curve.x, mean, curve.half_width, color=style.color, capsize=3)
+    # Measured times may come out of order, and a band along them would fold over itself.
+    if curve.half_width is not None and (len(mean) == 1 or (np.diff(curve.x) < 0).any()):
+        axes.errorbar(curve.x, mean, curve.half_width, fmt="none", color=style.color, capsize=3)
     elif curve.half_width is not None:
         half = np.asarray(curve.half_width)
         axes.fill_between(curve.x, mean - half, mean + half, color=style.color, alpha=0.2, lw=0)

@@ -10,7 +10,7 @@ class Style(NamedTuple):
     """Named as Matplotlib's arguments are. The marker alone tells methods apart in grey print."""
 
     color: str
-    marker: str
+    marker: str | tuple[int, int, float]
 
 
 STYLES = {
@@ -36,7 +36,13 @@ STYLES = {
     "general-v2-k20": Style("#aa4499", "H"),
     "multi-user-k20": Style("#d55e00", "s"),
 }
-_SPARES = list(product(("#332288", "#44aa99", "#ee3377", "#117733", "#ddaa33"), "H1234"))
+# Far from the colours above, and stars of three to eight points, which none of them has.
+_SPARES = list(
+    product(
+        ("#332288", "#ee3377", "#7f0000", "#00bcd4", "#66bb00"),
+        ((3, 1, 0), (4, 1, 0), (4, 1, 45), (6, 1, 0), (8, 1, 0)),
+    )
+)
 
 
 def styles_for(methods: Iterable[str]) -> dict[str, Style]:

@@ -7,6 +7,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from irs_torch import ADMMAPG, RicianScenario, Solution, load_scenario, save_pretrained
 from irs_torch.cli.compare import DEFAULT_METHODS
+from irs_torch.cli.output import format_difference
 from irs_torch.experiments import chunks
 from irs_torch.experiments.statistics import mean_interval
 from irs_torch.solvers.baselines.references import NoIRS
@@ -94,3 +95,7 @@ def test_a_run_that_fails_leaves_no_folder(cli, monkeypatch):
     monkeypatch.setattr(NoIRS, "solve", lambda _, p: Solution.at(p, 2 * p.theta0))
     assert "passive surface" in cli("compare --samples 2 --method no-irs", status=2).err
     assert not list(Path().iterdir())
+
+
+def test_the_interval_of_a_difference_keeps_two_digits():
+    assert format_difference(-0.0005, 0.0012) == "-0.0005 ± 0.0012"

@@ -80,3 +80,8 @@ def test_the_gap_panel_has_bands_and_names_what_it_lacks(draw):
         "Only in the panel above: random",
         "No paired interval at some points: _mine",
     ]
+
+
+def test_times_out_of_order_get_bars_in_place_of_a_band(draw):
+    (bars,) = draw([Curve("ao", [1, 3, 2], [5, 6, 7], [0.5] * 3)]).axes[0].collections
+    assert bars.get_segments()[2].tolist() == [[2, 6.5], [2, 7.5]]
