@@ -1,11 +1,14 @@
 """A training config from a file, with the flags of ``irs-torch train`` laid over it."""
 
 import re
+from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args, get_type_hints
 
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 
+from irs_torch.checks import check_choice
+from irs_torch.cli.remarks import CONFIG_REMEDY
 from irs_torch.io.checkpoints import TRAINABLE
 from irs_torch.io.config_values import conform, naming, unquoted
 from irs_torch.io.configs import find_config, read_config, shipped_configs
@@ -33,6 +36,7 @@ def read_flags(argv: list[str]) -> Request:
         with naming(path):
             surface = stored.pop("surface", None)  # `load_surface` checks it
             _check_plain(stored, _OWN_FLAGS)
+            _check_keys(TrainingConfig, stored)
             typed, free_form = _split(stored)
             from_file = _parsed(parser, typed | {"config": name})
         flags = parser.parse_args(argv, namespace=from_file, defaults=False)
@@ -107,3 +111,14 @@ def _check_plain(config: dict[str, Any], flags: tuple[str, ...] = ()) -> None:
             raise ValueError(f"{key} must hold lines of `name: value`, got {value!r:.40}")
         if isinstance(value, dict):
             _check_plain(value)
+
+
+def _check_keys(kind: Any, config: dict[str, Any], owner: str = "") -> None:
+    hints = get_type_hints(kind)
+    for key, value in config.items():
+        if key in ("power_dbm", "noise_dbm") and "snr_db" in hints:
+            raise ValueError(f"{owner} takes no {key}; {CONFIG_REMEDY}")
+        check_choice(f"key of {owner}" if owner else "key", key, hints)
+        inner = next(filter(is_dataclass, (hints[key], *get_args(hints[key]))), None)
+        if inner and isinstance(value, dict):
+            _check_keys(inner, value, key)

@@ -39,9 +39,8 @@ class RunFolder:
             for left_by_a_kill in self.path.glob(".partial-*"):
                 left_by_a_kill.unlink()
         elif self.path.exists() and (not self.path.is_dir() or any(self.path.iterdir())):
-            raise ValueError(
-                f"{self.path} is in use; continue it with --resume, or choose another --out"
-            )
+            remedy = "continue it with --resume, delete it, or " if self.config.exists() else ""
+            raise ValueError(f"{self.path} is in use already; {remedy}choose another --out")
         write_config(self.config, config, overwrite=resume, version=version)
         write_config(self.inputs, inputs, overwrite=resume)
 
@@ -53,6 +52,8 @@ class RunFolder:
     def _check_same(self, config: dict[str, Any], inputs: dict[str, Any]) -> None:
         if not self.config.exists():
             raise ValueError(f"there is no run to resume in {self.path}; leave out --resume")
+        if not any(file.exists() for file in (self.best, self.last, self.export)):
+            return  # nothing was learned, so a run that failed at once may be mended
         keys = config | (earlier := read_config(self.config))
         if changed := [k for k in keys if k != "trainer" and config.get(k) != earlier.get(k)]:
             raise ValueError(
