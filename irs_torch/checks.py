@@ -42,7 +42,9 @@ def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
         raise ValueError(f"unknown {name} {value!r}{hint}; choose from {listed}")
 
 
-def call_with_options(owner: str, function: Callable[..., Built], options: dict[str, Any]) -> Built:
+def call_with_options(
+    owner: str, function: Callable[..., Built], options: dict[str, Any], remedy: str = "add it"
+) -> Built:
     """``function(**options)``, with an unknown or missing option refused by name."""
     parameters = inspect.signature(function).parameters
     if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
@@ -51,7 +53,7 @@ def call_with_options(owner: str, function: Callable[..., Built], options: dict[
         for name, parameter in parameters.items():
             is_named = parameter.kind is not parameter.VAR_POSITIONAL
             if is_named and parameter.default is parameter.empty and name not in options:
-                raise ValueError(f"{owner} needs the option {name!r}")
+                raise ValueError(f"{owner} needs the option {name!r}; {remedy}")
     return function(**options)
 
 

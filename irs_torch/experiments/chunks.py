@@ -64,6 +64,11 @@ def solve_in_chunks(
     parts = []
     for chunk in split_channels(channels, chunk_size([solver], channels)):
         solution = solver(chunk.to(device or home), power, noise, streams, **keywords)
+        if (found := solution.se.numel()) != (count := math.prod(chunk.batch_shape)):
+            raise ValueError(
+                f"{type(solver).__name__} returned {found:,} designs for {count:,} channels; "
+                "give theta the shape of problem.theta0"
+            )
         parts.append([field.to(home) for field in solution])
         if advance:
             advance(solution.se.numel())

@@ -23,6 +23,10 @@ from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface
 
 REFERENCES = ("random", "no-irs")
+_SET_IT = (
+    "give it a default in the class, or set it in a sweep's entry for the method; "
+    "--iterations and --seed set those two"
+)
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class Method:
         if found is None:
             shared |= {name: options.pop(name) for name in shared if name in options}
             build = make_solver if spec in SOLVERS else load_pretrained
-            return build(spec, **_taken(shared, _shared_options(spec)), **options)
+            return build(spec, **_taken(shared, _shared_options(spec, plugins or {})), **options)
         own, accepted = found[0], _arguments(found[0])
         if not CLASS_SPEC.fullmatch(spec):  # the seed that an export was trained with is part of it
             options = _taken(shared, accepted - {"seed"}) | options
@@ -92,7 +96,7 @@ class Method:
         options = _taken(shared, accepted) | options
         bits = options.pop("bits")
         with seeded(seed or 0, "initial weights"):
-            return with_bits(call_with_options(spec, own, options).eval(), bits)
+            return with_bits(call_with_options(spec, own, options, _SET_IT).eval(), bits)
 
 
 def method_names() -> list[str]:
@@ -135,14 +139,15 @@ def _objection(solver: Solver, problem: Problem) -> str | None:
     return None
 
 
-def _shared_options(spec: str) -> Collection[str]:
+def _shared_options(spec: str, plugins: Mapping[str, Plugin]) -> Collection[str]:
     if spec in SHARED_OPTIONS:
         return SHARED_OPTIONS[spec]
     if spec in SOLVERS:  # a program has added it
         accepted = _arguments(SOLVERS[spec])
         return accepted | {"iterations"} if "options" in accepted else accepted
     if not _names_a_file(spec):
-        check_choice("method", spec, method_names())
+        own = [f"{stem}:{name}" for stem, plugin in plugins.items() for name in plugin.solvers()]
+        check_choice("method", spec, [*method_names(), *own])
     return ("iterations",)
 
 

@@ -15,7 +15,7 @@ def shorter_runs(build: Callable[[int], Solver], iterations: int, kind: str) -> 
     for fewer in takewhile(lambda rung: rung < iterations, ladder):
         try:
             solver = build(fewer)
-        except ValueError:  # trained weights of a user's class may fit only their own depth
+        except ValueError:  # a user's class may run only at its own depth
             continue
         if getattr(solver.for_kind(kind), "iterations", None) == fewer:
             runs[fewer] = solver

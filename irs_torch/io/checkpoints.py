@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import safetensors.torch
 import torch
@@ -22,6 +22,7 @@ from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.rgd_net import RGDNet
 from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.solvers.gradients import GradientMode, choose_gradient
+from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.trainable import ScheduledSolver
 
 TRAINABLE: dict[str, type[ScheduledSolver]] = {"admm-apg": ADMMAPG, "rgd-net": RGDNet}
@@ -60,12 +61,8 @@ class Checkpoint(NamedTuple):
                 f"built then, and call load_pretrained(path, solver={name}(...))"
             )
         else:
-            solver = call_with_options(name, solver, self.arguments | options)
-        try:
-            restore_weights(solver, self.weights)
-        except ValueError as error:
-            raise FileError(f"{self.path} does not fit this {name}: {error}") from None
-        return solver.eval()
+            return self._build_own(name, solver, self.arguments, options)
+        return self._filled(solver, name)
 
     def start(self, solver: Solver, layers: Sequence[int] | None = None) -> None:
         """Give ``solver`` these weights, or these layers of these schedules, counted from 1."""
@@ -94,6 +91,33 @@ class Checkpoint(NamedTuple):
         if not issubclass(kind, Solver) or name not in names:
             raise ValueError(f"{self.path} needs the Solver class {name}, got {kind.__name__}")
         return name
+
+    def _build_own(
+        self, name: str, kind: type[Solver], arguments: dict[str, Any], options: dict[str, Any]
+    ) -> Solver:
+        """Where the weights fit only their own depth, fewer iterations are the first layers."""
+        solver = call_with_options(name, kind, arguments | options)
+        try:
+            return self._filled(solver, name)
+        except FileError:
+            if "iterations" not in options or not isinstance(solver, IterativeSolver):
+                raise
+        asked, others = solver.iterations, {k: v for k, v in options.items() if k != "iterations"}
+        whole = cast(IterativeSolver[Any], self._build_own(name, kind, arguments, others))
+        if asked > whole.iterations:
+            raise ValueError(
+                f"{self.path} was trained with iterations={whole.iterations}, and has no weights "
+                f"for {asked}; ask for no more, or train a deeper {name}"
+            )
+        whole.iterations = asked
+        return whole
+
+    def _filled(self, solver: Solver, name: str) -> Solver:
+        try:
+            restore_weights(solver, self.weights)
+        except ValueError as error:
+            raise FileError(f"{self.path} does not fit this {name}: {error}") from None
+        return solver.eval()
 
     def _build_scheduled(self, options: dict[str, Any]) -> ScheduledSolver:
         """More ``iterations`` than are stored repeat the last layer."""

@@ -25,6 +25,14 @@ class Plugin(NamedTuple):
     module: ModuleType
     digest: str
 
+    def solvers(self) -> dict[str, type[Solver]]:
+        classes = {key: it for key, it in vars(self.module).items() if isinstance(it, type)}
+        return {
+            key: it
+            for key, it in classes.items()
+            if issubclass(it, Solver) and not inspect.isabstract(it)
+        }
+
 
 def load_plugins(paths: Iterable[PathLike]) -> dict[str, Plugin]:
     """Run each Python file. The keys are the files' names without ``.py``."""
@@ -45,11 +53,7 @@ def find_class(spec: str, plugins: Mapping[str, Plugin]) -> tuple[type[Solver], 
     stem, name = match.groups()
     if stem not in plugins:
         raise ValueError(f"{spec} needs --plugin {stem}.py: a config alone never runs code")
-    solvers = {
-        key: value
-        for key, value in vars(plugins[stem].module).items()
-        if isinstance(value, type) and issubclass(value, Solver) and not inspect.isabstract(value)
-    }
+    solvers = plugins[stem].solvers()
     check_choice(f"Solver subclass of {stem}.py", name, solvers)
     return solvers[name], plugins[stem].digest
 

@@ -109,6 +109,11 @@ class Solver(nn.Module, ABC):
             solution = gradient_mode(self).solve(self, problem)
         except torch.linalg.LinAlgError as error:
             raise self._not_finite(problem) from error
+        if not hasattr(solution, "se"):
+            raise ValueError(
+                f"{type(self).__name__}.solve returned {type(solution).__name__}; "
+                "return Solution.at(problem, theta)"
+            )
         rates = readable(solution.se)
         if rates is not None and not math.isfinite(rates.sum().item()):
             raise self._not_finite(problem)
@@ -156,16 +161,23 @@ def check_suits(solver: Solver, problem: Problem) -> None:
     """Refuse a kind of problem or of surface that the solver's method was not made for."""
     solver = solver.before_rounding()
     name, kinds = type(solver).__name__, solver.channel_kinds or ()
+    is_shipped = type(solver).__module__.startswith("irs_torch.")
+
+    def or_declare(attribute: str) -> str:
+        return "" if is_shipped else f", or declare `{attribute}` if the class can do more"
+
     if not solver.takes_kind(problem.kind):
         raise ValueError(
             f"{name} solves only {' and '.join(kinds)} channels; for {problem.kind} ones, use "
             f"{', '.join(problem.solver_names[:-1])} or {problem.solver_names[-1]}"
+            + or_declare("channel_kinds")
         )
     surface = problem.surface
     if not (solver.any_surface or surface.is_ideal or isinstance(surface, DiscreteSurface)):
         raise ValueError(
             f"{name} designs only for lossless elements or a table of states; "
             f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao"
+            + or_declare("any_surface")
         )
 
 

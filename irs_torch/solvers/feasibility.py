@@ -18,9 +18,11 @@ def check_feasible(label: str, solution: Solution, surface: Surface) -> None:
 
 def _check_passive(label: str, theta: Tensor) -> None:
     if not (largest := theta.abs().max().item()) <= 1 + _ROUNDING:
+        remedy = "Return theta.sgn()"
+        if theta.equal(theta.conj()):
+            remedy = "It is real; if it holds angles, return torch.exp(1j * angles)"
         raise ValueError(
-            f"{label} returned |θ| up to {largest:.3g}, but a passive surface has |θ| ≤ 1; "
-            "return theta.sgn(), or torch.exp(1j * angles)"
+            f"{label} returned |θ| up to {largest:.3g}, but a passive surface has |θ| ≤ 1. {remedy}"
         )
 
 

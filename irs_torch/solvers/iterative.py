@@ -135,15 +135,31 @@ class IterativeSolver(Solver, Generic[State]):
     def _begin(self, problem: Problem) -> tuple[Problem, State]:
         check_suits(self, problem)
         problem = problem if self.unrolls else problem.detach()
-        return problem, self.init(problem)
+        return problem, self._checked("init", problem, self.init(problem))
 
     def _advance(self, problem: Problem, state: State, k: int) -> State:
         if self.recompute and torch.is_grad_enabled():
             state = checkpoint(self.step, problem, state, k, use_reentrant=False)
         else:
             state = self.step(problem, state, k)
+        self._checked("step", problem, state)
         if self.sample_clip is not None and state.theta.requires_grad:
             state.theta.register_hook(partial(clip_samples, self.sample_clip))
+        return state
+
+    def _checked(self, method: str, problem: Problem, state: State) -> State:
+        """Later on, a wrong state would fail far from the code that made it."""
+        owner = f"{type(self).__name__}.{method}"
+        if not (hasattr(state, "theta") and hasattr(state, "modes")):
+            raise ValueError(
+                f"{owner} returned {type(state).__name__}; return Point.at(problem, theta), or a "
+                "state of your own with theta and modes"
+            )
+        if state.theta.ndim > problem.theta0.ndim:
+            raise ValueError(
+                f"{owner} returned a theta with {state.theta.ndim} axes; give it the shape of "
+                f"problem.theta0, which has {problem.theta0.ndim}"
+            )
         return state
 
     def extra_repr(self) -> str:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from irs_torch.checks import broadcast_batch
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 
@@ -38,6 +39,7 @@ class Solution(NamedTuple):
         Args:
             near: the modes that the solver had at ``theta``, for an iterative precoder to finish.
         """
+        theta = as_design(problem, theta)
         precoder, se = problem.finish(theta, near)
         se = se.to(theta.real.dtype)
         history = se.unsqueeze(-1).clone() if history is None else history.to(se.dtype)
@@ -56,4 +58,20 @@ class Point(NamedTuple):
 
     @classmethod
     def at(cls, problem: Problem, theta: Tensor, near: Modes | None = None) -> "Point":
+        theta = as_design(problem, theta)
         return cls(theta, problem.modes(theta, near))
+
+
+def as_design(problem: Problem, theta: Tensor) -> Tensor:
+    """θ as complex coefficients for each sample, though it be real or common to the batch."""
+    start = problem.theta0
+    if not isinstance(theta, Tensor) or theta.shape[-1:] != start.shape[-1:]:
+        found = list(theta.shape) if isinstance(theta, Tensor) else type(theta).__name__
+        raise ValueError(
+            f"a solver's theta must be a tensor [..., Mi = {start.shape[-1]}], as problem.theta0 "
+            f"is; got {found}"
+        )
+    if theta.shape != start.shape:
+        batch = broadcast_batch(theta=theta.shape[:-1], channels=start.shape[:-1])
+        theta = theta.expand(*batch, -1)
+    return theta if theta.is_complex() else theta.to(start.dtype)
