@@ -6,10 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import (
-    is_differentiated,
-    no_second_derivative,
-)
+from irs_torch.autodiff import is_differentiated, no_second_derivative
 from irs_torch.linalg import squared_magnitude, unit_phase
 
 # Eigenvalues closer than this, relative to their own size or to the largest, count as equal.

@@ -17,10 +17,7 @@ from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.baselines.spgm import SPGM
 from irs_torch.solvers.baselines.wmmse import WMMSE
 from irs_torch.solvers.few_bit import with_bits
-from irs_torch.solvers.gradients import (
-    GradientMode,
-    choose_gradient,
-)
+from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.lbfgs import LBFGS
 
 TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}

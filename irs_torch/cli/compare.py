@@ -10,15 +10,10 @@ from irs_torch import __version__
 from irs_torch.cli.comparison import Comparison
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
-from irs_torch.cli.output import (
-    note,
-    pick_device,
-    progress,
-)
+from irs_torch.cli.output import note, pick_device, progress
 from irs_torch.cli.remarks import Outcome, about_links, warn_about_units
 from irs_torch.experiments.compare import Score, compare
 from irs_torch.experiments.evaluation import Conditions
-from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import Method, check_fit, fitting_methods
 from irs_torch.experiments.race import shorter_runs
 from irs_torch.experiments.sources import FileSource, Source, listed, open_source
@@ -143,9 +138,9 @@ def _remark(source: Source, conditions: Conditions, outcomes: list[Outcome]) -> 
     if not isinstance(source, FileSource):
         warn_about_units(max(outcome.se.item() for outcome in outcomes))
         return
-    power, noise, _, surface, _ = conditions
+    levels, surface = conditions.levels, conditions.surface
     for remark in (
-        *about_file(source.opened, Levels(power, noise).snr_db),
-        *about_links(source.channels, power / noise, outcomes, surface),
+        *about_file(source.opened, levels.snr_db),
+        *about_links(source.channels, levels.power / levels.noise, outcomes, surface),
     ):
         note(remark)

@@ -1,14 +1,11 @@
 """What ``irs-torch compare`` writes, draws and prints of its scores."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from irs_torch.cli.output import (
-    format_difference,
-    format_rate,
-    print_table,
-    to_json,
-)
+from irs_torch.cli.output import format_difference, format_rate, print_table, to_json
 from irs_torch.experiments.compare import Score
 from irs_torch.experiments.race import time_curves
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
@@ -18,13 +15,14 @@ from irs_torch.reports.plots import TIME_LABEL, plot_curves
 _HEADERS = ("method", "iterations", "SE (bit/s/Hz)", "95% CI ±", "ms/channel", "paired difference")
 
 
-class Comparison(NamedTuple):
+@dataclass(frozen=True)
+class Comparison:
     """Each method's score, and if they raced, its runs from the shortest to that one."""
 
     scores: list[Score]
     races: list[list[Score]]
 
-    @property
+    @cached_property
     def best(self) -> Score:
         return max(self.scores, key=lambda score: score.mean.item())
 

@@ -86,7 +86,7 @@ class SharedFlags(FileOptions):
         return Conditions(*self.levels(source.snr_db), streams, load_surface(self.surface), weights)
 
     def describe(self, source: Source, conditions: Conditions) -> str:
-        streams, levels = check_streams(source.example, self.streams), Levels(*conditions[:2])
+        streams, levels = check_streams(source.example, self.streams), conditions.levels
         setting = describe_setting(source.example, source.samples, streams, levels)
         if conditions.weights is not None:
             setting += ", weights " + ",".join(f"{weight:.3g}" for weight in conditions.weights)

@@ -13,7 +13,6 @@ from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, print_table
 from irs_torch.cli.remarks import Outcome, about_history, about_links
 from irs_torch.experiments.evaluation import Conditions, Trial, evaluate
-from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.sources import FileSource, Source
 from irs_torch.io.channel_files import OpenedChannels
 from irs_torch.io.solution_files import save_solution
@@ -92,7 +91,7 @@ class Solved:
 
     @cached_property
     def remarks(self) -> list[str]:
-        levels, surface = self._levels, self.conditions.surface
+        levels, surface = self.conditions.levels, self.conditions.surface
         outcome = Outcome(self.method, self.solver, self._se)
         return [
             *(about_file(self._opened, levels.snr_db) if self._opened else ()),
@@ -103,10 +102,6 @@ class Solved:
     @property
     def _opened(self) -> OpenedChannels | None:
         return self.source.opened if isinstance(self.source, FileSource) else None
-
-    @property
-    def _levels(self) -> Levels:
-        return Levels(self.conditions.power, self.conditions.noise)
 
     @property
     def _se(self) -> Tensor:
@@ -125,7 +120,7 @@ class Solved:
         theta, precoder, *_ = self.trial.solution
         return {
             "weights": self.conditions.weights or (1.0,) * users,
-            "user_rates": user_rates(self.channels, theta, precoder, *self._levels),
+            "user_rates": user_rates(self.channels, theta, precoder, *self.conditions.levels),
         }
 
     def _user_rows(self) -> list[dict[str, float]]:
@@ -142,8 +137,8 @@ class Solved:
             "bits": flags.bits,
             **({"surface": flags.surface} if flags.surface else {}),
             "streams": self.conditions.streams,
-            **self._levels._asdict(),
-            "snr_db": self._levels.snr_db,
+            **self.conditions.levels._asdict(),
+            "snr_db": self.conditions.levels.snr_db,
             "power_dbm": flags.power_dbm,
             "noise_dbm": flags.noise_dbm,
             "seed": flags.seed,

@@ -1,16 +1,15 @@
 """A training config from a file, with the flags of ``irs-torch train`` laid over it."""
 
 import re
-from dataclasses import is_dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, get_args, get_type_hints
+from typing import Any, NamedTuple, get_type_hints
 
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 
 from irs_torch.checks import check_choice
 from irs_torch.cli.remarks import CONFIG_REMEDY
 from irs_torch.io.checkpoints import TRAINABLE
-from irs_torch.io.config_values import conform, naming, unquoted
+from irs_torch.io.config_values import conform, naming, nested_dataclass, unquoted
 from irs_torch.io.configs import find_config, read_config, shipped_configs
 from irs_torch.training.config import TrainingConfig
 
@@ -119,6 +118,6 @@ def _check_keys(kind: Any, config: dict[str, Any], owner: str = "") -> None:
         if key in ("power_dbm", "noise_dbm") and "snr_db" in hints:
             raise ValueError(f"{owner} takes no {key}; {CONFIG_REMEDY}")
         check_choice(f"key of {owner}" if owner else "key", key, hints)
-        inner = next(filter(is_dataclass, (hints[key], *get_args(hints[key]))), None)
+        inner = nested_dataclass(hints[key])
         if inner and isinstance(value, dict):
             _check_keys(inner, value, key)

@@ -71,6 +71,6 @@ def solve_in_chunks(
             )
         parts.append([field.to(home) for field in solution])
         if advance:
-            advance(solution.se.numel())
+            advance(found)
     fields = map(torch.cat, zip(*parts, strict=True))
     return Solution(*(field.reshape((*channels.batch_shape, *field.shape[1:])) for field in fields))

@@ -11,6 +11,7 @@ from irs_torch.channels.estimation import estimate_channels, estimate_matrix
 from irs_torch.channels.links import Channels
 from irs_torch.eigen import FASTER_EIGH
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
+from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import check_fit
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
@@ -30,6 +31,10 @@ class Conditions(NamedTuple):
     streams: int | None = None
     surface: Surface = IDEAL
     weights: Sequence[float] | None = None
+
+    @property
+    def levels(self) -> Levels:
+        return Levels(self.power, self.noise)
 
     @property
     def keywords(self) -> dict[str, Any]:

@@ -9,9 +9,7 @@ import torch
 
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import check_choice
-from irs_torch.io.array_files import (
-    written_kind,
-)
+from irs_torch.io.array_files import written_kind
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
 from irs_torch.io.kinds import KIND_KEY

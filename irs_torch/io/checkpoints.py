@@ -72,10 +72,7 @@ class Checkpoint(NamedTuple):
             if not all(1 <= layer <= depth for layer in layers):
                 raise ValueError(f"start_layers must be layers of {self.path}, from 1 to {depth}")
             weights = {name: value[[k - 1 for k in layers]] for name, value in weights.items()}
-        try:
-            restore_weights(solver, weights)
-        except ValueError as error:
-            raise FileError(f"{self.path} does not fit this model: {error}") from None
+        self._restore(solver, weights, "model")
 
     def _check_class(self, solver: Any) -> str:
         """The stored class's name, which is all that is ever taken from the file about it."""
@@ -113,11 +110,14 @@ class Checkpoint(NamedTuple):
         return whole
 
     def _filled(self, solver: Solver, name: str) -> Solver:
+        self._restore(solver, self.weights, name)
+        return solver.eval()
+
+    def _restore(self, solver: Solver, weights: dict[str, Any], name: str) -> None:
         try:
-            restore_weights(solver, self.weights)
+            restore_weights(solver, weights)
         except ValueError as error:
             raise FileError(f"{self.path} does not fit this {name}: {error}") from None
-        return solver.eval()
 
     def _build_scheduled(self, options: dict[str, Any]) -> ScheduledSolver:
         """More ``iterations`` than are stored repeat the last layer."""

@@ -32,7 +32,7 @@ def conform(kind: Any, config: dict[str, Any], choices: Collection[str] = ()) ->
     for name, value in config.items():
         hint = hints[name] if name in defaults else Any
         members = (hint, get_origin(hint), *get_args(hint))
-        nested = next(filter(is_dataclass, members), None)
+        nested = nested_dataclass(hint)
         if value is None and hint is not Any and NoneType not in members:
             if not (dict in members or nested or hint is bool or defaults[name] == ""):
                 raise ValueError(f"`{name}` has no value; give it one, or remove the line")
@@ -47,6 +47,11 @@ def conform(kind: Any, config: dict[str, Any], choices: Collection[str] = ()) ->
             value = unquoted(value)
         conformed[name] = value
     return conformed
+
+
+def nested_dataclass(hint: Any) -> Any:
+    """The dataclass that a field of this type holds, or None."""
+    return next(filter(is_dataclass, (hint, get_origin(hint), *get_args(hint))), None)
 
 
 def unquoted(value: Any) -> Any:

@@ -36,7 +36,7 @@ STYLES = {
     "general-v2-k20": Style("#aa4499", "H"),
     "multi-user-k20": Style("#d55e00", "s"),
 }
-# Far from the colours above, and stars of three to eight points, which none of them has.
+# Far from the colours above, and stars of 3, 4, 6 or 8 points, which none of them has.
 _SPARES = list(
     product(
         ("#332288", "#ee3377", "#7f0000", "#00bcd4", "#66bb00"),

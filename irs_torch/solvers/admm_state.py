@@ -7,11 +7,7 @@ from torch import Tensor
 
 from irs_torch.eigen import Spectrum
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.solvers.admm_updates import (
-    Layer,
-    received_covariance,
-    update_y,
-)
+from irs_torch.solvers.admm_updates import Layer, received_covariance, update_y
 
 
 class ADMMState(NamedTuple):

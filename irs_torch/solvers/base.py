@@ -9,11 +9,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from irs_torch.autodiff import (
-    is_forward_mode,
-    readable,
-    refuse_tangent,
-)
+from irs_torch.autodiff import is_forward_mode, readable, refuse_tangent
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.problems import Problem
 from irs_torch.solvers.gradients import (

@@ -9,17 +9,13 @@ import torch
 from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
-from irs_torch.autodiff import (
-    needs_gradient,
-)
+from irs_torch.autodiff import needs_gradient
 from irs_torch.checks import check_count, check_number, has_values
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.samples import clip_samples, take
 from irs_torch.solvers.base import Solver, check_suits
-from irs_torch.solvers.gradients import (
-    gradient_mode,
-)
+from irs_torch.solvers.gradients import gradient_mode
 from irs_torch.solvers.progress import Progress
 from irs_torch.solvers.solution import Point, Solution
 

@@ -17,7 +17,6 @@ from irs_torch import (
 )
 from irs_torch.experiments import evaluation
 from irs_torch.io.configs import write_config
-from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 
 PLUGIN = """
 from irs_torch import Solution, Solver
@@ -126,7 +125,7 @@ def test_compiling_is_not_solving_time(cli, samples, monkeypatch):
     compiled = set()
 
     def compile_for_each_size(matrices):
-        compiled.add(matrices.shape[:-2].numel() >= FEWEST_FOR_JACOBI)
+        compiled.add(matrices.shape[:-2].numel() >= 128)
 
     # On this clock, only compiling takes time.
     monkeypatch.setattr(evaluation, "perf_counter", lambda: len(compiled))

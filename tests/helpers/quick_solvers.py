@@ -7,6 +7,9 @@ def short(name, iterations=3, **options):
     """The registry's solver, with as little work as a test of its contract needs."""
     if name not in NO_ITERATIONS:
         options["iterations"] = iterations
-    if name == "ao":
-        options.setdefault("starts", 2)
     return make_solver(name, **options)
+
+
+def shortest(name, **options):
+    """As `short`, and AO tries two starts in place of its hundred."""
+    return short(name, **options, **{"starts": 2} if name == "ao" else {})

@@ -9,7 +9,7 @@ import pytest
 from torch.testing import assert_close
 
 from irs_torch import IterativeSolver, LossySurface, Problem, RicianScenario, save_channels
-from irs_torch.cli import remarks
+from irs_torch.cli import output, remarks
 from irs_torch.eigen import Spectrum
 from irs_torch.linalg import unit_phase
 
@@ -29,10 +29,12 @@ def test_every_module_and_public_name_still_imports(manifest):
 
 
 def test_a_moved_name_is_the_same_object():
-    from irs_torch.cli.inputs import warn_about_units
+    from irs_torch.cli.inputs import format_rate, warn_about_units
     from irs_torch.solvers.base import IterativeSolver as OldIterativeSolver
 
-    assert (OldIterativeSolver, warn_about_units) == (IterativeSolver, remarks.warn_about_units)
+    assert OldIterativeSolver is IterativeSolver
+    assert warn_about_units is remarks.warn_about_units
+    assert format_rate is output.format_rate
 
 
 def test_a_problem_is_still_a_tuple_of_five():

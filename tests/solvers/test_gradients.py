@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 from degenerate import DEGENERATE
-from quick_solvers import NO_ITERATIONS, short
+from quick_solvers import NO_ITERATIONS, short, shortest
 from torch.testing import assert_close
 
 from irs_torch import (
@@ -108,7 +108,7 @@ def test_no_field_is_detached_and_the_values_are_those_without_a_graph(name, mod
 @pytest.mark.parametrize("dtype", [torch.complex64, torch.complex128])
 @pytest.mark.parametrize(("name", "mode"), CASES)
 def test_gradients_stay_finite_on_degenerate_channels(name, mode, dtype):
-    solver = short(name, gradient=mode)
+    solver = shortest(name, gradient=mode)
     solver.implicit_steps = min(solver.implicit_steps, 5)
     for case, channels in DEGENERATE.items():
         links, power = tracked(channels.to(dtype)), torch.tensor(10.0, requires_grad=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 from links import KINDS, draw, true_rates
-from quick_solvers import short
+from quick_solvers import short, shortest
 from torch.testing import assert_close
 
 from irs_torch import (
@@ -61,7 +61,7 @@ def assert_on_surface(theta, surface, bits):
 @pytest.mark.parametrize("name", SOLVERS)
 @torch.inference_mode()
 def test_the_design_is_feasible_and_its_rate_is_true(name, kind, surface, bits, dtype):
-    channels, solver = draw(kind, (2, 1)).to(dtype), short(name, bits=bits)
+    channels, solver = draw(kind, (2, 1)).to(dtype), shortest(name, bits=bits)
     streams, surface = 1 if bits else 2, SURFACES[surface]
     options = {"streams": streams, "surface": surface, **weights_for(kind)}
     is_lossy = isinstance(surface, LossySurface)
@@ -99,7 +99,7 @@ OTHER_KINDS = [
 @pytest.mark.parametrize(("name", "kind"), OTHER_KINDS)
 @torch.no_grad()
 def test_units_neighbours_and_broadcasting_do_not_matter(name, kind):
-    solver, channels = short(name), draw(kind)
+    solver, channels = shortest(name), draw(kind)
     channels = channels._replace(to_irs=channels.to_irs[0])
     se = solver(channels, 2.0).se
     assert_close(solver(channels.select(0), 2.0).se, se[0])

@@ -8,11 +8,7 @@ import torch
 
 from irs_torch.experiments.methods import Method
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.identity import (
-    method_key,
-    shared_settings,
-    solver_digest,
-)
+from irs_torch.experiments.sweeps.identity import method_key, shared_settings, solver_digest
 from irs_torch.io.plugins import Plugin
 from irs_torch.registry import EARLIER_CHECKPOINTS
 

@@ -11,11 +11,7 @@ from irs_torch.experiments.plugins import load_plugins
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.continuation import continuation
 from irs_torch.experiments.sweeps.folder import KEYED_VERSION, Estimates, SweepFolder, stored_record
-from irs_torch.experiments.sweeps.identity import (
-    fingerprint,
-    method_key,
-    solver_digest,
-)
+from irs_torch.experiments.sweeps.identity import fingerprint, method_key, solver_digest
 from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
 from irs_torch.experiments.sweeps.report import report_files, write_report
 from irs_torch.experiments.sweeps.table import Results
