@@ -6,6 +6,7 @@ from typing import Any, cast
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.checkpoints import load_pretrained
+from irs_torch.io.state_dicts import MatchSavedLayers
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.ao import AO
@@ -28,7 +29,9 @@ UNFOLDED_FOR_USERS = "multi-user-k20"
 def load_unfolded(*, bits: int | None = None, **options: Any) -> Solver:
     """The shipped schedule for each kind of channels, with the options of ``load_pretrained``."""
     solver = cast(ADMMAPG, load_pretrained(TRAINED["unfolded"], **options))
-    options.pop("learn", None)
+    checkpoints = TRAINED["unfolded"], EARLIER_CHECKPOINTS["unfolded"]
+    learn = options.pop("learn", None)
+    solver.register_load_state_dict_pre_hook(MatchSavedLayers(checkpoints, learn))
     for_users = load_pretrained(UNFOLDED_FOR_USERS, **options).requires_grad_(False)
     solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users)
     return with_bits(solver, bits)
