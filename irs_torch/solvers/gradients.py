@@ -93,7 +93,7 @@ class ImplicitGradient(GradientMode):
         problem = problem.around(found.theta, found.precoder)
         theta = self._follow_optimum(solver, problem, found.theta)
         if needs_gradient(problem.theta0):
-            advice = 'the implicit gradient in theta0 is zero; to learn it, use gradient="unrolled"'
+            advice = _advice_on_the_start(solver, problem.surface)
             theta = theta + 0 * _warn_in_backward(problem.theta0, solver, advice)
         near = Solution.at(problem, theta)
         return found._replace(
@@ -194,6 +194,17 @@ def _refuse_parameters(solver: Solver) -> None:
                 f'{name} needs a gradient, which gradient="implicit" cannot give: train it with '
                 'gradient="unrolled", or freeze it with solver.requires_grad_(False)'
             )
+
+
+def _advice_on_the_start(solver: Solver, surface: Surface) -> str:
+    inner = solver.before_rounding()
+    if not inner.unrolls:
+        cause = 'it cannot be unrolled; to learn a start, use a solver that can, such as "unfolded"'
+    elif inner is not solver or isinstance(surface, DiscreteSurface):
+        cause = "its design is rounded to the surface's states"
+    else:
+        return 'the implicit gradient in theta0 is zero; to learn it, use gradient="unrolled"'
+    return f"{type(inner).__name__} has no gradient in theta0, since {cause}"
 
 
 def _aligned(precoder: Tensor, like: Tensor) -> Tensor:

@@ -179,10 +179,22 @@ def test_a_deep_unrolled_stack_warns_once_and_only_when_the_inputs_get_a_gradien
     assert ['gradient="implicit"' in str(each.message) for each in caught] == [True]
 
 
-def test_a_learned_start_is_told_that_it_gets_no_implicit_gradient():
+@pytest.mark.parametrize(
+    ("name", "bits", "advice"),
+    [
+        ("unfolded", None, 'use gradient="unrolled"'),
+        ("unfolded", 2, "has no gradient in theta0"),
+        *(
+            (name, bits, "has no gradient in theta0")
+            for name in ("lbfgs", "pgm", "spgm", "ladmm", "middle-subcarrier")
+            for bits in (None, 2)
+        ),
+    ],
+)
+def test_a_learned_start_is_advised_to_unroll_only_where_that_helps(name, bits, advice):
     start = torch.ones(6, dtype=torch.complex128, requires_grad=True)
-    se = short("lbfgs")(CHANNELS, 2.0, theta0=start).se
-    with pytest.warns(UserWarning, match="theta0"):
+    se = short(name, bits=bits, gradient=ImplicitGradient(1))(CHANNELS, 2.0, theta0=start).se
+    with pytest.warns(UserWarning, match=advice):
         se.sum().backward()
     assert not start.grad.any()
 
