@@ -268,9 +268,12 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         stored = self.schedule.stored("dual_step")
         if needs_gradient(stored):
             return True
-        is_used = _is_any_nonzero(stored)
+        if torch.compiler.is_exporting() and not torch.compiler.is_dynamo_compiling():
+            is_used = "dual_step" not in self.schedule.zeros
+        else:
+            is_used = _is_any_nonzero(stored)
         if torch.compiler.is_compiling() and not is_used:
-            torch._assert_async(~stored.any(), "dual_step changed after compiling; compile again")
+            torch._assert_async(~stored.any(), "dual_step changed; assign it and compile again")
         return is_used
 
 

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from itertools import chain
 from typing import Any, ClassVar
 
@@ -102,7 +103,8 @@ class Solver(nn.Module, ABC):
         )
         check_suits(self, problem)
         try:
-            solution = gradient_mode(self).solve(self, problem)
+            with _without_autocast(problem.theta0):
+                solution = gradient_mode(self).solve(self, problem)
         except torch.linalg.LinAlgError as error:
             raise self._not_finite(problem) from error
         if not hasattr(solution, "se"):
@@ -181,3 +183,11 @@ def needed_keywords(surface: Surface, weights: Any) -> dict[str, Any]:
     """Only those that are not the default, since a subclass's ``forward`` may take neither."""
     given = {"surface": None if surface.is_ideal else surface, "weights": weights}
     return {name: value for name, value in given.items() if value is not None}
+
+
+def _without_autocast(like: Tensor) -> AbstractContextManager[Any]:
+    """A solver's precision follows the channels, so no product may drop to half precision."""
+    device = like.device.type
+    if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
+        return torch.autocast(device, enabled=False)
+    return nullcontext()

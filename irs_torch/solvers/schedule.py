@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from irs_torch.checks import as_tensor, check_choice, check_finite
+from irs_torch.checks import as_tensor, check_choice, check_finite, has_values
 
 PerLayer = float | Sequence[float] | Tensor
 Domain = Literal["positive", "share", "real"]
@@ -27,6 +27,10 @@ class Schedule(nn.Module):
 
     Args:
         parts: for a schedule with several numbers in each layer, their names.
+
+    Attributes:
+        zeros: the fixed schedules that were all zero when last built, assigned or loaded.
+            ``torch.export`` hides the values themselves.
     """
 
     def __init__(
@@ -50,6 +54,8 @@ class Schedule(nn.Module):
             else:
                 self.register_buffer(_PREFIX[domain] + name, stored)
         self.register_load_state_dict_post_hook(Schedule._settle_shares)
+        self.register_load_state_dict_post_hook(Schedule._note_zeros)
+        self._note_zeros()
 
     def stored(self, name: str) -> Tensor:
         key = _PREFIX[self.domains[name]] + name
@@ -63,6 +69,7 @@ class Schedule(nn.Module):
         checked = _checked(name, domain, value, self._shape(name))
         with torch.no_grad():
             stored.copy_(_encoded(checked, domain, isinstance(stored, nn.Parameter)))
+        self._note_zeros()
 
     def forward(self, device: torch.device | None = None) -> dict[str, Tensor]:
         """Each schedule's values, ``[layers, ...]`` in float64."""
@@ -95,6 +102,9 @@ class Schedule(nn.Module):
 
     def _shape(self, name: str) -> tuple[int, ...]:
         return (self.layers, len(self.parts[name])) if name in self.parts else (self.layers,)
+
+    def _note_zeros(self, *_: object) -> None:
+        self.zeros = [k for k, v in self.named_buffers() if has_values(v) and not v.any()]
 
     @torch.no_grad()
     def _settle_shares(self, *_: object) -> None:

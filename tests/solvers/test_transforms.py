@@ -2,11 +2,13 @@
 
 import pytest
 import torch
+from quick_solvers import shortest
 from torch import func
 from torch.autograd import functional
 from torch.testing import assert_close
 
 from irs_torch import ADMMAPG, Channels, ImplicitGradient, RicianScenario, make_solver
+from irs_torch.registry import SOLVERS
 
 CHANNELS = RicianScenario(3, 2, 5).sample(3, seed=0, dtype=torch.complex128)
 POWER = torch.tensor([1.0, 2.0, 3.0], dtype=torch.float64)
@@ -131,3 +133,51 @@ def test_so_are_those_in_a_schedule(mode, derivative):
 
     with pytest.raises(ValueError, match=r"only first derivatives|needs a gradient"):
         derivative(rate, POWER[:2])
+
+
+class Layer(torch.nn.Module):
+    def __init__(self, solver, kind):
+        super().__init__()
+        self.solver, self.kind = solver, kind
+
+    def forward(self, *links):
+        return tuple(self.solver(self.kind(*links), 2.0))
+
+
+def exported(solver, channels):
+    return torch.export.export(Layer(solver, type(channels)), tuple(channels), strict=False)
+
+
+def test_an_exported_layer_solves_other_channels():
+    solver = make_solver("unfolded", iterations=2)
+    example, other = (RicianScenario(3, 2, 5).sample(3, seed, torch.complex128) for seed in (0, 1))
+    assert_close(exported(solver, example).module()(*other), tuple(solver(other, 2.0)))
+
+
+@pytest.mark.parametrize("way", ["assigned", "loaded", "edited"])
+def test_an_export_never_drops_a_dual_that_was_turned_on(way):
+    solver, expected = (ADMMAPG(2, tau=1.0, dual_step=step) for step in (0.0, 1.0))
+    if way == "edited":
+        solver.schedule.dual_step.fill_(1.0)
+        with pytest.raises(RuntimeError, match="dual_step changed"):
+            exported(solver, CHANNELS).module()(*CHANNELS)
+        return
+    if way == "loaded":
+        solver.load_state_dict(expected.state_dict())
+    else:
+        solver.dual_step = 1.0
+    assert_close(exported(solver, CHANNELS).module()(*CHANNELS), tuple(expected(CHANNELS, 2.0)))
+
+
+@pytest.mark.parametrize("name", SOLVERS)
+def test_autocast_changes_neither_the_design_nor_its_gradient(name):
+    solver = shortest(name, iterations=4)
+    solver.implicit_steps = min(solver.implicit_steps, 2)
+
+    def run(**options):
+        links = CHANNELS.to(torch.complex64).map(torch.Tensor.requires_grad_)
+        with torch.autocast("cpu", **options):
+            solution = solver(links, 2.0)
+        return solution, torch.autograd.grad(solution.se.sum(), links.direct)
+
+    assert_close(run(dtype=torch.bfloat16), run(enabled=False), rtol=0, atol=0)
