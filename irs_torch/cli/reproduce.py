@@ -11,10 +11,9 @@ import torch
 
 from irs_torch.checks import check_choice, check_count
 from irs_torch.cli.output import pick_device, print_json, print_table
-from irs_torch.cli.sweep import complete, print_results
+from irs_torch.cli.sweep import complete, open_run, print_results
 from irs_torch.experiments.complexity import Cost, table_one
 from irs_torch.experiments.sweeps.config import Sweep, load_sweep
-from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.experiments.sweeps.table import rows
 from irs_torch.io.configs import shipped_configs
 
@@ -67,7 +66,7 @@ def run(
     for name in _figures(only):
         sweep = _shortened(load_sweep(name)) if quick else load_sweep(name)
         sweep = sweep.with_changes(samples=samples, seed=seed)
-        jobs.append(SweepRun(sweep, folder / name, name, device=where, overwrite=overwrite))
+        jobs.append(open_run(sweep, folder / name, name, device=where, overwrite=overwrite))
 
     report: dict[str, Any] = {}
     with _pool(workers) as pool:

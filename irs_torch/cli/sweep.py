@@ -1,7 +1,9 @@
 """``irs-torch sweep``."""
 
+import warnings
 from concurrent.futures import Executor
 from pathlib import Path
+from typing import Any
 
 from irs_torch import __version__
 from irs_torch.cli.file_remarks import about_batch, about_file
@@ -17,9 +19,10 @@ from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
-from irs_torch.experiments.sweeps.folder import rates_of
+from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
+from irs_torch.experiments.sweeps.folder import Estimates, missed_by, rates_of
 from irs_torch.experiments.sweeps.run import SweepRun
-from irs_torch.experiments.sweeps.table import Results, differences, rows
+from irs_torch.experiments.sweeps.table import Results, differences, rows, why_outdated
 from irs_torch.io.configs import find_config
 from irs_torch.reports.boards import how_to_view
 from irs_torch.words import counted
@@ -52,7 +55,7 @@ def run(
     name = Path(config).stem
     if sweep.channel_file:
         _describe_file(sweep, sweep.channel_file)
-    job = SweepRun(
+    job = open_run(
         sweep,
         out or Path("runs", name),
         name,
@@ -79,6 +82,12 @@ def _describe_file(sweep: Sweep, source: FileSource) -> None:
     note("\n".join([*source.reading.describe(), *remarks]))
 
 
+def open_run(sweep: Sweep, folder: str | Path, name: str, **options: Any) -> SweepRun:
+    """Without the warning of outdated points, which :func:`complete` gives as a note."""
+    with warnings.catch_warnings(action="ignore", category=OutdatedPointsWarning):
+        return SweepRun(sweep, folder, name, **options)
+
+
 def complete(job: SweepRun, pool: Executor | None = None) -> Results:
     """Finish a sweep, showing its progress."""
     total = len(job.sweep.methods) * len(job.sweep.values)
@@ -90,6 +99,8 @@ def complete(job: SweepRun, pool: Executor | None = None) -> Results:
     for named, used in zip(job.sweep.methods, job.methods, strict=True):
         if used != named:
             note(f"{named.label} stays {used.method} in this folder, as it was when it was begun")
+    if job.outdated:
+        note(job.outdated)
     with progress(job.name, left) as advance:
         for _, values in job.steps(pool):
             advance(len(values))
@@ -109,7 +120,10 @@ def print_results(sweep: Sweep, results: Results) -> None:
     quantity = {"se": "bit/s/Hz", "time": "ms per channel", "history": "final bit/s/Hz"}
     print_table(
         ["method", *(f"{value:g}" for value in sweep.values)],
-        [[label, *(f"{p[-1][0]:#.4g}" for p in points)] for label, points in results.items()],
+        [
+            [label, *(f"{p[-1][0]:#.4g}{_mark(p)}" for p in points)]
+            for label, points in results.items()
+        ],
         f"Mean {quantity[sweep.measure]} against {sweep.parameter}, "
         + counted(sweep.samples, "channel"),
     )
@@ -117,8 +131,14 @@ def print_results(sweep: Sweep, results: Results) -> None:
         print_table(
             ["method", *(f"{value:g}" for value in sweep.values)],
             [
-                [label, *(format_difference(*gap) for (gap,) in gaps)]
+                [label, *(format_difference(*gap[0]) + _mark(gap) for gap in gaps)]
                 for label, gaps in differences(results).items()
             ],
             "\nDifference from the best, with its paired 95% interval",
         )
+    if why := why_outdated(results):
+        print(f"\n* From an outdated point. {why}")
+
+
+def _mark(point: Estimates) -> str:
+    return "*" if missed_by(point) else ""

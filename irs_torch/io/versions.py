@@ -15,6 +15,7 @@ INTRODUCED_IN = {
     "newer key": 2,
     "channel kind": 2,
     "surface": 2,
+    "choice of users": 3,
 }
 """Contents that earlier releases would misread, each with the version that they refuse it by."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import rc_context
@@ -18,6 +18,13 @@ from irs_torch.reports.styles import Style, styles_for
 SE_LABEL = "Spectral efficiency (bit/s/Hz)"
 TIME_LABEL = "Time per channel (ms)"
 GAP_LABEL = "Gap to the best (bit/s/Hz)"
+_RING: dict[str, Any] = {
+    "ls": "",
+    "marker": "o",
+    "markersize": 13,
+    "mfc": "none",
+    "color": "#c00000",
+}
 
 
 class Curve(NamedTuple):
@@ -25,6 +32,7 @@ class Curve(NamedTuple):
 
     Attributes:
         method: whose style to use, if the label is not itself the method's name.
+        outdated: for each point, whether to ring it as measured before a correction.
     """
 
     label: str
@@ -33,6 +41,7 @@ class Curve(NamedTuple):
     half_width: Sequence[float] | None = None
     method: str | None = None
     linestyle: str = "-"
+    outdated: Sequence[bool] = ()
 
 
 def rate_label(kind: str) -> str:
@@ -50,6 +59,7 @@ def plot_curves(
     xscale: str = "linear",
     yscale: str = "linear",
     gaps: Sequence[Curve] = (),
+    footnote: str = "",
     overwrite: bool = False,
 ) -> None:
     """Write a PNG or PDF, by the suffix.
@@ -74,6 +84,10 @@ def plot_curves(
         top.set_xlim(left=0)
     panels[-1].set_xlabel(literal(xlabel))
     figure.suptitle(literal(textwrap.fill(title, 80)), fontsize="medium")
+    if footnote:
+        figure.supxlabel(literal(textwrap.fill(footnote, 110)), fontsize="small")
+    if any(any(curve.outdated) for curve in curves):
+        lines.append(Line2D([], [], label="Outdated point", **_RING))
     # Given outright, since Matplotlib would leave out a label that starts with an underscore.
     labels = [str(line.get_label()) for line in lines]
     figure.legend(lines, labels, loc="outside right center", frameon=False, handlelength=3)
@@ -166,6 +180,8 @@ def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D
     elif curve.half_width is not None:
         half = np.asarray(curve.half_width)
         axes.fill_between(curve.x, mean - half, mean + half, color=style.color, alpha=0.2, lw=0)
+    if any(curve.outdated):
+        axes.plot(np.compress(curve.outdated, curve.x), np.compress(curve.outdated, mean), **_RING)
     (line,) = axes.plot(
         curve.x,
         mean,

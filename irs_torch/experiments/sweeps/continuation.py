@@ -8,11 +8,21 @@ import torch
 
 from irs_torch.experiments.methods import Method
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.identity import method_key, shared_settings, solver_digest
+from irs_torch.experiments.sweeps.folder import stored_digests, value_of
+from irs_torch.experiments.sweeps.identity import (
+    method_key,
+    point_digest,
+    shared_settings,
+    solver_digest,
+)
+from irs_torch.io.atomic import PathLike
 from irs_torch.io.plugins import Plugin
 from irs_torch.registry import EARLIER_CHECKPOINTS
 
 Places = dict[tuple[int, int], tuple[int, int]]
+
+KEYED_CHECKPOINTS = {("unfolded", "multi-user"): ("multi-user-k20",)}
+"""By a name and a kind of channels, the checkpoints that it has stood for since release 0.3.0."""
 
 _DIGESTS = "weights or plugins"
 _FIRST_VALUE = "first value"
@@ -47,6 +57,38 @@ def continuation(
         return Continuation(record | {_FIRST_VALUE: value}, list(sweep.methods), {})
     record |= {key: stored[key] for key in ("values", "methods", _DIGESTS)}
     return _adopted(sweep, record, plugins)
+
+
+def as_begun(
+    sweep: Sweep,
+    methods: list[Method],
+    folder: PathLike,
+    record: dict[str, Any],
+    plugins: Mapping[str, Plugin],
+) -> list[Method]:
+    """With an earlier checkpoint in place of each name whose stored points were measured by it.
+
+    A method that has no points yet follows the others of its name.
+    """
+    kind, begun = sweep.example().kind, {}
+    for index, method in enumerate(methods):
+        earlier = KEYED_CHECKPOINTS.get((method.method, kind), ())
+        if earlier and (digests := stored_digests(folder, method_key(method))):
+            file, digest = next(iter(digests.items()))
+            matches = (
+                name
+                for name in (method.method, *earlier)
+                if point_digest(
+                    record, sweep, replace(method, method=name), value_of(file), plugins
+                )
+                == digest
+            )
+            begun[index] = next(matches, method.method)
+    by_name = {methods[i].method: name for i, name in begun.items() if name != methods[i].method}
+    return [
+        replace(method, method=begun.get(index) or by_name.get(method.method, method.method))
+        for index, method in enumerate(methods)
+    ]
 
 
 def _adopted(sweep: Sweep, record: dict[str, Any], plugins: Mapping[str, Plugin]) -> Continuation:

@@ -1,7 +1,7 @@
 """A sweep's folder: the record of what is being measured, and the points finished so far."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from irs_torch import __version__
+from irs_torch.experiments.sweeps.corrections import CORRECTIONS, Correction, unrecorded_revision
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.io.configs import read_config, write_config
 from irs_torch.io.versions import FORMAT_VERSION, version_for
@@ -25,15 +26,40 @@ _DIGEST_FILE = "digests.yaml"
 
 
 class Measured(list[tuple[float, float]]):
-    """A point's estimates, with the final rate on each channel if those were kept."""
+    """A point's estimates, with the final rate on each channel if those were kept.
 
-    def __init__(self, estimates: Iterable[tuple[float, float]], rates: Tensor | None) -> None:
+    Attributes:
+        missed: the corrections that were made after it was measured.
+    """
+
+    def __init__(
+        self,
+        estimates: Iterable[tuple[float, float]],
+        rates: Tensor | None,
+        missed: Sequence[Correction] = (),
+    ) -> None:
         super().__init__(estimates)
-        self.rates = rates
+        self.rates, self.missed = rates, missed
 
 
 def rates_of(estimates: Estimates) -> Tensor | None:
     return estimates.rates if isinstance(estimates, Measured) else None
+
+
+def missed_by(estimates: Estimates) -> Sequence[Correction]:
+    return estimates.missed if isinstance(estimates, Measured) else ()
+
+
+def stored_digests(folder: PathLike, key: str) -> dict[str, Any]:
+    """By the name of each point's file, a digest of what is measured there."""
+    home = Path(folder).expanduser() / "points" / key
+    # A plugin that failed at its first point may be mended and run again.
+    return read_config(home / _DIGEST_FILE) if any(home.glob("at_*.npz")) else {}
+
+
+def value_of(file_name: str) -> float:
+    value = float(file_name.removeprefix("at_").removesuffix(".npz"))
+    return int(value) if value.is_integer() else value
 
 
 def stored_record(folder: PathLike) -> dict[str, Any]:
@@ -52,6 +78,7 @@ class SweepFolder:
         outputs: names of the files that the finished sweep will write there.
         overwrite: discard the points already there.
         version: of the record's format.
+        corrections: for each method, those that concern it.
 
     Attributes:
         release: the version of irs-torch that began the folder.
@@ -65,7 +92,9 @@ class SweepFolder:
         *,
         overwrite: bool,
         version: int = FORMAT_VERSION,
+        corrections: Sequence[Sequence[Correction]] = (),
     ) -> None:
+        self._corrections = dict(enumerate(corrections))
         self.path = Path(path).expanduser()
         self._files: dict[tuple[int, int], Path] = {}
         stamp = self.path / _RECORD
@@ -91,6 +120,10 @@ class SweepFolder:
         """The point is the one that had these indices when the folder was begun."""
         self._files[value, method] = self._by_place(*place)
 
+    def takes_by_place(self, method: int, place: tuple[int, int]) -> bool:
+        """A new point with corrections is kept by key, since format 1 cannot record them."""
+        return not self._corrections.get(method) or self._by_place(*place).is_file()
+
     def store_by_key(self, method: int, key: str, points: Mapping[int, tuple[float, str]]) -> None:
         """Keep a method's points under ``key``, and refuse any that another solver measured.
 
@@ -98,8 +131,7 @@ class SweepFolder:
             points: by the index of each value, that value and a digest of what is measured there.
         """
         home = self.path / "points" / key
-        # A plugin that failed at its first point may be mended and run again.
-        found = read_config(home / _DIGEST_FILE) if any(home.glob("at_*.npz")) else {}
+        found = stored_digests(self.path, key)
         digests = dict(found)
         for index, (value, digest) in points.items():
             name = f"at_{float(value) + 0.0!r}.npz"
@@ -116,26 +148,45 @@ class SweepFolder:
         return self._file(value, method).is_file()
 
     def write(self, value: int, method: int, estimates: Estimates) -> None:
+        corrections = self._corrections.get(method, ())
+        # Only now, so that the release which began a folder still reads it after a mere redraw.
+        if (version := max((c.version for c in corrections), default=0)) > KEYED_VERSION:
+            record = stored_record(self.path)
+            write_config(self.path / _RECORD, record, overwrite=True, version=version)
         with atomic_write(self._file(value, method), overwrite=True) as temporary:
             if temporary.suffix == ".json":
                 temporary.write_text(json.dumps(estimates))
             else:
                 rates = rates_of(estimates)
                 kept = np.empty(0) if rates is None else rates.numpy()
-                np.savez(temporary, estimates=np.array(estimates), rates=kept.astype(np.float32))
+                np.savez(
+                    temporary,
+                    estimates=np.array(estimates),
+                    rates=kept.astype(np.float32),
+                    revision=self._revision(method),
+                )
 
     def read(self, value: int, method: int) -> Estimates:
         path, rates = self._file(value, method), None
         try:
             if path.suffix == ".json":
                 pairs = json.loads(path.read_text())
+                revision = unrecorded_revision(self.release)
             else:
                 with path.open("rb") as file, np.load(file) as arrays:
                     pairs, kept = arrays["estimates"], arrays["rates"]
+                    revision = int(arrays.get("revision", unrecorded_revision("0.3.0")))
                 rates = torch.from_numpy(kept).double() if kept.size else None
-            return Measured([(float(mean), float(half)) for mean, half in pairs], rates)
+            estimates = [(float(mean), float(half)) for mean, half in pairs]
         except (OSError, EOFError, KeyError, TypeError, ValueError, BadZipFile):
             raise ValueError(f"{path} is damaged; delete it to measure that point again") from None
+        if revision > CORRECTIONS[-1].revision:
+            raise ValueError(f"{path} has a correction that this release lacks; upgrade irs-torch")
+        missed = [c for c in self._corrections.get(method, ()) if c.revision > revision]
+        return Measured(estimates, rates, missed)
+
+    def _revision(self, method: int) -> int:
+        return max((c.revision for c in self._corrections.get(method, ())), default=0)
 
     def _file(self, value: int, method: int) -> Path:
         return self._files.get((value, method)) or self._by_place(value, method)

@@ -41,6 +41,16 @@ def fingerprint(*plain_values: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def point_digest(
+    record: dict[str, Any],
+    sweep: Sweep,
+    method: Method,
+    value: float,
+    plugins: Mapping[str, Plugin],
+) -> str:
+    return fingerprint(record, solver_digest(sweep, method, [value], plugins))
+
+
 def solver_digest(
     sweep: Sweep, method: Method, values: Iterable[float], plugins: Mapping[str, Plugin]
 ) -> str:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from irs_torch.experiments.sweeps.axes import in_axis_units, name_and_unit
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.table import Results, differences, rows, write_csv
+from irs_torch.experiments.sweeps.folder import missed_by
+from irs_torch.experiments.sweeps.table import Results, differences, rows, why_outdated, write_csv
 from irs_torch.reports.boards import write_board
 from irs_torch.reports.plots import TIME_LABEL, Curve, plot_curves, rate_label
 from irs_torch.reports.styles import STYLES
@@ -37,6 +38,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             xscale="symlog" if history else "log" if spans_decades else "linear",
             yscale="log" if timed else "linear",
             gaps=gaps,
+            footnote=f"Outdated points: {why}" if (why := why_outdated(results)) else "",
             overwrite=True,
         )
     tag = f"{sweep.measure}/{sweep.parameter}"
@@ -72,9 +74,12 @@ def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
         points = sorted(zip(values, results[method.label], strict=True))
         if sweep.measure != "history":
             mean, half = zip(*(estimates[0] for _, estimates in points), strict=True)
-            yield Curve(method.label, sorted(values), mean, half, style)
+            outdated = [bool(missed_by(estimates)) for _, estimates in points]
+            yield Curve(method.label, sorted(values), mean, half, style, outdated=outdated)
             continue
         for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
             mean, half = zip(*estimates, strict=True)
-            label = f"{method.label}, {value:g} {unit}"
+            label = f"{method.label}, {value:g} {unit}" + (
+                " (outdated)" if missed_by(estimates) else ""
+            )
             yield Curve(label, range(len(mean)) if len(mean) > 1 else (), mean, half, style, line)

@@ -1,5 +1,6 @@
 """Running a sweep: measure the points that its folder lacks, then write the report."""
 
+import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, as_completed
 from typing import Any
@@ -9,9 +10,22 @@ import torch
 from irs_torch.experiments.methods import check_fit
 from irs_torch.experiments.plugins import load_plugins
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.continuation import continuation
-from irs_torch.experiments.sweeps.folder import KEYED_VERSION, Estimates, SweepFolder, stored_record
-from irs_torch.experiments.sweeps.identity import fingerprint, method_key, solver_digest
+from irs_torch.experiments.sweeps.continuation import as_begun, continuation
+from irs_torch.experiments.sweeps.corrections import (
+    Correction,
+    OutdatedPointsWarning,
+    corrections_of,
+    describe_outdated,
+    faults,
+)
+from irs_torch.experiments.sweeps.folder import (
+    KEYED_VERSION,
+    Estimates,
+    SweepFolder,
+    missed_by,
+    stored_record,
+)
+from irs_torch.experiments.sweeps.identity import fingerprint, method_key, point_digest
 from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
 from irs_torch.experiments.sweeps.report import report_files, write_report
 from irs_torch.experiments.sweeps.table import Results
@@ -25,6 +39,8 @@ Task = tuple[int, list[int]]
 class SweepRun:
     """A sweep and its folder. Building it checks every method before anything is written.
 
+    It gives an ``OutdatedPointsWarning`` if the folder has points from before a correction.
+
     Args:
         name: of the CSV, PNG and PDF files.
         plugins: Python files to run, whose classes the sweep may name as ``module:Class``.
@@ -33,6 +49,7 @@ class SweepRun:
 
     Attributes:
         methods: the sweep's, with the checkpoints that the folder was begun with.
+        outdated: the text of that warning; empty if there is none.
     """
 
     def __init__(
@@ -56,30 +73,40 @@ class SweepRun:
             check_fit(solvers, problem)
         stored = {} if overwrite else stored_record(folder)
         try:
-            record, self.methods, places = continuation(sweep, stored, self.plugins, self.device)
+            record, methods, places = continuation(sweep, stored, self.plugins, self.device)
         except (LookupError, TypeError):
             raise ValueError(
                 f"the record of the sweep in {folder} is damaged; "
                 "choose another --out, or start again with --overwrite"
             ) from None
+        self.methods = methods
+        if all(fingerprint(stored.get(key)) == fingerprint(record[key]) for key in record):
+            self.methods = as_begun(sweep, methods, folder, record, self.plugins)
         # Before the folder is touched, since a method may refuse one of the values.
         with naming(origin):
             digests = [
-                [
-                    fingerprint(record, solver_digest(sweep, method, [x], self.plugins))
-                    for x in sweep.values
-                ]
+                [point_digest(record, sweep, method, x, self.plugins) for x in sweep.values]
                 for method in self.methods
             ]
+        corrections = [corrections_of(method.method, problem.kind) for method in sweep.methods]
         self.folder = SweepFolder(
-            folder, record, report_files(name), overwrite=overwrite, version=KEYED_VERSION
+            folder,
+            record,
+            report_files(name),
+            overwrite=overwrite,
+            version=KEYED_VERSION,
+            corrections=corrections,
         )
-        for index, method in enumerate(self.methods):
+        for index, method in enumerate(methods):
             points = dict(enumerate(zip(sweep.values, digests[index], strict=True)))
             for i in [i for i in points if (i, index) in places]:
-                self.folder.store_by_place(i, index, places[i, index])
-                del points[i]
+                if self.folder.takes_by_place(index, places[i, index]):
+                    self.folder.store_by_place(i, index, places[i, index])
+                    del points[i]
             self.folder.store_by_key(index, method_key(method), points)
+        self.outdated = self._describe_outdated()
+        if self.outdated:
+            warnings.warn(self.outdated, OutdatedPointsWarning, stacklevel=2)
 
     def pending(self) -> list[Task]:
         tasks: list[Task] = []
@@ -105,6 +132,17 @@ class SweepRun:
         }
         write_report(self.folder.path, self.name, self.sweep, results)
         return results
+
+    def _describe_outdated(self) -> str:
+        values: dict[str, list[float]] = {}
+        missed: list[Correction] = []
+        for index, method in enumerate(self.sweep.methods):
+            for i, value in enumerate(self.sweep.values):
+                if self.folder.has(i, index) and (lacks := missed_by(self.folder.read(i, index))):
+                    values.setdefault(method.label, []).append(value)
+                    missed += lacks
+        text = describe_outdated(self.sweep.parameter, values, faults(missed))
+        return f"{self.folder.path} holds {text}" if values else ""
 
     def _measured(self, pool: Executor | None) -> Iterator[tuple[Task, list[Estimates]]]:
         # Solvers that are being timed must not compete for the cores.

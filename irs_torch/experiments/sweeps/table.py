@@ -7,7 +7,8 @@ from typing import Any
 
 from irs_torch.experiments.statistics import paired_half_width
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.folder import Estimates, rates_of
+from irs_torch.experiments.sweeps.corrections import faults
+from irs_torch.experiments.sweeps.folder import Estimates, Measured, missed_by, rates_of
 from irs_torch.io.atomic import atomic_write
 
 Results = dict[str, list[Estimates]]
@@ -15,21 +16,33 @@ Results = dict[str, list[Estimates]]
 
 
 def differences(results: Results) -> Results:
-    """Each final rate less the best at its value, with the paired half-width, or NaN for none."""
+    """Each final rate less the best at its value, with the paired half-width, or NaN for none.
+
+    A difference is outdated if either of its two points is.
+    """
     best = [max(column, key=lambda p: p[-1][0]) for column in zip(*results.values(), strict=True)]
     return {
         label: [
-            [(point[-1][0] - top[-1][0], paired_half_width(rates_of(point), rates_of(top)))]
+            Measured(
+                [(point[-1][0] - top[-1][0], paired_half_width(rates_of(point), rates_of(top)))],
+                None,
+                [*missed_by(point), *missed_by(top)],
+            )
             for point, top in zip(points, best, strict=True)
         ]
         for label, points in results.items()
     }
 
 
+def why_outdated(results: Results) -> str:
+    """The faults that some of the points have; empty if none has any."""
+    return faults(c for points in results.values() for point in points for c in missed_by(point))
+
+
 def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
     """One per method and value, and per iteration of a history, whose last has the difference."""
     quantity = "ms_per_channel" if sweep.measure == "time" else "se"
-    gaps = differences(results)
+    gaps, has_outdated = differences(results), bool(why_outdated(results))
     for label, points in results.items():
         for value, estimates, (gap,) in zip(sweep.values, points, gaps[label], strict=True):
             for k, (mean, half_width) in enumerate(estimates):
@@ -40,6 +53,8 @@ def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
                 if sweep.measure != "time":
                     is_last = k == len(estimates) - 1
                     row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
+                if has_outdated:
+                    row["outdated"] = faults(missed_by(estimates))
                 yield row
 
 

@@ -1,0 +1,78 @@
+"""Corrections that changed what a sweep measures, and the stored points that lack them.
+
+A release's number cannot date a point, since a folder may be extended by several releases and
+the code changes between them. So each point records the last correction that it has, by number.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
+
+from irs_torch.io.versions import version_for
+from irs_torch.words import counted
+
+
+class Correction(NamedTuple):
+    """A change after which the same config gives other numbers.
+
+    Attributes:
+        revision: its number. A new correction takes the next one.
+        fault: what was wrong before it, in a sentence that is shown to the user.
+        kind: of the channels that it concerns.
+        methods: the names of those that it concerns; None for all, a user's own included.
+        version: of the format of a folder that holds a corrected point. Releases that do not
+            know this version refuse the folder, and so cannot add uncorrected points to it.
+    """
+
+    revision: int
+    fault: str
+    kind: str
+    methods: tuple[str, ...] | None = None
+    version: int = version_for("newer key")
+
+
+CORRECTIONS = (
+    Correction(1, "In release 0.1.0, pgm could stop about 3% short.", "narrowband", ("pgm",)),
+    Correction(
+        2,
+        "Up to release 0.3.0, the precoder for several users did not choose whom to serve, "
+        "so any method's rate could be too low.",
+        "multi-user",
+        version=version_for("choice of users"),
+    ),
+)
+
+
+class OutdatedPointsWarning(UserWarning):
+    """A sweep's folder holds points that were measured before a correction."""
+
+
+def corrections_of(method: str, kind: str) -> list[Correction]:
+    return [c for c in CORRECTIONS if c.kind == kind and (not c.methods or method in c.methods)]
+
+
+def unrecorded_revision(release: str) -> int:
+    """That of a point which records none, and so is from this release or a later one to 0.3.0."""
+    return 0 if release == "0.1.0" else 1
+
+
+def faults(missed: Iterable[Correction]) -> str:
+    return " ".join(correction.fault for correction in sorted(set(missed)))
+
+
+def describe_outdated(parameter: str, values: Mapping[str, Sequence[float]], why: str) -> str:
+    """``values`` holds, by the label of each method, those at which its points are outdated."""
+    places = [
+        f"  {label} at {parameter} = {', '.join(f'{x:g}' for x in xs)}"
+        for label, xs in values.items()
+    ]
+    return "\n".join(
+        [
+            f"{counted(sum(map(len, values.values())), 'outdated point')}:",
+            *places,
+            f"{why} Those points keep their stored numbers, and are marked in the CSV file and "
+            "the figure. A difference between one of them and a newer point may come from the "
+            "correction alone.",
+            "To measure the sweep again, add --overwrite (overwrite=True in Python), or choose "
+            "another folder to keep this one.",
+        ]
+    )
