@@ -75,9 +75,12 @@ def test_each_target_goes_to_the_faster_variant():
 def test_targets_compare_with_the_faster_baseline():
     report = targets(Setup(QUICK.device, quick=True))
     ms = {row["solver"]: row["99%: ms"] for row in report.rows}
-    on_kernel, on_tensors = report.goals
-    assert on_kernel.value is None
-    assert on_tensors.value == pytest.approx(min(ms["ao"], ms["pgm"]) / ms["general-v2-k10"])
+    assert {"general-k10", "general-k20", "general-v2-k10", "general-v2-k20"} < set(ms)
+    goals = {goal.name: goal.value for goal in report.goals}
+    for name in ("general-v2-k10", "general-k10"):
+        start = "Time to 99%, the faster of ao and pgm over"
+        assert goals[f"{start} fused {name}"] is None
+        assert goals[f"{start} torch {name}"] == pytest.approx(min(ms["ao"], ms["pgm"]) / ms[name])
 
 
 def test_goals_are_judged_only_when_measured_and_bounded():

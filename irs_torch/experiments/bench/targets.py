@@ -86,7 +86,7 @@ def _entrants(setup: Setup) -> dict[tuple[str, str], list[Builder]]:
     """The variants of each solver and backend."""
     entrants: dict[tuple[str, str], list[Builder]] = {}
     for backend in setup.backends:
-        for name in ("general-v2-k10", "general-v2-k20"):
+        for name in ("general-v2-k10", "general-v2-k20", "general-k10", "general-k20"):
             entrants[name, backend] = [partial(load_pretrained, name, backend=backend)]
         entrants["admm-apg", backend] = [partial(make_solver, "admm-apg", backend=backend)]
     entrants["ao", "torch"] = [partial(make_solver, "ao", starts=starts) for starts in AO_STARTS]
@@ -112,9 +112,10 @@ def _goals(arrivals: dict[tuple[str, str], dict[str, Arrival]]) -> list[Goal]:
     baseline = seconds(("ao", "torch"), ("pgm", "torch"))
     return [
         Goal(
-            f"Time to 99%, the faster of ao and pgm over {backend} general-v2-k10",
-            ratio(baseline, seconds(("general-v2-k10", backend))),
+            f"Time to 99%, the faster of ao and pgm over {backend} {name}",
+            ratio(baseline, seconds((name, backend))),
             at_least=bound,
         )
+        for name in ("general-v2-k10", "general-k10")
         for backend, bound in (("fused", 10), ("torch", None))
     ]
