@@ -119,6 +119,7 @@ class GeometricScenario(Scenario):
                 raise ValueError("weights are for several users; give `users`, or leave them out")
             check_user_weights(self.weights, users)
         self.propagation()
+        self._check_drawable()  # the layout already measures every pair of elements
         self.layout()
 
     @property

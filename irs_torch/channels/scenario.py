@@ -65,11 +65,21 @@ class Scenario(ABC):
         shapes = self._shapes()
         entries = sum(map(math.prod, shapes))
         check_fits(f"{n:,} channels", n * entries * dtype.itemsize, "ask for fewer or smaller ones")
+        self._check_drawable()
         links = [torch.empty(n, *shape, dtype=dtype, device=device) for shape in shapes]
         for size, stream, place, part in self._blocks(n, seed, start):
             for link, drawn in zip(links, self._draw(size, stream), strict=True):
                 link[place] = drawn[part]
         return self.channel_class(*links)
+
+    def _check_drawable(self) -> None:
+        """Drawing holds about four complex128 arrays of each link's size."""
+        shapes = self._shapes()
+        check_fits(
+            f"drawing one channel, with links of shapes {', '.join(str(list(s)) for s in shapes)},",
+            4 * 16 * sum(map(math.prod, shapes)),
+            "use fewer antennas, elements, users or subcarriers",
+        )
 
     def _blocks(
         self, n: int, seed: int, start: int

@@ -10,7 +10,10 @@ from irs_torch.channels.links import Channels
 from irs_torch.channels.scenario import Scenario
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
+from irs_torch.solvers.gradients import needs_rounding
+from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
+from irs_torch.surfaces.base import as_surface
 
 CHUNK_BYTES = 128 * 2**20
 # Small channels take more memory in their histories than in their links.
@@ -62,7 +65,10 @@ def solve_in_chunks(
     home = channels.direct.device
     solver = solver.to(device or home)
     parts = []
-    for chunk in split_channels(channels, chunk_size([solver], channels)):
+    size = chunk_size([solver], channels)
+    if needs_rounding(solver, as_surface(keywords.get("surface"))):
+        size = max(1, size // Rounding().candidates)  # they are refined side by side
+    for chunk in split_channels(channels, size):
         solution = solver(chunk.to(device or home), power, noise, streams, **keywords)
         if (found := solution.se.numel()) != (count := math.prod(chunk.batch_shape)):
             raise ValueError(

@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from irs_torch.autodiff import is_forward_mode, readable, refuse_tangent
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.problems import Problem
+from irs_torch.solvers.footprint import check_users_fit, interference_bytes, one_user_bytes
 from irs_torch.solvers.gradients import (
     SHORT,
     GradientMode,
@@ -102,6 +103,7 @@ class Solver(nn.Module, ABC):
             scan=not self.passes_nan_on,
         )
         check_suits(self, problem)
+        check_users_fit(problem)
         try:
             with _without_autocast(problem.theta0):
                 solution = gradient_mode(self).solve(self, problem)
@@ -140,7 +142,8 @@ class Solver(nn.Module, ABC):
 
     def working_bytes(self, channels: Channels) -> int:
         """Roughly the memory that solving one such channel takes. Chunk sizes come from it."""
-        return 4 * channels.entries * channels.direct.itemsize
+        users = channels.inner_sizes.get("U")
+        return one_user_bytes(channels) + (interference_bytes(channels, users) if users else 0)
 
     def _not_finite(self, problem: Problem) -> NotFiniteError:
         as_channels(problem.channels)  # names the link and the sample, if they are the cause

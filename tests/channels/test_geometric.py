@@ -218,3 +218,18 @@ def test_no_angle_in_tenths_of_a_degree_is_taken_for_radians():
     for tenths in range(-70, 71):
         normal = local_axes("tilt", (0, tenths / 10))[0]
         assert normal[2].asin().rad2deg().item() == pytest.approx(tenths / 10)
+
+
+@pytest.mark.parametrize(
+    "size",
+    [
+        {"users": 10**12},
+        {"elements": 10**13},
+        {"elements": 10**16},
+        {"transmit_antennas": 10**16, "transmit_rows": None},
+        {"subcarriers": 10**12},
+    ],
+)
+def test_a_scenario_too_large_to_draw_is_refused_at_once(size):
+    with pytest.raises(ValueError, match=r"one channel.*GiB"):
+        GeometricScenario(**size)

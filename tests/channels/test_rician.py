@@ -60,3 +60,9 @@ def test_without_a_seed_it_follows_pytorchs():
     first, second = draw_twice()
     assert first != second
     assert draw_twice() == [first, second]
+
+
+def test_the_memory_for_drawing_counts_as_well_as_that_of_the_result(monkeypatch):
+    monkeypatch.setattr("irs_torch.checks.memory_bytes", lambda _: 2**20)
+    with pytest.raises(ValueError, match=r"one channel.*GiB"):
+        RicianScenario(elements=4000).sample(1, seed=0)

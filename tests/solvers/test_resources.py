@@ -5,9 +5,19 @@ import sys
 
 import pytest
 import torch
+from peak_memory import PeakMemory
+from quick_solvers import shortest
 from watchers import LargestStorage
 
-from irs_torch import RicianScenario, make_solver
+from irs_torch import (
+    MultiUserScenario,
+    RicianScenario,
+    TabulatedSurface,
+    TappedScenario,
+    checks,
+    make_solver,
+)
+from irs_torch.experiments import chunks
 
 
 @pytest.mark.parametrize("expanded", [False, True])
@@ -21,6 +31,47 @@ def test_a_common_link_is_not_copied_per_sample(name, expanded):
     with LargestStorage() as largest:
         solver(channels._replace(to_irs=common.expand(20, -1, -1) if expanded else common), 1.0)
     assert 0 < largest.size < channels.to_irs.nbytes
+
+
+@pytest.mark.parametrize(
+    ("scenario", "names"),
+    [
+        (RicianScenario(1, 1, 300), "lbfgs"),
+        (RicianScenario(32, 1, 2), "pgm wmmse"),
+        (RicianScenario(1, 32, 2), "admm-apg pgm wmmse"),
+        (RicianScenario(16, 16, 2), "admm-apg unfolded lbfgs ao pgm spgm dsm rgd-net wmmse no-irs"),
+        (TappedScenario(4, 4, 2, subcarriers=4), "admm-apg unfolded lbfgs middle-subcarrier"),
+        (MultiUserScenario(4, 4, 2, users=30), "unfolded lbfgs wmmse"),
+        (MultiUserScenario(64, 1, 2, users=2), "lbfgs"),
+        (MultiUserScenario(1, 16, 2, users=2), "lbfgs"),
+    ],
+)
+@torch.no_grad()
+def test_a_solver_keeps_to_its_working_bytes(scenario, names):
+    channels = scenario.sample(2, seed=0)
+    for name in names.split():
+        options = {"backend": "torch"} if name in ("admm-apg", "unfolded") else {}
+        solver = shortest(name, iterations=4 if name == "lbfgs" else 1, **options)
+        with PeakMemory() as memory:
+            solver(channels, 10.0)
+        assert 0 < memory.peak <= 1.2 * 2 * solver.working_bytes(channels), name
+
+
+def test_a_chunk_leaves_room_for_rounding_to_a_table(monkeypatch):
+    channels, solver = RicianScenario(16, 16, 2).sample(10, seed=0), shortest("dsm", iterations=1)
+    monkeypatch.setattr(chunks, "CHUNK_BYTES", 10 * solver.working_bytes(channels))
+    with PeakMemory() as memory:
+        chunks.solve_in_chunks(solver, channels, 10.0, surface=TabulatedSurface([1, 1j, -1, -1j]))
+    assert memory.peak <= chunks.CHUNK_BYTES
+
+
+@pytest.mark.parametrize("name", ["unfolded", "lbfgs", "wmmse", "no-irs"])
+def test_too_many_users_are_refused_before_any_work(name, monkeypatch):
+    channels, solver = MultiUserScenario(2, 1, 2, users=300).sample(1, seed=0), shortest(name)
+    monkeypatch.setattr(checks, "memory_bytes", lambda _: 2**20)
+    with LargestStorage() as largest, pytest.raises(ValueError, match=r"300 users.*GiB"):
+        solver(channels, 1.0)
+    assert largest.size < 300**2
 
 
 def test_spgm_refuses_at_once_what_cannot_fit():

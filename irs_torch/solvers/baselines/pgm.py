@@ -66,7 +66,8 @@ class PGM(IterativeSolver[PGMState]):
         super().__init__(iterations, tolerance=tolerance)
 
     def working_bytes(self, channels: Channels) -> int:
-        return super().working_bytes(channels) + 6 * 16 * channels.transmit_antennas**2
+        squares = 6 * channels.transmit_antennas**2 + 3 * channels.receive_antennas**2
+        return super().working_bytes(channels) + 16 * squares
 
     def init(self, problem: Problem) -> PGMState:
         problem = problem._replace(theta0=untrapped_start(problem))

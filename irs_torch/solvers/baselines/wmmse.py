@@ -8,12 +8,13 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import MultiUserChannels
+from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.checks import check_count
 from irs_torch.linalg import identity_like, small_matmul, squared_magnitude, trace
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.waterfilling import shared_power
+from irs_torch.solvers.footprint import interference_bytes, one_user_bytes
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import untrapped_start
@@ -36,6 +37,10 @@ class WMMSE(IterativeSolver[Point]):
     ) -> None:
         super().__init__(iterations, tolerance=tolerance)
         self.rounds = check_count("rounds", rounds)
+
+    def working_bytes(self, channels: Channels) -> int:
+        users = channels.inner_sizes.get("U", 1)
+        return one_user_bytes(channels) + interference_bytes(channels, users)
 
     def solve(self, problem: Problem) -> Solution:
         found = super().solve(_as_users(problem))
