@@ -1,9 +1,13 @@
 """What programs written for an earlier release import, and what importing costs."""
 
+import json
+import runpy
+import shutil
 import subprocess
 import sys
 from importlib import import_module
 from pathlib import Path
+from statistics import mean
 
 import pytest
 from torch.testing import assert_close
@@ -26,6 +30,31 @@ def test_every_module_and_public_name_still_imports(manifest):
         f"{m.__name__}.{name}" for m, names in modules for name in names if not hasattr(m, name)
     ]
     assert lost == []
+
+
+def leaves(value, path=()):
+    if not isinstance(value, dict):
+        return {path: value}
+    return {k: v for key, part in value.items() for k, v in leaves(part, (*path, key)).items()}
+
+
+@pytest.mark.parametrize(
+    "program", sorted(Path(__file__).parent.glob("*/program.py")), ids=lambda path: path.parent.name
+)
+def test_a_program_prints_what_it_did(program, tmp_path, monkeypatch, capsys):
+    shutil.copy(program.with_name("weights.pt"), tmp_path)
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(program))
+    now = leaves(json.loads(capsys.readouterr().out))
+    then = leaves(json.loads(program.with_suffix(".json").read_text()))
+    assert then.keys() <= now.keys()
+    for path, value in then.items():
+        if path[0] == "several users":  # their precoder is iterative, and may get better
+            assert mean(now[path]) >= 0.995 * mean(value), path
+        elif path[-1] not in ("seconds", "version", "remarks"):
+            is_measured = isinstance(value, float | list)
+            expected = pytest.approx(value, rel=1e-6, abs=1e-7) if is_measured else value
+            assert now[path] == expected, path
 
 
 def test_a_moved_name_is_the_same_object():

@@ -22,14 +22,14 @@ from irs_torch.training import ChannelDataModule
 from irs_torch.training.rates import validation_rates
 from irs_torch.training.sources import ScenarioMix
 
-RELEASES = sorted(folder.name for folder in Path(__file__).parent.glob("*.*.*/"))
+RELEASES = ["0.1.0", "0.2.0"]
 
 # 0.2.0's run is on a mix, and its sweep has a plugin.
 MIX = ScenarioMix(transmit_antennas=(3, 4), receive_antennas=(2,), elements=(6, 12))
 
 
 def sweep():
-    plugins = [f"--plugin={path}" for path in Path().glob("*.py")]
+    plugins = [f"--plugin={path}" for path in Path().glob("*plugin.py")]
     return main(["sweep", "sweep.yaml", "--out", "sweep", *plugins])
 
 
