@@ -4,6 +4,7 @@ A release's number cannot date a point, since a folder may be extended by severa
 the code changes between them. So each point records the last correction that it has, by number.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ class Correction(NamedTuple):
         methods: the names of those that it concerns; None for all, a user's own included.
         version: of the format of a folder that holds a corrected point. Releases that do not
             know this version refuse the folder, and so cannot add uncorrected points to it.
+        below: the mean rate under which it matters, in bit/s/Hz.
     """
 
     revision: int
@@ -28,6 +30,7 @@ class Correction(NamedTuple):
     kind: str
     methods: tuple[str, ...] | None = None
     version: int = version_for("newer key")
+    below: float = math.inf
 
 
 CORRECTIONS = (
@@ -39,6 +42,13 @@ CORRECTIONS = (
         "multi-user",
         version=version_for("choice of users"),
     ),
+    Correction(
+        3,
+        "Up to release 0.3.0, pgm could stop short at a low SNR.",
+        "narrowband",
+        ("pgm",),
+        below=15,
+    ),
 )
 
 
@@ -46,8 +56,15 @@ class OutdatedPointsWarning(UserWarning):
     """A sweep's folder holds points that were measured before a correction."""
 
 
-def corrections_of(method: str, kind: str) -> list[Correction]:
-    return [c for c in CORRECTIONS if c.kind == kind and (not c.methods or method in c.methods)]
+def corrections_of(method: str, kind: str, measure: str) -> list[Correction]:
+    """A timed point has no rate, so only the corrections that matter at any rate concern it."""
+    return [
+        c
+        for c in CORRECTIONS
+        if c.kind == kind
+        and (c.methods is None or method in c.methods)
+        and (measure != "time" or c.below == math.inf)
+    ]
 
 
 def unrecorded_revision(release: str) -> int:

@@ -182,8 +182,8 @@ class SweepFolder:
             raise ValueError(f"{path} is damaged; delete it to measure that point again") from None
         if revision > CORRECTIONS[-1].revision:
             raise ValueError(f"{path} has a correction that this release lacks; upgrade irs-torch")
-        missed = [c for c in self._corrections.get(method, ()) if c.revision > revision]
-        return Measured(estimates, rates, missed)
+        later = (c for c in self._corrections.get(method, ()) if c.revision > revision)
+        return Measured(estimates, rates, [c for c in later if estimates[-1][0] < c.below])
 
     def _revision(self, method: int) -> int:
         return max((c.revision for c in self._corrections.get(method, ())), default=0)

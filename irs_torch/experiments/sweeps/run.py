@@ -88,7 +88,7 @@ class SweepRun:
                 [point_digest(record, sweep, method, x, self.plugins) for x in sweep.values]
                 for method in self.methods
             ]
-        corrections = [corrections_of(method.method, problem.kind) for method in sweep.methods]
+        corrections = [corrections_of(m.method, problem.kind, sweep.measure) for m in sweep.methods]
         self.folder = SweepFolder(
             folder,
             record,

@@ -21,6 +21,8 @@ FIRST_STEP, SMALLEST_STEP, SUFFICIENT_GAIN = 1e4, 1e-4, 1e-5
 LEAST_BALANCE, MOST_BALANCE = 9, 1000
 # Above this received SNR, rounding in H Q Hᴴ shows beside I, and spoils a Cholesky factor.
 _CHOLESKY_SNR = 1e9
+# Keeps the step in Q finite where nothing is received.
+_LEAST_SNR = 1e-12
 
 
 class PGMState(NamedTuple):
@@ -31,6 +33,7 @@ class PGMState(NamedTuple):
         rate: the rate of (θ, Q), which is the authors' trace; ``modes.rate`` is water-filled.
         step: μ, which only shrinks.
         balance: the authors' scaling c between the two gradients.
+        covariance_scale: the step in Q is μ times this, as that in θ is μ c².
     """
 
     theta: Tensor
@@ -39,6 +42,7 @@ class PGMState(NamedTuple):
     rate: Tensor
     step: Tensor
     balance: Tensor
+    covariance_scale: Tensor
 
 
 class _Ascent(NamedTuple):
@@ -48,6 +52,7 @@ class _Ascent(NamedTuple):
     beams: Tensor
     rate: Tensor
     balance: Tensor
+    covariance_scale: Tensor
     factor: Tensor
     pull: Tensor
 
@@ -82,11 +87,12 @@ class PGM(IterativeSolver[PGMState]):
             )
         rate = _rate(modes.channel @ beams)
         step = torch.full_like(rate, FIRST_STEP)
-        return PGMState(problem.theta0, modes, beams, rate, step, _balance(problem))
+        return PGMState(problem.theta0, modes, beams, rate, step, *_scales(problem))
 
     def step(self, problem: Problem, state: PGMState, k: int) -> PGMState:
         batch = problem.batch_shape
-        fields = (state.theta, state.beams, state.rate, state.balance, *_gradients(problem, state))
+        scales = state.balance, state.covariance_scale
+        fields = (state.theta, state.beams, state.rate, *scales, *_gradients(problem, state))
         ascent = _Ascent(*(f.reshape(batch.numel(), *f.shape[len(batch) :]) for f in fields))
         theta, beams, rate, step = (
             field.reshape(batch + field.shape[1:])
@@ -94,32 +100,36 @@ class PGM(IterativeSolver[PGMState]):
         )
         modes = problem.modes(theta)
         if _is_capped(problem):
-            return PGMState(theta, modes, modes.precoder(), modes.rate, step, state.balance)
+            return PGMState(theta, modes, modes.precoder(), modes.rate, step, *scales)
         rank = int((beams != 0).any(-2).reshape(batch.numel(), beams.shape[-1]).any(0).sum())
         beams = beams[..., : max(rank, 1)]
-        return PGMState(theta, modes, beams, rate, step, state.balance)
+        return PGMState(theta, modes, beams, rate, step, *scales)
 
 
 def _is_capped(problem: Problem) -> bool:
     return problem.streams < min(problem.channels.direct.shape[-2:])
 
 
-def _balance(problem: Problem) -> Tensor:
-    """The authors' c = 10 √(‖H2‖₂ / ‖H1 Hm‖₂), or 10 √Ms where the direct link is weak.
+def _scales(problem: Problem) -> tuple[Tensor, Tensor]:
+    """The authors' c = 10 √(‖H2‖₂ / ‖H1 Hm‖₂) and Ms² / c⁴, unless the direct link is weak.
 
     There their c makes the steps in Q so long that they drive μ down, and θ stalls some percent
-    short. At 10 √Ms the first step in Q is Newton's at high SNR.
+    short. At c = 10 √Ms the first step in Q is Newton's at high SNR. Below a received SNR of 1
+    the gradient in Q falls with that SNR, so the step is divided by it, or Q would hardly move.
     """
     direct, to_irs, from_irs = (link.detach() for link in problem.channels)
     cascade = Channels(torch.zeros_like(direct), to_irs, from_irs).effective(
         direct.new_ones(problem.channels.elements) if problem.warm else problem.theta0
     )
-    ratio = torch.linalg.matrix_norm(direct.to(torch.cdouble), 2) / torch.linalg.matrix_norm(
-        cascade.to(torch.cdouble), 2
-    )
-    published = (10 * ratio.nan_to_num().sqrt()).clamp_max(MOST_BALANCE)
-    balance = torch.where(published < LEAST_BALANCE, 10 * math.sqrt(problem.streams), published)
-    return balance.expand(problem.batch_shape)
+    published = (10 * (_norm(direct) / _norm(cascade)).nan_to_num().sqrt()).clamp_max(MOST_BALANCE)
+    is_weak = (published < LEAST_BALANCE).expand(problem.batch_shape)
+    balance = torch.where(is_weak, 10 * math.sqrt(problem.streams), published)
+    snr = _norm(problem.channel(problem.theta0).detach()).square().clamp(_LEAST_SNR, 1)
+    return balance, problem.streams**2 / balance**4 / torch.where(is_weak, snr, 1.0)
+
+
+def _norm(link: Tensor) -> Tensor:
+    return torch.linalg.matrix_norm(link.to(torch.cdouble), 2)
 
 
 def _covariance_factor(received: Tensor) -> Tensor:
@@ -172,7 +182,7 @@ def _backtrack(problem: Problem, ascent: _Ascent, step: Tensor) -> tuple[Tensor,
     theta, beams = _trial(problem, ascent, step)
     rate = _rate(problem.channel(theta) @ beams)
     outcome = (theta, beams, rate, step)
-    failed = _gains_too_little(problem.streams, ascent, theta, beams, rate)
+    failed = _gains_too_little(ascent, theta, beams, rate)
     (retry,) = (failed & (step >= SMALLEST_STEP)).nonzero(as_tuple=True)
     if not len(retry):
         return outcome
@@ -188,7 +198,7 @@ def _trial(problem: Problem, ascent: _Ascent, step: Tensor) -> tuple[Tensor, Ten
     theta = unit_phase(ascent.theta + theta_step * ascent.pull, ascent.theta)
     if _is_capped(problem):
         return theta, ascent.beams
-    covariance_step = step * problem.streams**2 / ascent.balance**4
+    covariance_step = step * ascent.covariance_scale
     stepped = torch.cat(
         [ascent.beams, covariance_step.sqrt()[:, None, None] * ascent.factor.mH], -1
     )
@@ -202,12 +212,10 @@ def _trial(problem: Problem, ascent: _Ascent, step: Tensor) -> tuple[Tensor, Ten
 
 
 @torch.no_grad()
-def _gains_too_little(
-    streams: int, ascent: _Ascent, theta: Tensor, beams: Tensor, rate: Tensor
-) -> Tensor:
+def _gains_too_little(ascent: _Ascent, theta: Tensor, beams: Tensor, rate: Tensor) -> Tensor:
     """The authors' test: a gain in bits under 1e-5 (‖ΔQ‖₂² + ‖Δθ‖²), in their variables."""
     moved = squared_magnitude(theta - ascent.theta).sum(-1) / ascent.balance**2
-    allowed = ((rate - ascent.rate) / SUFFICIENT_GAIN - moved) * streams**2 / ascent.balance**4
+    allowed = ((rate - ascent.rate) / SUFFICIENT_GAIN - moved) * ascent.covariance_scale
 
     def overlap(left: Tensor, right: Tensor) -> Tensor:
         return squared_magnitude(left.mH @ right).sum((-2, -1))
