@@ -3,7 +3,7 @@
 import inspect
 import math
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -106,7 +106,7 @@ def as_positive(name: str, value: Any, like: Tensor) -> Tensor:
     return tensor.to(like.device, torch.float64)
 
 
-def as_complex(name: str, value: Any, like: Tensor, sizes: dict[str, int | None]) -> Tensor:
+def as_complex(name: str, value: Any, like: Tensor, sizes: Mapping[str, int | None]) -> Tensor:
     """Finite values of the dtype and device of ``like``, whose last axes have the named sizes."""
     tensor = as_tensor(name, value)
     found = tensor.shape[-len(sizes) :]

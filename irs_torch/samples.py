@@ -56,3 +56,9 @@ def clip_samples(medians: float, vectors: Tensor) -> Tensor:
     lengths = torch.linalg.vector_norm(vectors, dim=-1, keepdim=True)
     limit = medians * torch.where(lengths > 0, lengths, torch.nan).nanmedian()
     return vectors * torch.where(lengths > limit, limit / lengths, 1.0)
+
+
+def untied(scores: Tensor) -> Tensor:
+    """Scores ``[..., n]`` in which, of two that differ by rounding alone, the earlier is higher."""
+    places = torch.arange(scores.shape[-1], dtype=scores.dtype, device=scores.device)
+    return scores - scores.abs() * places * 1e-12

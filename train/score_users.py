@@ -1,5 +1,7 @@
 """Print each multi-user solver's mean weighted sum rate as a percentage of L-BFGS's.
 
+A last table holds them to zero forcing on the best set of users, where the users are alike.
+
 Usage: python train/score_users.py [NAME_OR_FILE] [--seed N] [--settings N]
 """
 
@@ -8,16 +10,47 @@ import math
 import time
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from user_bounds import zero_forcing_rate
 
-from irs_torch import ADMMAPG, MultiUserScenario, Solver, load_pretrained, make_solver
+from irs_torch import (
+    ADMMAPG,
+    Channels,
+    GeometricScenario,
+    MultiUserScenario,
+    Solution,
+    Solver,
+    load_pretrained,
+    make_solver,
+)
 from irs_torch.io.checkpoints import read_checkpoint
 from irs_torch.randomness import random_stream
 
 
+class Trial(NamedTuple):
+    channels: Channels
+    snr: float
+    weights: np.ndarray
+
+    @torch.no_grad()
+    def solve(self, solver: Solver) -> Solution:
+        return solver(self.channels, self.snr, weights=self.weights)
+
+    def against_zero_forcing(self, solver: Solver) -> tuple[float, float]:
+        """The mean and the worst channel, in percent of that bound at the solver's own θ."""
+        found = self.solve(solver)
+        channel = self.channels.to(torch.cdouble).effective(found.theta) * math.sqrt(self.snr)
+        rates, bound = found.se.numpy(), zero_forcing_rate(channel.numpy(), self.weights)
+        return 100 * rates.mean() / bound.mean(), 100 * (rates / bound).min()
+
+
 class Setting(NamedTuple):
-    """The SNR and the direct link are relative to what the surface gives at random phases."""
+    """The SNR and the direct link are relative to what the surface gives at random phases.
+
+    The lines of sight lie within ``sector`` radians, so a narrow one makes the users alike.
+    """
 
     users: int
     receive: int
@@ -26,23 +59,29 @@ class Setting(NamedTuple):
     snr_db: float
     rician_factor_db: float = -math.inf
     direct_db: float = -10.0
+    sector: float = math.tau
 
     def __str__(self) -> str:
         sight = ", line of sight" if self.rician_factor_db >= 10 else ""
+        sight = f", sector of {math.degrees(self.sector):.0f}°" if self.sector < 2 else sight
         sizes = f"{self.users}×{self.receive}, {self.transmit}, {self.elements}"
         return f"{sizes}, {self.snr_db:.0f} dB{sight}"
 
-    @torch.no_grad()
-    def run(self, solver: Solver, samples: int, seed: int) -> tuple[Tensor, float]:
-        """The rates, with random weights and 10 dB of spread among the users, and the CPU time."""
+    def draw(self, samples: int, seed: int) -> Trial:
+        """With random weights, and 10 dB of spread among the users."""
         direct = self.elements * 10 ** (self.direct_db / 10)
         channels = MultiUserScenario(
             self.transmit, self.receive, self.elements, self.rician_factor_db, "unit-modulus",
             gain_db=(10 * math.log10(direct), 0, 0), users=self.users, spread_db=10,
+            angle_range=self.sector,
         ).sample(samples, seed)  # fmt: skip
         weights = random_stream(seed, "weights").uniform(0.5, 1.5, (samples, self.users))
-        power, start = 10 ** (self.snr_db / 10) / (direct + self.elements), time.process_time()
-        return solver(channels, power, weights=weights).se, time.process_time() - start
+        return Trial(channels, 10 ** (self.snr_db / 10) / (direct + self.elements), weights)
+
+    def run(self, solver: Solver, samples: int, seed: int) -> tuple[Tensor, float]:
+        """The rates, and the CPU time."""
+        trial, start = self.draw(samples, seed), time.process_time()
+        return trial.solve(solver).se, time.process_time() - start
 
 
 SAMPLES = 100
@@ -62,7 +101,34 @@ def random_setting(seed: int, index: int) -> Setting:
         for low, high in ((2, 12), (2, 32), (8, 512))
     )
     levels = stream.uniform((-15, -10, -30), (30, 20, 15)).tolist()
-    return Setting(users, int(stream.choice([1, 1, 2, 4])), transmit, elements, *levels)
+    setting = Setting(users, int(stream.choice([1, 1, 2, 4])), transmit, elements, *levels)
+    if index % 4 < 3:
+        return setting
+    sight_db, sector = stream.uniform((10, 0.05), (30, 0.6))
+    return setting._replace(rician_factor_db=sight_db, sector=sector)
+
+
+def alike_users(seed: int) -> dict[str, Trial]:
+    trials = {}
+    for users, receive in ((4, 1), (8, 1), (4, 2)):
+        scenario = GeometricScenario(users=users, receive_antennas=receive, elements=64)
+        channels, weights = scenario.sample(SAMPLES, seed), np.ones((SAMPLES, users))
+        trials[f"{users}×{receive}, 8, 64, in free space"] = Trial(
+            channels, scenario.power, weights
+        )
+    for users, transmit, snr_db in ((2, 4, 10), (4, 8, 20), (6, 4, 0), (8, 8, 30), (12, 4, 20)):
+        setting = Setting(users, 1, transmit, 64, snr_db, 25, direct_db=10, sector=0.3)
+        trials[str(setting)] = setting.draw(SAMPLES, seed)
+    return trials
+
+
+def print_bounds(unfolded: Solver, seed: int) -> None:
+    names = ("no-irs", "random", "lbfgs", "wmmse")
+    solvers = {"unfolded": unfolded} | {name: make_solver(name) for name in names}
+    print(f"\n| Users × Mr, Mt, Mi, SNR | {' | '.join(solvers)} |\n{'|---' * 6}|")
+    for label, trial in alike_users(seed).items():
+        cells = ("{:.1f} ({:.1f})".format(*trial.against_zero_forcing(s)) for s in solvers.values())
+        print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
 
 def main(name: str, seed: int, count: int) -> None:
@@ -88,6 +154,7 @@ def main(name: str, seed: int, count: int) -> None:
     for label, quantile in (("Median", 0.5), ("Fifth percentile", 0.05), ("Worst", 0.0)):
         print(f"| {label} | {' | '.join(f'{x:.1f}' for x in percents.quantile(quantile, 0))} |")
     print(f"\nWorst: {settings[int(percents[:, 1].argmin())]}")
+    print_bounds(guarded, seed)
 
 
 def _lbfgs_within(seconds: float, setting: Setting, seed: int) -> Solver:

@@ -11,7 +11,7 @@ from irs_torch.cli.comparison import Comparison
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import note, pick_device, progress
-from irs_torch.cli.remarks import Outcome, about_links, warn_about_units
+from irs_torch.cli.remarks import Outcome, about_links, note_published_start, warn_about_units
 from irs_torch.experiments.compare import Score, compare
 from irs_torch.experiments.evaluation import Conditions
 from irs_torch.experiments.methods import Method, check_fit, fitting_methods
@@ -100,6 +100,7 @@ def run(
         comparison.print_table(title)
         print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
+    note_published_start(solvers.values(), problem.kind)
     _remark(source, conditions, [Outcome(s.method, solvers[s.method], s.mean) for s in scores])
 
 

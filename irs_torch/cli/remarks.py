@@ -1,7 +1,7 @@
 """Remarks on a result that is poor for a reason the user can act on."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import torch
@@ -14,6 +14,7 @@ from irs_torch.experiments.methods import is_rounded
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
+from irs_torch.solvers.baselines.wmmse import WMMSE
 from irs_torch.solvers.few_bit import FewBit
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
@@ -105,6 +106,15 @@ def about_links(
             )
     if not explained.all():
         yield from _about_units(max(outcome.se.double().mean().item() for outcome in outcomes))
+
+
+def note_published_start(solvers: Iterable[Solver], kind: str) -> None:
+    """A gain over WMMSE may be due to the choice of users alone, which a reader must be told."""
+    if kind == "multi-user" and any(isinstance(s.before_rounding(), WMMSE) for s in solvers):
+        note(
+            "wmmse runs as published: unlike the other methods, it does not choose whom to serve. "
+            "Where users' channels are alike, they can jam each other and its rate is then low."
+        )
 
 
 def about_history(

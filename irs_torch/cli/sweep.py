@@ -15,7 +15,7 @@ from irs_torch.cli.output import (
     print_table,
     progress,
 )
-from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
+from irs_torch.cli.remarks import CONFIG_REMEDY, note_published_start, warn_about_units
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
@@ -106,6 +106,8 @@ def complete(job: SweepRun, pool: Executor | None = None) -> Results:
             advance(len(values))
     results = job.finish()
     note(f"Wrote {job.folder.path / job.name}.csv, .png and .pdf")
+    baselines = [method.build() for method in job.methods if method.method == "wmmse"]
+    note_published_start(baselines, job.sweep.example().kind)
     if job.sweep.measure != "time":
         if old := sum(rates_of(point) is None for each in results.values() for point in each):
             note(

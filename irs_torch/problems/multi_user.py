@@ -10,17 +10,23 @@ from torch import Tensor
 from irs_torch.autodiff import readable
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor, check_finite
-from irs_torch.linalg import squared_magnitude
+from irs_torch.linalg import inverse_or_zero, squared_magnitude
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.narrowband import Problem, pull_back
 from irs_torch.problems.uplink import Uplink, unit_trace
+from irs_torch.problems.user_choice import zero_forcing_covariances
 from irs_torch.randomness import random_phases
 from irs_torch.samples import per_sample, select_samples
 
 # Of the uplink: from nothing or from a nearby θ, during the iterations and after the last.
-FIRST_ROUNDS, ROUNDS = 3, 1
-CONVERGING_ROUNDS, LAST_ROUNDS = 100, 6
+FIRST_ROUNDS, ROUNDS, LAST_ROUNDS = 3, 1, 6
+# A precoder made from nothing gives both choices of users some rounds, and the winner more.
+RIVAL_ROUNDS, CONVERGING_ROUNDS, SEARCHES = 30, 40, 4
+# A gain under this share of the rate is no reason to serve other users.
+CLEAR_GAIN = 1e-6
+# The share of the rate that an early choice must gain, times the surface's share of the channel.
+DOUBT = 0.1
 # The deviation of the logarithms of a restart's powers, times √2.
 FAVOUR = 3.0
 
@@ -31,7 +37,8 @@ class MultiUserProblem(Problem):
 
     Attributes:
         known: the uplink covariances of a design that is already known, to go on from.
-        favour: factors ``[U]`` on the users' powers at a fresh start.
+        favour: factors ``[U]`` on the users' powers at a fresh start. Only a restart has them. It
+            chooses users only at its end, or it would find the first run's optimum again.
     """
 
     kind = "multi-user"
@@ -64,7 +71,7 @@ class MultiUserProblem(Problem):
         channel, weights = self.channel(theta), self.user_weights
         if near is not None:
             return near.at(channel).improved(ROUNDS)
-        favour = weights if self.favour is None else weights * self.favour
+        favour = (weights if self.favour is None else weights * self.favour) * self._is_reached()
         start = Uplink.start(channel, weights, self.streams, favour, self.known)
         if self.known is not None:
             return start.improved(ROUNDS)
@@ -81,20 +88,46 @@ class MultiUserProblem(Problem):
     def finish(self, theta: Tensor, near: Any = None) -> tuple[Tensor, Tensor]:
         if isinstance(near, Downlink):  # already a precoder, and the rate that it gives
             return near.precoder(), near.rate
-        rounds = CONVERGING_ROUNDS if near is None and self.known is None else LAST_ROUNDS
-        uplink = self.modes(theta, near).improved(rounds)
+        uplink = self.modes(theta) if near is None else near.at(self.channel(theta))
+        if near is None and self.known is None:
+            uplink = self._chosen(uplink.improved(RIVAL_ROUNDS), RIVAL_ROUNDS, searches=SEARCHES)
+            uplink = uplink.improved(CONVERGING_ROUNDS)
+        else:
+            uplink = self._chosen(uplink, ROUNDS).improved(LAST_ROUNDS)
         precoder = uplink.precoder()
         return precoder, Downlink.of_precoder(uplink.channel, uplink.weights, precoder).rate
+
+    def reconsidered(self, modes: Any, is_early: bool = False) -> Any:
+        if self.favour is not None:
+            return modes
+        if not is_early:
+            return self._chosen(modes)
+        paths = modes.channel - self.channels.direct * self.amplitude, modes.channel
+        reflected, whole = (squared_magnitude(each).sum((-3, -2, -1)) for each in paths)
+        share = (reflected * inverse_or_zero(whole)).clamp_max(1)
+        return self._chosen(modes, margin=CLEAR_GAIN + DOUBT * share)
+
+    def serving_only(self, theta: Tensor, near: Any, user: Tensor) -> Any:
+        """The modes at θ when the user of index ``[..., 1]`` water-fills all the power."""
+        channel, weights = self.channel(theta), self.user_weights
+        is_served = torch.arange(weights.shape[-1], device=user.device) == user
+        alone = Uplink.start(channel, weights * is_served, self.streams, weights * is_served, None)
+        if self.streams > 1:
+            alone = alone._replace(stride=torch.ones_like(alone.stride)).improved(ROUNDS)
+        return alone._replace(weights=near.weights, even=near.even)
 
     def around(self, theta: Tensor, precoder: Tensor) -> Self:
         prices = self.detach().downlink(theta.detach(), precoder.detach()).prices()
         return self._replace(known=unit_trace(prices))
 
+    def settled(self, theta: Tensor, rounds: int) -> Self:
+        return self._replace(known=self.modes(theta).improved(rounds - ROUNDS).covariances)
+
     def restarted(self, theta0: Tensor) -> Self:
         """Local optima differ mostly in which users they serve, so the start favours some."""
         levels = random_phases(0, (self.channels.inner_sizes["U"],), theta0) @ theta0
         favour = (FAVOUR * levels.real.double() / math.sqrt(len(theta0))).exp()
-        return super().restarted(theta0)._replace(favour=favour)
+        return super().restarted(theta0)._replace(favour=favour, known=None)
 
     def select(self, index: slice | Tensor) -> Self:
         known = self.known
@@ -136,6 +169,24 @@ class MultiUserProblem(Problem):
         """What one element adds to :meth:`channel` for a coefficient of 1."""
         column = self.channels.from_irs[..., element, None] * self.amplitude
         return column * self.channels.to_irs[..., None, None, element, :].to(torch.cdouble)
+
+    def _chosen(
+        self, now: Uplink, rounds: int = 0, margin: Tensor | float = CLEAR_GAIN, searches: int = 1
+    ) -> Uplink:
+        """With the users that zero forcing would serve, if after ``rounds`` they do better.
+
+        Args:
+            margin: the share of the rate by which they must.
+        """
+        covariances = zero_forcing_covariances(now.channel, now.weights, self.streams, searches)
+        other = now.restarted(covariances).improved(rounds)
+        return per_sample(other.rate > now.rate * (1 + margin), other, now)
+
+    def _is_reached(self) -> Tensor:
+        """Which users any θ can reach, ``[..., U]``. The present θ may still hide one."""
+        direct, to_irs, from_irs = (link.detach() != 0 for link in self.channels)
+        is_reflected = (from_irs.any(-2) & to_irs.any(-1).unsqueeze(-2)).any(-1)
+        return direct.flatten(-2).any(-1) | is_reflected
 
     @property
     def user_weights(self) -> Tensor:

@@ -38,6 +38,7 @@ class Problem:
         warm: whether the caller chose ``theta0``.
         surface: the coefficients that an element can take.
         weights: of the users' rates, ``[..., U]`` in float64; None where there is one user.
+        given: a warm start's coefficients as the caller gave them, ``[..., Mi]``.
     """
 
     kind: ClassVar[str] = "narrowband"
@@ -53,6 +54,7 @@ class Problem:
     warm: bool
     surface: Surface = IDEAL
     weights: Tensor | None = None
+    given: Tensor | None = None
 
     def __init_subclass__(cls) -> None:
         KINDS.setdefault(cls.kind, cls)
@@ -64,7 +66,7 @@ class Problem:
         power: Tensor | float,
         noise: Tensor | float = 1.0,
         streams: int | None = None,
-        theta0: Tensor | None = None,
+        theta0: Any = None,
         *,
         surface: Surface | None = None,
         weights: Any = None,
@@ -77,15 +79,21 @@ class Problem:
         """
         channels, surface = as_channels(channels, scan=scan), as_surface(surface)
         streams, like = check_streams(channels, streams), channels.direct
-        if theta0 is None:
-            start = like.new_ones(channels.elements)
-        else:
-            theta0 = as_tensor("theta0", theta0)
-            start = as_complex("theta0", theta0, like, {"Mi": channels.elements})
-            warn_if_not_coefficients("theta0", theta0, phases_only=True)
-            start = unit_phase(surface.frame(start)[0], 1.0)
         kind, levels = KINDS[channels.kind], (power, noise, streams, weights)
-        return kind.assemble(channels, *levels, {"theta0": start}, theta0 is not None, surface)
+        if theta0 is None:
+            ones = like.new_ones(channels.elements)
+            return kind.assemble(channels, *levels, {"theta0": ones}, False, surface)
+        precoder = getattr(theta0, "precoder", None)
+        theta0 = as_tensor("theta0", theta0 if precoder is None else theta0.theta)
+        given = as_complex("theta0", theta0, like, {"Mi": channels.elements})
+        warn_if_not_coefficients("theta0", theta0, phases_only=True)
+        start = unit_phase(surface.frame(given)[0], 1.0)
+        problem = kind.assemble(channels, *levels, {"theta0": start}, True, surface)
+        if precoder is not None:
+            axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": streams}
+            precoder = as_complex("theta0's precoder", precoder, like, axes)
+            problem = problem.around(given, precoder)
+        return problem._replace(given=given.detach())
 
     @classmethod
     def assemble(
@@ -135,8 +143,21 @@ class Problem:
         modes = self.modes(theta)
         return modes.precoder(), modes.rate
 
+    def reconsidered(self, modes: Modes, is_early: bool = False) -> Modes:
+        """The modes with other users served, where that raises the rate. `finish` does this too.
+
+        Args:
+            is_early: θ is still far from its optimum, and may yet tell alike users apart. So the
+                more of the channel the surface gives, the more a change must gain.
+        """
+        return modes
+
     def around(self, theta: Tensor, precoder: Tensor) -> Self:
         """The same problem, in which an iterative precoder starts from that design's."""
+        return self
+
+    def settled(self, theta: Tensor, rounds: int) -> Self:
+        """Likewise, after more rounds at θ, through which its derivative follows the optimum."""
         return self
 
     def restarted(self, theta0: Tensor) -> Self:
@@ -190,12 +211,13 @@ class Problem:
 
     def select(self, index: slice | Tensor) -> Self:
         """The samples at ``index`` of the flattened batch."""
-        batch, weights = self.batch_shape, self.weights
+        batch, weights, given = self.batch_shape, self.weights, self.given
         return self._replace(
             channels=self.channels.select(index, batch),
             scale=select_samples(self.scale, batch, index),
             theta0=self.theta0.reshape(batch.numel(), self.channels.elements)[index],
             weights=None if weights is None else select_samples(weights, batch, index, axes=1),
+            given=None if given is None else select_samples(given, batch, index, axes=1),
         )
 
     def _replace(self, **changes: Any) -> Self:

@@ -21,6 +21,7 @@ from irs_torch.samples import per_sample
 
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
 _ROUNDING = 1e-11
+_FIRST_STRIDE = 0.5
 
 
 class Uplink(NamedTuple):
@@ -58,14 +59,14 @@ class Uplink(NamedTuple):
     ) -> "Uplink":
         """At ``known`` covariances, or else with each user's power in proportion to ``favour``."""
         identity = torch.eye(channel.shape[-2], dtype=channel.dtype, device=channel.device)
-        even = unit_trace((favour * _is_served(channel, weights))[..., None, None] * identity)
+        even = unit_trace(favour[..., None, None] * identity)
         if known is None:
             known = even
             if streams < channel.shape[-2]:
                 known = unit_trace(
                     even @ _leading(Spectrum.of(channel @ channel.mH), streams, True)
                 )
-        stride = torch.full_like(trace(even)[..., 0], 0.5)
+        stride = torch.full_like(trace(even)[..., 0], _FIRST_STRIDE)
         return cls(
             channel, weights, even, streams, known, stride, *_responses(channel, known, streams)
         )
@@ -99,6 +100,11 @@ class Uplink(NamedTuple):
             shorter = now._replace(stride=(now.stride / 3).clamp_min(0.01))
             now = per_sample(trial.rate >= now.rate * (1 - _ROUNDING), trial, shorter)
         return now
+
+    def restarted(self, covariances: Tensor) -> "Uplink":
+        """At covariances that owe nothing to the rounds so far."""
+        stride = torch.full_like(self.stride, _FIRST_STRIDE)
+        return self.at(self.channel, covariances)._replace(stride=stride)
 
     def stream_nats(self) -> tuple[Tensor, Tensor]:
         return self.nats / self.streams, (trace(self.even) > 0).sum(-1)
@@ -163,10 +169,6 @@ class Uplink(NamedTuple):
 
 def unit_trace(covariances: Tensor) -> Tensor:
     return covariances * inverse_or_zero(trace(covariances).sum(-1))[..., None, None, None]
-
-
-def _is_served(channel: Tensor, weights: Tensor) -> Tensor:
-    return (weights > 0) & (channel != 0).flatten(-2).any(-1)
 
 
 def _responses(

@@ -33,6 +33,8 @@ from irs_torch.solvers.trainable import ScheduledSolver
 
 # What a guarded layer does to a sample's stride when its rate rises and falls.
 _LONGER, _LONGEST, _SHORTER = 1.2, 1.5, 0.45
+# The guarded layer that chooses whom to serve. An earlier one would drop users that θ can part.
+_CHOICE_AT = 4
 _ONE_USER = ("narrowband", "wideband")
 _FEEDBACK = {
     "damping_feedback": LINK_SIGNALS,
@@ -84,7 +86,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
             trained nor saved with it.
     """
 
-    channel_kinds, any_surface, passes_nan_on = _ONE_USER, True, True
+    channel_kinds, any_surface, passes_nan_on, tries_one_user = _ONE_USER, True, True, True
 
     def __init__(
         self,
@@ -109,7 +111,7 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         super().__init__(iterations, keep_best=keep_best, tolerance=tolerance)
         self.stand_ins: dict[str, ADMMAPG] = {}
         self.backend, self.scale_free, self.adaptive = backend, bool(scale_free), bool(adaptive)
-        self._is_guarded = bool(guarded)
+        self._is_guarded, self.keeps_warm_start = bool(guarded), bool(scale_free)
         if (adaptive or guarded) and not scale_free:
             raise ValueError(f"{'adaptive' if adaptive else 'guarded'} needs scale_free=True")
         self.gradient = as_gradient_mode(gradient)
@@ -216,6 +218,8 @@ class ADMMAPG(ScheduledSolver[ADMMState]):
         if state.duals is not None:
             duals = shifted.matrix + excess, update_z(new_modes, g, excess, layer)
         stride = state.stride
+        if stride is not None and k == _CHOICE_AT:
+            new_modes = problem.reconsidered(new_modes)
         if stride is not None:  # an undone layer leaves θ equal to the previous, with no momentum
             rises = new_modes.rate >= modes.rate
             trial, before = (theta, new_modes, direction), (state.theta, modes, state.direction)

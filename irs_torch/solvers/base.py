@@ -41,6 +41,8 @@ class Solver(nn.Module, ABC):
             designs for a circle that fits them, and the design is rounded.
         passes_nan_on: whether NaN or infinity in a link is sure to reach the rate. The links are
             then scanned only if it has, which spares a pass over them.
+        keeps_warm_start: whether a sample that would end under its warm start returns that start.
+            It is false for the published methods, whose results must stay their own.
         gradient: how a call is differentiated. Assign ``"unrolled"``, ``"implicit"`` or an
             :class:`ImplicitGradient`.
         unrolls: false where the iterations detach values, so that unrolling them would be wrong.
@@ -48,7 +50,7 @@ class Solver(nn.Module, ABC):
     """
 
     channel_kinds: tuple[str, ...] | None = ("narrowband",)
-    any_surface = any_states = passes_nan_on = False
+    any_surface = any_states = passes_nan_on = keeps_warm_start = False
     gradient: GradientMode | str = UnrolledGradient()
     unrolls: ClassVar[bool] = True
     implicit_steps: int = SHORT
@@ -73,7 +75,7 @@ class Solver(nn.Module, ABC):
         power: Tensor | float,
         noise: Tensor | float = 1.0,
         streams: int | None = None,
-        theta0: Tensor | None = None,
+        theta0: Tensor | Solution | None = None,
         *,
         surface: Surface | None = None,
         weights: Tensor | Sequence[float] | None = None,
@@ -85,7 +87,8 @@ class Solver(nn.Module, ABC):
             noise: σ², likewise and in the same unit.
             streams: Ms; by default min(Mt, Mr).
             theta0: a warm start ``[..., Mi]``: complex coefficients, not angles. Their magnitudes
-                are ignored. By default ones.
+                are ignored. By default ones. With several users, give the whole ``Solution``, so
+                that its choice of users is kept too.
             surface: the coefficients that an element can take; by default any of unit modulus.
             weights: of the users' rates, where there are several.
         """

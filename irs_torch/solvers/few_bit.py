@@ -1,5 +1,7 @@
 """Surfaces whose elements take one of 2^bits states."""
 
+from functools import partial
+
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
@@ -7,6 +9,7 @@ from irs_torch.checks import check_count
 from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
+from irs_torch.solvers.floors import not_under_start
 from irs_torch.solvers.gradients import GradientMode, gradient_mode
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
@@ -79,7 +82,15 @@ class FewBit(Solver):
     def solve(self, problem: Problem) -> Solution:
         check_suits(self, problem)
         rounding = Rounding(self.offsets, self.candidates, self.sweeps)
-        return rounding.solve(self.solver.solve, problem, problem.surface.on_grid(self.bits))
+        grid = problem.surface.on_grid(self.bits)
+        if isinstance(self.solver, RandomPhases) and not (self.sweeps or problem.surface.is_ideal):
+            # Rounding would favour the states that the most directions lead to.
+            drawn = self.solver.solve(problem._replace(surface=grid))
+            return drawn._replace(history=drawn.history.repeat_interleave(2, -1))
+        solve = partial(rounding.solve, self.solver.solve, states=grid)
+        if self.before_rounding().keeps_warm_start:
+            return not_under_start(solve, problem, grid)
+        return solve(problem)
 
 
 def with_bits(solver: Solver, bits: int | None) -> Solver:

@@ -5,6 +5,7 @@ import math
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_fits, has_values
 from irs_torch.problems import Problem
+from irs_torch.problems.user_choice import EXHAUSTIVE, WINDOW
 
 _COMPLEX128 = 16
 
@@ -16,6 +17,7 @@ def one_user_bytes(channels: Channels) -> int:
     kept = _COMPLEX128 * matrices * math.prod(channels.inner_sizes.values())
     kept += 26 * channels.elements * channels.direct.itemsize  # L-BFGS has the most such vectors
     links = 2 * channels.entries * channels.direct.itemsize
+    kept += 8 * channels.inner_sizes.get("U", 0) * channels.elements * channels.direct.itemsize
     return links + max(links, kept)
 
 
@@ -24,7 +26,8 @@ def interference_bytes(channels: Channels, users: int, streams: int | None = Non
     receive, transmit = channels.direct.shape[-2:]
     all_streams = users * (streams or min(receive, transmit))
     pairs = 4 * users * receive * all_streams + 6 * all_streams**2
-    return _COMPLEX128 * (pairs + 34 * users * receive**2 + 4 * transmit**2)
+    sets = 5 * all_streams * 2 ** (all_streams if all_streams <= EXHAUSTIVE else WINDOW)
+    return _COMPLEX128 * (pairs + sets + 34 * users * receive**2 + 4 * transmit**2)
 
 
 def check_users_fit(problem: Problem) -> None:

@@ -6,6 +6,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, cast
 from weakref import WeakSet
 
@@ -17,6 +18,7 @@ from irs_torch.checks import check_choice, check_count
 from irs_torch.linalg import inverse_or_zero, magnitude, softened_magnitude, squared_magnitude
 from irs_torch.problems import Problem
 from irs_torch.randomness import random_phases
+from irs_torch.solvers.floors import not_under_start
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface
@@ -108,7 +110,9 @@ class ImplicitGradient(GradientMode):
         steps = usual if self.steps is None else self.steps
         if not steps:
             return found
-        pull = solver.objective_pull(problem, found)
+        # A long series also follows an iterative precoder to its optimum, one round at each step.
+        is_long = steps > SHORT
+        pull = solver.objective_pull(problem.settled(found, steps) if is_long else problem, found)
         size = inverse_or_zero(2 * softened_magnitude(pull.detach()))
         kept, fixed = 1 - size * magnitude(pull.detach()), problem.detach()
 
@@ -121,11 +125,13 @@ class ImplicitGradient(GradientMode):
             return size * (slope - slope.detach())
 
         # The inputs push alike at every step, so the large links enter the graph only once.
-        push = turn(pull)
+        push, following = turn(pull), fixed
 
         def linearised(angles: Tensor) -> Tensor:
-            response = turn(solver.objective_pull(fixed, found + 1j * angles * spoke))
-            return kept * angles + push + response
+            nonlocal following
+            theta = found + 1j * angles * spoke
+            following = following.settled(theta, 1) if is_long else fixed
+            return kept * angles + push + turn(solver.objective_pull(following, theta))
 
         def ascend(angles: Tensor) -> Tensor:
             turned = torch.exp(1j * angles)
@@ -133,7 +139,7 @@ class ImplicitGradient(GradientMode):
             return angles + size * (pull * (normal * turned).conj()).imag * (radius > 0)
 
         angles = _repeat(linearised, push, min(steps, SHORT) - 1)
-        if steps > SHORT:
+        if is_long:
             # The series diverges away from an optimum, which is where the ascent itself moves on.
             nudge = _NUDGE * random_phases(0, (), found).real * (radius > 0) * size.sign()
             drift = _repeat(ascend, nudge, steps).square().mean(-1, keepdim=True).sqrt()
@@ -171,6 +177,12 @@ def needs_rounding(solver: Solver, surface: Surface) -> bool:
 
 
 def _design(solver: Solver, problem: Problem) -> Solution:
+    if solver.keeps_warm_start:
+        return not_under_start(partial(_on_states, solver), problem, problem.surface)
+    return _on_states(solver, problem)
+
+
+def _on_states(solver: Solver, problem: Problem) -> Solution:
     if needs_rounding(solver, problem.surface):
         return Rounding().solve(solver.solve, problem, cast(DiscreteSurface, problem.surface))
     return solver.solve(problem)

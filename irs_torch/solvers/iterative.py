@@ -15,6 +15,7 @@ from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.samples import clip_samples, take
 from irs_torch.solvers.base import Solver, check_suits
+from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import gradient_mode
 from irs_torch.solvers.progress import Progress
 from irs_torch.solvers.solution import Point, Solution
@@ -50,9 +51,10 @@ class IterativeSolver(Solver, Generic[State]):
         sample_clip: if set, the backward pass limits each sample's gradient at each iteration to
             this many times the batch's median, so that a few chaotic samples cannot rule it.
         patience: the iterations over which ``tolerance`` measures the change.
+        tries_one_user: whether the best user served alone replaces a last iterate that is worse.
     """
 
-    patience = 1
+    patience, tries_one_user = 1, False
 
     def __init__(
         self, iterations: int, *, keep_best: bool = False, tolerance: float | None = None
@@ -105,6 +107,8 @@ class IterativeSolver(Solver, Generic[State]):
             for state in states:
                 progress.record(Point(state.theta, state.modes), None)
         chosen, history = progress.outcome(self.iterations)
+        if self.tries_one_user:
+            chosen = not_under_one_user(problem, chosen)
         solution = Solution.at(problem, chosen.theta, history, chosen.modes)
         return solution if self.keep_best else solution.ending_at_its_rate()
 

@@ -12,12 +12,15 @@ from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_phases
 from irs_torch.samples import per_sample, take
+from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver
-from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import untrapped_start
 
 WARM_UP = 2
+# The trials before which it chooses whom to serve, and tries the best user alone.
+_CHOICES_AT, _ONE_USER_AT = (WARM_UP, 7, 27, 62), 20
 # A sample has finished once its step has shrunk to this: thirteen trials in a row have failed.
 SHORTEST = 1e-6
 
@@ -49,8 +52,8 @@ class LBFGS(IterativeSolver[LBFGSState]):
         tolerance: stop a sample once eight trials have raised its rate by no more than this share.
     """
 
-    patience = 8
-    channel_kinds, any_surface = None, True
+    patience, tries_one_user = 8, True
+    channel_kinds, any_surface, keeps_warm_start = None, True, True
     gradient, unrolls = ImplicitGradient(), False
 
     def __init__(
@@ -81,6 +84,11 @@ class LBFGS(IterativeSolver[LBFGSState]):
         if k < WARM_UP and not problem.warm:
             pull = problem.rate_pull(state.modes, equal_share=1.0)
             return self._start(problem, unit_phase(pull, state.direction))
+        if k in _CHOICES_AT:
+            modes = problem.reconsidered(state.modes, is_early=k == WARM_UP)
+            state = _jumped(problem, state, Point(state.theta, modes))
+        elif k == _ONE_USER_AT:
+            state = _jumped(problem, state, not_under_one_user(problem, Point(*state[:2])))
         slope = _slope(state.direction, state.pull)
         move = (state.length * _move(state, slope)).clamp(-math.pi / 2, math.pi / 2)
         turned = state.direction * torch.complex(move.cos(), move.sin())
@@ -115,6 +123,16 @@ def _at(
     theta = problem.surface.project(direction)
     modes = problem.modes(theta, near)
     return theta, modes, direction, problem.rate_pull(modes)
+
+
+def _jumped(problem: Problem, state: LBFGSState, point: Point) -> LBFGSState:
+    """The samples whose rate is higher at ``point`` go on from there, with no memory."""
+    if point.modes is state.modes:
+        return state
+    direction = unit_phase(problem.surface.frame(point.theta)[0], 1.0)
+    empty, length = torch.zeros_like(state.moves), torch.ones_like(state.length)
+    there = LBFGSState(*point, direction, problem.rate_pull(point.modes), empty, empty, length)
+    return per_sample(point.modes.rate > state.modes.rate, there, state)
 
 
 def _slope(theta: Tensor, pull: Tensor) -> Tensor:

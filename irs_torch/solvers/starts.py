@@ -11,38 +11,55 @@ import torch
 from torch import Tensor
 
 from irs_torch.autodiff import constant_when_compiled
-from irs_torch.problems import Problem
+from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.randomness import random_stream
 
 # A slope under this share of the gradient, or a channel under this share of its usual size, is nil.
 _NEGLIGIBLE = 1e-3
 
 
-def scattered_start(problem: Problem) -> Tensor:
+def scattered_phases(like: Tensor) -> Tensor:
     """Phases with no pattern that a link could share. They are the same for every sample."""
-    if problem.warm:
+    return _scattered(int(like.shape[-1]), like.dtype).to(like.device).expand_as(like)
+
+
+def scattered_start(problem: Problem) -> Tensor:
+    """The scattered phases, or else the warm start, unless it hides one of several users."""
+    if not problem.warm:
+        return scattered_phases(problem.theta0)
+    if not isinstance(problem, MultiUserProblem):
         return problem.theta0
-    ones = problem.theta0
-    return _scattered(int(ones.shape[-1]), ones.dtype).to(ones.device).expand_as(ones)
+    scattered, fixed = scattered_phases(problem.theta0), problem.detach()
+    hides = _cancels(fixed, fixed.channel(fixed.theta0), scattered)
+    return torch.where(hides.unsqueeze(-1), scattered, problem.theta0)
 
 
 def untrapped_start(problem: Problem) -> Tensor:
     """The usual start, or the scattered one for the samples that it would trap."""
     if problem.warm:
-        return problem.theta0
+        return scattered_start(problem)
     problem, usual, scattered = problem.detach(), problem.theta0, scattered_start(problem)
     channel = problem.channel(usual)
-    size = _size(channel, problem)
-    cancels = size < _NEGLIGIBLE * _size(problem.channel(scattered), problem)
+    size = _sizes(channel, problem).sum(-1)
     # Scaled, since the pull is in the channels' precision.
     unit = (1 / size.clamp_min(1e-150)).reshape(size.shape + (1,) * (channel.ndim - size.ndim))
     pull = problem._replace(scale=torch.ones_like(problem.scale)).pull(channel * unit)
     is_flat = (pull * usual.conj()).imag.abs().sum(-1) <= _NEGLIGIBLE * pull.abs().sum(-1)
-    return torch.where((cancels | is_flat).unsqueeze(-1), scattered, usual)
+    is_trapped = _cancels(problem, channel, scattered) | is_flat
+    return torch.where(is_trapped.unsqueeze(-1), scattered, usual)
 
 
-def _size(channel: Tensor, problem: Problem) -> Tensor:
-    return channel.flatten(len(problem.batch_shape)).abs().sum(-1)
+def _cancels(problem: Problem, channel: Tensor, scattered: Tensor) -> Tensor:
+    """Whether the paths to any user cancel in ``channel``."""
+    usual = _sizes(problem.channel(scattered), problem)
+    return (_sizes(channel, problem) < _NEGLIGIBLE * usual).any(-1)
+
+
+def _sizes(channel: Tensor, problem: Problem) -> Tensor:
+    """Of each user's channel, ``[..., U]``."""
+    axes = len(problem.batch_shape)
+    by_user = channel if isinstance(problem, MultiUserProblem) else channel.unsqueeze(axes)
+    return by_user.flatten(axes + 1).abs().sum(-1)
 
 
 @constant_when_compiled

@@ -103,6 +103,14 @@ def test_a_sweep_is_not_resumed_with_another_multi_user_schedule(cli, links, mon
         solver.for_kind("multi-user").tau = 1.234
         return solver
 
-    cli(sweep())
-    monkeypatch.setitem(registry.SOLVERS, "unfolded", retrained)
+    with monkeypatch.context() as patch:
+        patch.setitem(registry.SOLVERS, "unfolded", retrained)
+        cli(sweep())
     assert "different sweep" in cli(sweep(), status=2).err
+
+
+@pytest.mark.parametrize("method", ["wmmse", "lbfgs"])
+def test_a_comparison_with_wmmse_says_that_it_does_not_choose_users(cli, links, method):
+    compare = f"compare --scenario two.yaml --samples 2 --iterations 2 --method {method}"
+    for command in (compare, sweep(methods=[method], fixed={"iterations": 2})):
+        assert ("does not choose whom to serve" in cli(command).err) == (method == "wmmse")

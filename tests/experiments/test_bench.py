@@ -129,6 +129,13 @@ def test_the_race_is_to_the_rate_that_wmmse_reaches(monkeypatch):
     assert goals[0].value == pytest.approx(slow["ms"] / fast[0]["ms"])
 
 
+def test_the_cost_of_choosing_users_is_against_a_solve_that_does_not_choose(monkeypatch):
+    monkeypatch.setattr(kinds, "load_scenario", partial(kinds.load_scenario, elements=4))
+    _, rows, goals = kinds.choice(QUICK)
+    assert goals[0].value == pytest.approx(rows[0]["ms"] / rows[0]["ms with no choice"])
+    assert goals[-1].value == pytest.approx(rows[-1]["ms"] / rows[2]["ms"])
+
+
 def test_the_peer_climbs_to_the_converged_rate_and_gets_just_enough_iterations():
     pytest.importorskip("pymanopt")
     channels = QUICK.channels(2)
@@ -173,7 +180,7 @@ def test_tables_are_markdown_and_say_why_the_kernel_is_missing(capsys):
     header, rule, *rows = table.splitlines()
     assert title.startswith("### Latency")
     assert set(rule) == set("|-: ")
-    assert [row.count("|") for row in rows] == [header.count("|")] * 3
+    assert [row.count("|") for row in rows] == [header.count("|")] * 4
     assert "not measured: numba is not installed" in printed
 
 
@@ -181,8 +188,9 @@ def test_the_kernel_is_compared_with_the_loop():
     pytest.importorskip("numba")
     report = latency(QUICK)
     times = {(row["solver"], row["implementation"]): row["µs"] for row in report.rows}
-    expected = times["admm-apg", "NumPy loop"] / times["unfolded", "fused"]
-    assert report.goals[0].value == pytest.approx(expected)
+    for name, goal in zip(("unfolded", "general-k10"), report.goals, strict=True):
+        assert goal.name == f"Latency, fused {name} over ten iterations of the loop"
+        assert goal.value == pytest.approx(times["admm-apg", "NumPy loop"] / times[name, "fused"])
 
 
 def test_an_unknown_section_is_refused(capsys):

@@ -100,14 +100,12 @@ def test_no_irs_has_the_capacity_of_the_direct_link(setting, surface):
     np.testing.assert_allclose(designed("no-irs", setting, surface)[1], direct)
 
 
-@pytest.mark.xfail(strict=True, reason="rounding favours the state in the dip")
 def test_random_bits_are_uniform_on_a_lossy_surface():
     thetas, _ = designed("random", "tiny", "lossy, two bits", 300)
     shares = np.isclose(thetas[..., None], SURFACES["lossy, two bits"][2], atol=1e-4).mean((0, 1))
     np.testing.assert_allclose(shares, 1 / 4, atol=0.04)
 
 
-@pytest.mark.xfail(strict=True, reason="it starts in the dip, and is slow to leave at high SNR")
 def test_wmmse_passes_random_controls_on_a_lossy_surface():
     wmmse, chance = (designed(name, "high SNR", "lossy", 24)[1] for name in ("wmmse", "random"))
     assert wmmse.mean() > chance.mean()

@@ -117,7 +117,7 @@ def test_lbfgs_stops_each_sample_near_its_optimum_and_restarts_only_help():
 def test_a_guarded_layer_never_lowers_the_rate_where_a_plain_one_does():
     options = {"iterations": 12, "tau": 0.3, "scale_free": True, "relaxation": 1.0}
     plain, guarded = (
-        ADMMAPG(**options, guarded=on)(draw("multi-user"), 100.0) for on in (False, True)
+        ADMMAPG(**options, guarded=on)(draw("multi-user", (32,)), 100.0) for on in (False, True)
     )
     assert plain.history[:, :-1].diff().min() < -0.1 < 0 <= guarded.history[:, :-1].diff().min()
     assert guarded.se.mean() > plain.se.mean()

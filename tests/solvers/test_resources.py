@@ -42,6 +42,8 @@ def test_a_common_link_is_not_copied_per_sample(name, expanded):
         (RicianScenario(16, 16, 2), "admm-apg unfolded lbfgs ao pgm spgm dsm rgd-net wmmse no-irs"),
         (TappedScenario(4, 4, 2, subcarriers=4), "admm-apg unfolded lbfgs middle-subcarrier"),
         (MultiUserScenario(4, 4, 2, users=30), "unfolded lbfgs wmmse"),
+        (MultiUserScenario(8, 1, 2, users=8), "unfolded"),
+        (MultiUserScenario(2, 1, 300, users=12), "unfolded"),
         (MultiUserScenario(64, 1, 2, users=2), "lbfgs"),
         (MultiUserScenario(1, 16, 2, users=2), "lbfgs"),
     ],

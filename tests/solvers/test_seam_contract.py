@@ -166,12 +166,14 @@ def test_the_implicit_gradient_of_a_converged_rate_is_true(kind, surface):
     assert_close(*slopes(solve, kind, lambda solution: solution.se), rtol=0.02, atol=1e-3)
 
 
-@pytest.mark.parametrize(("kind", "surface"), [("narrowband", "lossy"), ("wideband", "ideal")])
+@pytest.mark.parametrize(
+    ("kind", "surface"), [("narrowband", "lossy"), ("wideband", "ideal"), ("multi-user", "ideal")]
+)
 def test_a_long_series_gives_the_true_gradient_of_theta(kind, surface):
     solver = make_solver("lbfgs", iterations=60, gradient=ImplicitGradient(steps=100))
 
-    def solve(*arguments):
-        return solver(*arguments, surface=SURFACES[surface])
+    def solve(*arguments, **weights):
+        return solver(*arguments, surface=SURFACES[surface], **weights)
 
     assert_close(*slopes(solve, kind, lambda design: design.theta.imag, 1e-3), rtol=0.03, atol=3e-3)
 

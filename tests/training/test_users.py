@@ -31,7 +31,7 @@ def has_learned():
     return not torch.equal(load_pretrained("run/last.ckpt").schedule.log_tau, start)
 
 
-@pytest.mark.parametrize(("given", "used"), [(None, [1, 3]), ([2, 0], [2, 0])])
+@pytest.mark.parametrize(("given", "used"), [(None, [1, 3]), ([2, 1], [2, 1])])
 def test_a_scenarios_weights_serve_unless_others_are_given(given, used, capsys):
     Path("users.yaml").write_text(
         "{model: multi-user, transmit_antennas: 3, receive_antennas: 1, elements: 6, users: 2, "

@@ -1,7 +1,7 @@
 """What wideband links and several users cost."""
 
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import torch
 
@@ -10,7 +10,10 @@ from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import Setup
 from irs_torch.io.scenarios import load_scenario
+from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems.uplink import Uplink
 from irs_torch.registry import make_solver
+from irs_torch.solvers.admm_apg import ADMMAPG
 
 Size = tuple[int, dict[str, Any]]
 """A batch, and changes to a scenario."""
@@ -36,6 +39,36 @@ def users(setup: Setup) -> Report:
         "the batch": [(count, {}) for count in (many, 10 * many)],
     }
     return Report("Several users: unfolded", *_growth(setup, "multi-user", "unfolded", tenfold))
+
+
+@torch.no_grad()
+def choice(setup: Setup) -> Report:
+    batch, counts = setup.batch(200), (2, 4, 8, 16, 32)
+    solver, plain = (
+        cast(ADMMAPG, make_solver("unfolded", backend="torch").for_kind("multi-user")).to(
+            setup.device
+        )
+        for _ in range(2)
+    )
+    plain.tries_one_user = False
+    rows: list[Row] = []
+    goals, times = [], {}
+    for count in counts:
+        scenario = load_scenario("multi-user", users=count)
+        problem = Problem.of(setup.channels(batch, scenario), scenario.power)
+        calls = partial(solver.solve, problem), partial(plain.solve, _NoChoice(**vars(problem)))
+        times[count], without = setup.alternating_seconds(*calls)
+        rows.append({"users": count, "ms": 1e3 * times[count], "ms with no choice": 1e3 * without})
+        goals.append(
+            Goal(f"Choosing among {count} users: time", times[count] / without, None, 1.25)
+        )
+    goals.append(Goal("Four times the users: time", times[32] / times[8], at_most=16))
+    return Report(f"The choice of users: unfolded on tensors, {batch:,} channels", rows, goals)
+
+
+class _NoChoice(MultiUserProblem):
+    def _chosen(self, now: Uplink, *_: Any, **__: Any) -> Uplink:
+        return now
 
 
 @torch.no_grad()

@@ -10,6 +10,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
+from irs_torch.io.checkpoints import load_pretrained
 from irs_torch.registry import make_solver
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.iterative import IterativeSolver
@@ -51,9 +52,10 @@ def throughput(setup: Setup) -> Report:
 def latency(setup: Setup) -> Report:
     channels = setup.channels(1)
     calls = {("admm-apg", "NumPy loop"): _loop(channels, 10)}
-    for name in ("admm-apg", "unfolded"):
+    for name in ("admm-apg", "unfolded", "general-k10"):
+        build = load_pretrained if name == "general-k10" else make_solver
         for backend in setup.backends:
-            solver = make_solver(name, iterations=10, backend=backend)
+            solver = build(name, iterations=10, backend=backend)
             calls[name, backend] = setup.solving(solver, channels.select(0))
     times = dict(zip(calls, setup.alternating_seconds(*calls.values()), strict=True))
     loop = times["admm-apg", "NumPy loop"]
@@ -61,9 +63,15 @@ def latency(setup: Setup) -> Report:
         {"solver": label, "implementation": how, "µs": 1e6 * seconds, "speed-up": loop / seconds}
         for (label, how), seconds in times.items()
     ]
-    gain = ratio(loop, times.get(("unfolded", "fused")))
-    goal = Goal("Latency, fused unfolded over ten iterations of the loop", gain, at_least=5)
-    return Report("Latency: one channel, K = 10", rows, [goal])
+    goals = [
+        Goal(
+            f"Latency, fused {name} over ten iterations of the loop",
+            ratio(loop, times.get((name, "fused"))),
+            at_least=5,
+        )
+        for name in ("unfolded", "general-k10")
+    ]
+    return Report("Latency: one channel, K = 10", rows, goals)
 
 
 def hardware(setup: Setup) -> Report:

@@ -23,6 +23,7 @@ class Correction(NamedTuple):
         version: of the format of a folder that holds a corrected point. Releases that do not
             know this version refuse the folder, and so cannot add uncorrected points to it.
         below: the mean rate under which it matters, in bit/s/Hz.
+        on_ideal_surface: false if it matters only on other surfaces.
     """
 
     revision: int
@@ -31,6 +32,7 @@ class Correction(NamedTuple):
     methods: tuple[str, ...] | None = None
     version: int = version_for("newer key")
     below: float = math.inf
+    on_ideal_surface: bool = True
 
 
 CORRECTIONS = (
@@ -49,6 +51,17 @@ CORRECTIONS = (
         ("pgm",),
         below=15,
     ),
+    *(
+        Correction(
+            4,
+            "Up to release 0.3.0, wmmse, and random with bits, favoured the settings at which "
+            "lossy elements reflect least.",
+            kind,
+            ("wmmse", "random"),
+            on_ideal_surface=False,
+        )
+        for kind in ("narrowband", "wideband")
+    ),
 )
 
 
@@ -56,13 +69,14 @@ class OutdatedPointsWarning(UserWarning):
     """A sweep's folder holds points that were measured before a correction."""
 
 
-def corrections_of(method: str, kind: str, measure: str) -> list[Correction]:
+def corrections_of(method: str, kind: str, measure: str, is_ideal: bool) -> list[Correction]:
     """A timed point has no rate, so only the corrections that matter at any rate concern it."""
     return [
         c
         for c in CORRECTIONS
         if c.kind == kind
         and (c.methods is None or method in c.methods)
+        and (c.on_ideal_surface or not is_ideal)
         and (measure != "time" or c.below == math.inf)
     ]
 
@@ -73,7 +87,9 @@ def unrecorded_revision(release: str) -> int:
 
 
 def faults(missed: Iterable[Correction]) -> str:
-    return " ".join(correction.fault for correction in sorted(set(missed)))
+    return " ".join(
+        correction.fault for correction in sorted({c.revision: c for c in missed}.values())
+    )
 
 
 def describe_outdated(parameter: str, values: Mapping[str, Sequence[float]], why: str) -> str:

@@ -88,7 +88,10 @@ class SweepRun:
                 [point_digest(record, sweep, method, x, self.plugins) for x in sweep.values]
                 for method in self.methods
             ]
-        corrections = [corrections_of(m.method, problem.kind, sweep.measure) for m in sweep.methods]
+        corrections = [
+            corrections_of(m.method, problem.kind, sweep.measure, first.surface.is_ideal)
+            for m in sweep.methods
+        ]
         self.folder = SweepFolder(
             folder,
             record,

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.checks import check_count
-from irs_torch.linalg import identity_like, small_matmul, squared_magnitude, trace
+from irs_torch.linalg import identity_like, small_matmul, squared_magnitude, trace, unit_phase
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.waterfilling import shared_power
@@ -24,13 +24,14 @@ class WMMSE(IterativeSolver[Point]):
     """Alternate rounds on the precoder with a sweep over the elements. The rate never falls.
 
     It is slow at high SNR, where θ cannot move without leaking interference through the precoder.
+    As published, it starts by spreading the power over the users, and never chooses whom to serve.
 
     Args:
         iterations: sweeps over the surface.
         rounds: on the precoder, after each sweep.
     """
 
-    channel_kinds, any_surface = ("multi-user", "narrowband"), True
+    channel_kinds, any_surface, keeps_warm_start = ("multi-user", "narrowband"), True, True
 
     def __init__(
         self, iterations: int = 100, *, rounds: int = 3, tolerance: float | None = None
@@ -50,7 +51,7 @@ class WMMSE(IterativeSolver[Point]):
 
     def init(self, problem: Problem) -> Point:
         users = _as_users(problem)
-        theta = users.surface.project(untrapped_start(users))
+        theta = users.surface.project(untrapped_start(users) * _strongest_direction(users))
         return _point(theta, self._improved(users.downlink(theta, users.modes(theta).precoder())))
 
     def step(self, problem: Problem, state: Point, k: int) -> Point:
@@ -104,6 +105,15 @@ def _sweep(problem: MultiUserProblem, theta: Tensor, now: Downlink) -> Tensor:
         chosen.append(problem.surface.best(pull, -curvature, old))
         error = error - ((chosen[-1] - old)[..., None, None] * price) * row
     return torch.stack(chosen, -1).to(theta.dtype)
+
+
+def _strongest_direction(problem: Problem) -> Tensor | float:
+    """Its steps are too short to leave a start at which lossy elements reflect little."""
+    if problem.warm or problem.surface.is_ideal:
+        return 1.0
+    options = problem.surface.landmarks().to(problem.theta0)
+    strongest = options.gather(0, options.abs().argmax(0, keepdim=True))
+    return unit_phase(problem.surface.frame(strongest)[0], 1.0)
 
 
 def _point(theta: Tensor, downlink: Downlink) -> Point:

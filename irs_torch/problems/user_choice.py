@@ -1,0 +1,174 @@
+"""Choosing whom to serve.
+
+Users whose channels are nearly parallel jam each other, and small changes of power cannot break the
+tie between them. So sets of streams are compared by the rate that zero forcing gives them, which
+has a closed form. Each stream is one of a user's strongest modes, and K is the Gram matrix of the
+streams' channels. In the set S, stream i needs the power ``[K_S⁻¹]ᵢᵢ`` for an SNR of 1: its cost.
+
+To toggle a stream is to add it to the set or to drop it. The sweep operator of statistics does
+either with one rank-one update of a table, which starts as K. For a stream in the set, the table's
+diagonal holds minus its cost. For any other, it holds the gain that the set leaves to it.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from irs_torch.eigen import Spectrum
+from irs_torch.linalg import identity_like, inverse_or_zero, small_matmul, squared_magnitude
+from irs_torch.samples import per_sample, untied
+
+# Up to this many streams, every set is tried. With more, each pass tries every way to toggle a few.
+EXHAUSTIVE, WINDOW = 8, 6
+# A stream that keeps less than this share of its gain lies in the span of the others.
+_DEPENDENT = 1e-10
+
+
+class _Streams(NamedTuple):
+    """One set, ``[..., N]``. The table is that of unit channels, so ``scales`` holds 1 / gain."""
+
+    diagonal: Tensor
+    served: Tensor
+    scales: Tensor
+    weights: Tensor
+
+
+class _Choice(NamedTuple):
+    rate: Tensor
+    powers: Tensor
+
+
+@torch.no_grad()
+def zero_forcing_covariances(
+    channel: Tensor, weights: Tensor, streams: int, searches: int
+) -> Tensor:
+    """The uplink covariances ``[..., U, Mr, Mr]`` of the best set found, with a total trace of 1.
+
+    Args:
+        channel: √(P / σ²) Hᵤ, ``[..., U, Mr, Mt]``.
+        weights: ``[..., U]``.
+        searches: how many to run, where there are too many streams to try every set.
+    """
+    channel = channel.detach()
+    receivers = Spectrum.of(small_matmul(channel, channel.mH)).vectors[..., :streams]
+    rows = small_matmul(receivers.mH, channel).flatten(-3, -2)
+    powers = _best_powers(rows, weights.detach().repeat_interleave(streams, -1), searches)
+    return small_matmul(receivers * powers.unflatten(-1, (-1, 1, streams)), receivers.mH)
+
+
+def _best_powers(rows: Tensor, weights: Tensor, searches: int) -> Tensor:
+    """Each stream's power ``[..., N]``, from the streams' channels ``[..., N, Mt]``."""
+    gains, room = squared_magnitude(rows).sum(-1), min(rows.shape[-2:])
+    is_usable = (weights > 0) & (gains > _DEPENDENT**2 * gains.amax(-1, keepdim=True))
+    scales = inverse_or_zero(gains * is_usable)
+    rows = rows * scales.sqrt().unsqueeze(-1)
+    gram = rows @ rows.mH
+    streams = _Streams(_diagonal(gram), torch.zeros_like(is_usable), scales, weights)
+    if rows.shape[-2] <= EXHAUSTIVE:
+        return _best_toggles(gram, streams).powers
+    best = found = _search(gram, streams, room, uses := torch.zeros_like(gains))
+    for _ in range(searches - 1):  # each starts from the streams that the others used least
+        found = _search(gram, streams, room, uses := uses + (found.powers > 0))
+        best = per_sample(found.rate > best.rate * (1 + _DEPENDENT), found, best)
+    return best.powers
+
+
+def _search(gram: Tensor, streams: _Streams, room: int, setbacks: Tensor) -> _Choice:
+    """Passes from the empty set, each of which takes the best way to toggle a window of streams."""
+    for _ in range(2 + room // 2):
+        table = _swept(gram, streams.served, room)
+        streams = streams._replace(diagonal=_diagonal(table))
+        order = _most_promising(table, streams, setbacks)[..., : WINDOW + room]
+        window, picked = order[..., :WINDOW], _Streams(*(x.gather(-1, order) for x in streams))
+        rate, powers = _best_toggles(_block(table, order, window), picked)
+        powers = torch.zeros_like(setbacks).scatter(-1, order, powers)
+        is_stuck = ((powers > 0) == streams.served).all(-1, keepdim=True)
+        setbacks = setbacks.scatter_add(-1, window, torch.ones_like(setbacks)) * is_stuck
+        streams = streams._replace(served=powers > 0)
+    return _Choice(rate, powers)
+
+
+def _best_toggles(columns: Tensor, streams: _Streams) -> _Choice:
+    """The best set that toggling any of the first n streams gives.
+
+    Args:
+        columns: the table's first n, ``[..., N, n]``. Served streams come first, so that they make
+            room before others are added.
+    """
+    # Each stream doubles the sets, which lie along a last axis.
+    columns, diagonal = columns.unsqueeze(-1), streams.diagonal.unsqueeze(-1)
+    count, device = columns.shape[-2], columns.device
+    for n in range(count):
+        inverse = _inverse_pivot(diagonal[..., n : n + 1, :])
+        column, columns = columns[..., :1, :], columns[..., 1:, :]
+        row = columns[..., n : n + 1, :, :] * inverse.unsqueeze(-2)
+        new_columns = columns - column * row
+        new_diagonal = diagonal - squared_magnitude(column.squeeze(-2)) * inverse
+        new_columns[..., n : n + 1, :, :], new_diagonal[..., n : n + 1, :] = row, -inverse
+        columns = torch.cat([columns, new_columns], -1)
+        diagonal = torch.cat([diagonal, new_diagonal], -1)
+    places = torch.arange(diagonal.shape[-2], device=device).clamp_max(count).unsqueeze(-1)
+    is_toggled = torch.arange(2**count, device=device) // 2**places % 2 == 1
+    rates, powers = _water_filled(diagonal, streams.served.unsqueeze(-1) ^ is_toggled, streams)
+    best = untied(rates).argmax(-1, keepdim=True)
+    powers = powers.take_along_dim(best.unsqueeze(-2), -1).squeeze(-1)
+    return _Choice(rates.gather(-1, best).squeeze(-1), powers.nan_to_num(0.0).relu())
+
+
+def _water_filled(diagonals: Tensor, served: Tensor, streams: _Streams) -> tuple[Tensor, Tensor]:
+    """The weighted rates and the powers of sets ``[..., N, sets]``.
+
+    A set in which a stream would get no power has the rate −1, since a smaller set is better.
+    """
+    costs = torch.where(served, diagonals * -streams.scales.unsqueeze(-1), 0.0)
+    widths = torch.where(served, streams.weights.unsqueeze(-1), 0.0)
+    level = (1 + costs.sum(-2, keepdim=True)) / widths.sum(-2, keepdim=True)
+    powers = widths * level - costs
+    rates = (widths * (powers / (costs + 1e-300)).log1p()).sum(-2)
+    return torch.where(powers.amin(-2) >= 0, rates, -1.0).nan_to_num(-1.0), powers
+
+
+def _swept(gram: Tensor, served: Tensor, room: int) -> Tensor:
+    """The table of a set of at most ``room`` streams, formed afresh so that no error builds up."""
+    slots = served.sort(descending=True, stable=True).indices[..., :room]
+    is_used, identity = served.gather(-1, slots).unsqueeze(-1), identity_like(gram)
+    rows = torch.where(served.unsqueeze(-2), -identity, gram)
+    rows = rows.take_along_dim(slots.unsqueeze(-1), -2) * is_used
+    inner = torch.where(is_used & is_used.mT, _block(gram, slots, slots), identity[:room, :room])
+    half = torch.linalg.solve_triangular(torch.linalg.cholesky_ex(inner).L, rows, upper=False)
+    return gram * ~(served.unsqueeze(-1) | served.unsqueeze(-2)) - half.mH @ half
+
+
+def _most_promising(table: Tensor, streams: _Streams, setbacks: Tensor) -> Tensor:
+    """The streams in order: the window, with its served ones first, and then the other served ones.
+
+    The window takes the best streams to add and the best to drop in turns, so that it holds swaps.
+    A stream gets a setback for each pass that it has spent there to no gain.
+    """
+    served, is_own = streams.served, identity_like(table.real) > 0
+    inverse = _inverse_pivot(streams.diagonal).unsqueeze(-2)
+    others = streams.diagonal.unsqueeze(-1) - squared_magnitude(table) * inverse
+    toggled = torch.where(is_own, -inverse, others), served.unsqueeze(-1) ^ is_own
+    rates = _water_filled(*toggled, streams)[0]
+    alone = streams.weights * inverse_or_zero(streams.scales).log1p()
+    merits = untied(torch.where(rates > 0, rates, -1 / (alone + 1e-100)))
+    is_alike = served.unsqueeze(-1) == served.unsqueeze(-2)
+    ranks = ((merits.unsqueeze(-2) > merits.unsqueeze(-1)) & is_alike).sum(-1)
+    window = (2 * ranks + served + WINDOW * setbacks).sort(stable=True).indices[..., :WINDOW]
+    is_inside = torch.zeros_like(served).scatter(-1, window, True)
+    return (2 * is_inside + served).sort(descending=True, stable=True).indices
+
+
+def _inverse_pivot(pivot: Tensor) -> Tensor:
+    """NaN marks the sets that zero forcing cannot serve."""
+    return 1 / torch.where(pivot.abs() > _DEPENDENT, pivot, math.nan)
+
+
+def _diagonal(table: Tensor) -> Tensor:
+    return table.diagonal(dim1=-2, dim2=-1).real
+
+
+def _block(matrix: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+    return matrix.take_along_dim(rows.unsqueeze(-1), -2).take_along_dim(columns.unsqueeze(-2), -1)

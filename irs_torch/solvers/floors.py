@@ -1,0 +1,58 @@
+"""Designs that a solver must not end under: its warm start, and one user served alone."""
+
+from collections.abc import Callable
+
+from irs_torch.channels.links import Channels
+from irs_torch.linalg import unit_phase
+from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems.multi_user import CLEAR_GAIN
+from irs_torch.samples import per_sample, untied
+from irs_torch.solvers.solution import Point, Solution
+from irs_torch.solvers.starts import scattered_phases
+from irs_torch.surfaces.base import Surface
+
+# Alignments of θ with each user. Under a line of sight, where this floor matters, one is enough.
+_ALIGNMENTS = 2
+
+
+def not_under_start(
+    solve: Callable[[Problem], Solution], problem: Problem, surface: Surface
+) -> Solution:
+    """``solve(problem)``, or else the warm start, taken to ``surface``, if that is better."""
+    if not problem.warm:
+        return solve(problem)
+    theta = problem.theta0
+    if not surface.is_ideal:
+        given = surface.project(theta.detach()) if problem.given is None else problem.given
+        theta = surface.coefficients(surface.controls(given)).to(theta.dtype)
+    start = Solution.at(problem, theta)
+    found = solve(problem.around(start.theta, start.precoder))
+    kept = start._replace(history=found.history).ending_at_its_rate()
+    return per_sample(start.se > found.se, kept, found)
+
+
+def not_under_one_user(problem: Problem, point: Point) -> Point:
+    """The point, or else the best user served alone with a θ of its own, if that is better.
+
+    Where the surface passes on only one beam, that is the optimum. A solver cannot reach it in
+    small steps once it has turned the beam to another user.
+    """
+    if not isinstance(problem, MultiUserProblem) or problem.favour is not None:
+        return point
+    (direct, to_irs, from_irs), weights = problem.channels, problem.user_weights
+    direction = scattered_phases(problem.theta0).unsqueeze(-2)
+    each = Problem(
+        Channels(direct, to_irs.unsqueeze(-3), from_irs),
+        problem.scale.unsqueeze(-3),
+        problem.streams,
+        direction.expand(*weights.shape, -1),
+        warm=True,
+    )
+    theta = problem.surface.project(direction)
+    for _ in range(_ALIGNMENTS):
+        direction = unit_phase(each.rate_pull(each.modes(theta), equal_share=1.0), direction)
+        theta = problem.surface.project(direction)
+    best = untied(weights * each.modes(theta).rate).argmax(-1, keepdim=True)
+    theta = theta.take_along_dim(best.unsqueeze(-1), -2).squeeze(-2)
+    alone = Point(theta, problem.serving_only(theta, point.modes, best))
+    return per_sample(alone.modes.rate > point.modes.rate * (1 + CLEAR_GAIN), alone, point)
