@@ -23,8 +23,11 @@ _HOMES = {
     "Point": "solvers.solution",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
+    "ScaleFreeStep": "solvers.steps",
+    "SmoothedGradient": "solvers.gradients",
     "Solution": "solvers.solution",
     "Solver": "solvers.base",
+    "Step": "solvers.steps",
     "Surface": "surfaces.base",
     "TabulatedSurface": "surfaces.tabulated",
     "TappedScenario": "channels.tapped",
@@ -73,9 +76,12 @@ if TYPE_CHECKING:
     from irs_torch.solvers.base import Solver as Solver
     from irs_torch.solvers.few_bit import FewBit as FewBit
     from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
+    from irs_torch.solvers.gradients import SmoothedGradient as SmoothedGradient
     from irs_torch.solvers.iterative import IterativeSolver as IterativeSolver
     from irs_torch.solvers.solution import Point as Point
     from irs_torch.solvers.solution import Solution as Solution
+    from irs_torch.solvers.steps import ScaleFreeStep as ScaleFreeStep
+    from irs_torch.solvers.steps import Step as Step
     from irs_torch.surfaces.base import Surface as Surface
     from irs_torch.surfaces.lossy import LossySurface as LossySurface
     from irs_torch.surfaces.tabulated import TabulatedSurface as TabulatedSurface

@@ -43,7 +43,7 @@ NAMES = {
     "linalg": {"eigen": ["Spectrum"], "samples": ["Nested", "per_sample", "select_samples"]},
     "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},
     "reports.plots": {"retired": ["crowded_gaps"]},
-    "solvers.admm_updates": {"linalg": ["SOFTENING"], "retired": ["update_theta"]},
+    "solvers.admm_updates": {"linalg": ["SOFTENING"], "retired": ["move_theta", "update_theta"]},
     "solvers.base": {
         "solvers.iterative": ["Iterate", "IterativeSolver", "State"],
         "solvers.solution": ["Point"],

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 Nested = TypeVar("Nested")
+Number = TypeVar("Number", bound=Tensor | float)
 
 
 def select_samples(
@@ -30,10 +31,16 @@ def per_sample(condition: Tensor, chosen: Nested, otherwise: Nested) -> Nested:
     def choose(first: Tensor, second: Tensor) -> Tensor:
         if first is second:
             return first
-        mask = condition.reshape(condition.shape + (1,) * (first.ndim - condition.ndim))
-        return torch.where(mask, first, second)
+        return torch.where(aligned(condition, first), first, second)
 
     return map_tensors(choose, chosen, otherwise)
+
+
+def aligned(values: Number, like: Tensor) -> Number:
+    """One number, or one for each sample, shaped to broadcast with a tensor of that batch."""
+    if not isinstance(values, Tensor) or not values.ndim:
+        return values
+    return cast(Number, values.reshape(values.shape + (1,) * (like.ndim - values.ndim)))
 
 
 def map_tensors(function: Callable[..., Tensor], first: Nested, *others: Nested) -> Nested:

@@ -224,9 +224,8 @@ def format_version(solver: str, arguments: dict[str, Any]) -> int:
     """Of a checkpoint or a training config that names this solver."""
     if solver not in TRAINABLE:
         return version_for("own solver")
-    return (
-        version_for("adaptive solver") if {"adaptive", "guarded"} & {*arguments} else version_for()
-    )
+    newer = {"adaptive": "adaptive solver", "guarded": "adaptive solver", "rule": "step rule"}
+    return version_for(*(newer[name] for name in arguments if name in newer))
 
 
 def shipped_checkpoints() -> list[str]:

@@ -16,6 +16,7 @@ INTRODUCED_IN = {
     "channel kind": 2,
     "surface": 2,
     "choice of users": 3,
+    "step rule": 3,
 }
 """Contents that earlier releases would misread, each with the version that they refuse it by."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())

@@ -17,7 +17,7 @@ from torch import Tensor
 from irs_torch.eigen import Spectrum
 from irs_torch.linalg import identity_like, inverse_or_zero, safe_sqrt, small_matmul, trace
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, shared_power
-from irs_torch.samples import per_sample
+from irs_torch.samples import aligned, per_sample
 
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
 _ROUNDING = 1e-11
@@ -128,6 +128,7 @@ class Uplink(NamedTuple):
             snr = (nats.sum(-1) / count.clamp_min(1)).expm1()
             channel = channel * (1 + damping * snr).rsqrt()[..., None, None, None]
         if equal_share is not None:
+            equal_share = aligned(equal_share, covariances)
             covariances = covariances + equal_share * (self.even - covariances)
         if damping is not None or equal_share is not None:
             at = self.at(channel, covariances)

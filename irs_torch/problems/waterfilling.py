@@ -11,6 +11,7 @@ from irs_torch.autodiff import readable
 from irs_torch.checks import as_tensor, check_number
 from irs_torch.eigen import Spectrum, with_fixed_phases
 from irs_torch.linalg import inverse_or_zero, safe_sqrt, squared_magnitude
+from irs_torch.samples import aligned
 
 # A mode 130 dB under the strongest is rounding error, and must draw no power.
 NULL_MODE = 1e-13
@@ -94,7 +95,7 @@ class Modes(NamedTuple):
             return self.powers
         usable = (self.gains > 0).to(self.gains.dtype)
         equal = usable * (self.streams / usable.sum(-1, keepdim=True).clamp_min(1))
-        return self.powers + equal_share * (equal - self.powers)
+        return self.powers + aligned(equal_share, equal) * (equal - self.powers)
 
     def beams(self, equal_share: Tensor | float | None = None) -> Tensor:
         """G Uᴴ, ``[..., Mt, Mr]``, where U holds the left singular vectors of H.
@@ -115,10 +116,12 @@ class Modes(NamedTuple):
         """Each stream's rate in nats, ``[..., n]``, and how many of them are usable, ``[...]``."""
         return (self.gains * self.powers).log1p(), (self.gains > 0).sum(-1)
 
-    def floor(self, equal_share: Tensor | float | None, damping: Tensor) -> Tensor:
+    def floor(self, equal_share: Tensor | float | None, damping: Tensor | None) -> Tensor | None:
         """``damping`` times the SNR at which equal streams would carry the rate, ``[..., 1]``."""
-        nats = (self.gains * self.blended(equal_share)).log1p().sum(-1)
-        return (damping * (nats / self.streams).expm1()).unsqueeze(-1)
+        if damping is None:
+            return None
+        nats = (self.gains * self.blended(equal_share)).log1p().sum(-1, keepdim=True)
+        return aligned(damping, nats) * (nats / self.streams).expm1()
 
     def ascent(
         self,
@@ -134,8 +137,9 @@ class Modes(NamedTuple):
         """
         powers = self.blended(equal_share)
         values = 1 + powers * self.gains
-        if damping is not None:
-            values = values + self.floor(equal_share, damping)
+        if (floor := self.floor(equal_share, damping)) is not None:
+            values = values + floor
+        rho = None if rho is None else aligned(rho, values)
         root = values if rho is None else (values.square() + 4 / rho).sqrt()
         inverse = 1 / values if rho is None else (4 / rho) / (root + values)
 
@@ -155,7 +159,7 @@ class Modes(NamedTuple):
 
     def _power_slopes(self, equal_share: Tensor | float | None) -> Tensor:
         """Of each blended power in its own gain, at a fixed water level."""
-        filled_share = 1.0 if equal_share is None else 1 - equal_share
+        filled_share = 1.0 if equal_share is None else 1 - aligned(equal_share, self.gains)
         return filled_share * torch.where(self.powers > 0, self.gains, math.inf).pow(-2)
 
     def _reweighted(self, factors: Tensor, slopes: Callable[[], Tensor]) -> Tensor:

@@ -29,9 +29,6 @@ class BandModes(Modes):
         nats = (self.gains * self.powers).log1p()
         return nats.mean(-2), (self.gains > 0).any(-2).sum(-1)
 
-    def floor(self, equal_share: Tensor | float | None, damping: Tensor) -> Tensor:
-        return Modes.floor(self, equal_share, damping.unsqueeze(-1))
-
     def normalised(self, precoder: Tensor) -> Tensor:
         return shared_power(precoder)
 

@@ -35,6 +35,11 @@ class ADMMState(NamedTuple):
     stride: Tensor | None = None
 
     @property
+    def position(self) -> Tensor:
+        """The unit-modulus vector that the iterations move."""
+        return self.theta if self.direction is None else self.direction
+
+    @property
     def equal_share(self) -> Tensor | None:
         return None if self.layer is None else self.layer.equal_share
 
@@ -50,7 +55,7 @@ class ADMMState(NamedTuple):
         covariance = received_covariance(modes.channel @ modes.beams(self.equal_share))
         if self.layer is None:
             return covariance
-        floor = None if self.damping is None else modes.floor(self.equal_share, self.damping)
+        floor = modes.floor(self.equal_share, self.damping)
         return covariance + update_y(Spectrum.of(covariance), self.layer, floor)
 
     @property

@@ -3,19 +3,27 @@
 Channels here carry the factor √C, so S = I + C H G Gᴴ Hᴴ is I + (H G)(H G)ᴴ.
 """
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from irs_torch.eigen import Spectrum
-from irs_torch.linalg import identity_like, inverse_or_zero, softened_magnitude, unit_phase
+from irs_torch.linalg import identity_like, unit_phase
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.solvers.feedback import lag_signal
+from irs_torch.samples import aligned
 
 
 class Layer(NamedTuple):
-    """One iteration's constants. Those that may be None are for scale-free and adaptive layers."""
+    """One iteration's constants. Each is one number, or one for each sample.
+
+    Those that may be None are for scale-free and adaptive layers.
+
+    Attributes:
+        extra: the schedules of any other kind of step, by name.
+        signals: what an adaptive layer has read from each sample.
+    """
 
     tau: Tensor
     rho: Tensor
@@ -27,12 +35,23 @@ class Layer(NamedTuple):
     damping_feedback: Tensor | None = None
     tau_feedback: Tensor | None = None
     momentum_feedback: Tensor | None = None
+    extra: Mapping[str, Tensor] = {}
+    signals: Tensor | None = None
+
+    @classmethod
+    def each_of(cls, schedules: Mapping[str, Tensor]) -> list["Layer"]:
+        layers = []
+        for values in zip(*schedules.values(), strict=True):
+            extra: dict[str, Any] = dict(zip(schedules, values, strict=True))
+            usual = {name: extra.pop(name) for name in cls._fields if name in extra}
+            layers.append(cls(**usual, extra=extra))
+        return layers
 
     def damping_for(self, signals: Tensor | None) -> Tensor | None:
         """Each sample's own damping, ``[...]``."""
         if signals is None or self.damping is None or self.damping_feedback is None:
             return None
-        return self.damping * (signals @ self.damping_feedback).exp()
+        return self.damping * torch.linalg.vecdot(signals, self.damping_feedback).exp()
 
 
 class Precoding(NamedTuple):
@@ -59,10 +78,10 @@ def update_y(shifted: Spectrum, layer: Layer, floor: Tensor | None = None) -> Te
         floor: an adaptive layer's damping, which is added to every eigenvalue.
     """
     values = shifted.values if floor is None else shifted.values + floor
-    positive = values > 0
-    root = (values.square() + 4 / layer.rho).sqrt()
+    positive, rho = values > 0, aligned(layer.rho, values)
+    root = (values.square() + 4 / rho).sqrt()
     outer = root + torch.where(positive, values, -values)
-    excess = torch.where(positive, 2 / (layer.rho * outer), outer / 2)
+    excess = torch.where(positive, 2 / (rho * outer), outer / 2)
     return shifted.function(excess, lambda: -excess / root)
 
 
@@ -71,34 +90,25 @@ def ascent_from(g: Precoding, excess: Tensor) -> Tensor:
     return (2 * excess) @ g.received @ g.beams.mH
 
 
-def move_theta(
-    descent: Tensor,
-    theta: Tensor,
-    previous: Tensor,
-    layer: Layer,
-    signals: Tensor | None = None,
-    stride: Tensor | None = None,
+def projected_step(
+    descent: Tensor, theta: Tensor, previous: Tensor, layer: Layer, stride: Tensor | None = None
 ) -> Tensor:
-    """Equations (12), (14) and (15): extrapolate, step along −∇, project."""
-    step, momentum = 1 / layer.tau, layer.momentum
+    """Equations (12), (14) and (15): extrapolate, step along −∇, project.
+
+    A scale-free layer's relaxation and a guard's stride are no part of the paper.
+    """
+    step, momentum = _per_element(1 / layer.tau, theta), _per_element(layer.momentum, theta)
     if layer.relaxation is not None:
-        descent = descent * inverse_or_zero(softened_magnitude(descent))
-        if signals is not None:
-            assert layer.tau_feedback is not None
-            assert layer.momentum_feedback is not None
-            signals = torch.cat([signals, lag_signal(descent, theta, previous)], -1)
-            step = _per_element(step * (signals @ layer.tau_feedback).neg().exp(), theta)
-            momentum = _per_element(momentum + signals @ layer.momentum_feedback, theta)
-        if stride is not None:
-            step = step * _per_element(stride, theta)
-        descent = descent - layer.relaxation * theta
+        descent = descent - _per_element(layer.relaxation, theta) * theta
+    if stride is not None:
+        step = step * _per_element(stride, theta)
     return unit_phase(theta + momentum * (theta - previous) + descent * step, theta)
 
 
 def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Tensor:
     """Equation (5d), as Z ← E + S − S_new with the new θ and the same G."""
     new_covariance = received_covariance(new_modes.channel @ g.beams)
-    return layer.dual_step * (excess + (g.covariance - new_covariance))
+    return aligned(layer.dual_step, excess) * (excess + (g.covariance - new_covariance))
 
 
 def received_covariance(received: Tensor) -> Tensor:
@@ -108,4 +118,4 @@ def received_covariance(received: Tensor) -> Tensor:
 
 
 def _per_element(per_sample: Tensor, theta: Tensor) -> Tensor:
-    return per_sample.to(theta.real.dtype).unsqueeze(-1)
+    return per_sample.to(theta.real.dtype).unsqueeze(-1) if per_sample.ndim else per_sample

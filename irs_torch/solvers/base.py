@@ -43,8 +43,8 @@ class Solver(nn.Module, ABC):
             then scanned only if it has, which spares a pass over them.
         keeps_warm_start: whether a sample that would end under its warm start returns that start.
             It is false for the published methods, whose results must stay their own.
-        gradient: how a call is differentiated. Assign ``"unrolled"``, ``"implicit"`` or an
-            :class:`ImplicitGradient`.
+        gradient: how a call is differentiated. Assign ``"unrolled"``, ``"implicit"`` or
+            ``"smoothed"``, or an :class:`ImplicitGradient` or :class:`SmoothedGradient`.
         unrolls: false where the iterations detach values, so that unrolling them would be wrong.
         implicit_steps: the default length of the implicit gradient's series.
     """
@@ -135,6 +135,13 @@ class Solver(nn.Module, ABC):
     def before_rounding(self) -> "Solver":
         """The solver whose design is rounded to bits, or else this one."""
         return self
+
+    def takes_population(self, problem: Problem) -> bool:
+        """Whether its parameters may each gain an axis of samples after their first.
+
+        The smoothed gradient then makes all its perturbed runs in one call.
+        """
+        return False
 
     def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:
         """The gradient in θ of what this solver maximises, up to a positive factor per sample.

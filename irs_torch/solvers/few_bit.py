@@ -71,6 +71,10 @@ class FewBit(Solver):
         effort = {"offsets": self.offsets, "candidates": self.candidates, "sweeps": self.sweeps}
         return FewBit(inner, self.bits, **effort)
 
+    def takes_population(self, problem: Problem) -> bool:
+        grid = problem.surface.on_grid(self.bits)
+        return self.solver.takes_population(problem._replace(surface=grid))
+
     def codes(self, theta: Tensor, surface: Surface | None = None) -> Tensor:
         """The integers 0 … 2^bits − 1 of the nearest points on that surface's grid."""
         return as_surface(surface).on_grid(self.bits).controls(theta)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, cast
@@ -14,11 +15,12 @@ import torch
 from torch import Tensor
 
 from irs_torch.autodiff import needs_gradient, with_gradient_of
-from irs_torch.checks import check_choice, check_count
+from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.linalg import inverse_or_zero, magnitude, softened_magnitude, squared_magnitude
 from irs_torch.problems import Problem
 from irs_torch.randomness import random_phases
 from irs_torch.solvers.floors import not_under_start
+from irs_torch.solvers.perturbation import Perturbed
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface
@@ -88,8 +90,13 @@ class ImplicitGradient(GradientMode):
 
     def solve(self, solver: Solver, problem: Problem) -> Solution:
         _refuse_parameters(solver)
+        return self._in_the_inputs(solver, problem)
+
+    def _in_the_inputs(self, solver: Solver, problem: Problem) -> Solution:
         if not needs_gradient(*problem.inputs, problem.theta0):
-            return _design(solver, problem)
+            # Only the smoothed mode gets here with parameters to train, and it keeps no graph.
+            with torch.no_grad() if needs_gradient(*solver.parameters()) else nullcontext():
+                return _design(solver, problem)
         with torch.no_grad():
             found = _design(solver, problem.detach())
         problem = problem.around(found.theta, found.precoder)
@@ -147,7 +154,47 @@ class ImplicitGradient(GradientMode):
         return found + 1j * angles * spoke
 
 
-_MODES = {"unrolled": UnrolledGradient(), "implicit": ImplicitGradient()}
+@dataclass(frozen=True)
+class SmoothedGradient(GradientMode):
+    """The trend of the rates in a solver's own parameters, estimated from perturbed runs.
+
+    Choose it to train what has jumps, such as a guard, a choice of users or rounding. It keeps no
+    graph. It is random, and follows ``torch.manual_seed``. Only ``se`` and ``history`` have this
+    gradient. The channels and the power get the implicit one.
+
+    Args:
+        sigma: the size of the perturbations, in the units of the stored parameters.
+        pairs: of perturbed runs on each channel.
+    """
+
+    sigma: float = 0.1
+    pairs: int = 2
+
+    def __post_init__(self) -> None:
+        check_number("sigma", self.sigma, positive=True)
+        check_count("pairs", self.pairs)
+
+    def __str__(self) -> str:
+        return "smoothed"
+
+    def solve(self, solver: Solver, problem: Problem) -> Solution:
+        found = ImplicitGradient()._in_the_inputs(solver, problem)
+        if not (needs_gradient(*solver.parameters()) and problem.batch_shape.numel()):
+            return found
+        runs, problem = Perturbed(solver, partial(_design, solver), self.sigma), problem.detach()
+        with torch.no_grad():
+            run = runs.in_one_call if solver.takes_population(problem) else runs.call_by_call
+        slopes = run(problem, self.pairs)
+        advice = (
+            'with gradient="smoothed", only se and history have a gradient in the solver\'s '
+            'parameters; for a loss on theta or the precoder, use gradient="unrolled"'
+        )
+        zero = _warn_in_backward(0 * slopes.moves.sum(), solver, advice).to(found.se.dtype)
+        found = found._replace(theta=found.theta + zero, precoder=found.precoder + zero)
+        return slopes.added_to(found, getattr(solver.before_rounding(), "sample_clip", None))
+
+
+_MODES = {str(mode): mode for mode in (UnrolledGradient(), ImplicitGradient(), SmoothedGradient())}
 
 
 def as_gradient_mode(mode: str | GradientMode) -> GradientMode:
@@ -158,10 +205,10 @@ def as_gradient_mode(mode: str | GradientMode) -> GradientMode:
 
 
 def choose_gradient(solver: Solver, mode: str | GradientMode | None, *, learns: bool) -> None:
-    """Only unrolling reaches the weights, so another mode freezes them unless it ``learns``."""
+    """A mode that does not reach the weights freezes them, unless it ``learns``."""
     if mode is not None:
         solver.gradient = as_gradient_mode(mode)
-        if not (learns or isinstance(solver.gradient, UnrolledGradient)):
+        if not (learns or isinstance(solver.gradient, UnrolledGradient | SmoothedGradient)):
             solver.requires_grad_(False)
 
 
@@ -204,7 +251,7 @@ def _refuse_parameters(solver: Solver) -> None:
         if needs_gradient(parameter):
             raise ValueError(
                 f'{name} needs a gradient, which gradient="implicit" cannot give: train it with '
-                'gradient="unrolled", or freeze it with solver.requires_grad_(False)'
+                'gradient="unrolled" or "smoothed", or freeze it with solver.requires_grad_(False)'
             )
 
 

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
+from irs_torch.autodiff import constant_when_compiled, is_transformed, needs_gradient, readable
 from irs_torch.checks import as_tensor, check_choice, check_finite, has_values
 
 PerLayer = float | Sequence[float] | Tensor
 Domain = Literal["positive", "share", "real"]
+Schedules = dict[str, tuple[Domain, PerLayer]]
 
 _PREFIX = {"positive": "log_", "share": "logit_", "real": ""}
 # A share of exactly 0 or 1 has no gradient, so one that is learned starts this far inside.
@@ -36,7 +39,7 @@ class Schedule(nn.Module):
     def __init__(
         self,
         layers: int,
-        values: dict[str, tuple[Domain, PerLayer]],
+        values: Schedules,
         learn: Collection[str],
         parts: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
@@ -62,6 +65,25 @@ class Schedule(nn.Module):
         # ``getattr`` looks in the same places, but takes a tenth of one channel's latency.
         found = self._buffers.get(key, self._parameters.get(key))
         return getattr(self, key) if found is None else found
+
+    @property
+    def is_population(self) -> bool:
+        """Whether the learned values differ from sample to sample, ``[layers, n, ...]``."""
+        learned = self._parameters.items()
+        return any(p is not None and p.ndim > 1 + (key in self.parts) for key, p in learned)
+
+    def stays_zero(self, name: str) -> bool:
+        """Whether a real schedule is known to be zero in every layer, with no gradient needed."""
+        stored = self.stored(name)
+        if needs_gradient(stored):
+            return False
+        if torch.compiler.is_exporting() and not torch.compiler.is_dynamo_compiling():
+            is_zero = name in self.zeros
+        else:
+            is_zero = not _is_any_nonzero(stored)
+        if torch.compiler.is_compiling() and is_zero:
+            torch._assert_async(~stored.any(), f"{name} changed; assign it and compile again")
+        return is_zero
 
     def assign(self, name: str, value: PerLayer) -> None:
         """Set one schedule in place, to one number or one for each layer."""
@@ -123,6 +145,16 @@ def nesterov_momentum(layers: int) -> list[float]:
         d = (1 + math.sqrt(1 + 4 * d * d)) / 2
         momentum.append((d - 1) / d)
     return momentum
+
+
+@constant_when_compiled
+def _is_any_nonzero(values: Tensor) -> bool:
+    """True also where that cannot be told."""
+    if type(values) in (Tensor, nn.Parameter) and values.is_cpu and not is_transformed():
+        with suppress(RuntimeError):  # under a mode that fakes tensors
+            return any(values.tolist())  # a population's rows all count as true
+    answer = values.any() if torch.compiler.is_compiling() else readable(values.any())
+    return answer is None or bool(answer.any())
 
 
 def _encoded(values: Tensor, domain: Domain, is_learned: bool) -> Tensor:

@@ -5,7 +5,14 @@ import torch
 from torch.optim.swa_utils import AveragedModel
 from torch.testing import assert_close
 
-from irs_torch import ADMMAPG, RicianScenario, load_pretrained, make_solver, save_pretrained
+from irs_torch import (
+    ADMMAPG,
+    RicianScenario,
+    ScaleFreeStep,
+    load_pretrained,
+    make_solver,
+    save_pretrained,
+)
 
 CHANNELS = RicianScenario(3, 2, 5).sample(3, seed=0, dtype=torch.complex128)
 
@@ -84,3 +91,18 @@ def test_single_precision_schedules_keep_their_values():
     values, se = solver.schedule(), solver(CHANNELS, 2.0).se
     assert_close(solver.float().schedule(), values, rtol=1e-6, atol=1e-6, check_dtype=False)
     assert_close(solver(CHANNELS, 2.0).se, se, rtol=1e-4, atol=0)
+
+
+def test_a_new_kind_of_step_is_one_small_class():
+    class Overshoot(ScaleFreeStep):
+        def schedules(self, layers):
+            return super().schedules(layers) | {"boost": ("positive", 2.0)}
+
+        def steered(self, heading, state, layer):
+            return layer._replace(tau=layer.tau / layer.extra["boost"])
+
+    channels = RicianScenario(3, 2, 5).sample(4, seed=0, dtype=torch.cdouble)
+    solver = ADMMAPG(3, 1.0, rule=Overshoot(), learn=("boost",))
+    se = solver(channels, 1.0).se
+    torch.testing.assert_close(se, ADMMAPG(3, 0.5, scale_free=True)(channels, 1.0).se)
+    assert torch.autograd.grad(se.sum(), solver.schedule.log_boost)[0].all()

@@ -22,6 +22,21 @@ FEWEST_FOR_JACOBI, LARGEST_FOR_JACOBI = 128, 8
 _BROKEN = "numba is installed, but"
 
 
+def is_chosen(
+    backend: str, problem: Problem, schedule: Schedule, has_dual: bool, own_obstacle: str | None
+) -> bool:
+    """Whether the kernel solves this problem. If it was asked for and cannot, that is an error."""
+    if backend == "torch" or (backend == "auto" and not suits(problem, has_dual)):
+        return False
+    reason = own_obstacle or obstacle(problem, map(schedule.stored, schedule.domains))
+    if reason is None:
+        return True
+    if backend == "fused":
+        raise ValueError(f'backend="fused" cannot run: {reason}')
+    warn_if_broken(reason)
+    return False
+
+
 def suits(problem: Problem, has_dual: bool) -> bool:
     """Whether the matrices are small enough for its Jacobi rotations to beat LAPACK."""
     receive, transmit = problem.channels.direct.shape[-2:]

@@ -1,0 +1,57 @@
+"""What ADMM-APG does about a layer that lowers a sample's rate."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from irs_torch.problems import Problem
+from irs_torch.problems.waterfilling import Modes
+from irs_torch.samples import per_sample
+from irs_torch.solvers.admm_state import ADMMState
+from irs_torch.solvers.admm_updates import Layer
+from irs_torch.solvers.schedule import Schedules
+
+# An earlier choice of users would drop some that θ can still tell apart.
+_CHOICE_AT = 4
+
+
+@dataclass(frozen=True)
+class Guard:
+    """As in the paper, it lets every layer stand."""
+
+    def schedules(self, layers: int) -> Schedules:
+        return {}
+
+    def first_stride(self, modes: Modes) -> Tensor | None:
+        return None
+
+    def checked(self, problem: Problem, before: ADMMState, after: ADMMState, k: int) -> ADMMState:
+        return after
+
+
+class StrideGuard(Guard):
+    """Undoes such a layer and shortens the sample's later steps; lengthens those of the others."""
+
+    def first_stride(self, modes: Modes) -> Tensor | None:
+        return torch.ones_like(modes.rate)
+
+    def checked(self, problem: Problem, before: ADMMState, after: ADMMState, k: int) -> ADMMState:
+        modes = problem.reconsidered(after.modes) if k == _CHOICE_AT else after.modes
+        slack, longer, longest, shorter = self.limits(before.layers[k])
+        stands = modes.rate >= before.modes.rate * (1 - slack)
+        # An undone layer leaves θ equal to the previous one, and so with no momentum.
+        theta, modes, direction = per_sample(
+            stands,
+            (after.theta, modes, after.direction),
+            (before.theta, before.modes, before.direction),
+        )
+        assert before.stride is not None
+        stride = torch.where(
+            stands, (longer * before.stride).clamp_max(longest), shorter * before.stride
+        )
+        return after._replace(theta=theta, modes=modes, direction=direction, stride=stride)
+
+    def limits(self, layer: Layer) -> tuple[Tensor | float, Tensor | float, float, Tensor | float]:
+        """The share of the rate that may be lost; the stride's growth, its cap, and its cut."""
+        return 0.0, 1.2, 1.5, 0.45

@@ -1,0 +1,34 @@
+"""One solver's name for several schedules, each for its own kind of channels."""
+
+from typing import Any, Self
+
+from irs_torch.problems import Problem
+from irs_torch.solvers.iterative import State
+from irs_torch.solvers.trainable import ScheduledSolver
+
+
+class SolverWithStandIns(ScheduledSolver[State]):
+    """Hands some kinds of channels to other solvers, which follow its settings.
+
+    Attributes:
+        stand_ins: by kind of channels, a solver that runs in place of this one. It is neither
+            trained nor saved with it.
+    """
+
+    def __init__(self, iterations: int, **options: Any) -> None:
+        super().__init__(iterations, **options)
+        self.stand_ins: dict[str, Self] = {}
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        if name in ("iterations", "keep_best", "tolerance", "backend"):
+            for stand_in in vars(self).get("stand_ins", {}).values():
+                setattr(stand_in, name, value)
+
+    def for_kind(self, kind: str) -> Self:
+        return self.stand_ins.get(kind, self)
+
+    def _begin(self, problem: Problem) -> tuple[Problem, State]:
+        if problem.kind in self.stand_ins:
+            raise ValueError(f"to step through this kind, call for_kind({problem.kind!r}).iterate")
+        return super()._begin(problem)
