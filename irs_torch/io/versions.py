@@ -17,6 +17,7 @@ INTRODUCED_IN = {
     "surface": 2,
     "choice of users": 3,
     "step rule": 3,
+    "newer training key": 3,
 }
 """Contents that earlier releases would misread, each with the version that they refuse it by."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())
@@ -28,9 +29,13 @@ def version_for(*contents: str) -> int:
     return max((INTRODUCED_IN[name] for name in contents), default=FORMAT_VERSION)
 
 
-def newer_field(default: Any) -> Any:
-    """A config key that format 1 lacks. It is not written at its default."""
-    return field(default=default, metadata={_NEWER: True})
+def newer_field(default: Any, contents: str = "newer key") -> Any:
+    """A config key that format 1 lacks. It is not written at its default.
+
+    Args:
+        contents: the entry of ``INTRODUCED_IN`` that gives the version which has the key.
+    """
+    return field(default=default, metadata={_NEWER: contents})
 
 
 def as_record(config: Any) -> dict[str, Any]:
@@ -47,7 +52,7 @@ def as_record(config: Any) -> dict[str, Any]:
 def version_of(config: Any) -> int:
     """The lowest version that holds :func:`as_record` of this dataclass."""
     versions = [
-        version_for("newer key") if _NEWER in key.metadata else version_of(part)
+        version_for(key.metadata[_NEWER]) if _NEWER in key.metadata else version_of(part)
         for key, part in (_written(config) if is_dataclass(config) else ())
     ]
     if getattr(config, "has_newer_values", False):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -19,6 +19,8 @@ from irs_torch.io.matching.names import has_axes
 from irs_torch.io.versions import newer_field
 from irs_torch.randomness import derive_seed, random_stream
 from irs_torch.units import from_db
+
+_SECTOR_FACTOR_DB, _SECTOR_RADIANS = (10.0, 30.0), (0.05, 0.6)
 
 
 class Draw(NamedTuple):
@@ -52,6 +54,8 @@ class ScenarioMix:
         users: the choices, which make the channels multi-user; the receive antennas are per user.
         spread_db: each user's gain is uniform in ± half of this, about ``snr_db``.
         weight_spread: each user's weight is uniform in 1 ± this.
+        sectors: the share of batches whose users all have a line of sight, with a Rician factor of
+            10 to 30 dB, within one narrow sector. Such users are hard to tell apart.
     """
 
     transmit_antennas: tuple[int, ...] = (4, 8, 16, 16, 32)
@@ -65,6 +69,7 @@ class ScenarioMix:
     users: tuple[int, ...] | None = newer_field(None)
     spread_db: float = newer_field(0.0)
     weight_spread: float = newer_field(0.0)
+    sectors: float = newer_field(0.0, "newer training key")
 
     def __post_init__(self) -> None:
         for name in ("transmit_antennas", "receive_antennas", "elements"):
@@ -73,13 +78,15 @@ class ScenarioMix:
             low, high = (check_number(name, end) for end in getattr(self, name))
             if low > high:
                 raise ValueError(f"{name} must be a range [low, high], got [{low}, {high}]")
-        for name in ("fewer_streams", "square", "weight_spread"):
+        for name in ("fewer_streams", "square", "weight_spread", "sectors"):
             if not 0 <= getattr(self, name) <= 1:
                 raise ValueError(f"{name} must be between 0 and 1, got {getattr(self, name)}")
         if self.users is not None:
             MultiUserScenario(users=min(self.users, default=0), spread_db=self.spread_db)  # checks
-        elif self.spread_db or self.weight_spread:
-            raise ValueError("spread_db and weight_spread need several users; give `users`")
+        elif self.spread_db or self.weight_spread or self.sectors:
+            raise ValueError(
+                "sectors, spread_db and weight_spread need several users; give `users`"
+            )
 
     def draw(self, n: int, seed: int) -> Draw:
         stream = random_stream(seed, "mix")
@@ -96,8 +103,12 @@ class ScenarioMix:
         if self.users is not None:
             users = int(stream.choice(self.users))
             model = partial(MultiUserScenario, users=users, spread_db=self.spread_db)
+        steering: Literal["unit-norm", "unit-modulus"] = "unit-norm"
+        if self.sectors and stream.random() < self.sectors:
+            factors, steering = [stream.uniform(*_SECTOR_FACTOR_DB)] * 2, "unit-modulus"
+            model = partial(model, angle_range=stream.uniform(*_SECTOR_RADIANS))
         halves = [
-            model(transmit, receive, elements, factors[0], "unit-norm").sample(
+            model(transmit, receive, elements, factors[0], steering).sample(
                 n // 2, derive_seed(seed, "first half")
             ),
             model(transmit, receive, elements, factors[1], "unit-modulus").sample(
