@@ -43,6 +43,7 @@ _HOMES = {
     "received_power_dbm": "channels.coverage",
     "save_channels": "io.written_channels",
     "save_pretrained": "io.checkpoints",
+    "search_constants": "solvers.search",
     "spectral_efficiency": "problems.rates",
     "user_rates": "problems.rates",
     "water_filling": "problems.waterfilling",
@@ -78,6 +79,7 @@ if TYPE_CHECKING:
     from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
     from irs_torch.solvers.gradients import SmoothedGradient as SmoothedGradient
     from irs_torch.solvers.iterative import IterativeSolver as IterativeSolver
+    from irs_torch.solvers.search import search_constants as search_constants
     from irs_torch.solvers.solution import Point as Point
     from irs_torch.solvers.solution import Solution as Solution
     from irs_torch.solvers.steps import ScaleFreeStep as ScaleFreeStep
