@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.checkpoints import load_pretrained
-from irs_torch.io.state_dicts import MatchSavedLayers
+from irs_torch.io.trained_names import EARLIER_CHECKPOINTS as EARLIER_CHECKPOINTS
+from irs_torch.io.trained_names import TRAINED as TRAINED
+from irs_torch.io.trained_names import UNFOLDED_FOR_USERS as UNFOLDED_FOR_USERS
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.ao import AO
@@ -21,20 +23,10 @@ from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.lbfgs import LBFGS
 
-TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
-"""The shipped checkpoint behind each trained solver's name."""
-UNFOLDED_FOR_USERS = "multi-user-k20"
-
 
 def load_unfolded(*, bits: int | None = None, **options: Any) -> Solver:
     """The shipped schedule for each kind of channels, with the options of ``load_pretrained``."""
-    solver = cast(ADMMAPG, load_pretrained(TRAINED["unfolded"], **options))
-    checkpoints = TRAINED["unfolded"], EARLIER_CHECKPOINTS["unfolded"]
-    learn = options.pop("learn", None)
-    solver.register_load_state_dict_pre_hook(MatchSavedLayers(checkpoints, learn))
-    for_users = load_pretrained(UNFOLDED_FOR_USERS, **options).requires_grad_(False)
-    solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users)
-    return with_bits(solver, bits)
+    return load_pretrained("unfolded", bits=bits, **options)
 
 
 SOLVERS: dict[str, Callable[..., Solver]] = {
@@ -46,7 +38,7 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "spgm": SPGM,
     "ladmm": LADMM,
     "dsm": DSM,
-    "rgd-net": partial(load_pretrained, TRAINED["rgd-net"]),
+    "rgd-net": partial(load_pretrained, "rgd-net"),
     "middle-subcarrier": MiddleSubcarrier,
     "wmmse": WMMSE,
     "random": RandomPhases,
@@ -68,8 +60,6 @@ VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
 """Names for a solver with certain options."""
 FOR_OTHER_KINDS = ("middle-subcarrier", "wmmse")
 """Baselines that take narrowband channels, but have nothing to add there."""
-EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
-"""What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
 
 
 def make_solver(
@@ -83,8 +73,8 @@ def make_solver(
 
     Args:
         bits: design for a few-bit surface.
-        gradient: ``"unrolled"`` or ``"implicit"``; by default the solver's own. The implicit one
-            freezes a trained schedule, unless ``learn`` is given too.
+        gradient: ``"unrolled"``, ``"implicit"`` or ``"smoothed"``; by default the solver's own.
+            The implicit one freezes a trained schedule, unless ``learn`` is given too.
     """
     check_choice("solver", name, [*SOLVERS, *VARIANTS])
     name, preset = VARIANTS.get(name, (name, {}))

@@ -14,7 +14,8 @@ from irs_torch.experiments.methods import Method, method_names
 from irs_torch.experiments.sources import FileOptions, listed
 from irs_torch.io.checkpoints import TRAINABLE, Checkpoint, read_checkpoint
 from irs_torch.io.guards import FileError
-from irs_torch.registry import SOLVERS, TRAINED, UNFOLDED_FOR_USERS
+from irs_torch.io.trained_names import TRAINED, find_weights
+from irs_torch.registry import SOLVERS
 from irs_torch.solvers.trainable import ScheduledSolver
 
 
@@ -29,12 +30,11 @@ def run(
     """
     files = listed(checkpoint)
     method = Method.named(files[0], files[0], {}) if len(files) == 1 and not options else None
-    spec = method and TRAINED.get(method.method, method.method)
-    if method and spec in SOLVERS:
+    if method and method.method in SOLVERS.keys() - TRAINED.keys():
         _show_untrained(method, json)
-    elif spec and (stored := _checkpoint(spec)):
-        if method and method.method == "unfolded":
-            note(f"unfolded is {spec}, and {UNFOLDED_FOR_USERS} for several users")
+    elif method and (stored := _checkpoint(method.method)):
+        if (for_users := find_weights(method.method, "multi-user")) != stored.path:
+            note(f"{method.method} is {stored.path.stem}, and {for_users.stem} for several users")
         _show_solver(stored, json)
     else:
         show(files, FileOptions(**options), json)

@@ -10,9 +10,10 @@ from torch import Tensor
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.experiments.plugins import Plugin, find_class
-from irs_torch.io.checkpoints import EXPORT, load_pretrained, shipped_checkpoints
+from irs_torch.io.checkpoints import load_pretrained
 from irs_torch.io.config_values import unquoted
 from irs_torch.io.plugins import CLASS_SPEC
+from irs_torch.io.trained_names import resolve, trained_names
 from irs_torch.problems import Problem
 from irs_torch.randomness import seeded
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
@@ -55,15 +56,7 @@ class Method:
     @classmethod
     def named(cls, spec: str, label: str, options: dict[str, Any]) -> "Method":
         """With a known name in any case, a variant or a run's folder resolved to what it means."""
-        names, path = method_names(), Path(spec).expanduser()
-        if spec not in names and path.is_dir():
-            if not (path / EXPORT).is_file():
-                raise ValueError(
-                    f"{spec} holds no {EXPORT}; name a finished training run, or a .ckpt file in it"
-                )
-            spec = str(path / EXPORT)
-        elif spec.lower() in names and not path.is_file():
-            spec = spec.lower()
+        spec = resolve(spec, method_names())
         spec, preset = VARIANTS.get(spec, (spec, {}))
         return cls(spec, label, preset | options)
 
@@ -101,7 +94,7 @@ class Method:
 
 def method_names() -> list[str]:
     """Those that every command knows."""
-    return list(dict.fromkeys([*SOLVERS, *VARIANTS, *shipped_checkpoints()]))
+    return list(dict.fromkeys([*SOLVERS, *VARIANTS, *trained_names()]))
 
 
 def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:

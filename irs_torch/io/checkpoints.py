@@ -11,12 +11,15 @@ from torch import Tensor
 
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.atomic import PathLike, atomic_write
-from irs_torch.io.configs import shipped_folder
 from irs_torch.io.guards import FileError, SizeBudget, open_guarded
 from irs_torch.io.own_solvers import constructor_arguments, plain_weights, restore_weights
 from irs_torch.io.plugins import CLASS_SPEC, class_spec
 from irs_torch.io.readers.pytorch import load_torch_file
+from irs_torch.io.trained_names import EARLIER_CHECKPOINTS, TRAINED, find_weights, resolve
+from irs_torch.io.trained_names import EXPORT as EXPORT
+from irs_torch.io.trained_names import shipped_checkpoints as shipped_checkpoints
 from irs_torch.io.versions import VERSION_KEY, check_version, version_for
+from irs_torch.problems.narrowband import KINDS
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.rgd_net import RGDNet
@@ -27,8 +30,6 @@ from irs_torch.solvers.trainable import ScheduledSolver
 
 TRAINABLE: dict[str, type[ScheduledSolver]] = {"admm-apg": ADMMAPG, "rgd-net": RGDNet}
 RECORD_KEY = "irs_torch"
-EXPORT = "solver.safetensors"
-"""In the folder of a training run."""
 _OPTIONS = ("iterations", "backend", "keep_best", "tolerance", "learn", "bits")
 
 
@@ -142,7 +143,9 @@ def load_pretrained(
     gradient: str | GradientMode | None = None,
     **options: Any,
 ) -> Solver:
-    """A shipped solver by name, an export, or a Lightning ``.ckpt``. No file runs code.
+    """A shipped solver by name, a run's folder, an export or a ``.ckpt``. No file runs code.
+
+    ``"unfolded"`` is the same as ``make_solver("unfolded")``.
 
     Its weights stay trainable, so call it under ``torch.no_grad()`` for speed; with
     ``backend="fused"``, which has no gradients, they are frozen.
@@ -156,15 +159,32 @@ def load_pretrained(
         options: ``iterations``, ``backend``, ``keep_best``, ``tolerance`` or ``learn``; for your
             own class, any of its arguments.
     """
-    stored = read_checkpoint(name_or_path)
+    loaded = _load(read_checkpoint(name_or_path), solver, options)
+    if isinstance(name_or_path, str) and resolve(name_or_path) == "unfolded":
+        _complete_unfolded(cast(ADMMAPG, loaded), options)
+    choose_gradient(loaded, gradient, learns="learn" in options)
+    return with_bits(loaded, bits)
+
+
+def _load(
+    stored: Checkpoint, solver: type[Solver] | Solver | None, options: dict[str, Any]
+) -> Solver:
     if solver is None and stored.solver in TRAINABLE:
         for name in options:
             check_choice("option", name, _OPTIONS)
     loaded = stored.build(solver, **options)
-    choose_gradient(loaded, gradient, learns="learn" in options)
-    if options.get("backend") == "fused":
-        loaded.requires_grad_(False)
-    return with_bits(loaded, bits)
+    return loaded.requires_grad_(False) if options.get("backend") == "fused" else loaded
+
+
+def _complete_unfolded(solver: ADMMAPG, options: dict[str, Any]) -> None:
+    """Add the layers for several users, and let it load what earlier releases saved of it."""
+    from irs_torch.io.state_dicts import MatchSavedLayers  # which reads checkpoints itself
+
+    checkpoints = TRAINED["unfolded"], EARLIER_CHECKPOINTS["unfolded"]
+    solver.register_load_state_dict_pre_hook(MatchSavedLayers(checkpoints, options.get("learn")))
+    shared = {name: value for name, value in options.items() if name != "learn"}
+    for_users = _load(read_checkpoint("unfolded", kind="multi-user"), None, shared)
+    solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users.requires_grad_(False))
 
 
 def save_pretrained(
@@ -228,12 +248,16 @@ def format_version(solver: str, arguments: dict[str, Any]) -> int:
     return version_for(*(newer[name] for name in arguments if name in newer))
 
 
-def shipped_checkpoints() -> list[str]:
-    return sorted(path.stem for path in shipped_folder("checkpoints").glob("*.safetensors"))
+def read_checkpoint(name_or_path: PathLike, *, kind: str | None = None) -> Checkpoint:
+    """What :func:`load_pretrained` would load.
 
-
-def read_checkpoint(name_or_path: PathLike) -> Checkpoint:
-    path = _find(name_or_path)
+    Args:
+        kind: of the channels, as in ``Channels.kind``. It decides which layers ``"unfolded"``
+            stands for; by default those for one user.
+    """
+    if kind is not None:
+        check_choice("kind of channels", kind, KINDS)
+    path = find_weights(name_or_path, kind)
     with open_guarded(path) as file:
         start = file.read(9)
         if start.startswith(b"PK"):
@@ -276,13 +300,3 @@ def _layers_in_use(schedules: dict[str, Tensor], layers: int) -> dict[str, Tenso
     if layers < 1 or any(not value.ndim or len(value) < layers for value in schedules.values()):
         raise ValueError(f"the schedules need one value per layer, and there are {layers} layers")
     return {name: value[:layers] for name, value in schedules.items()}
-
-
-def _find(name_or_path: PathLike) -> Path:
-    if name_or_path in (shipped := shipped_checkpoints()):
-        return shipped_folder("checkpoints") / f"{name_or_path}.safetensors"
-    if (path := Path(name_or_path).expanduser()).exists():
-        return path
-    raise FileError(
-        f"{str(name_or_path)!r} is neither a file nor a shipped checkpoint: {', '.join(shipped)}"
-    )

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from irs_torch import registry
 from irs_torch.cli import main
 from irs_torch.experiments.sweeps import report
 from irs_torch.experiments.sweeps.config import load_sweep
 from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
 from irs_torch.experiments.sweeps.identity import solver_digest
 from irs_torch.experiments.sweeps.run import SweepRun
+from irs_torch.io import trained_names
 from irs_torch.io.configs import read_config, write_config
 from irs_torch.reports import plots
 
@@ -152,7 +152,7 @@ def test_a_correction_of_one_method_marks_only_its_points():
 
 @pytest.mark.parametrize("values", [[2, 3, 4], [4]])
 def test_unfolded_goes_on_with_the_checkpoint_that_it_began_with(values, monkeypatch, capsys):
-    monkeypatch.setattr(registry, "UNFOLDED_FOR_USERS", "general-v2-k20")
+    monkeypatch.setattr(trained_names, "UNFOLDED_FOR_USERS", "general-v2-k20")
     short = {"method": "unfolded", "label": "short", "iterations": 3}
     methods = ["unfolded", short, "multi-user-k20", "general-v2-k20"]
     rows = sweep(values=values, methods=methods)
@@ -168,8 +168,8 @@ def test_unfolded_goes_on_with_the_checkpoint_that_it_began_with(values, monkeyp
 
 
 def test_weights_that_match_no_checkpoint_are_still_refused(monkeypatch):
-    monkeypatch.setattr(registry, "UNFOLDED_FOR_USERS", "general-v2-k20")
+    monkeypatch.setattr(trained_names, "UNFOLDED_FOR_USERS", "general-v2-k20")
     sweep(USERS, "--overwrite", values=[2], methods=["unfolded"])
-    monkeypatch.setattr(registry, "UNFOLDED_FOR_USERS", "general-v2-k10")
+    monkeypatch.setattr(trained_names, "UNFOLDED_FOR_USERS", "general-v2-k10")
     with pytest.raises(ValueError, match="weights or plugins changed"):
         SweepRun(load_sweep(config()), USERS)

@@ -1,0 +1,56 @@
+"""What a user may type for trained weights: a name in any case, a file or a run's folder."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from irs_torch.io.atomic import PathLike
+from irs_torch.io.configs import shipped_folder
+from irs_torch.io.guards import FileError
+
+EXPORT = "solver.safetensors"
+"""In the folder of a training run."""
+TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
+"""The shipped checkpoint behind each trained solver's name."""
+UNFOLDED_FOR_USERS = "multi-user-k20"
+EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
+"""What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
+
+
+def shipped_checkpoints() -> list[str]:
+    return sorted(path.stem for path in shipped_folder("checkpoints").glob("*.safetensors"))
+
+
+def trained_names() -> list[str]:
+    return list(dict.fromkeys([*TRAINED, *shipped_checkpoints()]))
+
+
+def resolve(typed: PathLike, names: Collection[str] | None = None) -> str:
+    """One of the names, or a run's export, or else what was typed.
+
+    An exact name wins over a file or folder, and those win over a name in another case.
+    """
+    names = trained_names() if names is None else names
+    if isinstance(typed, str) and typed in names:
+        return typed
+    text, path = str(typed), Path(typed).expanduser()
+    if path.is_dir():
+        if not (path / EXPORT).is_file():
+            raise FileError(
+                f"{text} holds no {EXPORT}; name a finished training run, or a .ckpt file in it"
+            )
+        return str(path / EXPORT)
+    return text.lower() if text.lower() in names and not path.is_file() else text
+
+
+def find_weights(typed: PathLike, kind: str | None = None) -> Path:
+    """The file to read. ``unfolded`` has one for each ``kind`` of channels."""
+    name = resolve(typed)
+    if (isinstance(typed, str) or not Path(name).is_file()) and name in trained_names():
+        for_users = name == "unfolded" and kind == "multi-user"
+        name = UNFOLDED_FOR_USERS if for_users else TRAINED.get(name, name)
+        return shipped_folder("checkpoints") / f"{name}.safetensors"
+    if (path := Path(name).expanduser()).exists():
+        return path
+    raise FileError(
+        f"{name!r} is neither a file nor a shipped checkpoint: {', '.join(trained_names())}"
+    )
