@@ -28,15 +28,21 @@ class Parser(argparse.ArgumentParser):
 def call_with_flags(prog: str, function: Callable[..., Any], argv: list[str]) -> None:
     """Parameters before ``*`` are positional, bools are switches, and list flags may repeat."""
     parser = Parser(prog, (inspect.getdoc(function) or "").partition("Args:")[0].strip())
-    flags = []
-    for parameter, text in _documented_parameters(function):
-        _add(parser, parameter, text)
-        flags.append(_flag(parameter.name))
+    flags = add_flags(parser, function)
     parsed, unknown = parser.parse_known_args(argv)
     if unknown:
         near = get_close_matches(unknown[0], flags, n=1)
         parser.error(f"unknown argument {unknown[0]}" + (f" (try {near[0]})" if near else ""))
     function(**{name: value for name, value in vars(parsed).items() if value is not None})
+
+
+def add_flags(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> list[str]:
+    """One for each parameter of a function or a dataclass. Returns their spellings."""
+    flags = []
+    for parameter, text in _documented_parameters(function):
+        _add(parser, parameter, text)
+        flags.append(_flag(parameter.name))
+    return flags
 
 
 def _documented_parameters(function: Callable[..., Any]) -> Iterator[tuple[inspect.Parameter, str]]:
@@ -55,7 +61,7 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _add(parser: Parser, parameter: inspect.Parameter, text: str) -> None:
+def _add(parser: argparse.ArgumentParser, parameter: inspect.Parameter, text: str) -> None:
     default, required = parameter.default, parameter.default is parameter.empty
     if not required and default is not None and default is not False:
         text += f" (default: {default})"

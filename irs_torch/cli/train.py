@@ -7,33 +7,31 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
+from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
-from irs_torch.cli.output import format_rate, note, print_json, print_table
-from irs_torch.cli.remarks import CONFIG_REMEDY, warn_about_units
+from irs_torch.cli.output import note, print_json
+from irs_torch.cli.remarks import CONFIG_REMEDY, FLAG_REMEDY, warn_about_units
 from irs_torch.cli.train_flags import read_flags
+from irs_torch.cli.train_report import describe_run, print_outcome, summary
 from irs_torch.reports.boards import how_to_view
 from irs_torch.training.folder import RunFolder
-from irs_torch.training.run import train
+from irs_torch.training.run import TrainingRun
 
 
 def main(argv: list[str]) -> None:
     config, folder, flags, origin = read_flags(argv)
     with _stopping_politely(folder):
-        result = train(
-            config, folder, resume=flags.resume, plugins=flags.plugin or (), origin=origin
-        )
+        run = TrainingRun(config, folder, plugins=flags.plugin or (), origin=origin)
+        rank_zero_only(note)("\n".join(describe_run(run)))
+        result = run.fit(resume=flags.resume)
     if result is None:
         return
-    warn_about_units(result.after, CONFIG_REMEDY)
+    warn_about_units(result.after, CONFIG_REMEDY if origin else FLAG_REMEDY)
     if flags.json:
-        print_json(result._asdict() | {"export": str(result.export)})
+        print_json(result._asdict() | summary(run))
         return
-    rows = [
-        ["before training", format_rate(result.before)],
-        ["after training", format_rate(result.after)],
-    ]
-    print_table(["solver", "validation SE (bit/s/Hz)"], rows)
+    print_outcome(run)
     print(f"exported {result.export}")
     print(how_to_view(folder))
 

@@ -1,19 +1,26 @@
-"""A training config from a file, with the flags of ``irs-torch train`` laid over it."""
+"""A training config from a file or a recipe, with the flags of ``irs-torch train`` laid over it."""
 
 import re
+from dataclasses import fields
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, get_type_hints
 
 from jsonargparse import ArgumentError, ArgumentParser, Namespace
 
-from irs_torch.checks import check_choice
+from irs_torch.checks import check_choice, check_count
+from irs_torch.cli.parser import add_flags
 from irs_torch.cli.remarks import CONFIG_REMEDY
+from irs_torch.cli.train_inputs import ShortFlags
+from irs_torch.experiments.sources import holds_channels
 from irs_torch.io.checkpoints import TRAINABLE
 from irs_torch.io.config_values import conform, naming, nested_dataclass, unquoted
 from irs_torch.io.configs import find_config, read_config, shipped_configs
-from irs_torch.training.config import TrainingConfig
+from irs_torch.io.versions import as_record
+from irs_torch.training.config import SOURCES, DataConfig, TrainingConfig, at_depth
+from irs_torch.training.recipes import recipe_for
 
-_OWN_FLAGS = ("config", "out", "plugin", "resume", "json")
+_OWN_FLAGS = ("inputs", "out", "plugin", "resume", "json")
 _FREE_FORM = ("model", "trainer")
 
 
@@ -23,45 +30,111 @@ class Request(NamedTuple):
     config: TrainingConfig
     folder: Path
     flags: Namespace
-    origin: str
+    origin: str | None
 
 
 def read_flags(argv: list[str]) -> Request:
-    parser = _parser()
     try:
-        name = parser.parse_args(argv[:1] if argv[:1] and argv[0][:1] != "-" else argv).config
-        path = find_config("train", name)
-        stored = read_config(path)
+        return _request(_parser(), argv)
+    except ArgumentError as error:
+        raise ValueError(_one_line(str(error))) from None
+
+
+def _request(parser: ArgumentParser, argv: list[str]) -> Request:
+    inputs = parser.parse_args([*takewhile(lambda word: word[:1] != "-", argv)] or argv).inputs
+    files = list(filter(holds_channels, inputs))
+    if len(names := [name for name in inputs if name not in files]) > 1:
+        raise ValueError(
+            f"give one config, and channel files by their suffix; got {', '.join(names)}"
+        )
+    given = {word[2:].partition("=")[0] for word in argv if word.startswith("--")}
+    path = find_config("train", names[0]) if names else None
+    is_overridden = files or given - set(_OWN_FLAGS)
+    origin = f"{path}{' with its flags' if is_overridden else ''}" if path else None
+
+    def overlaid(stored: dict[str, Any]) -> tuple[TrainingConfig, Namespace, ShortFlags]:
         with naming(path):
             surface = stored.pop("surface", None)  # `load_surface` checks it
             _check_plain(stored, _OWN_FLAGS)
             _check_keys(TrainingConfig, stored)
+            _check_one_source(stored.get("data") or {})
             typed, free_form = _split(stored)
-            from_file = _parsed(parser, typed | {"config": name})
+            from_file = _parsed(parser, typed)
         flags = parser.parse_args(argv, namespace=from_file, defaults=False)
-    except ArgumentError as error:
-        raise ValueError(_one_line(str(error))) from None
-    is_overridden = any(
-        word.startswith("--") and word[2:].partition("=")[0] not in _OWN_FLAGS for word in argv
-    )
-    origin = f"{path} with its flags" if is_overridden else str(path)
-    with naming(origin):
-        values = vars(parser.instantiate(flags))
-    values |= {key: free_form[key] | values[key] for key in _FREE_FORM}
-    values["surface"] = surface if values["surface"] is None else values["surface"]
-    config = TrainingConfig(**{key: values[key] for key in values if key not in _OWN_FLAGS})
-    return Request(config, Path(flags.out or Path("runs", path.stem)).expanduser(), flags, origin)
+        with naming(origin):
+            values = vars(parser.instantiate(flags))
+        short = ShortFlags(**_taken(ShortFlags, values))
+        values["model"] = _with_model_flags(values, free_form["model"], short.iterations)
+        values["trainer"] = free_form["trainer"] | values["trainer"]
+        values["surface"] = surface if values["surface"] is None else values["surface"]
+        config = TrainingConfig(**{key.name: values[key.name] for key in fields(TrainingConfig)})
+        if config.start_layers and "start_layers" not in given:
+            config.start_layers = _refitted(config.start_layers, free_form["model"], config.model)
+        config.data = short.laid_over(config.data, files, given)
+        return config, flags, short
+
+    config, flags, short = overlaid(read_config(path) if path else {})
+    if not path:
+        if not (files or short.scenario or any(flag.startswith("data") for flag in given)):
+            raise ValueError(
+                "name the channels to train on, as in `irs-torch train --scenario paper "
+                "--iterations 3`, or give a channel file or a config"
+            )
+        opened, (config, _, _) = config.data.file, overlaid(recipe_for(config))
+        config.data.file = opened  # it has been read once already
+    source = files[0] if files else short.scenario
+    parts = [Path(name).stem for name in (path, source) if name] or ["train"]
+    name = "-".join([*parts, f"k{short.iterations}"] if short.iterations else parts)
+    return Request(config, Path(flags.out or Path("runs", name)).expanduser(), flags, origin)
+
+
+def _taken(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
+    return {key.name: values[key.name] for key in fields(kind) if values.get(key.name) is not None}
+
+
+def _with_model_flags(
+    values: dict[str, Any], stored: dict[str, Any], iterations: int | None
+) -> dict[str, Any]:
+    """The config's schedules follow a depth that a flag gives."""
+    flags = values["model"] | ({} if iterations is None else {"iterations": iterations})
+    if values["solver"] in TRAINABLE:
+        stored = {key: _refitted(value, stored, flags) for key, value in stored.items()}
+    return stored | flags
+
+
+def _refitted(value: Any, stored: dict[str, Any], flags: dict[str, Any]) -> Any:
+    """A list with a number for each of the config's layers, at the depth of the flags."""
+    is_per_layer = isinstance(value, list) and len(value) == stored.get("iterations")
+    if is_per_layer and "iterations" in flags and not any(isinstance(v, str) for v in value):
+        return at_depth(value, check_count("iterations", flags["iterations"], minimum=0))
+    return value
+
+
+def _check_one_source(data: dict[str, Any]) -> None:
+    named = [key for key in SOURCES if data.get(key)]
+    # A run of release 0.3.0 or earlier wrote every key, with a scenario beside its mix or file.
+    if len(named) > 1 and not set(as_record(DataConfig())) <= set(data):
+        raise ValueError(f"data names both {named[0]} and {named[1]}; keep the one to train on")
 
 
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="irs-torch train",
-        description="Learn a solver's weights. Flags override the config's keys.",
+        description="Tune the shipped layers for a scenario or a channel file, or train what a "
+        "config describes. Flags replace the config's values.",
+        usage="%(prog)s [CONFIG] [FILE ... | --scenario NAME] [--iterations K] [options]",
         exit_on_error=False,
         allow_abbrev=False,
     )
-    parser.add_argument("config", help=f"a YAML file, or: {', '.join(shipped_configs('train'))}")
-    parser.add_argument("--out", type=str | None, help="the run's folder; by default runs/CONFIG")
+    parser.add_argument(
+        "inputs",
+        nargs="*",
+        default=[],
+        metavar="CONFIG_OR_CHANNELS",
+        help="channel files, in place of --scenario; and a config, if you want one: a YAML file, "
+        f"or {', '.join(shipped_configs('train'))}",
+    )
+    parser.add_argument("--out", type=str | None, help="the run's folder; by default in runs/")
     parser.add_argument(
         "--plugin",
         action="extend",
@@ -70,6 +143,7 @@ def _parser() -> ArgumentParser:
     )
     parser.add_argument("--resume", action="store_true", help="continue the run in that folder")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add_flags(parser, ShortFlags)
     parser.add_class_arguments(TrainingConfig)
     return parser
 

@@ -1,28 +1,33 @@
 """What a training run shows in TensorBoard, beside the logged SE and loss."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
-from irs_torch.registry import make_solver
 from irs_torch.reports.styles import STYLES
-from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
-from irs_torch.training.rates import validation_rates
+from irs_torch.training.references import Scored, beside_references
 
-_BASELINES = {"admm-apg": "fixed schedule (Algorithm 1)", "wmmse": "WMMSE"}
+_LINES: dict[str, dict[str, Any]] = {
+    "start": {"color": STYLES["random"].color, "marker": "x", "linestyle": ":", "zorder": 3},
+    "learned": {"color": STYLES["ao"].color, "marker": "D", "zorder": 4},
+    "shipped": STYLES["unfolded"]._asdict(),
+    "fixed": STYLES["admm-apg"]._asdict(),
+    "lbfgs": {"color": STYLES["lbfgs"].color, "linestyle": "--"},
+}
 # TensorBoard sorts its cards by tag, with capitals first.
 _LEADING = {"validation/se": "SE/validation"}
 _CHARTS = {
     "SE against step": ["Multiline", ["training/se", "validation/se"]],
-    "SE against layer": ["Multiline", ["layers/learned", "layers/fixed"]],
+    "SE against layer": ["Multiline", [f"layers/{name}" for name in _LINES]],
 }
 
 
@@ -55,7 +60,7 @@ def learned_values(solver: Solver) -> dict[str, float]:
 
 
 class ScheduleBoard(Callback):
-    """Logs what is learned at each validation, and SE against layer when training ends."""
+    """Logs what is learned at each validation, and at the end SE against layer on ``batches``."""
 
     def __init__(
         self,
@@ -73,34 +78,25 @@ class ScheduleBoard(Callback):
         self.logger.log_metrics(learned_values(self.solver), trainer.global_step)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
-        learned = validation_rates(self.solver, self.batches, self.surface).mean(0).tolist()
-        if not (depth := len(learned) - 1 - needs_rounding(self.solver, self.surface)):
-            return  # the solver keeps no history
-        name, baseline = _baseline(self.batches[0].channels.kind, depth)
-        fixed = validation_rates(baseline, self.batches, self.surface)
-        curves = {"learned": learned, "fixed": fixed.mean(0).tolist()}
-        for layer in range(len(learned)):
-            self.logger.log_metrics({f"layers/{n}": se[layer] for n, se in curves.items()}, layer)
-        figure = _figure(curves, name)
-        self.logger.experiment.add_figure(
-            "se_against_layer", figure, trainer.global_step, close=False
-        )
+        if self.batches:
+            rates = beside_references({"learned": self.solver}, self.batches, self.surface)
+            log_layers(self.logger, rates, trainer.global_step, "Validation")
 
 
-def _baseline(kind: str, depth: int) -> tuple[str, Solver]:
-    """Algorithm 1, or where that does not apply, the field's usual method."""
-    fixed = ADMMAPG(depth, backend="torch")
-    if fixed.takes_kind(kind):
-        return "admm-apg", fixed
-    return "wmmse", make_solver("wmmse", iterations=depth)
-
-
-def _figure(curves: dict[str, list[float]], baseline: str) -> Figure:
-    figure = Figure(figsize=(5.5, 3.8), layout="constrained")
+def log_layers(logger: TensorBoardLogger, scored: list[Scored], step: int, channels: str) -> None:
+    """SE against layer, as curves and as a figure. The converged reference is a level."""
+    curves = {each.name: each.rates.mean(0).tolist() for each in scored}
+    if (points := len(curves["learned"])) == 1:
+        return  # the solver keeps no history
+    figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
-    axes.plot(curves["learned"], label="learned", **STYLES["unfolded"]._asdict())
-    axes.plot(curves["fixed"], label=_BASELINES[baseline], **STYLES[baseline]._asdict())
-    axes.set(xlabel="Layer", ylabel="Validation SE (bit/s/Hz)")
+    for each in scored:
+        se = curves[each.name][-1:] * points if each.name == "lbfgs" else curves[each.name]
+        for layer, value in enumerate(se):
+            logger.log_metrics({f"layers/{each.name}": value}, layer)
+        axes.plot(se, label=each.label, **_LINES[each.name])
+    axes.set(xlabel="Layer", ylabel=f"{channels} SE (bit/s/Hz)")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
     axes.legend()
-    return figure
+    logger.experiment.add_figure("se_against_layer", figure, step, close=False)

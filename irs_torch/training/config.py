@@ -16,6 +16,8 @@ from irs_torch.io.scenarios import load_scenario
 from irs_torch.io.versions import newer_field
 from irs_torch.randomness import seeded
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.gradients import GradientMode, SmoothedGradient
+from irs_torch.solvers.trainable import ScheduledSolver
 from irs_torch.training.data import ChannelDataModule
 from irs_torch.training.sources import ChannelFile, ScenarioMix
 
@@ -32,6 +34,21 @@ _TRAINER_DEFAULTS = {
 }
 
 
+SOURCES = ("file", "mix", "scenario")
+"""The keys of ``data`` that name channels. The first that has a value counts."""
+
+
+def at_depth(per_layer: list[Any], depth: int) -> list[Any]:
+    """The first ``depth`` values, with the last repeated if there are too few."""
+    return (per_layer + per_layer[-1:] * depth)[:depth]
+
+
+def with_one_source(record: dict[str, Any]) -> dict[str, Any]:
+    """A config's plain values, with the sources that do not count left empty."""
+    data = record.get("data") or {}
+    return record | {"data": data | dict.fromkeys([key for key in SOURCES if data.get(key)][1:])}
+
+
 @dataclass
 class DataConfig:
     """The channels. ``file`` comes before ``mix``, and ``mix`` before ``scenario``.
@@ -46,6 +63,7 @@ class DataConfig:
         streams: Ms.
         estimation_nmse_db: design on estimates with this error per link; score on the truth.
         weights: of the users' rates, in place of a scenario's or a mix's own.
+        snr_db: P/σ² in dB, in place of a scenario's own.
     """
 
     scenario: str | None = "paper"
@@ -57,6 +75,7 @@ class DataConfig:
     streams: int | None = None
     estimation_nmse_db: float | None = None
     weights: list[float] | None = newer_field(None)
+    snr_db: float | None = newer_field(None, "newer training key")
 
     def source(self) -> Scenario | ScenarioMix | ChannelFile:
         if given := self.file or self.mix:
@@ -80,7 +99,14 @@ class TrainingConfig:
         surface: lossy, a YAML model or a table of states; by default ideal. A config may also hold
             a model's keys.
         start_from: a checkpoint whose weights training begins with, in place of those of model.
-        start_layers: for each layer, which of that checkpoint's it begins as, counted from 1.
+            unfolded is the shipped one for the kind of channels; search finds one τ and one ρ.
+        start_layers: for each layer, which of that checkpoint's it begins as, counted from 1. By
+            default its first layers, with the last repeated if there are too few.
+        bits: train for a surface with this many bits per element.
+        gradient: unrolled, smoothed, or auto for the one that suits the solver; by default the
+            solver's own, or auto if there are bits.
+        sigma: the size of the smoothed gradient's perturbations.
+        pairs: the smoothed gradient's pairs of perturbed runs on each channel.
         seed: of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -97,11 +123,27 @@ class TrainingConfig:
     start_from: str | None = newer_field(None)
     start_layers: list[int] | None = newer_field(None)
     surface: str | dict[str, Any] | None = newer_field(None)
+    bits: int | None = newer_field(None, "newer training key")
+    gradient: str | None = newer_field(None, "newer training key")
+    sigma: float | None = newer_field(None, "newer training key")
+    pairs: int | None = newer_field(None, "newer training key")
 
     @property
     def on_tensors(self) -> dict[str, str]:
-        """The solver's options that keep even validation from depending on numba."""
-        return {"backend": "torch"} if self.solver == "admm-apg" else {}
+        """The solver's options that keep even the validation of an unrolled run from numba."""
+        is_unrolled = self.solver == "admm-apg" and self.gradient != "smoothed"
+        return {"backend": "torch"} if is_unrolled else {}
+
+    def gradient_mode(self) -> str | GradientMode | None:
+        if self.gradient is not None:
+            check_choice("gradient", self.gradient, ("unrolled", "smoothed", "auto"))
+        options: dict[str, Any] = {"sigma": self.sigma, "pairs": self.pairs}
+        given = {name: value for name, value in options.items() if value is not None}
+        if self.gradient == "smoothed":
+            return SmoothedGradient(**given)
+        if given:
+            raise ValueError(f"{' and '.join(given)} can only be given with `gradient: smoothed`")
+        return self.gradient
 
     def build_solver(self, plugins: Mapping[str, Plugin] | None = None) -> Solver:
         if not (own := find_class(self.solver, plugins or {})):
@@ -110,7 +152,15 @@ class TrainingConfig:
         with seeded(check_count("seed", self.seed, minimum=0), "initial weights"):
             solver = call_with_options("model", kind, self.model | self.on_tensors)
         if self.start_from is not None:
-            read_checkpoint(self.start_from).start(solver, self.start_layers)
+            stored, layers = read_checkpoint(self.start_from), self.start_layers
+            if (
+                layers is None
+                and stored.solver in TRAINABLE
+                and isinstance(solver, ScheduledSolver)
+            ):
+                depth = (stored.arguments or {})["iterations"]
+                layers = at_depth(list(range(1, depth + 1)), solver.iterations)
+            stored.start(solver, layers)
         elif self.start_layers is not None:
             raise ValueError("start_layers needs start_from, the checkpoint that has those layers")
         return solver
@@ -126,6 +176,7 @@ class TrainingConfig:
             estimation_nmse_db=data.estimation_nmse_db,
             weights=data.weights,
             seed=self.seed,
+            snr_db=data.snr_db,
         )
 
     def trainer_options(self) -> dict[str, Any]:
@@ -141,6 +192,11 @@ class TrainingConfig:
                 f"strategy {options['strategy']} leaves the trained state in other processes, "
                 "where it cannot be exported; use --trainer.strategy ddp"
             )
-        if options["accelerator"] in ("auto", "mps"):  # MPS has no float64
+        if options["accelerator"] == "gpu" and not torch.cuda.is_available():
+            raise ValueError(
+                "accelerator gpu needs CUDA, which this machine lacks; Apple's MPS has no float64, "
+                "so it cannot serve. Use --trainer.accelerator cpu"
+            )
+        if options["accelerator"] in ("auto", "mps", "gpu"):  # Lightning would prefer MPS
             options["accelerator"] = "cuda" if torch.cuda.is_available() else "cpu"
         return options

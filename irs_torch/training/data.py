@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from lightning import LightningDataModule
@@ -18,6 +19,8 @@ from irs_torch.randomness import derive_seed, random_stream
 from irs_torch.training.batches import AnyBatch, Batch
 from irs_torch.training.sources import ChannelFile, Draw, ScenarioMix
 
+_TEST_BATCHES, _TEST_SIZE = 4, 64
+
 
 class ChannelDataModule(LightningDataModule):
     """Batches that depend only on the seed, the step and the rank, so a run resumes exactly.
@@ -30,6 +33,7 @@ class ChannelDataModule(LightningDataModule):
         streams: Ms, in place of the source's.
         estimation_nmse_db: design on estimates with this error in each link.
         weights: of the users' rates, in place of the source's.
+        snr_db: P/σ² in dB, in place of a scenario's. A mix and a file have their own.
     """
 
     def __init__(
@@ -43,6 +47,7 @@ class ChannelDataModule(LightningDataModule):
         estimation_nmse_db: float | None = None,
         weights: Sequence[float] | None = None,
         seed: int = 0,
+        snr_db: float | None = None,
     ) -> None:
         super().__init__()
         self.source = source or RicianScenario()
@@ -50,10 +55,15 @@ class ChannelDataModule(LightningDataModule):
         self.steps_per_epoch = check_count("steps_per_epoch", steps_per_epoch)
         self.seed = check_count("seed", seed, minimum=0)
         self.streams, self.estimation_nmse_db = streams, estimation_nmse_db
-        self.weights = weights
+        self.weights, self.snr_db = weights, snr_db
+        if snr_db is not None and not isinstance(self.source, Scenario):
+            raise ValueError(
+                "data.snr_db is for a scenario; a mix and a file have their own snr_db"
+            )
         samples = check_count("validation_samples", validation_samples)
         if isinstance(self.source, ChannelFile):
-            self._training_indices, self._validation_indices = self.source.split(seed)
+            parts = self.source.parts(seed)
+            self._training_indices, self._validation_indices, self._test_indices = parts
             samples = len(self._validation_indices)
         self.validation = [
             self._validation_batch(i) for i in range(math.ceil(samples / batch_size))
@@ -77,6 +87,23 @@ class ChannelDataModule(LightningDataModule):
         order = random_stream(seed, "samples").permutation(len(self._training_indices))
         return self._batch(self.source.take(self._training_indices[order[: self.batch_size]]), seed)
 
+    @property
+    def has_test(self) -> bool:
+        """Whether there are channels that neither training nor validation sees."""
+        return not isinstance(self.source, ChannelFile) or len(self._test_indices) > 0
+
+    def test_batches(self) -> list[AnyBatch]:
+        """Those channels, or else the validation set."""
+        if not self.has_test:
+            return self.validation
+        seed = partial(derive_seed, self.seed, "test")
+        if isinstance(source := self.source, ChannelFile):
+            parts = enumerate(self._test_indices.split(self.batch_size))
+            return [self._batch(source.take(part), seed(index)) for index, part in parts]
+        if isinstance(source, ScenarioMix):  # each batch is one setting
+            return [self._synthetic(source, seed(index)) for index in range(len(self.validation))]
+        return [self._synthetic(source, seed(index), _TEST_SIZE) for index in range(_TEST_BATCHES)]
+
     def train_dataloader(self) -> DataLoader[AnyBatch]:
         trainer = self.trainer
         rank = trainer.global_rank if trainer else 0
@@ -96,10 +123,12 @@ class ChannelDataModule(LightningDataModule):
         chosen = self._validation_indices.split(self.batch_size)[index]
         return self._batch(self.source.take(chosen), seed)
 
-    def _synthetic(self, source: Scenario | ScenarioMix, seed: int) -> AnyBatch:
+    def _synthetic(self, source: Scenario | ScenarioMix, seed: int, size: int = 0) -> AnyBatch:
+        size = size or self.batch_size
         if isinstance(source, ScenarioMix):
-            return self._batch(source.draw(self.batch_size, seed), seed)
-        return self._batch(Draw.at_snr(source.sample(self.batch_size, seed), source.snr_db), seed)
+            return self._batch(source.draw(size, seed), seed)
+        snr_db = source.snr_db if self.snr_db is None else self.snr_db
+        return self._batch(Draw.at_snr(source.sample(size, seed), snr_db), seed)
 
     def _batch(self, draw: Draw, seed: int) -> AnyBatch:
         estimate = None

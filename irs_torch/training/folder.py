@@ -11,6 +11,7 @@ from irs_torch.io.atomic import atomic_write
 from irs_torch.io.checkpoints import EXPORT, Checkpoint, read_checkpoint
 from irs_torch.io.configs import read_config, write_config
 from irs_torch.io.guards import FileError
+from irs_torch.training.config import with_one_source
 
 _log = logging.getLogger(__name__)
 
@@ -54,7 +55,7 @@ class RunFolder:
             raise ValueError(f"there is no run to resume in {self.path}; leave out --resume")
         if not any(file.exists() for file in (self.best, self.last, self.export)):
             return  # nothing was learned, so a run that failed at once may be mended
-        keys = config | (earlier := read_config(self.config))
+        keys = config | (earlier := with_one_source(read_config(self.config)))
         if changed := [k for k in keys if k != "trainer" and config.get(k) != earlier.get(k)]:
             raise ValueError(
                 f"cannot resume {self.path} with another {changed[0]}; use {self.config}"

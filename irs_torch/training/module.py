@@ -11,11 +11,13 @@ from torch import Tensor
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints import RECORD_KEY, describe
 from irs_torch.io.surfaces import SurfaceSpec, load_surface
+from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.solvers.base import NotFiniteError, Solver
-from irs_torch.solvers.gradients import needs_rounding
+from irs_torch.solvers.few_bit import with_bits
+from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.training.batches import as_batch
-from irs_torch.training.rates import layer_rates, percent_loss
+from irs_torch.training.rates import is_rounded, is_smoothed, layer_rates, percent_loss
 
 WARM_UP_SHARE = 0.05
 
@@ -39,7 +41,10 @@ class UnfoldingModule(LightningModule):
         streams: Ms, likewise; by default min(Mt, Mr).
         weights: of the users' rates, likewise; by default 1. A dict may carry its own.
         surface: the elements to design for, as ``load_surface`` takes them. Rounding to a table of
-            states has no gradient, so the loss is then that of the layers before it.
+            states has no derivative, so the unrolled loss is that of the layers before it. The
+            smoothed loss is that of the rounded design.
+        bits: train for a surface with this many bits per element. It is rounded like a table.
+        gradient: ``"unrolled"``, ``"smoothed"`` or a ``SmoothedGradient``; by default the solver's.
         arguments: those of ``save_pretrained``, for the checkpoints.
         config: plain values stored in each checkpoint, for the record.
     """
@@ -58,13 +63,17 @@ class UnfoldingModule(LightningModule):
         surface: SurfaceSpec = None,
         arguments: dict[str, Any] | None = None,
         config: dict[str, Any] | None = None,
+        bits: int | None = None,
+        gradient: str | GradientMode | None = None,
     ) -> None:
         super().__init__()
         if not isinstance(solver, Solver):
             raise ValueError(f"solver must be an irs_torch.Solver, got {type(solver).__name__}")
+        choose_gradient(solver, gradient, learns=True)
         if str(getattr(solver, "gradient", "")) == "implicit":
             raise ValueError(
-                'the implicit gradient does not reach a solver\'s weights; use gradient="unrolled"'
+                "the implicit gradient does not reach a solver's weights; "
+                'use gradient="unrolled" or "smoothed"'
             )
         has_layers = getattr(solver, "iterations", None) != 0
         if not has_layers or not any(p.requires_grad for p in solver.parameters()):
@@ -78,7 +87,8 @@ class UnfoldingModule(LightningModule):
         self.power = check_number("power", power, positive=True)
         self.streams = streams if streams is None else check_count("streams", streams)
         self.arguments, self.surface = arguments, load_surface(surface)
-        self.user_weights = weights
+        self.user_weights, self.bits = weights, bits
+        with_bits(solver, bits)  # checks them
         loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
         if sample_clip is not None:
             check_number("sample_clip", sample_clip, positive=True)
@@ -133,13 +143,16 @@ class UnfoldingModule(LightningModule):
         se = self.trainer.callback_metrics.get("validation/se")
         validation = {} if se is None else {"se": float(se)}
         checkpoint[RECORD_KEY] = describe(self.solver, self.config, validation, self.arguments)
+        if self.bits or is_smoothed(self.solver):  # earlier releases would go on with another loss
+            checkpoint[RECORD_KEY][VERSION_KEY] = version_for("newer training key")
 
     def _loss(self, stage: str, given: Any) -> Tensor:
         batch = as_batch(given, self.power, self.streams, self.user_weights)
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)
-        rates = layers = layer_rates(self.solver, batch, self.surface)
-        if needs_rounding(self.solver, self.surface):
+        solver = with_bits(self.solver, self.bits)
+        rates = layers = layer_rates(solver, batch, self.surface)
+        if is_rounded(solver, self.surface) and not is_smoothed(solver):
             layers = layers[:, :-1]
         layers = layers[:, 1:] if layers.shape[-1] > 1 else layers
         weights = self.layer_decay ** torch.arange(layers.shape[-1] - 1, -1, -1).to(rates)

@@ -7,9 +7,18 @@ from torch.nn.functional import pad
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
 from irs_torch.solvers.feasibility import check_feasible
-from irs_torch.solvers.gradients import needs_rounding
+from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode, needs_rounding
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
+
+
+def is_rounded(solver: Solver, surface: Surface) -> bool:
+    """Whether the last of its rates follows a rounding to bits or to a table, and not a layer."""
+    return solver.before_rounding() is not solver or needs_rounding(solver, surface)
+
+
+def is_smoothed(solver: Solver) -> bool:
+    return isinstance(gradient_mode(solver), SmoothedGradient)
 
 
 def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Tensor:
@@ -18,10 +27,15 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
     The last is that of the returned design on the true channels; with estimates, the others are
     what the solver believes.
     """
-    if batch.estimate is not None and needs_rounding(solver, surface):
+    if batch.estimate is not None and is_rounded(solver, surface):
         raise ValueError(
-            "cannot train on estimates for a table of states: only the rounded design is scored "
-            "on the true channels, and it has no gradient. Leave out one of the two"
+            "cannot train on estimates for bits or a table of states: only the rounded design is "
+            "scored on the true channels, and it has no gradient. Leave out one of the two"
+        )
+    if batch.estimate is not None and is_smoothed(solver):
+        raise ValueError(
+            "cannot train on estimates with the smoothed gradient, which follows the rate on the "
+            "channels that the solver is given; use the unrolled gradient, or leave out the error"
         )
     options = needed_keywords(surface, batch.weights)
     solution = solver(

@@ -25,11 +25,15 @@ from irs_torch.io.surfaces import describe_surface, load_surface
 from irs_torch.io.versions import as_record, version_of
 from irs_torch.randomness import derive_seed, seeded
 from irs_torch.solvers.base import Solver
-from irs_torch.training.board import RunLogger, ScheduleBoard
-from irs_torch.training.config import TrainingConfig
+from irs_torch.solvers.few_bit import with_bits
+from irs_torch.training.batches import AnyBatch
+from irs_torch.training.board import RunLogger, ScheduleBoard, log_layers
+from irs_torch.training.choices import resolved
+from irs_torch.training.config import TrainingConfig, with_one_source
 from irs_torch.training.folder import AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule
 from irs_torch.training.rates import percent_loss, validation_rates
+from irs_torch.training.references import Scored, beside_references
 
 # Lightning's advice that does not apply: batches are drawn in the step, in a folder we resume in.
 _NEEDLESS_WARNINGS = (
@@ -80,85 +84,127 @@ def train(
     plugins: Iterable[PathLike] = (),
     origin: str | None = None,
 ) -> TrainingResult | None:
-    """Train in ``folder`` and export the best weights. Ranks other than the first return None.
+    """Train in ``folder`` and export the best weights, or the start if none did better.
+
+    Ranks other than the first return None.
 
     Args:
         plugins: Python files to run, whose class the config may name as ``module:Class``.
         origin: where the config came from, for its refusals.
     """
-    run, loaded = RunFolder(folder), load_plugins(plugins)
-    with naming(origin):
-        options = config.trainer_options()
-        record = as_record(config) | {"trainer": options}
-        solver, data = config.build_solver(loaded), config.build_data()
-        own = find_class(config.solver, loaded)
-        inputs = data.fingerprint() | ({"plugin's source": own[1]} if own else {})
-        surface = load_surface(config.surface)
-        if config.surface is not None:
-            described = json.dumps(describe_surface(surface)).encode()
-            inputs["surface"] = hashlib.sha256(described).hexdigest()
-        module = UnfoldingModule(
-            solver,
-            learning_rate=config.learning_rate,
-            layer_decay=config.layer_decay,
-            recompute=config.recompute,
-            sample_clip=config.sample_clip,
-            surface=surface,
-            arguments=record["model"],
-            config=record,
-        )
-        batches = data.validation
-    if is_double := str(options.get("precision")).startswith("64"):
-        # Lightning would convert the weights only after loading a checkpoint into them.
-        batches = [batch.to(torch.complex128) for batch in batches]
-        solver.double()
+    return TrainingRun(config, folder, plugins=plugins, origin=origin).fit(resume=resume)
 
-    def score(candidate: Solver) -> Tensor:
-        with seeded(config.seed, "validation"):
-            candidate = candidate.double() if is_double else candidate
-            return validation_rates(candidate, batches, surface)[:, -1]
 
-    before = score(solver).mean().item()
-    logger = RunLogger(folder, name="", version="tensorboard", default_hp_metric=False)
-    callbacks = [_SeededSteps(config.seed), ScheduleBoard(solver, batches, logger, surface)]
-    with warnings.catch_warnings(), seeded(config.seed, "training"):
-        for message in _NEEDLESS_WARNINGS:
-            warnings.filterwarnings("ignore", message)
+class TrainingRun:
+    """The work of :func:`train`. Building it checks the config, and writes nothing.
+
+    Attributes:
+        config: with every choice that depends on the channels made.
+        kept_start: after ``fit``, whether the export is the start, since nothing did better.
+        held_out: after ``fit``, the rates of the start, the export and the references.
+    """
+
+    def __init__(
+        self,
+        config: TrainingConfig,
+        folder: Path,
+        *,
+        plugins: Iterable[PathLike] = (),
+        origin: str | None = None,
+    ) -> None:
+        self.folder, self.plugins, self.origin = RunFolder(folder), load_plugins(plugins), origin
         with naming(origin):
-            trainer = _trainer(options, folder, logger, callbacks)
-        if trainer.is_global_zero and not int(os.environ.get("RANK", 0)):
-            version = max(version_of(config), format_version(config.solver, config.model))
-            run.claim(record, inputs, version, resume=resume)
-        logger.log_hyperparams(record, {"validation/se": before})
-        try:
-            trainer.fit(module, data, ckpt_path=run.latest() if resume else None, weights_only=True)
-        except SystemExit as stop:  # Lightning turns Ctrl-C into a silent exit
-            if isinstance(stop.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
-        trainer.save_checkpoint(run.last, weights_only=False)
-    if not trainer.is_global_zero:
-        return None
+            self.options = config.trainer_options()
+            self.data, self.surface = config.build_data(), load_surface(config.surface)
+            self.config = config = resolved(config, self.data, self.surface)
+            self.record = with_one_source(as_record(config)) | {"trainer": self.options}
+            self.module = UnfoldingModule(
+                config.build_solver(self.plugins),
+                learning_rate=config.learning_rate,
+                layer_decay=config.layer_decay,
+                recompute=config.recompute,
+                sample_clip=config.sample_clip,
+                surface=self.surface,
+                arguments=self.record["model"],
+                config=self.record,
+                bits=config.bits,
+                gradient=config.gradient_mode(),
+            )
+        self._own = find_class(config.solver, self.plugins)
+        self._is_double = str(self.options.get("precision")).startswith("64")
+        # Lightning would convert the weights only after loading a checkpoint into them.
+        self._before = self._score(self._in_precision(self.module.solver))
+        self.kept_start, self.held_out = False, list[Scored]()
 
-    # The last steps may come after the last validation, and so may those of a run being extended.
-    solvers = [
-        stored.build(config.build_solver(loaded))
-        if own
-        else stored.build(None, **config.on_tensors)
-        for stored in readable(run.best, run.last, run.export)
-    ]
-    scored = [(score(each), each) for each in solvers]
-    rates, winner = min(scored, key=lambda pair: percent_loss(pair[0]).item())
-    after = rates.mean().item()
-    save_pretrained(
-        run.export,
-        winner,
-        arguments=record["model"],
-        training=record,
-        validation={"se": after, "se_before": before, "samples": len(rates)},
-        overwrite=resume,
-    )
-    return TrainingResult(run.export, before, after)
+    def fit(self, *, resume: bool = False) -> TrainingResult | None:
+        config, run, before = self.config, self.folder, self._before.mean().item()
+        logger = RunLogger(run.path, name="", version="tensorboard", default_hp_metric=False)
+        callbacks = [_SeededSteps(config.seed), ScheduleBoard(self.module.solver, [], logger)]
+        with warnings.catch_warnings(), seeded(config.seed, "training"):
+            for message in _NEEDLESS_WARNINGS:
+                warnings.filterwarnings("ignore", message)
+            with naming(self.origin):
+                trainer = _trainer(self.options, run.path, logger, callbacks)
+            if trainer.is_global_zero and not int(os.environ.get("RANK", 0)):
+                version = max(version_of(config), format_version(config.solver, config.model))
+                run.claim(self.record, self._inputs(), version, resume=resume)
+            logger.log_hyperparams(self.record, {"validation/se": before})
+            latest = run.latest() if resume else None
+            try:
+                trainer.fit(self.module, self.data, ckpt_path=latest, weights_only=True)
+            except SystemExit as stop:  # Lightning turns Ctrl-C into a silent exit
+                if isinstance(stop.__context__, KeyboardInterrupt):
+                    raise KeyboardInterrupt from None
+                raise
+            trainer.save_checkpoint(run.last, weights_only=False)
+        if not trainer.is_global_zero:
+            return None
+        start = self._in_precision(config.build_solver(self.plugins))
+        rates, winner = self._best(start)
+        self.kept_start, after = winner is start, rates.mean().item()
+        save_pretrained(
+            run.export,
+            winner,
+            arguments=self.record["model"],
+            training=self.record,
+            validation={"se": after, "se_before": before, "samples": len(rates)},
+            overwrite=resume,
+        )
+        solvers, batches = {"start": start, "learned": winner}, self._cast(self.data.test_batches())
+        with seeded(config.seed, "test"):
+            self.held_out = beside_references(solvers, batches, self.surface, config.bits)
+        log_layers(logger, self.held_out, trainer.global_step, "Held-out")
+        logger.experiment.close()
+        return TrainingResult(run.export, before, after)
+
+    def _best(self, start: Solver) -> tuple[Tensor, Solver]:
+        """The lowest validation loss, among the solvers whose mean SE is above the start's."""
+        scored, run, config = [(self._before, start)], self.folder, self.config
+        # The last steps may come after the last validation, and so may those of an extended run.
+        for stored in readable(run.best, run.last, run.export):
+            own = config.build_solver(self.plugins) if self._own else None
+            solver = self._in_precision(stored.build(own, **config.on_tensors))
+            if (rates := self._score(solver)).mean() > self._before.mean():
+                scored.append((rates, solver))
+        return min(scored, key=lambda pair: percent_loss(pair[0]).item())
+
+    def _score(self, solver: Solver) -> Tensor:
+        rounded, batches = with_bits(solver, self.config.bits), self._cast(self.data.validation)
+        with seeded(self.config.seed, "validation"):
+            return validation_rates(rounded, batches, self.surface)[:, -1]
+
+    def _in_precision(self, solver: Solver) -> Solver:
+        return solver.double() if self._is_double else solver
+
+    def _cast(self, batches: list[AnyBatch]) -> list[AnyBatch]:
+        return [batch.to(torch.complex128) for batch in batches] if self._is_double else batches
+
+    def _inputs(self) -> dict[str, Any]:
+        inputs = self.data.fingerprint() | ({"plugin's source": self._own[1]} if self._own else {})
+        if self.config.surface is not None:
+            described = json.dumps(describe_surface(self.surface)).encode()
+            inputs["surface"] = hashlib.sha256(described).hexdigest()
+        return inputs
 
 
 def _trainer(

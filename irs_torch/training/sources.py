@@ -13,7 +13,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.channels.multi_user import MultiUserScenario
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
-from irs_torch.io.channel_files import load_channels
+from irs_torch.io.channel_files import OpenedChannels, open_channels
 from irs_torch.io.guards import DEFAULT_MAX_GIB
 from irs_torch.io.matching.names import has_axes
 from irs_torch.io.versions import newer_field
@@ -133,13 +133,14 @@ class ScenarioMix:
 
 @dataclass(frozen=True)
 class ChannelFile:
-    """A user's channels, split once at random into training and validation.
+    """A user's channels, split once at random into training, validation and a test.
 
     Args:
         path: the file, or several that are read as one. The arguments from ``direct`` on are
             those of ``load_channels``.
         snr_db: P/σ², the power in dBm less the noise in dBm.
-        validation_share: the part that is held out.
+        validation_share: the part that is held out to choose the best checkpoint.
+        test_share: the part that is held out for the final table alone.
     """
 
     path: str | list[str]
@@ -152,6 +153,7 @@ class ChannelFile:
     max_gib: float = DEFAULT_MAX_GIB
     cascaded: str | None = newer_field(None)
     layout: str | None = newer_field(None)
+    test_share: float = newer_field(0.0, "newer training key")
 
     @property
     def has_newer_values(self) -> bool:
@@ -159,9 +161,13 @@ class ChannelFile:
         links = (self.direct, self.to_irs, self.from_irs)
         return not isinstance(self.path, str) or any(has_axes(link or "") for link in links)
 
-    @cached_property
+    @property
     def channels(self) -> Channels:
-        return load_channels(
+        return self.opened.channels
+
+    @cached_property
+    def opened(self) -> OpenedChannels:
+        return open_channels(
             self.path, direct=self.direct, to_irs=self.to_irs, from_irs=self.from_irs,
             cascaded=self.cascaded, layout=self.layout, batch_axis=self.batch_axis,
             max_gib=self.max_gib,
@@ -169,6 +175,10 @@ class ChannelFile:
 
     def split(self, seed: int) -> tuple[Tensor, Tensor]:
         """The indices for training, and those for validation."""
+        return self.parts(seed)[:2]
+
+    def parts(self, seed: int) -> tuple[Tensor, Tensor, Tensor]:
+        """The indices for training, for validation and for the test, which may have none."""
         count = math.prod(self.channels.batch_shape)
         held_out = math.ceil(count * check_number("validation_share", self.validation_share))
         if not 0 < held_out < count:
@@ -176,8 +186,14 @@ class ChannelFile:
                 f"validation_share {self.validation_share} of the {count} channels in {self.path} "
                 "leaves none for training or none for validation"
             )
+        unseen = held_out + math.floor(count * check_number("test_share", self.test_share))
+        if not held_out <= unseen < count:
+            raise ValueError(
+                f"test_share must be at least 0, and leave some of the {count} channels in "
+                f"{self.path} for training; got {self.test_share}"
+            )
         order = torch.from_numpy(random_stream(seed, "split").permutation(count))
-        return order[held_out:], order[:held_out]
+        return order[unseen:], order[:held_out], order[held_out:unseen]
 
     def take(self, index: Tensor) -> Draw:
         return Draw.at_snr(self.channels.select(index), self.snr_db)

@@ -31,7 +31,7 @@ def train(*flags, data=(), **keys):
     sizes = {"batch_size": 4, "steps_per_epoch": 2, "validation_samples": 4}
     config = {
         "model": MODEL,
-        "data": {"scenario": "link.yaml", **sizes, **dict(data)},
+        "data": sizes | (dict(data) if "file" in data else {"scenario": "link.yaml", **dict(data)}),
         "trainer": {"max_steps": 2, "enable_progress_bar": False},
     }
     Path("c.yaml").write_text(json.dumps(config | keys))

@@ -24,6 +24,9 @@ TINY = (
 )
 
 
+FROM_A_FILE = "--data.scenario null --data.file.snr_db 0 --data.file.path"
+
+
 def train(folder, *flags):
     return main(["train", *TINY.split(), "--out", str(folder), *flags])
 
@@ -143,7 +146,7 @@ def test_an_unreadable_last_checkpoint_resumes_from_the_best(run, tmp_path, capl
     ("flags", "cause"),
     [
         ("--data.scenario mine.yaml", "scenario's elements changed"),
-        ("--data.file.path mine.npz --data.file.snr_db 0", "channel file changed"),
+        (f"{FROM_A_FILE} mine.npz", "channel file changed"),
     ],
 )
 def test_edited_channels_do_not_resume(flags, cause, capsys):
@@ -221,7 +224,7 @@ def test_a_file_is_split_and_trained_on_in_double_precision(tmp_path, monkeypatc
     save_channels(path, RicianScenario(elements=6).sample(20, seed=0))
     training, validation = ChannelFile(str(path), snr_db=0).split(seed=0)
     assert sorted([*training.tolist(), *validation.tolist()]) == list(range(20))
-    flags = f"--data.file.path {path} --data.file.snr_db 0 --trainer.precision 64-true"
+    flags = f"{FROM_A_FILE} {path} --trainer.precision 64-true"
     assert train(tmp_path / "run", *flags.split(), "--data.estimation_nmse_db", "-10") == 0
     assert seen == {torch.complex128}
 

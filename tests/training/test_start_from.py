@@ -18,7 +18,7 @@ def test_training_can_begin_with_chosen_layers_of_a_checkpoint():
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"start_from": "paper-k5"}, r"shape \[5\] in the file, but \[3\]"),
+        ({"start_from": "paper-k5", "start_layers": [1, 2]}, r"\[2\] in the file, but \[3\]"),
         ({"start_from": "paper-k5", "start_layers": [0, 1, 2]}, "from 1 to 5"),
         ({"start_from": "general-k10", "start_layers": [1, 2, 3]}, "does not fit"),
         ({"start_layers": [1, 2, 3]}, "needs start_from"),

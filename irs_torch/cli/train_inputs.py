@@ -1,0 +1,85 @@
+"""The flags that ``irs-torch train`` shares with ``compare``, and the keys that they set."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+from irs_torch.channels.rician import RicianScenario
+from irs_torch.cli.inputs import _numbers
+from irs_torch.experiments.levels import Levels
+from irs_torch.experiments.sources import FileOptions
+from irs_torch.training.config import SOURCES, DataConfig
+from irs_torch.training.recipes import TEST_SHARE
+from irs_torch.training.sources import ChannelFile
+
+
+@dataclass(frozen=True, kw_only=True)
+class ShortFlags(FileOptions):
+    """Each replaces a key of the config.
+
+    Args:
+        scenario: a shipped name or a YAML file, in place of a channel file.
+        iterations: K, the number of layers; by default the config's, or as many as are shipped.
+        streams: Ms; by default min(Mt, Mr).
+        weights: of the users' rates, such as 1,2,1,1; by default the scenario's, or all 1.
+        snr_db: power over noise; by default the scenario's, or 10 for a file.
+        power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
+        noise_dbm: noise power.
+        nmse_db: design on estimates with this error in each link, and score on the true channels.
+    """
+
+    scenario: str | None = None
+    iterations: int | None = None
+    streams: int | None = None
+    weights: str | None = None
+    snr_db: float | None = None
+    power_dbm: float | None = None
+    noise_dbm: float | None = None
+    nmse_db: float | None = None
+
+    def laid_over(self, data: DataConfig, files: list[str], given: Collection[str]) -> DataConfig:
+        """``given`` holds the names of all the flags on the command line."""
+        weights = None if self.weights is None else _numbers(self.weights)
+        keys = {"streams": self.streams, "weights": weights, "estimation_nmse_db": self.nmse_db}
+        data = replace(self._with_source(data, files, given), **_without_none(keys))
+        snr_db, plain = self._snr_db(), FileOptions().file_options
+        reading = {name: value for name, value in self.file_options.items() if value != plain[name]}
+        if data.file:
+            return replace(
+                data, file=replace(data.file, **reading, **_without_none({"snr_db": snr_db}))
+            )
+        if reading:
+            flag = next(iter(reading)).replace("_", "-")
+            raise ValueError(f"--{flag} describes a channel file; give one first")
+        if snr_db is not None and data.mix:
+            raise ValueError("a mix has a range of SNRs; set it with --data.mix.snr_db [LOW,HIGH]")
+        return data if snr_db is None else replace(data, snr_db=snr_db)
+
+    def _with_source(
+        self, data: DataConfig, files: list[str], given: Collection[str]
+    ) -> DataConfig:
+        """A source that a flag names replaces the config's, of whatever sort that is."""
+        flagged = {flag.split(".")[1] for flag in given if flag.startswith("data.")}
+        named = {key for key in SOURCES if key in flagged and getattr(data, key)}
+        if self.scenario is not None:
+            data, named = replace(data, scenario=self.scenario), named | {"scenario"}
+        if files:
+            path = files[0] if len(files) == 1 else files
+            snr_db = RicianScenario.snr_db if data.snr_db is None else data.snr_db
+            file = data.file or ChannelFile(path, snr_db, test_share=TEST_SHARE)
+            data, named = (
+                replace(data, file=replace(file, path=path), snr_db=None),
+                named | {"file"},
+            )
+        if len(named) > 1:
+            raise ValueError(f"the flags name a {' and a '.join(sorted(named))}; give only one")
+        unused: dict[str, Any] = dict.fromkeys(set(SOURCES) - named)
+        return replace(data, **unused) if named else data
+
+    def _snr_db(self) -> float | None:
+        levels = Levels.from_flags(self.snr_db, self.power_dbm, self.noise_dbm, 0)
+        return self.snr_db if self.power_dbm is None else round(levels.snr_db, 9)
+
+
+def _without_none(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}

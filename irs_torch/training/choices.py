@@ -1,0 +1,66 @@
+"""The values of a config that depend on its channels: the start and the gradient mode."""
+
+from dataclasses import replace
+from typing import Any
+
+from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
+from irs_torch.solvers.search import search_constants
+from irs_torch.surfaces.base import DiscreteSurface, Surface
+from irs_torch.training.config import TrainingConfig
+from irs_torch.training.data import ChannelDataModule
+from irs_torch.training.sources import ScenarioMix
+
+_SEARCHED_MODEL: dict[str, Any] = {"iterations": 10, "learn": ["tau", "rho"]}
+# These say how a solver is run, and not what its layers are.
+_NOT_INHERITED = ("keep_best", "tolerance")
+
+
+def resolved(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> TrainingConfig:
+    """With no ``unfolded``, ``search`` or ``auto`` left, so that it always means the same run."""
+    kind = data.validation[0].channels.kind
+    if config.start_from == "search":
+        config = replace(config, start_from=None, model=_searched(config, data, surface))
+    config = with_start(config, kind)
+    if config.gradient == "auto" or (config.gradient is None and config.bits is not None):
+        return replace(config, gradient=suited_gradient(config, kind, surface))
+    return config
+
+
+def with_start(config: TrainingConfig, kind: str) -> TrainingConfig:
+    """With the checkpoint named, and with those of its arguments that ``model`` leaves open."""
+    if (name := config.start_from) in (None, "search") or config.solver not in TRAINABLE:
+        return config
+    stored = read_checkpoint(str(name), kind=kind)
+    name = stored.path.stem if name == "unfolded" else name
+    open_keys = {k: v for k, v in (stored.arguments or {}).items() if v and k not in _NOT_INHERITED}
+    if stored.solver != config.solver:
+        open_keys = {}
+    elif "scale_free" in config.model and name == config.start_from:  # it states its kind of layer
+        open_keys = {key: open_keys[key] for key in ("iterations", "learn") if key in open_keys}
+    if config.start_layers and "iterations" in open_keys:
+        open_keys["iterations"] = len(config.start_layers)
+    return replace(config, start_from=name, model=open_keys | config.model)
+
+
+def suited_gradient(config: TrainingConfig, kind: str, surface: Surface) -> str:
+    """Smoothed where the rate jumps: at a guard, at a choice of users and at a rounding."""
+    is_rounded = config.bits is not None or isinstance(surface, DiscreteSurface)
+    has_jumps = is_rounded or config.model.get("guarded") or kind == "multi-user"
+    return "smoothed" if has_jumps and config.data.estimation_nmse_db is None else "unrolled"
+
+
+def _searched(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> dict[str, Any]:
+    """The model with the best constants for the first training batch."""
+    batch, model = data.training_batch(0), _SEARCHED_MODEL | config.model
+    if config.solver != "admm-apg" or model.get("scale_free") or model.get("rule"):
+        raise ValueError("the search finds τ and ρ for the paper's own iterations alone")
+    if isinstance(data.source, ScenarioMix) or batch.channels.kind == "multi-user":
+        raise ValueError(
+            "the search for τ and ρ needs one user, and one scenario or file; for anything else, "
+            "leave out the config and tune the shipped layers"
+        )
+    found = search_constants(
+        batch.estimate or batch.channels, batch.power, streams=batch.streams,
+        iterations=model["iterations"], surface=surface,
+    )  # fmt: skip
+    return model | {"tau": found.tau, "rho": found.rho}

@@ -1,0 +1,63 @@
+"""A trained solver's rates beside those of the methods that it should be judged by."""
+
+import logging
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from irs_torch.registry import make_solver
+from irs_torch.solvers.admm_apg import ADMMAPG
+from irs_torch.solvers.base import NotFiniteError, Solver
+from irs_torch.solvers.few_bit import with_bits
+from irs_torch.surfaces.base import Surface
+from irs_torch.training.batches import AnyBatch
+from irs_torch.training.rates import is_rounded, validation_rates
+
+_log = logging.getLogger(__name__)
+_LABELS = {"start": "start", "learned": "result"}
+
+
+class Scored(NamedTuple):
+    """One solver on the held-out channels.
+
+    Attributes:
+        name: start, learned, shipped, fixed or lbfgs.
+        rates: at the start and after each layer, ``[samples, K+1]``.
+    """
+
+    name: str
+    label: str
+    rates: Tensor
+
+
+def beside_references(
+    solvers: dict[str, Solver], batches: list[AnyBatch], surface: Surface, bits: int | None = None
+) -> list[Scored]:
+    """``solvers`` by name, and then the references at the depth of the last of them."""
+
+    def rates(solver: Solver) -> Tensor:
+        return validation_rates(with_bits(solver, bits), batches, surface)
+
+    scored = [Scored(name, _LABELS[name], rates(solver)) for name, solver in solvers.items()]
+    rounds = is_rounded(with_bits(solvers["learned"], bits), surface)
+    depth = scored[-1].rates.shape[-1] - 1 - rounds
+    for name, label, solver in _references(batches[0].channels.kind, depth):
+        try:
+            scored.append(Scored(name, label, rates(solver)))
+        except NotFiniteError as error:
+            _log.warning("there is no rate for %s: %s", label, error)
+    return scored
+
+
+def _references(kind: str, depth: int) -> Iterator[tuple[str, str, Solver]]:
+    """A solver with no layers has a depth of 0, and meets ``unfolded`` as it is shipped."""
+    options: dict[str, Any] = {"iterations": depth} if depth else {}
+    shipped = make_solver("unfolded", backend="torch", **options)
+    depth = depth or getattr(shipped.for_kind(kind), "iterations", 0)
+    yield "shipped", f"shipped layers (unfolded), K = {depth}", shipped
+    if (fixed := ADMMAPG(depth, backend="torch")).takes_kind(kind):
+        yield "fixed", f"the paper's steps (admm-apg), K = {depth}", fixed
+    else:
+        yield "fixed", f"wmmse, K = {depth}", make_solver("wmmse", iterations=depth)
+    yield "lbfgs", "lbfgs", make_solver("lbfgs")
