@@ -1,6 +1,7 @@
 """Curves with confidence bands, drawn to be read in print."""
 
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -71,15 +72,16 @@ def plot_curves(
     legend_height = sum(0.1 + 0.17 * len(_label(curve).splitlines()) for curve in curves)
     figure = Figure(figsize=(7.5, max(6.4 if gaps else 4.4, legend_height)), layout="constrained")
     panels = figure.subplots(2 if gaps else 1, sharex=True, squeeze=False)[:, 0]
-    top, styles = panels[0], styles_for(map(_method, curves))
+    top, styles = panels[0], _styles(curves)
     _scale(top, xscale, yscale, [x for curve in curves for x in curve.x])
     for axes, label in zip(panels, (ylabel, GAP_LABEL), strict=False):
         axes.set_ylabel(literal(label))
         axes.grid(alpha=0.3)
     floor = _lowest_level(curves)
-    lines = [_draw(top, curve, styles[_method(curve)], floor) for curve in curves]
+    lines = [_draw(top, curve, style, floor) for curve, style in zip(curves, styles, strict=True)]
     if gaps:
-        _draw_gaps(panels[1], gaps, curves, styles)
+        by_label = {curve.label: style for curve, style in zip(curves, styles, strict=True)}
+        _draw_gaps(panels[1], gaps, curves, styles_for(gap.label for gap in gaps) | by_label)
     if xscale == "symlog":
         top.set_xlim(left=0)
     panels[-1].set_xlabel(literal(xlabel))
@@ -121,7 +123,7 @@ def _draw_gaps(
         axes.yaxis.set_major_formatter(lambda y, _: f"{y:g}".replace("-", "\N{MINUS SIGN}"))
         axes.set_ylabel(f"{GAP_LABEL}\nlogarithmic beyond {linear:g}")
     for curve in gaps:
-        _draw(axes, curve, styles[_method(curve)], -np.inf)
+        _draw(axes, curve, styles[curve.label], -np.inf)
     drawn = {curve.label for curve in gaps}
     # With one channel no curve has an interval, and there is nothing to explain.
     unbanded = {curve.label for curve in gaps if _lacks_band(curve)}
@@ -137,6 +139,19 @@ def _draw_gaps(
 
 def _lacks_band(curve: Curve) -> bool:
     return curve.half_width is None or bool(np.isnan(curve.half_width).any())
+
+
+def _styles(curves: Sequence[Curve]) -> list[Style]:
+    """Curves of one method share its style only where their lines differ."""
+    seen: Counter[tuple[str, str]] = Counter()
+    names = {}
+    # The curve that bears the method's name has the first claim.
+    for place, curve in sorted(enumerate(curves), key=lambda p: p[1].label != _method(p[1])):
+        repeats = seen[look := (_method(curve), curve.linestyle)]
+        names[place] = f"{look[0]}\n{repeats}" if repeats else look[0]
+        seen[look] += 1
+    styles = styles_for(names.values())
+    return [styles[names[place]] for place in range(len(curves))]
 
 
 def _method(curve: Curve) -> str:

@@ -1,8 +1,9 @@
 """Each method's colour and marker, the same in every figure."""
 
+import colorsys
 import zlib
-from collections.abc import Iterable
-from itertools import product
+from collections.abc import Iterable, Sequence
+from itertools import chain, count, product
 from typing import NamedTuple
 
 
@@ -16,6 +17,7 @@ class Style(NamedTuple):
 STYLES = {
     "admm-apg": Style("#0072b2", "o"),
     "admm-apg-best": Style("#808000", "X"),
+    "admm-apg-tuned": Style("#8a2be2", "d"),
     "unfolded": Style("#d55e00", "s"),
     "lbfgs": Style("#000000", "*"),
     "ao": Style("#009e73", "^"),
@@ -46,11 +48,29 @@ _SPARES = list(
 
 
 def styles_for(methods: Iterable[str]) -> dict[str, Style]:
-    """An unlisted method's style follows from its name, unless an earlier one has part of it."""
+    """No two get the same colour, since a level or a band has no marker to tell it by.
+
+    A listed method has its own style, unless an earlier one has that colour. Any other's style
+    follows from its name, unless an earlier one has part of it.
+    """
+    names = list(dict.fromkeys(methods))
     styles: dict[str, Style] = {}
-    for method in dict.fromkeys(methods):
-        first = zlib.crc32(ascii(method).encode()) % len(_SPARES)
-        spares = [Style(*spare) for spare in _SPARES[first:] + _SPARES[:first]]
+    for method in sorted(names, key=lambda name: name not in STYLES):
         taken = [part for style in styles.values() for part in style]
-        styles[method] = STYLES.get(method) or min(spares, key=lambda s: sum(map(taken.count, s)))
-    return styles
+        style = STYLES.get(method)
+        styles[method] = style if style and style.color not in taken else _spare(method, taken)
+    return {name: styles[name] for name in names}
+
+
+def _spare(method: str, taken: Sequence[object]) -> Style:
+    first = zlib.crc32(ascii(method).encode()) % len(_SPARES)
+    spares = _SPARES[first:] + _SPARES[:first]
+    color, marker = min(spares, key=lambda spare: (spare[0] in taken, taken.count(spare[1])))
+    colors = chain([color], map(_further_color, count()))
+    return Style(next(each for each in colors if each not in taken), marker)
+
+
+def _further_color(number: int) -> str:
+    """Steps of the golden ratio keep the hues apart, however many are needed."""
+    parts = colorsys.hsv_to_rgb(number * 0.618034 % 1, 0.8, 0.55 + 0.15 * (number % 3))
+    return "#" + bytes(round(255 * part) for part in parts).hex()

@@ -85,3 +85,22 @@ def test_the_gap_panel_has_bands_and_names_what_it_lacks(draw):
 def test_times_out_of_order_get_bars_in_place_of_a_band(draw):
     (bars,) = draw([Curve("ao", [1, 3, 2], [5, 6, 7], [0.5] * 3)]).axes[0].collections
     assert bars.get_segments()[2].tolist() == [[2, 6.5], [2, 7.5]]
+
+
+@pytest.mark.parametrize(
+    "methods",
+    [["unfolded"] * 2, ["unfolded", "general-v2-k10", "multi-user-k20"], list(map(str, range(27)))],
+)
+def test_no_two_curves_share_a_colour(draw, methods):
+    curves = [Curve(f"curve {n}", X, [n, 1, 2], method=name) for n, name in enumerate(methods)]
+    top, bottom = draw(curves, gaps=curves[1:]).axes
+    colours = [line.get_color() for line in top.lines]
+    assert len(set(colours)) == len(methods)
+    assert [line.get_color() for line in bottom.lines] == colours[1:]
+
+
+def test_a_method_keeps_its_colour_where_the_lines_differ(draw):
+    lines = [("variant", "-"), ("ao", "-"), ("dotted", ":")]
+    curves = [Curve(label, X, [0, 1, 2], method="ao", linestyle=line) for label, line in lines]
+    variant, plain, dotted = (line.get_color() for line in draw(curves).axes[0].lines)
+    assert variant != plain == dotted == STYLES["ao"].color

@@ -65,12 +65,10 @@ def _step_factor(xs: set[float]) -> int:
 
 
 def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
-    unit, seen = name_and_unit(sweep.parameter)[1] or sweep.parameter, set()
+    unit = name_and_unit(sweep.parameter)[1] or sweep.parameter
     values = in_axis_units(sweep.parameter, sweep.values)
     for method in sweep.methods:
-        # A second variant of a solver needs a style of its own.
-        style = method.label if method.label in STYLES or method.method in seen else method.method
-        seen.add(method.method)
+        style = method.label if method.label in STYLES else method.method
         points = sorted(zip(values, results[method.label], strict=True))
         if sweep.measure != "history":
             mean, half = zip(*(estimates[0] for _, estimates in points), strict=True)
