@@ -24,7 +24,7 @@ from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.rgd_net import RGDNet
 from irs_torch.solvers.few_bit import FewBit, with_bits
-from irs_torch.solvers.gradients import GradientMode, choose_gradient
+from irs_torch.solvers.gradients import GradientMode, SmoothedGradient, choose_gradient
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.trainable import ScheduledSolver
 
@@ -148,14 +148,14 @@ def load_pretrained(
     ``"unfolded"`` is the same as ``make_solver("unfolded")``.
 
     Its weights stay trainable, so call it under ``torch.no_grad()`` for speed; with
-    ``backend="fused"``, which has no gradients, they are frozen.
+    ``backend="fused"``, which cannot be unrolled, they are frozen unless the gradient is smoothed.
 
     Args:
         solver: for a file of your own solver, its class, or an instance to load the weights into.
             It comes back in ``eval`` mode.
         bits: design for a few-bit surface.
-        gradient: how to differentiate. Only ``"unrolled"`` reaches the weights, so any other
-            mode freezes them, unless ``learn`` is given.
+        gradient: how to differentiate. The ``"implicit"`` mode does not reach the weights, so it
+            freezes them, unless ``learn`` is given.
         options: ``iterations``, ``backend``, ``keep_best``, ``tolerance`` or ``learn``; for your
             own class, any of its arguments.
     """
@@ -163,6 +163,8 @@ def load_pretrained(
     if isinstance(name_or_path, str) and resolve(name_or_path) == "unfolded":
         _complete_unfolded(cast(ADMMAPG, loaded), options)
     choose_gradient(loaded, gradient, learns="learn" in options)
+    if options.get("backend") == "fused" and not isinstance(loaded.gradient, SmoothedGradient):
+        loaded.requires_grad_(False)
     return with_bits(loaded, bits)
 
 
@@ -172,8 +174,7 @@ def _load(
     if solver is None and stored.solver in TRAINABLE:
         for name in options:
             check_choice("option", name, _OPTIONS)
-    loaded = stored.build(solver, **options)
-    return loaded.requires_grad_(False) if options.get("backend") == "fused" else loaded
+    return stored.build(solver, **options)
 
 
 def _complete_unfolded(solver: ADMMAPG, options: dict[str, Any]) -> None:

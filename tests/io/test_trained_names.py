@@ -43,3 +43,10 @@ def test_a_runs_folder_is_its_export_and_hides_no_exact_name(tmp_path, monkeypat
         == 2
     )
     assert load_pretrained("unfolded").iterations == 10
+
+
+def test_the_kernel_leaves_weights_trainable_by_the_smoothed_gradient():
+    options = {"iterations": 2, "backend": "fused"}
+    assert not any(p.requires_grad for p in load_pretrained("unfolded", **options).parameters())
+    solver = load_pretrained("unfolded", gradient="smoothed", **options)
+    assert all(p.requires_grad for p in solver.parameters())
