@@ -7,16 +7,19 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from irs_torch import __version__
+from irs_torch.checks import check_number
 from irs_torch.cli.comparison import Comparison
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import note, pick_device, progress
 from irs_torch.cli.remarks import Outcome, about_links, note_published_start, warn_about_units
+from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.compare import Score, compare
-from irs_torch.experiments.evaluation import Conditions
+from irs_torch.experiments.evaluation import Conditions, Estimation
 from irs_torch.experiments.methods import Method, check_fit, fitting_methods
 from irs_torch.experiments.race import shorter_runs
 from irs_torch.experiments.sources import FileSource, Source, listed, open_source
+from irs_torch.experiments.tuning import tune
 from irs_torch.io.atomic import atomic_write, check_output
 from irs_torch.io.surfaces import describe_surface
 from irs_torch.reports.boards import how_to_view
@@ -38,6 +41,7 @@ def run(
     samples: int | None = None,
     out: str | None = None,
     against_time: bool = False,
+    nmse_db: float | None = None,
     **shared: Annotated[Any, SharedFlags],
 ) -> None:
     """Run several solvers on the same channels: a table, a plot and TensorBoard curves.
@@ -50,9 +54,13 @@ def run(
         samples: how many channels; by default 200, or the whole file.
         out: a folder for the results; by default a new runs/compare-N.
         against_time: also draw SE against time, from timed calls with 1, 2, 5, 10, ... iterations.
+        nmse_db: design on estimates whose error in each link has this power relative to the
+            link, and score on the true channels.
     """
     flags = SharedFlags(**shared)
     target = pick_device(flags.device)
+    error = {} if nmse_db is None else {"nmse_db": check_number("--nmse-db", nmse_db)}
+    estimation = Estimation(in_links=error, seed=flags.seed)
     specs = _split_commas(method or [])
     file = flags.channel_files(file, specs)
     solvers = {spec: flags.solver(spec) for spec in specs if spec not in file}
@@ -72,9 +80,14 @@ def run(
         check_output(folder / name, overwrite=flags.overwrite or out is None, inputs=inputs)
 
     def scored(task: str, entrants: dict[str, Solver]) -> list[Score]:
+        for label, solver in entrants.items():
+            if found := tune(solver, source, conditions, error):
+                note(f"{label}: {found}")
         with progress(task, source.samples * len(entrants)) as advance:
             options = {"device": target, "advance": advance, **conditions.keywords}
-            return compare(entrants, source.blocks(), *conditions[:3], **options)
+            return compare(
+                entrants, source.blocks(), *conditions[:3], estimation=estimation, **options
+            )
 
     def raced(score: Score) -> list[Score]:
         build = partial(flags.solver, score.method)
@@ -85,9 +98,10 @@ def run(
     scores = scored("comparing", solvers)
     comparison = Comparison(scores, [raced(score) for score in scores] if against_time else [])
     folder = _new_folder() if out is None else folder
-    report = comparison.report(_settings(flags, source, conditions), folder)
+    report = comparison.report(_settings(flags, source, conditions) | error, folder)
     name = " + ".join(Path(each).name for each in listed(file or source.name))
     title = flags.naming_bits(f"{name}: {flags.describe(source, conditions)}")
+    title += f", NMSE = {nmse_db:g} dB" if error else ""
     with atomic_write(folder / RESULTS, overwrite=flags.overwrite) as temporary:
         temporary.write_text(report + "\n")
     labels = {"title": title, "ylabel": rate_label(problem.kind), "overwrite": flags.overwrite}
@@ -100,6 +114,9 @@ def run(
         comparison.print_table(title)
         print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
+    for spec in solvers:
+        for remark in about_training(spec, flags, source, conditions):
+            note(remark)
     note_published_start(solvers.values(), problem.kind)
     _remark(source, conditions, [Outcome(s.method, solvers[s.method], s.mean) for s in scores])
 

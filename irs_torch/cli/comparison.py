@@ -39,7 +39,7 @@ class Comparison:
     def draw_convergence(self, path: Path, board: Path, **options: Any) -> None:
         curves = [score.curve() for score in self.scores]
         gaps = [score.curve(less=self.best) for score in self.scores] if len(curves) > 1 else ()
-        scale = "symlog" if max(len(curve.x) for curve in curves) > 31 else "linear"
+        scale = "symlog" if any(x > 30 for curve in curves for x in curve.x) else "linear"
         plot_curves(path, curves, xlabel="Iteration", xscale=scale, gaps=gaps, **options)
         write_board(board, "se_against_iteration", curves)
 

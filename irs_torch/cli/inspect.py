@@ -1,6 +1,6 @@
 """``irs-torch inspect``."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from inspect import signature
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +12,7 @@ from irs_torch.cli.inspect_channels import show
 from irs_torch.cli.output import note, print_json, print_table
 from irs_torch.experiments.methods import Method, method_names
 from irs_torch.experiments.sources import FileOptions, listed
+from irs_torch.experiments.tuning import TUNED, TunedADMMAPG
 from irs_torch.io.checkpoints import TRAINABLE, Checkpoint, read_checkpoint
 from irs_torch.io.guards import FileError
 from irs_torch.io.trained_names import TRAINED, find_weights
@@ -30,7 +31,7 @@ def run(
     """
     files = listed(checkpoint)
     method = Method.named(files[0], files[0], {}) if len(files) == 1 and not options else None
-    if method and method.method in SOLVERS.keys() - TRAINED.keys():
+    if method and method.method in _untrained():
         _show_untrained(method, json)
     elif method and (stored := _checkpoint(method.method)):
         if (for_users := find_weights(method.method, "multi-user")) != stored.path:
@@ -40,8 +41,12 @@ def run(
         show(files, FileOptions(**options), json)
 
 
+def _untrained() -> dict[str, Callable[..., Any]]:
+    return {name: SOLVERS[name] for name in SOLVERS if name not in TRAINED} | {TUNED: TunedADMMAPG}
+
+
 def _show_untrained(method: Method, json: bool) -> None:
-    parameters = signature(SOLVERS[method.method]).parameters.values()
+    parameters = signature(_untrained()[method.method]).parameters.values()
     defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
     facts = {"solver": method.method, "arguments": defaults | method.options}
     if json:

@@ -7,8 +7,9 @@ from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import note, pick_device, print_json, progress
 from irs_torch.cli.solved import Solved
 from irs_torch.experiments.evaluation import evaluate
-from irs_torch.experiments.methods import Method
+from irs_torch.experiments.methods import Method, check_fit
 from irs_torch.experiments.sources import FileSource, open_source
+from irs_torch.experiments.tuning import tune
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 
@@ -51,6 +52,9 @@ def run(
     if not flags.json:
         reading = source.reading.describe() if isinstance(source, FileSource) else ()
         print(*reading, flags.describe(source, conditions), sep="\n")
+    check_fit({name: solver}, conditions.problem(source.example.select(slice(1))))
+    if found := tune(solver, source, conditions):
+        note(f"{name}: {found}")
 
     with progress("solving", source.samples) as advance:
         (trials,) = evaluate({name: solver}, [channels], conditions, device=target, advance=advance)

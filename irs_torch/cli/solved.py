@@ -12,8 +12,10 @@ from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, print_table
 from irs_torch.cli.remarks import Outcome, about_history, about_links
+from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.evaluation import Conditions, Trial, evaluate
 from irs_torch.experiments.sources import FileSource, Source
+from irs_torch.experiments.tuning import found_constants
 from irs_torch.io.channel_files import OpenedChannels
 from irs_torch.io.solution_files import save_solution
 from irs_torch.problems.rates import user_rates
@@ -94,6 +96,7 @@ class Solved:
         levels, surface = self.conditions.levels, self.conditions.surface
         outcome = Outcome(self.method, self.solver, self._se)
         return [
+            *about_training(self.method, self.flags, self.source, self.conditions),
             *(about_file(self._opened, levels.snr_db) if self._opened else ()),
             *about_links(self.channels, levels.power / levels.noise, [outcome], surface),
             *about_history(self.method, self.solver, self.trial.solution, surface),
@@ -134,6 +137,7 @@ class Solved:
             **({"file": name, **opened.reading.links} if opened else {"scenario": name}),
             "method": self.method,
             "iterations": getattr(self.solver, "iterations", 0),
+            **found_constants(self.solver),
             "bits": flags.bits,
             **({"surface": flags.surface} if flags.surface else {}),
             "streams": self.conditions.streams,

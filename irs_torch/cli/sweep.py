@@ -85,7 +85,7 @@ def _describe_file(sweep: Sweep, source: FileSource) -> None:
 def open_run(sweep: Sweep, folder: str | Path, name: str, **options: Any) -> SweepRun:
     """Without the warning of outdated points, which :func:`complete` gives as a note."""
     with warnings.catch_warnings(action="ignore", category=OutdatedPointsWarning):
-        return SweepRun(sweep, folder, name, **options)
+        return SweepRun(sweep, folder, name, tell=note, **options)
 
 
 def complete(job: SweepRun, pool: Executor | None = None) -> Results:

@@ -8,9 +8,10 @@ from typing import Any
 import torch
 
 from irs_torch.channels.links import Channels
-from irs_torch.experiments.evaluation import Conditions, evaluate
+from irs_torch.experiments.evaluation import EXACT, Conditions, Estimation, evaluate
 from irs_torch.experiments.methods import is_rounded, rates_by_iteration
 from irs_torch.experiments.statistics import RunningMean, paired_half_width
+from irs_torch.experiments.tuning import found_constants
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface, as_surface
@@ -23,6 +24,7 @@ class Score:
     Attributes:
         rates: on each channel, block by block.
         gaps: by each method's name, this one's history less that one's final rate.
+        constants: those that the method searched for.
     """
 
     method: str
@@ -32,6 +34,7 @@ class Score:
     iterations: int | None = None  # if not one less than the history's length
     rates: list[torch.Tensor] = field(default_factory=list)
     gaps: dict[str, RunningMean] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
 
     @property
     def mean(self) -> torch.Tensor:
@@ -56,6 +59,7 @@ class Score:
             "ci95": se.half_width.item(),
             "seconds": self.seconds,
             "history": history,
+            **self.constants,
             **gap,
         }
 
@@ -63,6 +67,8 @@ class Score:
         """SE against iteration, or that less a method's final SE; a level without iterations."""
         running = self.gaps[less.method] if less else self.history
         mean, half_width = (values.tolist() for values in running.estimate())
+        if len(mean) == 1 and self.iterations:  # only the end is known
+            return Curve(self.method, [self.iterations], mean, half_width)
         if len(mean) == 1:
             return Curve(self.method, (), mean, half_width, linestyle="--")
         return Curve(self.method, range(len(mean)), mean, half_width)
@@ -77,25 +83,32 @@ def compare(
     *,
     surface: Surface | None = None,
     weights: Sequence[float] | None = None,
+    estimation: Estimation = EXACT,
     device: torch.device | None = None,
     advance: Callable[[int], None] | None = None,
 ) -> list[Score]:
-    """Score each solver on every chunk. Of each channel, only the final rates are kept."""
+    """Score each solver on every chunk. Of each channel, only the final rates are kept.
+
+    A solver's history is of the channels that it saw. If those are estimates, the true final rate
+    stands in its place.
+    """
     conditions = Conditions(power, noise, streams, as_surface(surface), weights)
     scores, blocks = [], iter(chunks)
     first = list(islice(blocks, 1))
     for name, solver in solvers.items():
         running = solver.for_kind(first[0].kind) if first else solver
         otherwise = 0 if is_rounded(solver, conditions.surface) else None
-        scores.append(Score(name, iterations=getattr(running, "iterations", otherwise)))
+        iterations = getattr(running, "iterations", otherwise)
+        scores.append(Score(name, iterations=iterations, constants=found_constants(solver)))
     for trials in evaluate(
-        solvers, chain(first, blocks), conditions, device=device, advance=advance
+        solvers, chain(first, blocks), conditions, estimation, device=device, advance=advance
     ):
         for score, (solution, (rates,), seconds) in zip(scores, trials.values(), strict=True):
             score.seconds += seconds
             score.se.add(rates)
             score.rates.append(rates.cpu())
             history = rates_by_iteration(solvers[score.method], solution, conditions.surface)
+            history = history if estimation.is_exact else rates
             score.history.add(history := history.reshape(len(rates), -1))
             for name, other in trials.items():
                 gaps = history.double() - other.rates[0].double()[:, None]

@@ -56,6 +56,10 @@ class Estimation(NamedTuple):
     in_effective: Sequence[Mapping[str, Any]] = ({},)
     seed: int = 0
 
+    @property
+    def is_exact(self) -> bool:
+        return not (self.in_links or any(self.in_effective))
+
     def check_fits(self, channels: Channels) -> None:
         if any(self.in_effective) and "U" in channels.inner_sizes:
             raise ValueError(

@@ -1,8 +1,8 @@
 """A solver from what a user types: a name, a checkpoint, a run or ``module:Class``."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.experiments.plugins import Plugin, find_class
+from irs_torch.experiments.tuning import TUNED, TunedADMMAPG
 from irs_torch.io.checkpoints import load_pretrained
 from irs_torch.io.config_values import unquoted
 from irs_torch.io.plugins import CLASS_SPEC
@@ -78,12 +79,14 @@ class Method:
         spec, shared = self.method, {"iterations": iterations, "seed": seed}
         options = {"bits": bits, **self.options}
         found = None if plugins is None else find_class(spec, plugins)
+        if spec == TUNED:
+            found = TunedADMMAPG, ""
         if found is None:
             shared |= {name: options.pop(name) for name in shared if name in options}
             build = make_solver if spec in SOLVERS else load_pretrained
             return build(spec, **_taken(shared, _shared_options(spec, plugins or {})), **options)
         own, accepted = found[0], _arguments(found[0])
-        if not CLASS_SPEC.fullmatch(spec):  # the seed that an export was trained with is part of it
+        if spec != TUNED and not CLASS_SPEC.fullmatch(spec):  # an export's seed is part of it
             options = _taken(shared, accepted - {"seed"}) | options
             return load_pretrained(spec, solver=own, **options)
         options = _taken(shared, accepted) | options
@@ -92,9 +95,20 @@ class Method:
             return with_bits(call_with_options(spec, own, options, _SET_IT).eval(), bits)
 
 
+def parse_methods(entries: Sequence[Any]) -> list[Method]:
+    """Where two would get the same label, one that was given none has its options added."""
+    methods = list(map(Method.parse, entries))
+    labels = [method.label for method in methods]
+    for place, entry in enumerate(entries):
+        if labels.count(labels[place]) > 1 and isinstance(entry, dict) and "label" not in entry:
+            options = [f"{name}={value}" for name, value in entry.items() if name != "method"]
+            methods[place] = replace(methods[place], label=", ".join([labels[place], *options]))
+    return methods
+
+
 def method_names() -> list[str]:
     """Those that every command knows."""
-    return list(dict.fromkeys([*SOLVERS, *VARIANTS, *trained_names()]))
+    return list(dict.fromkeys([*SOLVERS, *VARIANTS, TUNED, *trained_names()]))
 
 
 def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:

@@ -10,7 +10,7 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.experiments.evaluation import Conditions, Estimation
 from irs_torch.experiments.levels import LEVEL_KEYS, Levels
-from irs_torch.experiments.methods import Method, fitting_methods
+from irs_torch.experiments.methods import Method, fitting_methods, parse_methods
 from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.config_values import conform, naming, unquoted
@@ -211,7 +211,7 @@ def load_sweep(name_or_path: PathLike) -> Sweep:
         _check_keys(config)
         config["fixed"] = unquoted(config.get("fixed", {}))
         if "methods" in config:
-            config["methods"] = [Method.parse(entry) for entry in config["methods"]]
+            config["methods"] = parse_methods(config["methods"])
         return Sweep(**config)
 
 

@@ -1,6 +1,6 @@
 """Measuring one method at values of a sweep's parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import torch
 
@@ -10,6 +10,7 @@ from irs_torch.experiments.plugins import Plugin
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.experiments.sweeps.config import ERROR_KEYS, Point, Sweep
 from irs_torch.experiments.sweeps.folder import Estimates, Measured
+from irs_torch.experiments.tuning import tune
 from irs_torch.solvers.base import Solver
 
 TIMED_BATCHES = 5
@@ -31,6 +32,7 @@ def measure(
     values: list[float],
     plugins: Mapping[str, Plugin],
     device: torch.device,
+    tell: Callable[[str], None] | None = None,
 ) -> list[Estimates]:
     """The estimates at each value. Several values need :func:`shares_phases`."""
     points = [sweep.point(value) for value in values]
@@ -40,6 +42,9 @@ def measure(
         estimation = Estimation(in_links=first.error, seed=sweep.seed)
     else:
         estimation = Estimation(in_effective=[point.error for point in points], seed=sweep.seed)
+    found = tune(solver, sweep.source(first), first.conditions, estimation.in_links)
+    if found and tell:
+        tell(f"{method.label} at {sweep.parameter} = {values[0]:g}: {found}")
     timed = sweep.measure == "time"
     blocks = sweep.source(first).blocks(at_least=TIMED_BATCHES if timed else 1)
     means = [RunningMean() for _ in points]

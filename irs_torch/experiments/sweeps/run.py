@@ -1,7 +1,7 @@
 """Running a sweep: measure the points that its folder lacks, then write the report."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, as_completed
 from typing import Any
 
@@ -46,6 +46,7 @@ class SweepRun:
         plugins: Python files to run, whose classes the sweep may name as ``module:Class``.
         overwrite: start again, not resume.
         origin: where the config came from, for its refusals.
+        tell: called with a sentence on the constants that a method searched for.
 
     Attributes:
         methods: the sweep's, with the checkpoints that the folder was begun with.
@@ -62,9 +63,10 @@ class SweepRun:
         device: torch.device | str = "cpu",
         overwrite: bool = False,
         origin: str | None = None,
+        tell: Callable[[str], None] | None = None,
     ) -> None:
         self.sweep, self.name, self.device = sweep, name, torch.device(device)
-        self.plugins = load_plugins(plugins)
+        self.plugins, self.tell = load_plugins(plugins), tell
         first, problem = sweep.point(sweep.values[0]), sweep.example()
         with naming(origin):
             solvers = {
@@ -156,4 +158,4 @@ class SweepRun:
 
     def _arguments(self, task: Task) -> tuple[Any, ...]:
         method, values = self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
-        return self.sweep, method, values, self.plugins, self.device
+        return self.sweep, method, values, self.plugins, self.device, self.tell

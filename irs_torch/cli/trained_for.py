@@ -1,0 +1,117 @@
+"""A remark for a user's trained solver that is run on something it was not trained for."""
+
+import math
+import shlex
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from irs_torch.cli.inputs import SharedFlags
+from irs_torch.experiments.evaluation import Conditions
+from irs_torch.experiments.methods import Method, method_names
+from irs_torch.experiments.sources import FileOptions, FileSource, Source, listed
+from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.plugins import CLASS_SPEC
+from irs_torch.io.surfaces import describe_surface, load_surface
+
+_SURFACE_NAMES = ("ideal", "lossy")
+_SAME_DB = 0.05
+
+
+def about_training(
+    method: str, flags: SharedFlags, source: Source, conditions: Conditions
+) -> Iterator[str]:
+    """Only the checkpoint is read, never a file that it names. Any key may be missing."""
+    spec = Method.named(method, method, {}).method
+    if (
+        spec in method_names()
+        or CLASS_SPEC.fullmatch(spec)
+        or not Path(spec).expanduser().is_file()
+    ):
+        return
+    record = read_checkpoint(spec).training
+    # save_pretrained takes any record, which need not be a training config.
+    with suppress(AttributeError, LookupError, TypeError, ValueError):
+        if any(record["data"].get(key) for key in ("file", "mix", "scenario")):
+            yield from _remark(method, _Trained(record), flags, source, conditions)
+
+
+class _Trained:
+    """What a training config's plain values say of the link."""
+
+    def __init__(self, record: dict[str, Any]) -> None:
+        data = record["data"]
+        self.file = data.get("file") or {}
+        self.files = listed(self.file["path"]) if self.file else []
+        self.scenario = None if self.file or data.get("mix") else data["scenario"]
+        self.snr_db = self.file.get("snr_db", data.get("snr_db"))
+        self.streams, self.weights = data.get("streams"), data.get("weights")
+        self.bits, self.surface = record.get("bits"), record.get("surface") or "ideal"
+        if isinstance(self.surface, dict):
+            self.surface = describe_surface(load_surface(self.surface))
+            names = (n for n in _SURFACE_NAMES if describe_surface(load_surface(n)) == self.surface)
+            self.surface = next(names, self.surface)
+
+    def differences(
+        self, flags: SharedFlags, source: Source, conditions: Conditions
+    ) -> Iterator[str]:
+        given = source.files if isinstance(source, FileSource) else [source.name]
+        named = self.files or listed(self.scenario or [])
+        is_same_source = list(map(_place, named)) == list(map(_place, given))
+        if named and not is_same_source:
+            yield f"the channels of {' + '.join(named)}"
+        level = source.snr_db if self.snr_db is None and is_same_source else self.snr_db
+        if level is not None and not math.isclose(
+            level, conditions.levels.snr_db, abs_tol=_SAME_DB
+        ):
+            yield f"a power/noise of {level:g} dB"
+        if isinstance(self.surface, dict):
+            if self.surface != describe_surface(conditions.surface):
+                yield f"a {self.surface['model']} surface of its config's own"
+        elif _place(self.surface) != _place(flags.surface or "ideal"):
+            yield f"the surface {self.surface}"
+        if self.bits != flags.bits:
+            yield f"{self.bits}-bit elements" if self.bits else "elements with no limit on bits"
+        if self.streams not in (None, conditions.streams):
+            yield f"Ms = {self.streams}"
+        if self.weights and tuple(self.weights) != tuple(conditions.weights or ()):
+            yield "other weights of the users"
+
+    def flags(self) -> str:
+        reading = (name for name in FileOptions().file_options if name != "max_gib")
+        values = {
+            "scenario": self.scenario,
+            **{name: self.file.get(name) for name in reading},
+            "snr_db": None if self.snr_db is None else f"{self.snr_db:g}",
+            "surface": None if self.surface == "ideal" else self.surface,
+            "bits": self.bits,
+            "streams": self.streams,
+            "weights": ",".join(map(str, self.weights)) if self.weights else None,
+        }
+        if isinstance(self.surface, dict):
+            values["surface"] = "FILE"
+        words = [*self.files]
+        for name, value in values.items():
+            words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
+        return shlex.join(words)
+
+
+def _remark(
+    method: str, trained: _Trained, flags: SharedFlags, source: Source, conditions: Conditions
+) -> Iterator[str]:
+    if not (differences := list(trained.differences(flags, source, conditions))):
+        return
+    text = f"{method} was trained for {' and '.join(differences)}, unlike this run."
+    if needed := trained.flags():
+        text += f" To match its training, describe the link with only: {needed}"
+    if isinstance(trained.surface, dict):
+        text += " (where FILE is a YAML file with the keys of its config's `surface`)"
+    # The record is someone's text, which must not steer the terminal.
+    yield "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _place(name: str) -> Path | str:
+    """So that two spellings of one file, or of one shipped name, are equal."""
+    path = Path(name).expanduser()
+    return path.resolve() if path.is_file() else name.lower()

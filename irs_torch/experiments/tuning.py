@@ -1,0 +1,76 @@
+"""The method ``admm-apg-tuned``: Algorithm 1 with the τ and ρ that suit a source of channels."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import torch
+
+from irs_torch.channels.estimation import estimate_channels
+from irs_torch.channels.links import Channels
+from irs_torch.experiments.sources import DrawnSource, FileSource, Source
+from irs_torch.problems import Problem
+from irs_torch.solvers.admm_apg import ADMMAPG
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.search import search_constants
+from irs_torch.solvers.solution import Solution
+from irs_torch.words import counted
+
+if TYPE_CHECKING:
+    from irs_torch.experiments.evaluation import Conditions
+
+TUNED = "admm-apg-tuned"
+_SEARCHED = 32
+
+
+class TunedADMMAPG(ADMMAPG):
+    """It runs once :func:`tune` has set its constants, which then serve every chunk alike."""
+
+    def __init__(
+        self, iterations: int = 10, backend: Literal["auto", "torch", "fused"] = "auto"
+    ) -> None:
+        super().__init__(iterations, backend=backend)
+        self.found: dict[str, float] = {}
+
+    def solve(self, problem: Problem) -> Solution:
+        if not self.found:
+            raise ValueError(f"{TUNED} has no constants yet; in Python, use search_constants")
+        return super().solve(problem)
+
+
+def tune(
+    solver: Solver, source: Source, conditions: "Conditions", error: Mapping[str, Any] | None = None
+) -> str | None:
+    """Search for the solver's constants, if it is one that needs them, and say what was found.
+
+    Args:
+        error: of the links' estimates. The search, like the solver, then sees only estimates.
+    """
+    if not isinstance(solver := solver.before_rounding(), TunedADMMAPG):
+        return None
+    channels, origin = _channels_to_search(source)
+    if error:
+        channels, origin = estimate_channels(channels, seed=0, **error), f"estimates of {origin}"
+    depth = {"iterations": max(1, solver.iterations)}
+    tau, rho, _ = search_constants(channels, *conditions[:3], surface=conditions.surface, **depth)
+    solver.tau, solver.rho, solver.found = tau, rho, {"tau": tau, "rho": rho}
+    return (
+        f"tau = {tau:g} and rho = {rho:g} for {counted(solver.iterations, 'iteration')}, "
+        f"from a search on {origin}"
+    )
+
+
+def found_constants(solver: Solver) -> dict[str, float]:
+    """For the record of a run; empty for any other solver."""
+    return inner.found if isinstance(inner := solver.before_rounding(), TunedADMMAPG) else {}
+
+
+def _channels_to_search(source: Source) -> tuple[Channels, str]:
+    """They do not depend on how many channels are solved."""
+    if isinstance(source, DrawnSource):
+        unseen = source.scenario.sample(_SEARCHED, source.seed + 1)
+        return unseen, f"{_SEARCHED} other channels of the scenario"
+    channels = source.opened.channels if isinstance(source, FileSource) else source.whole()
+    count = min(_SEARCHED, held := math.prod(channels.batch_shape))
+    spread = torch.arange(count) * held // count
+    return channels.select(spread), f"{count} of the file's own channels"
