@@ -102,7 +102,8 @@ def _remark(
 ) -> Iterator[str]:
     if not (differences := list(trained.differences(flags, source, conditions))):
         return
-    text = f"{method} was trained for {' and '.join(differences)}, unlike this run."
+    listing = " and ".join(filter(None, [", ".join(differences[:-1]), differences[-1]]))
+    text = f"{method} was trained for {listing}, unlike this run."
     if needed := trained.flags():
         text += f" To match its training, describe the link with only: {needed}"
     if isinstance(trained.surface, dict):
