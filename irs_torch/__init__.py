@@ -33,16 +33,16 @@ _HOMES = {
     "TappedScenario": "channels.tapped",
     "WidebandChannels": "channels.links",
     "estimate_channels": "channels.estimation",
-    "from_sionna": "io.sionna",
-    "load_channels": "io.channel_files",
-    "load_pretrained": "io.checkpoints",
-    "load_scenario": "io.scenarios",
-    "load_surface": "io.surfaces",
+    "from_sionna": "io.channels.sionna",
+    "load_channels": "io.channels.files",
+    "load_pretrained": "io.checkpoints.files",
+    "load_scenario": "io.configs.scenarios",
+    "load_surface": "io.configs.surfaces",
     "make_solver": "registry",
     "plot_coverage": "reports.coverage",
     "received_power_dbm": "channels.coverage",
-    "save_channels": "io.written_channels",
-    "save_pretrained": "io.checkpoints",
+    "save_channels": "io.channels.written",
+    "save_pretrained": "io.checkpoints.files",
     "search_constants": "solvers.search",
     "spectral_efficiency": "problems.rates",
     "user_rates": "problems.rates",
@@ -60,13 +60,13 @@ if TYPE_CHECKING:
     from irs_torch.channels.multi_user import MultiUserScenario as MultiUserScenario
     from irs_torch.channels.rician import RicianScenario as RicianScenario
     from irs_torch.channels.tapped import TappedScenario as TappedScenario
-    from irs_torch.io.channel_files import load_channels as load_channels
-    from irs_torch.io.checkpoints import load_pretrained as load_pretrained
-    from irs_torch.io.checkpoints import save_pretrained as save_pretrained
-    from irs_torch.io.scenarios import load_scenario as load_scenario
-    from irs_torch.io.sionna import from_sionna as from_sionna
-    from irs_torch.io.surfaces import load_surface as load_surface
-    from irs_torch.io.written_channels import save_channels as save_channels
+    from irs_torch.io.channels.files import load_channels as load_channels
+    from irs_torch.io.channels.sionna import from_sionna as from_sionna
+    from irs_torch.io.channels.written import save_channels as save_channels
+    from irs_torch.io.checkpoints.files import load_pretrained as load_pretrained
+    from irs_torch.io.checkpoints.files import save_pretrained as save_pretrained
+    from irs_torch.io.configs.scenarios import load_scenario as load_scenario
+    from irs_torch.io.configs.surfaces import load_surface as load_surface
     from irs_torch.problems.narrowband import Problem as Problem
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
     from irs_torch.problems.rates import user_rates as user_rates

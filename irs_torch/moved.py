@@ -11,6 +11,17 @@ from types import ModuleType
 from typing import Any
 
 _BASELINES = ("ao", "dsm", "ladmm", "path_gain", "pgm", "references", "rgd_net", "spgm")
+_MATCHING = (
+    "",
+    ".axes",
+    ".choice",
+    ".layouts",
+    ".links",
+    ".names",
+    ".suggestions",
+    ".tracers",
+    ".variants",
+)
 
 MODULES = {
     "rates": "problems.rates",
@@ -18,6 +29,16 @@ MODULES = {
     "styles": "reports.styles",
     "solvers.problem": "problems.narrowband",
     **{f"solvers.{name}": f"solvers.baselines.{name}" for name in _BASELINES},
+    "io.channel_files": "io.channels.files",
+    "io.written_channels": "io.channels.written",
+    **{f"io.{name}": f"io.channels.{name}" for name in ("recorded", "readings", "sionna")},
+    **{f"io.matching{name}": f"io.channels.matching{name}" for name in _MATCHING},
+    "io.config_values": "io.configs.values",
+    **{
+        f"io.{name}": f"io.configs.{name}"
+        for name in ("scenarios", "surfaces", "yaml_dialect", "yaml_text")
+    },
+    **{f"io.{name}": f"io.checkpoints.{name}" for name in ("own_solvers", "plugins")},
     "experiments.boards": "reports.boards",
     "experiments.plots": "reports.plots",
     "experiments.sweep": "experiments.sweeps.run",
@@ -26,8 +47,8 @@ MODULES = {
         for name in ("config", "folder", "points", "report")
     },
 }
-# By a module's present path: where names that have left it are, and which.
-NAMES = {
+# By a module's present path: where names that have left it are, and which; None for all.
+NAMES: dict[str, dict[str, list[str] | None]] = {
     "cli.compare": {"experiments.sources": ["DEFAULT_SAMPLES"]},
     "cli.inputs": {
         "cli.output": ["format_rate"],
@@ -37,9 +58,10 @@ NAMES = {
     "experiments.methods": {"retired": ["build_method"]},
     "experiments.sweeps.config": {"retired": ["PARAMETERS"]},
     "io.array_files": {"retired": ["move_batch_last"]},
-    "io.channel_files": {"io.written_channels": ["save_channels"]},
-    "io.configs": {"io.yaml_dialect": ["MAX_VALUES"]},
-    "io.matching.layouts": {"retired": ["move_batch_first"]},
+    "io.channels.files": {"io.channels.written": ["save_channels"]},
+    "io.checkpoints": {"io.checkpoints.files": None},
+    "io.configs": {"io.configs.yaml_dialect": ["MAX_VALUES"], "io.configs.files": None},
+    "io.channels.matching.layouts": {"retired": ["move_batch_first"]},
     "linalg": {"eigen": ["Spectrum"], "samples": ["Nested", "per_sample", "select_samples"]},
     "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},
     "reports.plots": {"retired": ["crowded_gaps"]},
@@ -69,7 +91,7 @@ class _WithMovedNames(SourceFileLoader):
 
 def _moved_name(module: str, name: str) -> Any:
     for home, names in NAMES[module.removeprefix("irs_torch.")].items():
-        if name in names:
+        if name in names if names else not name.startswith("__"):
             return getattr(resolve_name(f"irs_torch.{home}"), name)
     raise AttributeError(f"module {module!r} has no attribute {name!r}")
 

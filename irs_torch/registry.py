@@ -5,10 +5,10 @@ from functools import partial
 from typing import Any
 
 from irs_torch.checks import call_with_options, check_choice
-from irs_torch.io.checkpoints import load_pretrained
-from irs_torch.io.trained_names import EARLIER_CHECKPOINTS as EARLIER_CHECKPOINTS
-from irs_torch.io.trained_names import TRAINED as TRAINED
-from irs_torch.io.trained_names import UNFOLDED_FOR_USERS as UNFOLDED_FOR_USERS
+from irs_torch.io.checkpoints.files import load_pretrained
+from irs_torch.io.checkpoints.names import EARLIER_CHECKPOINTS as EARLIER_CHECKPOINTS
+from irs_torch.io.checkpoints.names import TRAINED as TRAINED
+from irs_torch.io.checkpoints.names import UNFOLDED_FOR_USERS as UNFOLDED_FOR_USERS
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.ao import AO

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from irs_torch.io.atomic import atomic_write
-from irs_torch.io.checkpoints import shipped_checkpoints
+from irs_torch.io.checkpoints.files import shipped_checkpoints
 
 CHECKPOINTS = Path(__file__).resolve().parents[1] / "checkpoints"
 # Training on its mix does not beat this schedule's start, so the start is what is shipped.

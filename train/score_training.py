@@ -21,7 +21,7 @@ from score_checkpoints import random_setting
 from irs_torch import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.cli import main as irs_torch
-from irs_torch.io.configs import write_config
+from irs_torch.io.configs.files import write_config
 from irs_torch.io.versions import as_record
 
 Cases = dict[str, tuple[str | Scenario, str]]

@@ -25,7 +25,7 @@ from irs_torch import (
     load_pretrained,
     make_solver,
 )
-from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.randomness import random_stream
 
 

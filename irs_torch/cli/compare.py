@@ -21,7 +21,7 @@ from irs_torch.experiments.race import shorter_runs
 from irs_torch.experiments.sources import FileSource, Source, listed, open_source
 from irs_torch.experiments.tuning import tune
 from irs_torch.io.atomic import atomic_write, check_output
-from irs_torch.io.surfaces import describe_surface
+from irs_torch.io.configs.surfaces import describe_surface
 from irs_torch.reports.boards import how_to_view
 from irs_torch.reports.plots import rate_label
 from irs_torch.solvers.base import Solver

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 
-from irs_torch.io.channel_files import OpenedChannels
-from irs_torch.io.matching.suggestions import flags_for
-from irs_torch.io.matching.variants import inner_readings
-from irs_torch.io.recorded import recorded_frequencies, recorded_levels
+from irs_torch.io.channels.files import OpenedChannels
+from irs_torch.io.channels.matching.suggestions import flags_for
+from irs_torch.io.channels.matching.variants import inner_readings
+from irs_torch.io.channels.recorded import recorded_frequencies, recorded_levels
 
 # Flags and files give levels to a few digits.
 _SAME_DB = 0.05

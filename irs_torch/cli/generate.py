@@ -8,9 +8,9 @@ from irs_torch.checks import check_count
 from irs_torch.cli.output import print_json
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
-from irs_torch.io.configs import find_config
-from irs_torch.io.scenarios import load_scenario
-from irs_torch.io.written_channels import save_channels
+from irs_torch.io.channels.written import save_channels
+from irs_torch.io.configs.files import find_config
+from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.words import counted
 
 

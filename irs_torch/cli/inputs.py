@@ -11,7 +11,7 @@ from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import Method
 from irs_torch.experiments.plugins import Plugin, load_plugins
 from irs_torch.experiments.sources import FileOptions, Files, Source, holds_channels, listed
-from irs_torch.io.surfaces import load_surface
+from irs_torch.io.configs.surfaces import load_surface
 from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.base import Solver
 from irs_torch.words import counted

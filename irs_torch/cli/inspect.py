@@ -13,9 +13,9 @@ from irs_torch.cli.output import note, print_json, print_table
 from irs_torch.experiments.methods import Method, method_names
 from irs_torch.experiments.sources import FileOptions, listed
 from irs_torch.experiments.tuning import TUNED, TunedADMMAPG
-from irs_torch.io.checkpoints import TRAINABLE, Checkpoint, read_checkpoint
+from irs_torch.io.checkpoints.files import TRAINABLE, Checkpoint, read_checkpoint
+from irs_torch.io.checkpoints.names import TRAINED, find_weights
 from irs_torch.io.guards import FileError
-from irs_torch.io.trained_names import TRAINED, find_weights
 from irs_torch.registry import SOLVERS
 from irs_torch.solvers.trainable import ScheduledSolver
 

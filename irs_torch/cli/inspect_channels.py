@@ -8,9 +8,9 @@ from torch import Tensor
 from irs_torch.cli.file_remarks import about_batch
 from irs_torch.cli.output import note, print_json, print_table
 from irs_torch.experiments.sources import FileOptions
-from irs_torch.io.channel_files import open_channels, read_files
+from irs_torch.io.channels.files import open_channels, read_files
+from irs_torch.io.channels.recorded import recorded_levels
 from irs_torch.io.readers.variables import Variable, format_shape
-from irs_torch.io.recorded import recorded_levels
 from irs_torch.words import counted
 
 _MOST_ROWS = 40

@@ -15,7 +15,7 @@ from irs_torch.cli.sweep import complete, open_run, print_results
 from irs_torch.experiments.complexity import Cost, table_one
 from irs_torch.experiments.sweeps.config import Sweep, load_sweep
 from irs_torch.experiments.sweeps.table import rows
-from irs_torch.io.configs import shipped_configs
+from irs_torch.io.configs.files import shipped_configs
 
 TABLE = "table1"
 QUICK_SAMPLES = 4

@@ -16,7 +16,7 @@ from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.evaluation import Conditions, Trial, evaluate
 from irs_torch.experiments.sources import FileSource, Source
 from irs_torch.experiments.tuning import found_constants
-from irs_torch.io.channel_files import OpenedChannels
+from irs_torch.io.channels.files import OpenedChannels
 from irs_torch.io.solution_files import save_solution
 from irs_torch.problems.rates import user_rates
 from irs_torch.solvers.base import Solver

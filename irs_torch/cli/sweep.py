@@ -23,7 +23,7 @@ from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
 from irs_torch.experiments.sweeps.folder import Estimates, missed_by, rates_of
 from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.experiments.sweeps.table import Results, differences, rows, why_outdated
-from irs_torch.io.configs import find_config
+from irs_torch.io.configs.files import find_config
 from irs_torch.reports.boards import how_to_view
 from irs_torch.words import counted
 

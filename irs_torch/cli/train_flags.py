@@ -13,9 +13,9 @@ from irs_torch.cli.parser import add_flags
 from irs_torch.cli.remarks import CONFIG_REMEDY
 from irs_torch.cli.train_inputs import ShortFlags
 from irs_torch.experiments.sources import holds_channels
-from irs_torch.io.checkpoints import TRAINABLE
-from irs_torch.io.config_values import conform, naming, nested_dataclass, unquoted
-from irs_torch.io.configs import find_config, read_config, shipped_configs
+from irs_torch.io.checkpoints.files import TRAINABLE
+from irs_torch.io.configs.files import find_config, read_config, shipped_configs
+from irs_torch.io.configs.values import conform, naming, nested_dataclass, unquoted
 from irs_torch.io.versions import as_record
 from irs_torch.training.config import SOURCES, DataConfig, TrainingConfig, at_depth
 from irs_torch.training.recipes import recipe_for

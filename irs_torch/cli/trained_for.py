@@ -11,9 +11,9 @@ from irs_torch.cli.inputs import SharedFlags
 from irs_torch.experiments.evaluation import Conditions
 from irs_torch.experiments.methods import Method, method_names
 from irs_torch.experiments.sources import FileOptions, FileSource, Source, listed
-from irs_torch.io.checkpoints import read_checkpoint
-from irs_torch.io.plugins import CLASS_SPEC
-from irs_torch.io.surfaces import describe_surface, load_surface
+from irs_torch.io.checkpoints.files import read_checkpoint
+from irs_torch.io.checkpoints.plugins import CLASS_SPEC
+from irs_torch.io.configs.surfaces import describe_surface, load_surface
 
 _SURFACE_NAMES = ("ideal", "lossy")
 _SAME_DB = 0.05

@@ -11,10 +11,10 @@ from torch import Tensor
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.tuning import TUNED, TunedADMMAPG
-from irs_torch.io.checkpoints import load_pretrained
-from irs_torch.io.config_values import unquoted
-from irs_torch.io.plugins import CLASS_SPEC
-from irs_torch.io.trained_names import resolve, trained_names
+from irs_torch.io.checkpoints.files import load_pretrained
+from irs_torch.io.checkpoints.names import resolve, trained_names
+from irs_torch.io.checkpoints.plugins import CLASS_SPEC
+from irs_torch.io.configs.values import unquoted
 from irs_torch.problems import Problem
 from irs_torch.randomness import seeded
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver

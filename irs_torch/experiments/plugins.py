@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from irs_torch.io import plugins as loader
-from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
-from irs_torch.io.plugins import Plugin, load_plugins
+from irs_torch.io.checkpoints import plugins as loader
+from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
+from irs_torch.io.checkpoints.plugins import Plugin, load_plugins
 from irs_torch.registry import SOLVERS
 from irs_torch.solvers.base import Solver
 

@@ -17,10 +17,10 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.experiments.chunks import block_size, draw_chunks, split_channels
-from irs_torch.io.channel_files import OpenedChannels, open_channels
-from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.channels.files import OpenedChannels, open_channels
+from irs_torch.io.checkpoints.files import read_checkpoint
+from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
-from irs_torch.io.scenarios import load_scenario
 
 DEFAULT_SAMPLES = 200
 _ARRAY_SUFFIXES = (".mat", ".npz", ".npy", ".pt", ".pth", ".h5", ".hdf5")

@@ -21,11 +21,11 @@ from irs_torch.io.array_files import (
     written_kind,
 )
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.configs.surfaces import describe_surface, load_surface
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
 from irs_torch.io.kinds import KIND_KEY, PLAIN_KIND
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
-from irs_torch.io.surfaces import describe_surface, load_surface
 from irs_torch.io.versions import version_for
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface

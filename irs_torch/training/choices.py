@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
+from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.solvers.search import search_constants
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 from irs_torch.training.config import TrainingConfig

@@ -10,9 +10,9 @@ from lightning import Trainer
 
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice, check_count
-from irs_torch.io.checkpoints import TRAINABLE, read_checkpoint
-from irs_torch.io.plugins import Plugin, find_class
-from irs_torch.io.scenarios import load_scenario
+from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
+from irs_torch.io.checkpoints.plugins import Plugin, find_class
+from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.versions import newer_field
 from irs_torch.randomness import seeded
 from irs_torch.solvers.base import Solver

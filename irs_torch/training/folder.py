@@ -8,8 +8,8 @@ import torch
 from lightning.pytorch.plugins.io import TorchCheckpointIO
 
 from irs_torch.io.atomic import atomic_write
-from irs_torch.io.checkpoints import EXPORT, Checkpoint, read_checkpoint
-from irs_torch.io.configs import read_config, write_config
+from irs_torch.io.checkpoints.files import EXPORT, Checkpoint, read_checkpoint
+from irs_torch.io.configs.files import read_config, write_config
 from irs_torch.io.guards import FileError
 from irs_torch.training.config import with_one_source
 

@@ -9,8 +9,8 @@ from lightning import LightningModule
 from torch import Tensor
 
 from irs_torch.checks import check_count, check_number
-from irs_torch.io.checkpoints import RECORD_KEY, describe
-from irs_torch.io.surfaces import SurfaceSpec, load_surface
+from irs_torch.io.checkpoints.files import RECORD_KEY, describe
+from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
 from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.solvers.base import NotFiniteError, Solver
 from irs_torch.solvers.few_bit import with_bits

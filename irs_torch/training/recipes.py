@@ -3,8 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-from irs_torch.io.checkpoints import TRAINABLE
-from irs_torch.io.surfaces import load_surface
+from irs_torch.io.checkpoints.files import TRAINABLE
+from irs_torch.io.configs.surfaces import load_surface
 from irs_torch.training.choices import suited_gradient, with_start
 from irs_torch.training.config import TrainingConfig
 

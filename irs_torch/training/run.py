@@ -18,10 +18,10 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from torch import Tensor
 
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.checkpoints import format_version, save_pretrained
-from irs_torch.io.config_values import naming
-from irs_torch.io.plugins import find_class, load_plugins
-from irs_torch.io.surfaces import describe_surface, load_surface
+from irs_torch.io.checkpoints.files import format_version, save_pretrained
+from irs_torch.io.checkpoints.plugins import find_class, load_plugins
+from irs_torch.io.configs.surfaces import describe_surface, load_surface
+from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import as_record, version_of
 from irs_torch.randomness import derive_seed, seeded
 from irs_torch.solvers.base import Solver

@@ -13,9 +13,9 @@ from irs_torch.channels.links import Channels
 from irs_torch.channels.multi_user import MultiUserScenario
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
-from irs_torch.io.channel_files import OpenedChannels, open_channels
+from irs_torch.io.channels.files import OpenedChannels, open_channels
+from irs_torch.io.channels.matching.names import has_axes
 from irs_torch.io.guards import DEFAULT_MAX_GIB
-from irs_torch.io.matching.names import has_axes
 from irs_torch.io.versions import newer_field
 from irs_torch.randomness import derive_seed, random_stream
 from irs_torch.units import from_db

@@ -5,7 +5,7 @@ import torch
 import yaml
 
 from irs_torch import LossySurface, load_channels, load_scenario, make_solver
-from irs_torch.io.configs import write_config
+from irs_torch.io.configs.files import write_config
 from irs_torch.io.solution_files import load_solution
 
 SMALL = {"transmit_antennas": 3, "receive_antennas": 2, "elements": 6, "subcarriers": 4}

@@ -16,7 +16,7 @@ from irs_torch import (
     save_pretrained,
 )
 from irs_torch.experiments import evaluation
-from irs_torch.io.configs import write_config
+from irs_torch.io.configs.files import write_config
 
 PLUGIN = """
 from irs_torch import Solution, Solver

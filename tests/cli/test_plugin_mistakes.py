@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from irs_torch import load_pretrained, save_pretrained
-from irs_torch.io.plugins import load_plugins
+from irs_torch.io.checkpoints.plugins import load_plugins
 
 PLUGIN = """
 import torch

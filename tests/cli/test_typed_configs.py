@@ -6,7 +6,7 @@ import pytest
 
 from irs_torch import RicianScenario, load_scenario
 from irs_torch.experiments.sweeps.config import load_sweep
-from irs_torch.io.configs import read_config
+from irs_torch.io.configs.files import read_config
 
 SWEEP = "parameter: elements\nvalues: [4, 8]\nscenario: small\nfixed:\n  snr_db: 3\nsamples: 5\n"
 

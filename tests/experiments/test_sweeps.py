@@ -9,7 +9,7 @@ from irs_torch import RicianScenario, make_solver
 from irs_torch.cli import main
 from irs_torch.experiments.sweeps.config import load_sweep
 from irs_torch.experiments.sweeps.run import SweepRun
-from irs_torch.io.configs import shipped_configs
+from irs_torch.io.configs.files import shipped_configs
 from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")

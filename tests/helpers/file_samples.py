@@ -11,7 +11,7 @@ import pytest
 import torch
 from scipy.io import savemat
 
-from irs_torch.io.channel_files import load_channels
+from irs_torch.io.channels.files import load_channels
 
 OWN, PAPER, WU, PGM = (
     ("direct", "to_irs", "from_irs"),

@@ -1,4 +1,4 @@
-from irs_torch.io.configs import write_config
+from irs_torch.io.configs.files import write_config
 
 
 def config(**changes):

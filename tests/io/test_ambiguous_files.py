@@ -19,7 +19,7 @@ from file_samples import (
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from irs_torch.io.channel_files import load_channels, read_channels
+from irs_torch.io.channels.files import load_channels, read_channels
 
 LINKS = make_links()
 sizes = st.integers(1, 3)

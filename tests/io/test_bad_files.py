@@ -23,7 +23,7 @@ from file_samples import (
 )
 from scipy import sparse
 
-from irs_torch.io.channel_files import load_channels
+from irs_torch.io.channels.files import load_channels
 from irs_torch.io.guards import open_guarded
 from irs_torch.io.readers.pytorch import load_torch_file
 

@@ -28,7 +28,7 @@ from scipy.io import savemat
 from shared_data import DATA, FACTORY, PGM_FILE, needs_data
 
 from irs_torch.channels.links import Channels
-from irs_torch.io.channel_files import load_channels, read_channels
+from irs_torch.io.channels.files import load_channels, read_channels
 
 LINKS = make_links()
 SINGLE = make_links(batch=())

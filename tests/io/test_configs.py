@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from irs_torch.io import configs
-from irs_torch.io.configs import find_config, read_config, shipped_configs, write_config
+from irs_torch.io.configs import files as configs
+from irs_torch.io.configs.files import find_config, read_config, shipped_configs, write_config
 
 TEXT = "# gain in µW\nname: café\ntau: 1e-3\nsizes: [4, 16]\n"
 ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(

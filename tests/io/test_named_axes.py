@@ -26,7 +26,7 @@ from irs_torch import (
     save_channels,
 )
 from irs_torch.channels.links import NO_WIDEBAND_USERS
-from irs_torch.io.channel_files import read_channels
+from irs_torch.io.channels.files import read_channels
 
 LINKS = make_links()
 KINDS = {None: Channels, "user": MultiUserChannels, "subcarrier": WidebandChannels}

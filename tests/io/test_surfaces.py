@@ -6,7 +6,7 @@ import pytest
 from scipy.io import savemat
 
 from irs_torch import LossySurface, TabulatedSurface, load_surface
-from irs_torch.io.surfaces import describe_surface
+from irs_torch.io.configs.surfaces import describe_surface
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
 STATES = np.array([0.5j, -1])

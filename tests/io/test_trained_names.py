@@ -11,7 +11,7 @@ from irs_torch import (
     registry,
     save_pretrained,
 )
-from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.checkpoints.files import read_checkpoint
 
 
 @pytest.mark.parametrize("scenario", ["small", "multi-user"])

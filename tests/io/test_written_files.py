@@ -12,9 +12,9 @@ from hypothesis.extra.numpy import mutually_broadcastable_shapes
 
 from irs_torch.channels.links import Channels
 from irs_torch.io.array_files import check_suffix
-from irs_torch.io.channel_files import load_channels
+from irs_torch.io.channels.files import load_channels
+from irs_torch.io.channels.written import save_channels
 from irs_torch.io.solution_files import load_solution, save_solution
-from irs_torch.io.written_channels import save_channels
 from irs_torch.solvers.lbfgs import LBFGS
 from irs_torch.solvers.solution import Solution
 

@@ -94,7 +94,7 @@ def test_the_retired_helpers_of_files_and_plots(tmp_path):
 
     from irs_torch.cli.inputs import read_batch
     from irs_torch.io.array_files import move_batch_last
-    from irs_torch.io.matching.layouts import move_batch_first
+    from irs_torch.io.channels.matching.layouts import move_batch_first
 
     save_channels(tmp_path / "h.mat", CHANNELS)
     channels, reading = read_batch(str(tmp_path / "h.mat"))

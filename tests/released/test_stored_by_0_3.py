@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 import irs_torch as irs
 from irs_torch.cli import main
-from irs_torch.io.checkpoints import read_checkpoint
+from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.solution_files import load_solution
 from irs_torch.training import ChannelDataModule
 from irs_torch.training.rates import validation_rates

@@ -15,8 +15,8 @@ from irs_torch import (
     spectral_efficiency,
 )
 from irs_torch.cli import main
-from irs_torch.io.checkpoints import read_checkpoint
-from irs_torch.io.configs import read_config, write_config
+from irs_torch.io.checkpoints.files import read_checkpoint
+from irs_torch.io.configs.files import read_config, write_config
 from irs_torch.io.solution_files import load_solution
 from irs_torch.training import ChannelDataModule
 from irs_torch.training.rates import validation_rates

@@ -13,8 +13,8 @@ from irs_torch.experiments.sweeps.config import load_sweep
 from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
 from irs_torch.experiments.sweeps.identity import solver_digest
 from irs_torch.experiments.sweeps.run import SweepRun
-from irs_torch.io import trained_names
-from irs_torch.io.configs import read_config, write_config
+from irs_torch.io.checkpoints import names as trained_names
+from irs_torch.io.configs.files import read_config, write_config
 from irs_torch.reports import plots
 
 HERE = Path(__file__).parent

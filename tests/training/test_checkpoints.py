@@ -6,8 +6,8 @@ import safetensors.torch
 import torch
 
 from irs_torch import ADMMAPG, load_pretrained, load_scenario, make_solver, save_pretrained
-from irs_torch.io.checkpoints import describe, shipped_checkpoints
-from irs_torch.io.configs import shipped_configs
+from irs_torch.io.checkpoints.files import describe, shipped_checkpoints
+from irs_torch.io.configs.files import shipped_configs
 from irs_torch.training import UnfoldingModule
 
 

@@ -15,7 +15,7 @@ from irs_torch import (
     save_channels,
 )
 from irs_torch.cli import main
-from irs_torch.io.configs import read_config
+from irs_torch.io.configs.files import read_config
 from irs_torch.training import ChannelDataModule
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")

@@ -9,8 +9,8 @@ from torch import nn
 
 from irs_torch import ADMMAPG, RicianScenario, Solution, Solver, load_pretrained, save_pretrained
 from irs_torch.cli import main
-from irs_torch.io.checkpoints import read_checkpoint
-from irs_torch.io.plugins import load_plugins
+from irs_torch.io.checkpoints.files import read_checkpoint
+from irs_torch.io.checkpoints.plugins import load_plugins
 from irs_torch.training import ChannelDataModule
 from irs_torch.training.board import ScheduleBoard
 from irs_torch.training.rates import validation_rates

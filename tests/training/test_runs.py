@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from irs_torch import ADMMAPG, RicianScenario, load_pretrained, save_channels
 from irs_torch.cli import main
-from irs_torch.io.configs import read_config
+from irs_torch.io.configs.files import read_config
 from irs_torch.training import ChannelFile
 from irs_torch.training.board import ScheduleBoard
 

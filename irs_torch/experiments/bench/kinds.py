@@ -9,7 +9,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import Setup
-from irs_torch.io.scenarios import load_scenario
+from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.uplink import Uplink
 from irs_torch.registry import make_solver

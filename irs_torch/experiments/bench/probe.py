@@ -15,7 +15,7 @@ import torch
 
 from irs_torch.channels.scenario import Scenario
 from irs_torch.experiments.bench.setup import forward_and_backward
-from irs_torch.io.scenarios import load_scenario
+from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.registry import make_solver
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI

@@ -10,7 +10,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
-from irs_torch.io.checkpoints import load_pretrained
+from irs_torch.io.checkpoints.files import load_pretrained
 from irs_torch.registry import make_solver
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.iterative import IterativeSolver

@@ -9,7 +9,7 @@ import torch
 from irs_torch.channels.links import Channels
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
-from irs_torch.io.checkpoints import load_pretrained
+from irs_torch.io.checkpoints.files import load_pretrained
 from irs_torch.problems import Problem
 from irs_torch.registry import make_solver
 from irs_torch.solvers.base import Solver

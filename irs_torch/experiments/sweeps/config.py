@@ -13,10 +13,10 @@ from irs_torch.experiments.levels import LEVEL_KEYS, Levels
 from irs_torch.experiments.methods import Method, fitting_methods, parse_methods
 from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.config_values import conform, naming, unquoted
-from irs_torch.io.configs import find_config, read_config
-from irs_torch.io.scenarios import load_scenario
-from irs_torch.io.surfaces import load_surface
+from irs_torch.io.configs.files import find_config, read_config
+from irs_torch.io.configs.scenarios import load_scenario
+from irs_torch.io.configs.surfaces import load_surface
+from irs_torch.io.configs.values import conform, naming, unquoted
 from irs_torch.io.versions import newer_field
 from irs_torch.problems import Problem
 from irs_torch.problems.arguments import check_streams

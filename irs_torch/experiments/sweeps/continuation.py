@@ -16,7 +16,7 @@ from irs_torch.experiments.sweeps.identity import (
     solver_digest,
 )
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.plugins import Plugin
+from irs_torch.io.checkpoints.plugins import Plugin
 from irs_torch.registry import EARLIER_CHECKPOINTS
 
 Places = dict[tuple[int, int], tuple[int, int]]

@@ -13,7 +13,7 @@ from torch import Tensor
 from irs_torch import __version__
 from irs_torch.experiments.sweeps.corrections import CORRECTIONS, Correction, unrecorded_revision
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
-from irs_torch.io.configs import read_config, write_config
+from irs_torch.io.configs.files import read_config, write_config
 from irs_torch.io.versions import FORMAT_VERSION, version_for
 
 Estimates = list[tuple[float, float]]

@@ -13,7 +13,7 @@ from irs_torch.experiments.methods import Method
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.points import build_solver
-from irs_torch.io.surfaces import describe_surface
+from irs_torch.io.configs.surfaces import describe_surface
 from irs_torch.io.versions import as_record
 from irs_torch.solvers.schedule import SATURATED
 

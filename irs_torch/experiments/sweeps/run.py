@@ -30,7 +30,7 @@ from irs_torch.experiments.sweeps.points import build_solver, measure, shares_ph
 from irs_torch.experiments.sweeps.report import report_files, write_report
 from irs_torch.experiments.sweeps.table import Results
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.config_values import naming
+from irs_torch.io.configs.values import naming
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from irs_torch.io.atomic import PathLike, atomic_write
+from irs_torch.io.configs.yaml_dialect import dump_yaml, parse_yaml
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY, check_version
-from irs_torch.io.yaml_dialect import dump_yaml, parse_yaml
 
 MAX_BYTES = 2**20
 
@@ -38,7 +38,7 @@ def write_config(
 
 def shipped_folder(name: str) -> Path:
     """``configs`` or ``checkpoints``: inside the package in a wheel, beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
+    package = Path(__file__).resolve().parents[2]
     return package / name if (package / name).is_dir() else package.parent / name
 
 

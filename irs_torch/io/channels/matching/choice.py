@@ -3,10 +3,9 @@
 from collections.abc import Iterable, Sequence
 from itertools import product
 
-from irs_torch.io.guards import FileError
-from irs_torch.io.matching import names
-from irs_torch.io.matching.axes import CASCADE, MATRIX_AXES, Request, View
-from irs_torch.io.matching.layouts import (
+from irs_torch.io.channels.matching import names
+from irs_torch.io.channels.matching.axes import CASCADE, MATRIX_AXES, Request, View
+from irs_torch.io.channels.matching.layouts import (
     Layout,
     MismatchError,
     agree,
@@ -14,8 +13,9 @@ from irs_torch.io.matching.layouts import (
     find_layouts,
     plainest,
 )
-from irs_torch.io.matching.names import LINKS
-from irs_torch.io.matching.tracers import with_tracer_axes
+from irs_torch.io.channels.matching.names import LINKS
+from irs_torch.io.channels.matching.tracers import with_tracer_axes
+from irs_torch.io.guards import FileError
 from irs_torch.io.readers.variables import Variable, Variables
 
 BATCH_AXES = ("first", "last")

@@ -10,8 +10,8 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.channels.tapped import TappedScenario
 from irs_torch.checks import check_choice
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.config_values import conform, naming
-from irs_torch.io.configs import find_config, read_config, shipped_folder
+from irs_torch.io.configs.files import find_config, read_config, shipped_folder
+from irs_torch.io.configs.values import conform, naming
 
 MODELS: dict[str, type[Scenario]] = {
     "rician": RicianScenario,

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 from itertools import product
 
-from irs_torch.io.matching.axes import CASCADE, LINK_AXES, MATRIX_AXES, Request, View
-from irs_torch.io.matching.layouts import Layout, Requests, agreeing
+from irs_torch.io.channels.matching.axes import CASCADE, LINK_AXES, MATRIX_AXES, Request, View
+from irs_torch.io.channels.matching.layouts import Layout, Requests, agreeing
 
 _SIZED = ("element", "tx", "rx")
 _MOST_LENGTHS = 6

@@ -11,8 +11,8 @@ import numpy as np
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.config_values import unquoted
-from irs_torch.io.configs import read_config
+from irs_torch.io.configs.files import read_config
+from irs_torch.io.configs.values import unquoted
 from irs_torch.io.guards import FileError
 from irs_torch.io.states.columns import Column, states_of
 from irs_torch.io.states.files import read_states

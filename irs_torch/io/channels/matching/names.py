@@ -2,8 +2,8 @@
 
 import re
 
+from irs_torch.io.channels.matching.axes import Request, fit_axes
 from irs_torch.io.guards import FileError
-from irs_torch.io.matching.axes import Request, fit_axes
 from irs_torch.io.readers.variables import Variable, Variables, dotted, plain_name
 
 LINKS = ("direct", "to_irs", "from_irs")

@@ -1,8 +1,8 @@
 """The axes in which ray tracers return a link."""
 
+from irs_torch.io.channels.matching import names
+from irs_torch.io.channels.matching.axes import MATRIX_AXES, Request, View
 from irs_torch.io.guards import FileError
-from irs_torch.io.matching import names
-from irs_torch.io.matching.axes import MATRIX_AXES, Request, View
 from irs_torch.io.readers.variables import Variables
 
 TRACER_AXES = {

@@ -11,19 +11,19 @@ from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import check_choice
 from irs_torch.io.array_files import written_kind
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.channels.matching.axes import CASCADE
+from irs_torch.io.channels.matching.choice import BATCH_AXES, LinkChooser, UnclearError
+from irs_torch.io.channels.matching.layouts import Layout
+from irs_torch.io.channels.matching.links import links_of
+from irs_torch.io.channels.matching.names import LINKS, requested
+from irs_torch.io.channels.matching.suggestions import refusal
+from irs_torch.io.channels.matching.tracers import TRACER_AXES
+from irs_torch.io.channels.readings import Reading
+from irs_torch.io.channels.written import as_written, without_padding, written_batch_axis
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
 from irs_torch.io.kinds import KIND_KEY
-from irs_torch.io.matching.axes import CASCADE
-from irs_torch.io.matching.choice import BATCH_AXES, LinkChooser, UnclearError
-from irs_torch.io.matching.layouts import Layout
-from irs_torch.io.matching.links import links_of
-from irs_torch.io.matching.names import LINKS, requested
-from irs_torch.io.matching.suggestions import refusal
-from irs_torch.io.matching.tracers import TRACER_AXES
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
-from irs_torch.io.readings import Reading
-from irs_torch.io.written_channels import as_written, without_padding, written_batch_axis
 
 
 class OpenedChannels(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.configs import shipped_folder
+from irs_torch.io.configs.files import shipped_folder
 from irs_torch.io.guards import FileError
 
 EXPORT = "solver.safetensors"

@@ -7,14 +7,20 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain, islice, product
 
+from irs_torch.io.channels.matching import names, variants
+from irs_torch.io.channels.matching.axes import CASCADE, INNER_AXES, Request, View, is_index
+from irs_torch.io.channels.matching.choice import (
+    MOST_CANDIDATES,
+    LinkChooser,
+    Options,
+    UnclearError,
+    plain,
+)
+from irs_torch.io.channels.matching.layouts import Layout, find_layouts
+from irs_torch.io.channels.matching.links import links_of
+from irs_torch.io.channels.matching.names import LINKS, NO_LINK, flag
+from irs_torch.io.channels.matching.tracers import TRACER_AXES
 from irs_torch.io.guards import FileError, SizeBudget
-from irs_torch.io.matching import names, variants
-from irs_torch.io.matching.axes import CASCADE, INNER_AXES, Request, View, is_index
-from irs_torch.io.matching.choice import MOST_CANDIDATES, LinkChooser, Options, UnclearError, plain
-from irs_torch.io.matching.layouts import Layout, find_layouts
-from irs_torch.io.matching.links import links_of
-from irs_torch.io.matching.names import LINKS, NO_LINK, flag
-from irs_torch.io.matching.tracers import TRACER_AXES
 from irs_torch.io.readers.variables import Variable, Variables
 from irs_torch.words import counted
 

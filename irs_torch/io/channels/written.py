@@ -7,11 +7,11 @@ import numpy as np
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.io.array_files import Settings, check_suffix, from_matlab, to_matlab, write_arrays
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.channels.matching.names import LINKS
+from irs_torch.io.channels.readings import BLOCKED, Reading
 from irs_torch.io.guards import FileError
 from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND, layouts_of
-from irs_torch.io.matching.names import LINKS
 from irs_torch.io.readers.variables import Variables
-from irs_torch.io.readings import BLOCKED, Reading
 from irs_torch.io.versions import version_for
 
 _RANKS_KEY = "batch_ranks"

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChannels
+from irs_torch.io.channels.matching.axes import CASCADE
+from irs_torch.io.channels.matching.layouts import Layout
 from irs_torch.io.guards import FileError, SizeBudget
-from irs_torch.io.matching.axes import CASCADE
-from irs_torch.io.matching.layouts import Layout
 
 _KINDS = {None: Channels, "user": MultiUserChannels, "subcarrier": WidebandChannels}
 # Of an element's largest entry: above what single precision leaves, below an estimate's noise.

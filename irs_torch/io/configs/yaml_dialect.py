@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from irs_torch.io.yaml_text import explained, with_plain_spaces
+from irs_torch.io.configs.yaml_text import explained, with_plain_spaces
 
 MAX_VALUES = 100_000
 

@@ -11,13 +11,17 @@ from torch import Tensor
 
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.atomic import PathLike, atomic_write
+from irs_torch.io.checkpoints.names import EARLIER_CHECKPOINTS, TRAINED, find_weights, resolve
+from irs_torch.io.checkpoints.names import EXPORT as EXPORT
+from irs_torch.io.checkpoints.names import shipped_checkpoints as shipped_checkpoints
+from irs_torch.io.checkpoints.own_solvers import (
+    constructor_arguments,
+    plain_weights,
+    restore_weights,
+)
+from irs_torch.io.checkpoints.plugins import CLASS_SPEC, class_spec
 from irs_torch.io.guards import FileError, SizeBudget, open_guarded
-from irs_torch.io.own_solvers import constructor_arguments, plain_weights, restore_weights
-from irs_torch.io.plugins import CLASS_SPEC, class_spec
 from irs_torch.io.readers.pytorch import load_torch_file
-from irs_torch.io.trained_names import EARLIER_CHECKPOINTS, TRAINED, find_weights, resolve
-from irs_torch.io.trained_names import EXPORT as EXPORT
-from irs_torch.io.trained_names import shipped_checkpoints as shipped_checkpoints
 from irs_torch.io.versions import VERSION_KEY, check_version, version_for
 from irs_torch.problems.narrowband import KINDS
 from irs_torch.solvers.admm_apg import ADMMAPG
@@ -179,7 +183,9 @@ def _load(
 
 def _complete_unfolded(solver: ADMMAPG, options: dict[str, Any]) -> None:
     """Add the layers for several users, and let it load what earlier releases saved of it."""
-    from irs_torch.io.state_dicts import MatchSavedLayers  # which reads checkpoints itself
+    from irs_torch.io.checkpoints.state_dicts import (
+        MatchSavedLayers,
+    )  # which reads checkpoints itself
 
     checkpoints = TRAINED["unfolded"], EARLIER_CHECKPOINTS["unfolded"]
     solver.register_load_state_dict_pre_hook(MatchSavedLayers(checkpoints, options.get("learn")))

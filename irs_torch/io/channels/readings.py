@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from irs_torch.io.matching.axes import CASCADE, MATRIX_AXES
-from irs_torch.io.matching.layouts import Layout
-from irs_torch.io.matching.suggestions import alternatives
+from irs_torch.io.channels.matching.axes import CASCADE, MATRIX_AXES
+from irs_torch.io.channels.matching.layouts import Layout
+from irs_torch.io.channels.matching.suggestions import alternatives
 from irs_torch.io.readers.variables import Variables, format_shape
 
 BLOCKED = "none, taken as zero"

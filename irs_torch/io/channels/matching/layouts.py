@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from irs_torch.channels.links import NO_WIDEBAND_USERS
-from irs_torch.io.matching.axes import (
+from irs_torch.io.channels.matching.axes import (
     CASCADE,
     INNER_AXES,
     LINK_AXES,

@@ -1,0 +1,1 @@
+"""Channel files: those of any origin, and those that irs-torch writes."""

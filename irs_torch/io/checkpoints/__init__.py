@@ -1,0 +1,1 @@
+"""Trained solvers: their files, their names, and users' own classes."""

@@ -1,0 +1,1 @@
+"""YAML configs, and the scenarios and surfaces that they describe."""
