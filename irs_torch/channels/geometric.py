@@ -18,6 +18,7 @@ from irs_torch.channels.links import (
 )
 from irs_torch.channels.multi_user import check_user_weights
 from irs_torch.channels.propagation import SPEED_OF_LIGHT, Propagation
+from irs_torch.channels.responses import subcarrier_offsets
 from irs_torch.channels.scenario import PerLink, Scenario, each_link
 from irs_torch.channels.tapped import check_band, tapped_scattering
 from irs_torch.checks import check_count, check_number
@@ -139,9 +140,8 @@ class GeometricScenario(Scenario):
     @property
     def frequencies(self) -> Tensor:
         """Of the subcarriers, or the carrier alone, in hertz."""
-        count = self.subcarriers or 1
-        steps = torch.arange(count, dtype=torch.float64, device="cpu") - count // 2
-        return self.carrier + steps * self.bandwidth / count
+        offsets = subcarrier_offsets(self.bandwidth, self.subcarriers or 1)
+        return self.carrier + torch.from_numpy(offsets)
 
     def sample_positions(self, n: int, seed: int, start: int = 0) -> Tensor:
         """Where the users of ``sample(n, seed, start=start)`` are: ``[n, 3]`` or ``[n, U, 3]``."""

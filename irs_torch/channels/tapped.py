@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from irs_torch.channels.links import Channels, WidebandChannels
+from irs_torch.channels.responses import check_bandwidth
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import PerLink, each_link
 from irs_torch.checks import check_count, check_number
 from irs_torch.randomness import complex_normal
 
-# Beyond these, the number is surely in MHz or in ns.
-_LEAST_BANDWIDTH, _LONGEST_SPREAD = 1e4, 1e-3
+_LONGEST_SPREAD = 1e-3  # beyond it, the number is surely in ns
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,7 @@ class TappedScenario(RicianScenario):
 
 def check_band(subcarriers: int, bandwidth: float, delay_spread: PerLink) -> None:
     check_count("subcarriers", subcarriers)
-    if check_number("bandwidth", bandwidth) < _LEAST_BANDWIDTH:
-        raise ValueError(
-            f"bandwidth is in hertz, at least {_LEAST_BANDWIDTH:g}, such as 20e6; got {bandwidth:g}"
-        )
+    check_bandwidth(bandwidth)
     for spread in each_link("delay_spread", delay_spread):
         if not 0 <= check_number("delay_spread", spread) < _LONGEST_SPREAD:
             raise ValueError(
