@@ -102,10 +102,13 @@ class MultiUserProblem(Problem):
             return modes
         if not is_early:
             return self._chosen(modes)
-        paths = modes.channel - self.channels.direct * self.amplitude, modes.channel
+        return self._chosen(modes, margin=CLEAR_GAIN + DOUBT * self.reflected_share(modes.channel))
+
+    def reflected_share(self, channel: Tensor) -> Tensor:
+        """The power of the surface's paths over that of :meth:`channel`, up to 1."""
+        paths = channel - self.channels.direct * self.amplitude, channel
         reflected, whole = (squared_magnitude(each).sum((-3, -2, -1)) for each in paths)
-        share = (reflected * inverse_or_zero(whole)).clamp_max(1)
-        return self._chosen(modes, margin=CLEAR_GAIN + DOUBT * share)
+        return (reflected * inverse_or_zero(whole)).clamp_max(1)
 
     def serving_only(self, theta: Tensor, near: Any, user: Tensor) -> Any:
         """The modes at θ when the user of index ``[..., 1]`` water-fills all the power."""

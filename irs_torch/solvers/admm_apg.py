@@ -17,19 +17,20 @@ from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer, ascent_from, update_g, update_y, update_z
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
 from irs_torch.solvers.guards import Guard
+from irs_torch.solvers.multi_user_step import MultiUserStep
 from irs_torch.solvers.schedule import PerLayer, Schedule
 from irs_torch.solvers.solution import Solution
 from irs_torch.solvers.stand_ins import SolverWithStandIns
 from irs_torch.solvers.steps import AdaptiveStep, ScaleFreeStep, Step
 
-_ONE_USER = ("narrowband", "wideband")
+_ONE_USER: tuple[str, ...] = ("narrowband", "wideband")
 # The option that each further schedule comes with.
 _NEEDS = {
     **dict.fromkeys(("equal_share", "relaxation"), "scale_free"),
     **dict.fromkeys(("damping", *AdaptiveStep.parts), "adaptive"),
 }
 _USUAL, _NO_GUARD = (Step(), ScaleFreeStep(), AdaptiveStep()), Guard()
-RULES: dict[str, Step] = {}
+RULES: dict[str, Step] = {"multi-user": MultiUserStep()}
 """The further steps that have a name, under which a checkpoint can hold them."""
 
 
@@ -93,11 +94,10 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         damping: PerLayer | None = None,
     ) -> None:
         super().__init__(iterations, keep_best=keep_best, tolerance=tolerance)
-        if isinstance(rule, str):
-            check_choice("rule", rule, RULES)
         if rule is not None:
-            step = self._own_rule = RULES[rule] if isinstance(rule, str) else rule
+            step = self._own_rule = _as_rule(rule, scale_free, adaptive)
             scale_free, adaptive = isinstance(step, ScaleFreeStep), isinstance(step, AdaptiveStep)
+            self.channel_kinds = step.kinds or _ONE_USER
         if (adaptive or guarded) and not scale_free:
             raise ValueError(f"{'adaptive' if adaptive else 'guarded'} needs scale_free=True")
         self.backend, self.scale_free, self.adaptive = backend, bool(scale_free), bool(adaptive)
@@ -159,10 +159,10 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
 
     def takes_kind(self, kind: str) -> bool:
         """Y and Z belong to one user's log det."""
-        if kind in _ONE_USER:
-            return True
         solver = self.for_kind(kind)
-        return solver.scale_free and not solver._has_dual()
+        if kind not in (solver._rule.kinds or [kind]):
+            return False
+        return kind in _ONE_USER or (solver.scale_free and not solver._has_dual())
 
     def takes_population(self, problem: Problem) -> bool:
         """Where the kernel does all the work, it is faster even with a call for each schedule."""
@@ -243,6 +243,20 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
 
     def _has_dual(self) -> bool:
         return not self.schedule.stays_zero("dual_step")
+
+
+def _as_rule(rule: Any, scale_free: bool, adaptive: bool) -> Step:
+    if not isinstance(rule, Step):
+        if not isinstance(rule, str):
+            raise ValueError(f"rule must be a name or an instance of a Step, got {rule!r:.60}")
+        check_choice("rule", rule, RULES)
+        rule = RULES[rule]
+    if not isinstance(rule, type(_usual_rule(bool(scale_free or adaptive), bool(adaptive)))):
+        option = "adaptive" if adaptive else "scale_free"
+        raise ValueError(
+            f"{type(rule).__name__} is not {option}; the rule decides, so leave it out"
+        )
+    return rule
 
 
 def _usual_rule(scale_free: bool, adaptive: bool) -> Step:

@@ -165,23 +165,34 @@ class SmoothedGradient(GradientMode):
     Args:
         sigma: the size of the perturbations, in the units of the stored parameters.
         pairs: of perturbed runs on each channel.
+        correlation: between the perturbations of neighbouring layers, which lie along each
+            parameter's first axis. Near 1, it averages the gradient over them, which is far less
+            noisy for a deep schedule.
     """
 
     sigma: float = 0.1
     pairs: int = 2
+    correlation: float = 0.0
 
     def __post_init__(self) -> None:
         check_number("sigma", self.sigma, positive=True)
         check_count("pairs", self.pairs)
+        if not 0 <= check_number("correlation", self.correlation) <= 1:
+            raise ValueError(f"correlation must be between 0 and 1, got {self.correlation:g}")
 
     def __str__(self) -> str:
         return "smoothed"
 
     def solve(self, solver: Solver, problem: Problem) -> Solution:
         found = ImplicitGradient()._in_the_inputs(solver, problem)
-        if not (needs_gradient(*solver.parameters()) and problem.batch_shape.numel()):
+        # A stand-in's result does not depend on these parameters, as under unrolling.
+        has_weights = solver.for_kind(problem.kind) is solver
+        if not (
+            has_weights and needs_gradient(*solver.parameters()) and problem.batch_shape.numel()
+        ):
             return found
-        runs, problem = Perturbed(solver, partial(_design, solver), self.sigma), problem.detach()
+        runs = Perturbed(solver, partial(_design, solver), self.sigma, self.correlation)
+        problem = problem.detach()
         with torch.no_grad():
             run = runs.in_one_call if solver.takes_population(problem) else runs.call_by_call
         slopes = run(problem, self.pairs)

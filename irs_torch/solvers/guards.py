@@ -12,9 +12,6 @@ from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.schedule import Schedules
 
-# An earlier choice of users would drop some that θ can still tell apart.
-_CHOICE_AT = 4
-
 
 @dataclass(frozen=True)
 class Guard:
@@ -31,13 +28,20 @@ class Guard:
 
 
 class StrideGuard(Guard):
-    """Undoes such a layer and shortens the sample's later steps; lengthens those of the others."""
+    """Undoes such a layer and shortens the sample's later steps; lengthens those of the others.
+
+    Attributes:
+        choice_at: the layer, counted from 0, that chooses whom to serve. An earlier one would drop
+            users that θ can still tell apart.
+    """
+
+    choice_at = 4
 
     def first_stride(self, modes: Modes) -> Tensor | None:
         return torch.ones_like(modes.rate)
 
     def checked(self, problem: Problem, before: ADMMState, after: ADMMState, k: int) -> ADMMState:
-        modes = problem.reconsidered(after.modes) if k == _CHOICE_AT else after.modes
+        modes = problem.reconsidered(after.modes) if k == self.choice_at else after.modes
         slack, longer, longest, shorter = self.limits(before.layers[k])
         stands = modes.rate >= before.modes.rate * (1 - slack)
         # An undone layer leaves θ equal to the previous one, and so with no momentum.
@@ -55,3 +59,19 @@ class StrideGuard(Guard):
     def limits(self, layer: Layer) -> tuple[Tensor | float, Tensor | float, float, Tensor | float]:
         """The share of the rate that may be lost; the stride's growth, its cap, and its cut."""
         return 0.0, 1.2, 1.5, 0.45
+
+
+class LearnedGuard(StrideGuard):
+    """Its limits are schedules. A ``slack`` lets a layer lose a little, to leave an optimum."""
+
+    choice_at = 1  # its step starts two alignments ahead
+
+    def schedules(self, layers: int) -> Schedules:
+        return {
+            "slack": ("positive", torch.logspace(-2, -4, layers, dtype=torch.float64)),
+            "longer": ("positive", 1.2),
+            "shorter": ("positive", 0.45),
+        }
+
+    def limits(self, layer: Layer) -> tuple[Tensor | float, Tensor | float, float, Tensor | float]:
+        return layer.extra["slack"], layer.extra["longer"], 1.5, layer.extra["shorter"]

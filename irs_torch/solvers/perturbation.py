@@ -5,6 +5,7 @@ smoothing by a Gaussian of width σ (Metz and others, arXiv:2111.05803). Unlike 
 jumps.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
@@ -54,10 +55,14 @@ class Perturbed(nn.Module):
     """``solve``, which uses ``solver``'s weights, as a module whose weights can be swapped."""
 
     def __init__(
-        self, solver: nn.Module, solve: Callable[[Problem], Solution], sigma: float
+        self,
+        solver: nn.Module,
+        solve: Callable[[Problem], Solution],
+        sigma: float,
+        correlation: float,
     ) -> None:
         super().__init__()
-        self.solver, self.solve, self.sigma = solver, solve, sigma
+        self.solver, self.solve, self.sigma, self.correlation = solver, solve, sigma, correlation
         self.weights: Weights = {n: p for n, p in self.named_parameters() if p.requires_grad}
 
     def forward(self, problem: Problem) -> Tensor:
@@ -105,7 +110,12 @@ class Perturbed(nn.Module):
             return functional_call(self, weights | buffers, (problem,))
 
     def _noise(self, count: int) -> Weights:
-        return {n: p.new_empty(count, *p.shape).normal_() for n, p in self.weights.items()}
+        noise = {n: p.new_empty(count, *p.shape).normal_() for n, p in self.weights.items()}
+        fresh = math.sqrt(1 - self.correlation**2)
+        for values in noise.values() if self.correlation else ():
+            for k in range(1, values.shape[1] if values.ndim > 1 else 0):
+                values[:, k] = self.correlation * values[:, k - 1] + fresh * values[:, k]
+        return noise
 
     def _moves(self, noise: Weights) -> Tensor:
         moves = (

@@ -107,6 +107,7 @@ class TrainingConfig:
             solver's own, or auto if there are bits.
         sigma: the size of the smoothed gradient's perturbations.
         pairs: the smoothed gradient's pairs of perturbed runs on each channel.
+        correlation: between its perturbations of neighbouring layers.
         seed: of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -127,6 +128,7 @@ class TrainingConfig:
     gradient: str | None = newer_field(None, "newer training key")
     sigma: float | None = newer_field(None, "newer training key")
     pairs: int | None = newer_field(None, "newer training key")
+    correlation: float | None = newer_field(None, "newer training key")
 
     @property
     def on_tensors(self) -> dict[str, str]:
@@ -137,7 +139,9 @@ class TrainingConfig:
     def gradient_mode(self) -> str | GradientMode | None:
         if self.gradient is not None:
             check_choice("gradient", self.gradient, ("unrolled", "smoothed", "auto"))
-        options: dict[str, Any] = {"sigma": self.sigma, "pairs": self.pairs}
+        options: dict[str, Any] = {
+            name: getattr(self, name) for name in ("sigma", "pairs", "correlation")
+        }
         given = {name: value for name, value in options.items() if value is not None}
         if self.gradient == "smoothed":
             return SmoothedGradient(**given)

@@ -106,3 +106,16 @@ def test_a_new_kind_of_step_is_one_small_class():
     se = solver(channels, 1.0).se
     torch.testing.assert_close(se, ADMMAPG(3, 0.5, scale_free=True)(channels, 1.0).se)
     assert torch.autograd.grad(se.sum(), solver.schedule.log_boost)[0].all()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"rule": ScaleFreeStep}, "an instance of a Step"),
+        ({"rule": "multiuser"}, "did you mean 'multi-user'"),
+        ({"rule": ScaleFreeStep(), "adaptive": True}, "ScaleFreeStep is not adaptive"),
+    ],
+)
+def test_a_bad_rule_is_named(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        ADMMAPG(2, **options)

@@ -110,7 +110,18 @@ def test_a_loss_on_theta_is_told_that_it_has_no_gradient():
         assert not gradient_of(layers("smoothed"), draw("narrowband"), lambda s: s.theta.real).any()
 
 
-@pytest.mark.parametrize("options", [{"sigma": 0}, {"pairs": 0}])
+@pytest.mark.parametrize("options", [{"sigma": 0}, {"pairs": 0}, {"correlation": 2}])
 def test_bad_options_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         SmoothedGradient(**options)
+
+
+def test_full_correlation_gives_each_layer_the_sum_of_the_layers_gradients():
+    channels, mode = draw("narrowband", (4,)), SmoothedGradient(1e-4, 400, correlation=1.0)
+    found, true = (gradient_of(layers(m, learn=("tau",)), channels) for m in (mode, "unrolled"))
+    assert_close(found, true.sum().expand(2), rtol=0.15, atol=0)
+
+
+def test_a_stand_in_gives_no_gradient_rather_than_zeros():
+    solver = load_pretrained("unfolded", gradient="smoothed", iterations=1)
+    assert not solver(draw("multi-user"), 1.0).se.requires_grad

@@ -235,6 +235,11 @@ def describe(
     kinds = {kind: name for name, kind in TRAINABLE.items()}
     if isinstance(solver, ScheduledSolver) and type(solver) in kinds:
         name, arguments = kinds[type(solver)], solver.arguments()
+        if not isinstance(arguments.get("rule", ""), str):
+            raise ValueError(
+                "a file cannot name a rule of your own; save the state_dict, or subclass ADMMAPG "
+                "and give the rule in its __init__"
+            )
     else:
         name = class_spec(type(solver))
         arguments = constructor_arguments(solver) if arguments is None else arguments

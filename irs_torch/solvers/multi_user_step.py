@@ -1,0 +1,98 @@
+"""The adaptive step, with what several users add: their interference, and their shares of power."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, cast
+
+import torch
+from torch import Tensor
+
+from irs_torch.linalg import identity_like, inverse_or_zero, squared_magnitude, trace, unit_phase
+from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems.uplink import Uplink, unit_trace
+from irs_torch.problems.waterfilling import NULL_MODE
+from irs_torch.samples import aligned
+from irs_torch.solvers.admm_state import ADMMState
+from irs_torch.solvers.admm_updates import Layer
+from irs_torch.solvers.feedback import LINK_SIGNALS, STILL
+from irs_torch.solvers.guards import Guard, LearnedGuard
+from irs_torch.solvers.schedule import Schedules
+from irs_torch.solvers.starts import scattered_start
+from irs_torch.solvers.steps import AdaptiveStep
+
+_LINK_SIGNALS = (*LINK_SIGNALS, "load", "crowding", "reflection")
+_SIGNALS = (*_LINK_SIGNALS, "lag", "agreement")
+# The amplitude of the start's first θ, and how often it is then aligned.
+_FAINT, _ALIGNMENTS = 0.1, 2
+
+
+class MultiUserStep(AdaptiveStep):
+    """Reads more signals, and can favour the users with the higher weighted rates.
+
+    A user's standing is its weighted rate over the highest one, less 1. Its weight in the gradient
+    is multiplied by exp(``tilt`` · standing), and its power by exp(``sharpening`` · standing).
+    """
+
+    kinds = ("multi-user",)
+    guard: ClassVar[Guard] = LearnedGuard()
+    parts: ClassVar[Mapping[str, Sequence[str]]] = {
+        "damping_feedback": _LINK_SIGNALS,
+        "tau_feedback": _SIGNALS,
+        "momentum_feedback": _SIGNALS,
+    }
+
+    def schedules(self, layers: int) -> Schedules:
+        return super().schedules(layers) | dict.fromkeys(("tilt", "sharpening"), ("real", 0.0))
+
+    def start(self, problem: Problem) -> Tensor:
+        """Aligned with the users as if they were one receiver, which needs no precoder.
+
+        The first θ is faint, so that the reflected paths line up with any direct ones.
+        """
+        direction = scattered_start(problem)
+        if problem.warm:
+            return direction
+        weights, theta = cast(MultiUserProblem, problem).user_weights, _FAINT * direction
+        weights = (weights * inverse_or_zero(weights.amax(-1, keepdim=True)))[..., None, None]
+        for _ in range(_ALIGNMENTS):
+            channel = problem.channel(theta)
+            rows, weighted = channel.flatten(-3, -2), (weights * channel).flatten(-3, -2)
+            gram = rows.mH @ weighted
+            noise = (weights > 0).sum(-3).clamp_min(1) + NULL_MODE * aligned(trace(gram), gram)
+            factor = torch.linalg.cholesky_ex(gram + noise * identity_like(gram)).L
+            ascent = torch.cholesky_solve(weighted.mH, factor).mH.reshape(channel.shape)
+            direction = unit_phase(problem.pull(ascent), direction)
+            theta = problem.surface.project(direction)
+        return direction
+
+    def link_signals(self, problem: Problem, state: ADMMState) -> Tensor:
+        users = cast(Uplink, state.modes)
+        count = (trace(users.even) > 0).sum(-1).clamp_min(1).double()
+        load = (count * users.streams / users.channel.shape[-1]).log() / 2
+        gains = squared_magnitude(users.channel).sum((-2, -1))
+        snr = gains * trace(users.covariances) / (users.channel.shape[-2] * users.streams)
+        apart = users.streams * snr.log1p().sum(-1)
+        crowding = 1 - users.nats.sum(-1) * inverse_or_zero(apart)
+        reflection = cast(MultiUserProblem, problem).reflected_share(users.channel) - 0.5
+        own = torch.stack([load, 3 * crowding.clamp_min(-0.3), reflection], -1)
+        return torch.cat([super().link_signals(problem, state), own], -1)
+
+    def move_signals(self, heading: Tensor, state: ADMMState) -> Tensor:
+        turned = state.position.conj()
+        ahead, behind = ((z * turned).imag for z in (heading, state.previous_theta))
+        sizes = (ahead.square().mean(-1) + STILL) * (behind.square().mean(-1) + STILL)
+        agreement = -(ahead * behind).mean(-1) * sizes.rsqrt()
+        return torch.cat([super().move_signals(heading, state), agreement.unsqueeze(-1)], -1)
+
+    def ascent(self, modes: Any, layer: Layer) -> Tensor:
+        weights = modes.weights * _favour(modes, layer.extra["tilt"])
+        return super().ascent(modes._replace(weights=weights), layer)
+
+    def carried(self, modes: Any, layer: Layer) -> Any:
+        favour = _favour(modes, layer.extra["sharpening"])[..., None, None]
+        return modes._replace(covariances=unit_trace(modes.covariances * favour))
+
+
+def _favour(users: Uplink, strength: Tensor) -> Tensor:
+    earned = users.weights * users.nats
+    standing = earned * inverse_or_zero(earned.amax(-1, keepdim=True)) - 1
+    return (aligned(strength, standing) * standing).exp()
