@@ -44,10 +44,8 @@ def planar_array(rows: int, columns: int, pattern: str = "iso") -> Any:
     return rt.PlanarArray(num_rows=rows, num_cols=columns, pattern=pattern, polarization="V")
 
 
-def trace(
-    scene: Any, source: Terminal, target: Terminal, offsets: np.ndarray, **options: Any
-) -> np.ndarray:
-    """One link's frequency response, at these offsets from the carrier."""
+def trace(scene: Any, source: Terminal, target: Terminal, **options: Any) -> Any:
+    """The paths of one link."""
     scene.tx_array, scene.rx_array = source.array, target.array
     for name in [*scene.transmitters, *scene.receivers]:
         scene.remove(name)
@@ -56,15 +54,11 @@ def trace(
         for index, position in enumerate(terminal.positions):
             name = f"{device.__name__}-{index}"
             scene.add(device(name, position=list(position), orientation=orientation))
-    paths = rt.PathSolver()(scene, samples_per_src=100_000, **options)
-    # By default each link's first path would lose its delay, and the links their relative phase.
-    return paths.cfr(offsets, normalize_delays=False, out_type="numpy")
+    return rt.PathSolver()(scene, samples_per_src=100_000, **options)
 
 
-def trace_links(
-    scene: Any, users: Sequence[Sequence[float]], offsets: np.ndarray, **options: Any
-) -> Channels:
-    """The ``options`` are those of Sionna's path solver."""
+def trace_links(scene: Any, users: Sequence[Sequence[float]], **options: Any) -> list[Any]:
+    """The gains and delays of the three links. The ``options`` are those of the path solver."""
     rt.register_antenna_pattern(
         "cell", lambda **options: rt.PolarizedAntennaPattern(v_pattern=cell_pattern, **options)
     )
@@ -72,17 +66,17 @@ def trace_links(
     transmitter = Terminal(planar_array(1, 8), [TRANSMITTER])
     surface = Terminal(planar_array(10, 10, "cell"), [SURFACE], SURFACE_AZIMUTH_DEG)
     receivers = Terminal(planar_array(1, 2), users)
-    return from_sionna(
-        direct=trace(scene, transmitter, receivers, offsets, **options),
-        to_irs=trace(scene, transmitter, surface, offsets, **options),
-        from_irs=trace(scene, surface, receivers, offsets, **options),
-    )
+    # By default each link's first path would lose its delay, and the links their relative phase.
+    return [
+        trace(scene, *ends, **options).cir(normalize_delays=False, out_type="numpy")
+        for ends in [(transmitter, receivers), (transmitter, surface), (surface, receivers)]
+    ]
 
 
 def compare_in_free_space() -> None:
     """With no walls, Sionna and `GeometricScenario` must agree, element by element."""
     user = (-20.0, 50.0, 1.5)
-    traced = trace_links(rt.load_scene(), [user], np.zeros(1))
+    traced = from_sionna(*trace_links(rt.load_scene(), [user]))
     ours = GeometricScenario(
         elements=100,
         carrier=CARRIER,
@@ -128,11 +122,11 @@ def main(
         return
     check_figure(out, overwrite=overwrite)
     positions = np.random.default_rng(0).uniform(*SIDE_STREET, (users, 3)).tolist()
-    offsets = (np.arange(SUBCARRIERS) - SUBCARRIERS // 2) * BANDWIDTH / SUBCARRIERS
     scene = rt.load_scene(rt.scene.simple_street_canyon)
-    channels = trace_links(
-        scene, positions, offsets, max_depth=depth, diffraction=diffraction, refraction=refraction
+    links = trace_links(
+        scene, positions, max_depth=depth, diffraction=diffraction, refraction=refraction
     )
+    channels = from_sionna(*links, bandwidth=BANDWIDTH, subcarriers=SUBCARRIERS)
     with torch.no_grad():
         designs = {
             name: make_solver(name)(channels, 10 ** (POWER_DBM / 10), 10 ** (NOISE_DBM / 10))

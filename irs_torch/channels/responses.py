@@ -31,7 +31,7 @@ def from_paths(gains: ArrayLike, delays: ArrayLike, frequencies: ArrayLike) -> n
     """H(f) = Σₚ aₚ exp(−2πj f τₚ) at each frequency f, as ``[..., F]``.
 
     Tracers pad their lists of paths to one length. A path is absent if its gain is 0, or if its
-    gain is NaN and its delay is NaN or negative.
+    gain is NaN and its delay is NaN or negative. A link with no paths, P = 0, is zero.
 
     Args:
         gains: the complex aₚ, ``[..., P]``, which already hold the phase of the carrier.
@@ -39,11 +39,11 @@ def from_paths(gains: ArrayLike, delays: ArrayLike, frequencies: ArrayLike) -> n
         frequencies: ``[F]`` offsets from the carrier, in hertz.
     """
     gains, delays = _present_paths(_series("gains", gains), _series("delays", delays))
-    offsets = _offsets(frequencies)
+    offsets = as_offsets(frequencies)
     _check_room((*gains.shape[:-1], len(offsets)))
     response = np.empty((*gains.shape[:-1], len(offsets)), _complex_type(gains))
     rows = gains.astype(response.dtype, copy=False)[..., None, :]
-    step = max(1, _PHASES_AT_ONCE // delays.size)
+    step = max(1, _PHASES_AT_ONCE // max(1, delays.size))
     for start in range(0, len(offsets), step):
         part = slice(start, start + step)
         turns = np.exp(-2j * np.pi * (delays[..., None] * offsets[part]))
@@ -70,10 +70,9 @@ def from_taps(taps: ArrayLike, subcarriers: int) -> np.ndarray:
 
 def _series(name: str, value: ArrayLike) -> np.ndarray:
     array = np.asarray(value)
-    if array.dtype.kind not in "iufc" or not array.ndim or not array.size:
+    if array.dtype.kind not in "iufc" or not array.ndim:
         raise ValueError(
-            f"{name} must be an array of numbers that is not empty; "
-            f"got {array.dtype} of shape {list(array.shape)}"
+            f"{name} must be an array of numbers; got {array.dtype} of shape {list(array.shape)}"
         )
     return array
 
@@ -86,9 +85,10 @@ def _check_room(shape: tuple[int, ...]) -> None:
     check_fits("the frequency response", 32 * math.prod(shape), "use fewer subcarriers")
 
 
-def _offsets(frequencies: ArrayLike) -> np.ndarray:
+def as_offsets(frequencies: ArrayLike) -> np.ndarray:
     offsets = _series("frequencies", frequencies)
-    if offsets.ndim != 1 or np.iscomplexobj(offsets) or not np.isfinite(offsets).all():
+    is_list = offsets.ndim == 1 and offsets.size > 0
+    if not is_list or np.iscomplexobj(offsets) or not np.isfinite(offsets).all():
         raise ValueError("frequencies must be one list of finite, real numbers, in hertz")
     if offsets.min() > max(np.ptp(offsets), _LEAST_CARRIER):
         raise ValueError(
