@@ -6,11 +6,12 @@ model:
   learn: [tau, rho]
 start_from: search
 gradient: smoothed
+sigma: 0.2
 data:
   batch_size: 32
-  steps_per_epoch: 40
+  steps_per_epoch: 50
   validation_samples: 128
-learning_rate: 0.1
+learning_rate: 0.2
 sample_clip: 3
 trainer:
-  max_steps: 120
+  max_steps: 400

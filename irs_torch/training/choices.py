@@ -44,9 +44,14 @@ def with_start(config: TrainingConfig, kind: str) -> TrainingConfig:
 
 def suited_gradient(config: TrainingConfig, kind: str, surface: Surface) -> str:
     """Smoothed where the rate jumps: at a guard, at a choice of users and at a rounding."""
-    is_rounded = config.bits is not None or isinstance(surface, DiscreteSurface)
-    has_jumps = is_rounded or config.model.get("guarded") or kind == "multi-user"
+    has_jumps = (
+        rounds_designs(config, surface) or config.model.get("guarded") or kind == "multi-user"
+    )
     return "smoothed" if has_jumps and config.data.estimation_nmse_db is None else "unrolled"
+
+
+def rounds_designs(config: TrainingConfig, surface: Surface) -> bool:
+    return config.bits is not None or isinstance(surface, DiscreteSurface)
 
 
 def _searched(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> dict[str, Any]:

@@ -145,8 +145,6 @@ class TrainingConfig:
         given = {name: value for name, value in options.items() if value is not None}
         if self.gradient == "smoothed":
             return SmoothedGradient(**given)
-        if given:
-            raise ValueError(f"{' and '.join(given)} can only be given with `gradient: smoothed`")
         return self.gradient
 
     def build_solver(self, plugins: Mapping[str, Plugin] | None = None) -> Solver:

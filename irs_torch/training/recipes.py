@@ -1,30 +1,35 @@
-"""What ``irs-torch train`` does with no config. ``train/score_training.py`` measures it."""
+"""What ``irs-torch train`` does with no config. ``train/score_training.py`` measures it.
+
+It starts from the shipped layers, and learns the schedules that their checkpoint learned.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from irs_torch.io.checkpoints.files import TRAINABLE
-from irs_torch.io.configs.surfaces import load_surface
-from irs_torch.training.choices import suited_gradient, with_start
+from irs_torch.io.checkpoints import TRAINABLE
+from irs_torch.io.surfaces import load_surface
+from irs_torch.training.choices import rounds_designs, suited_gradient, with_start
 from irs_torch.training.config import TrainingConfig
 
-# The shipped layers are the start, and the schedules that their checkpoint learned are learned.
-BY_GRADIENT: dict[str, dict[str, Any]] = {
-    "unrolled": {
-        "learning_rate": 0.03,
-        "sample_clip": 3,
-        "data": {"batch_size": 16, "steps_per_epoch": 50, "validation_samples": 128},
-        "trainer": {"max_steps": 200},
-    },
-    "smoothed": {
-        "learning_rate": 0.03,
-        "sample_clip": 3,
-        "sigma": 0.1,
-        "pairs": 2,
-        "data": {"batch_size": 16, "steps_per_epoch": 50, "validation_samples": 128},
-        "trainer": {"max_steps": 200},
-    },
+
+class Effort(NamedTuple):
+    """For up to ``SHALLOW`` layers."""
+
+    learning_rate: float
+    steps: int
+    batch_size: int
+    validation_samples: int
+
+
+EFFORTS = {
+    "unrolled": Effort(0.08, 300, 16, 128),
+    "smoothed": Effort(0.06, 300, 16, 128),
+    # Rounding takes most of a step's time, and nearly as long for few channels as for many.
+    "rounded": Effort(0.06, 40, 32, 64),
 }
+SHALLOW = 5
+"""More layers take fewer steps, to end as soon, and shorter ones, having less left to gain."""
+VALIDATIONS, SAMPLE_CLIP = 4, 3
 TEST_SHARE = 0.2
 """Of a channel file that is given on the command line."""
 
@@ -32,12 +37,26 @@ TEST_SHARE = 0.2
 def recipe_for(asked: TrainingConfig) -> dict[str, Any]:
     """The config that suits what the flags alone ask for. They are laid over it afterwards."""
     start = asked.start_from or ("unfolded" if asked.solver == "admm-apg" else None)
+    data = replace(asked, data=replace(asked.data, validation_samples=1)).build_data()
+    kind, surface = data.validation[0].channels.kind, load_surface(asked.surface)
+    started = with_start(replace(asked, start_from=start), kind)
     gradient = asked.gradient
-    if gradient not in BY_GRADIENT:
-        data = replace(asked, data=replace(asked.data, validation_samples=1)).build_data()
-        kind = data.validation[0].channels.kind
-        started = with_start(replace(asked, start_from=start), kind)
-        gradient = suited_gradient(started, kind, load_surface(asked.surface))
-    recipe = BY_GRADIENT[gradient] | {"start_from": start, "gradient": gradient}
-    # A solver of your own may have no steps to clip.
-    return recipe if asked.solver in TRAINABLE else recipe | {"sample_clip": None}
+    if gradient not in ("unrolled", "smoothed"):
+        gradient = suited_gradient(started, kind, surface)
+    effort = EFFORTS["rounded" if rounds_designs(asked, surface) else gradient]
+    depth = started.model.get("iterations")
+    share = SHALLOW / max(SHALLOW, depth) if isinstance(depth, int) else 1
+    steps_per_epoch = max(1, round(effort.steps * share / VALIDATIONS))
+    return {
+        "start_from": start,
+        "gradient": gradient,
+        "learning_rate": effort.learning_rate * share**2,
+        # A solver of your own may have no steps to clip.
+        "sample_clip": SAMPLE_CLIP if asked.solver in TRAINABLE else None,
+        "data": {
+            "batch_size": effort.batch_size,
+            "steps_per_epoch": steps_per_epoch,
+            "validation_samples": effort.validation_samples,
+        },
+        "trainer": {"max_steps": VALIDATIONS * steps_per_epoch},
+    }
