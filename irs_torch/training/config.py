@@ -143,9 +143,9 @@ class TrainingConfig:
             name: getattr(self, name) for name in ("sigma", "pairs", "correlation")
         }
         given = {name: value for name, value in options.items() if value is not None}
-        if self.gradient == "smoothed":
-            return SmoothedGradient(**given)
-        return self.gradient
+        if given and self.gradient is None:
+            raise ValueError(f"{' and '.join(given)} can only be given with `gradient: smoothed`")
+        return SmoothedGradient(**given) if self.gradient == "smoothed" else self.gradient
 
     def build_solver(self, plugins: Mapping[str, Plugin] | None = None) -> Solver:
         if not (own := find_class(self.solver, plugins or {})):

@@ -66,6 +66,7 @@ def test_tensorboard_holds_curves_schedules_and_hyperparameters(run):
     learned, fixed = (events.Scalars(f"layers/{name}") for name in ("learned", "fixed"))
     assert [event.step for event in learned] == [0, 1, 2, 3]
     assert learned[0].value == fixed[0].value
+    assert {"layers/start", "layers/shipped", "layers/lbfgs"} <= set(events.Tags()["scalars"])
     assert events.Tags()["images"] == ["se_against_layer"]
     assert events.PluginTagToContent("hparams")
     assert events.PluginTagToContent("custom_scalars")

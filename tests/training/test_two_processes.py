@@ -11,6 +11,8 @@ from lightning import Callback
 from irs_torch import ADMMAPG
 from irs_torch.training import ChannelDataModule, UnfoldingModule
 
+MODES = ("unrolled", "smoothed")
+
 
 class RankRecorder(Callback):
     def __init__(self, folder):
@@ -21,7 +23,8 @@ class RankRecorder(Callback):
 
     def on_train_end(self, trainer, module):
         record = [self.seen, module.solver.schedule.log_tau.tolist()]
-        Path(self.folder, f"{trainer.global_rank}.json").write_text(json.dumps(record))
+        name = f"{module.solver.gradient}-{trainer.global_rank}.json"
+        Path(self.folder, name).write_text(json.dumps(record))
 
 
 def test_two_processes_draw_distinct_channels_and_end_with_equal_weights(tmp_path):
@@ -32,19 +35,23 @@ def test_two_processes_draw_distinct_channels_and_end_with_equal_weights(tmp_pat
         [sys.executable, __file__, str(tmp_path)],
         check=True, timeout=200, cwd=tmp_path, env=os.environ | loopback,
     )  # fmt: skip
-    first, second = (json.loads((tmp_path / f"{rank}.json").read_text()) for rank in range(2))
-    assert len({*first[0], *second[0]}) == 8
-    assert first[1] == second[1] != [0.0]
+    for mode in MODES:
+        first, second = (json.loads((tmp_path / f"{mode}-{n}.json").read_text()) for n in range(2))
+        assert len({*first[0], *second[0]}) == 8
+        assert first[1] == second[1] != [0.0]
 
 
 if __name__ == "__main__":  # Each of the two processes runs this.
     from lightning import Trainer
 
-    Trainer(
-        accelerator="cpu", devices=2, strategy="ddp", max_steps=4, logger=False,
-        enable_checkpointing=False, enable_progress_bar=False, callbacks=RankRecorder(sys.argv[1]),
-    ).fit(
+    for mode in MODES:
         # With one layer, dual_step has no effect on the loss.
-        UnfoldingModule(ADMMAPG(1, tau=1.0, learn=("tau", "dual_step"), backend="torch")),
-        ChannelDataModule(batch_size=4, steps_per_epoch=2, validation_samples=4),
-    )  # fmt: skip
+        solver = ADMMAPG(1, tau=1.0, learn=("tau", "dual_step"), backend="torch")
+        Trainer(
+            accelerator="cpu", devices=2, strategy="ddp", max_steps=4, logger=False,
+            enable_checkpointing=False, enable_progress_bar=False,
+            callbacks=RankRecorder(sys.argv[1]),
+        ).fit(
+            UnfoldingModule(solver, gradient=mode),
+            ChannelDataModule(batch_size=4, steps_per_epoch=2, validation_samples=4),
+        )  # fmt: skip
