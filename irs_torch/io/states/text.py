@@ -2,45 +2,77 @@
 
 import csv
 import io
-import json
 import re
+from itertools import dropwhile
 
 import numpy as np
 
 from irs_torch.io.states.columns import FORMS, Column
+from irs_torch.io.states.decoding import text_of
 from irs_torch.io.states.headings import VALUE_ROLES, Heading, is_unit
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
 
+# Where two of them fit a table equally well, the earlier separates its cells.
+_SEPARATORS = "\t;|,"
 _COMMENT = "#%!"
 _HEADER_WITHIN = 100
+_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _UNIT_AFTER = re.compile(r"(.*?)\s*(°|deg|rad|dB|)", re.IGNORECASE | re.DOTALL)
 
 
 def read_columns(data: bytes) -> list[Column]:
-    try:
-        text = data.decode(json.detect_encoding(data))
-    except UnicodeDecodeError:  # of a code page's own characters, only the degree sign matters
-        text = data.decode("latin-1")
-    if text.startswith("PK") or "\0" in text:
-        raise ValueError("not a text file; save the table as CSV, .mat or .npz")
-    text = re.sub(r"\r\n?", "\n", text).rstrip("\x1a")
-    tables = [_from_header(_rows(text, delimiter)) for delimiter in "\t;,| "]
-    # A wrong delimiter leaves the headings in one cell, or cuts them into more than a row has.
-    if not (rows := max(tables, key=_fit)):
-        raise ValueError(f"found no header above rows of numbers; {FORMS}")
+    text = text_of(data)
+    tables = {delimiter: _from_header(_rows(text, delimiter)) for delimiter in _SEPARATORS + " "}
+    delimiter = max(tables, key=lambda delimiter: _fit(tables[delimiter]))
+    if not (rows := tables[delimiter]):
+        raise ValueError(f"found no header with a row of numbers directly below it; {FORMS}")
     (_, names), *body = rows
+    _check_separation(names, body, delimiter)
+    for line, cells in body:
+        if summary := next(filter(_SUMMARY.fullmatch, cells), None):
+            raise ValueError(f"line {line} is marked {summary!r}, so it is no state; remove it")
+    columns = [
+        (name, [(line, "".join(cells[place : place + 1])) for line, cells in body])
+        for place, name in enumerate(names)
+    ]
+    _check_decimal_mark([cell for name, cells in columns if _is_value(name) for cell in cells])
+    return [_column(*column) for column in columns]
+
+
+def _check_separation(names: list[str], body: list[Row], delimiter: str) -> None:
     for line, cells in body:
         if any(cells[len(names) :]):
             raise ValueError(
                 f"line {line} has {len(cells)} cells under {len(names)} headings; with decimal "
                 "commas, separate the cells by semicolons"
             )
-    return [
-        _column(name, [(line, "".join(cells[place : place + 1])) for line, cells in body])
-        for place, name in enumerate(names)
-    ]
+    named = [name for name in names if name]
+    if len(named) == 1:
+        marks = set(named[0]) & set(_SEPARATORS)
+        in_doubt = any(marks & set("".join(cells)) for _, cells in body)
+    else:  # "0.5 -0.2j" is two cells or one number
+        whole = (_number(" ".join(cells)) is not None for _, cells in body)
+        in_doubt = delimiter == " " and all(whole)
+    if in_doubt:
+        raise ValueError(
+            f"the header {' '.join(named)!r:.60} could be one column or several; give every row "
+            "one cell for each heading, with semicolons between them"
+        )
+
+
+def _check_decimal_mark(cells: list[tuple[int, str]]) -> None:
+    """Beside 0.5, the cell 1,080 is not a number just above 1."""
+    if not all(any(mark in cell for _, cell in cells) for mark in ".,"):
+        return
+    for line, cell in cells:
+        if re.fullmatch(r"\D?[1-9]\d{0,2}[.,]\d{3}", _split_unit(cell)[0]):
+            raise ValueError(
+                f"line {line}: the mark in {cell!r} may separate thousands, since the table has "
+                "both commas and points in its numbers; save it with one decimal mark and no other"
+            )
 
 
 def _rows(text: str, delimiter: str) -> list[Row]:
@@ -58,44 +90,55 @@ def _from_header(rows: list[Row]) -> list[Row]:
     """The rows from the header on, with a row of units joined to it. Titles are left behind."""
     for place, (line, cells) in enumerate(rows[:_HEADER_WITHIN]):
         names, body = [cells[0].lstrip(_COMMENT + " "), *cells[1:]], rows[place + 1 :]
-        if body and any(map(is_unit, units := body[0][1])) and not _has_numbers(names, units):
+        if body and any(map(is_unit, units := body[0][1])) and not _count_numbers(names, units):
             units = units + [""] * len(names)
             names, body = (
                 [" ".join(pair).strip() for pair in zip(names, units, strict=False)],
                 body[1:],
             )
-        body = [row for row in body if not _is_remark(row[1])]
-        if body and _has_numbers(names, body[0][1]):
-            return [(line, names), *body]
+        body = list(dropwhile(lambda row: _is_remark(row[1]), body))
+        if body and _count_numbers(names, body[0][1]):
+            # Among the numbers, a lone dash is a spreadsheet's zero or gap, not a rule.
+            kept = (row for row in body if not _is_remark(row[1]) or {*row[1]} <= {"-", ""})
+            return [(line, names), *kept]
     return []
 
 
 def _is_remark(cells: list[str]) -> bool:
-    """A comment, a rule or a row of other units. A spreadsheet's #N/A is none of these."""
+    """A comment, a rule, other units or an instrument's END. A spreadsheet's #N/A is none."""
     is_comment = re.match(rf"[{_COMMENT}]+(\s|$)", cells[0])
     return bool(is_comment) or all(
-        re.fullmatch(r"[-=:]*|[(\[]?(m?[VA]|.?Hz)[)\]]?", cell) for cell in cells
+        re.fullmatch(r"[-=:]*|END|[(\[]?(m?[VA]|.?Hz)[)\]]?", cell) for cell in cells
     )
 
 
-def _has_numbers(names: list[str], cells: list[str]) -> bool:
-    return any(
-        Heading.of(name).role in VALUE_ROLES and _number(cell) is not None
+def _is_value(name: str) -> bool:
+    return Heading.of(name).role in VALUE_ROLES
+
+
+def _count_numbers(names: list[str], cells: list[str]) -> int:
+    """Of those under headings of values. A spreadsheet's error stands where a number should."""
+    return sum(
+        _is_value(name) and (_number(cell) is not None or bool(_ERROR.fullmatch(cell)))
         for name, cell in zip(names, cells, strict=False)
     )
 
 
-def _fit(rows: list[Row]) -> tuple[int, int]:
-    """How many columns of values a reading finds, up to the two needed; then how early."""
+def _fit(rows: list[Row]) -> tuple[int, int, bool]:
+    """The values that a reading finds, up to the two needed; how early; and if it cuts evenly.
+
+    So a comma that cuts the header and the first row into the same number of cells is a separator.
+    """
     if not rows:
-        return 0, 0
-    line, names = rows[0]
-    return min(2, sum(Heading.of(name).role in VALUE_ROLES for name in names)), -line
+        return 0, 0, False
+    (line, names), (_, cells) = rows[:2]
+    is_even = len(names) == len(cells) and sum(map(bool, names)) > 1
+    return min(2, _count_numbers(names, cells)), -line, is_even
 
 
 def _column(name: str, cells: list[tuple[int, str]]) -> Column:
     numbers = [_number(cell) for _, cell in cells]
-    if Heading.of(name).role not in VALUE_ROLES or (None in numbers and name.lower() == "states"):
+    if not _is_value(name) or (None in numbers and name.lower() == "states"):
         # As text, since the states 01 and 1 may differ; but 28 GHz and 28.0 GHz do not.
         is_text = None in numbers or Heading.of(name).role == "state"
         return Column(name, np.array([cell for _, cell in cells] if is_text else numbers).real)
