@@ -12,7 +12,10 @@ moved.install()
 # Names load on first use, so that `irs-torch --help` does not wait for PyTorch.
 _HOMES = {
     "ADMMAPG": "solvers.admm_apg",
+    "ActiveSurface": "surfaces.active",
     "Channels": "channels.links",
+    "ConnectedSurface": "surfaces.connected",
+    "CoupledSurface": "surfaces.coupled",
     "FewBit": "solvers.few_bit",
     "GeometricScenario": "channels.geometric",
     "ImplicitGradient": "solvers.gradients",
@@ -27,6 +30,7 @@ _HOMES = {
     "SmoothedGradient": "solvers.gradients",
     "Solution": "solvers.solution",
     "Solver": "solvers.base",
+    "StarSurface": "surfaces.star",
     "Step": "solvers.steps",
     "Surface": "surfaces.base",
     "TabulatedSurface": "surfaces.tabulated",
@@ -84,8 +88,12 @@ if TYPE_CHECKING:
     from irs_torch.solvers.solution import Solution as Solution
     from irs_torch.solvers.steps import ScaleFreeStep as ScaleFreeStep
     from irs_torch.solvers.steps import Step as Step
+    from irs_torch.surfaces.active import ActiveSurface as ActiveSurface
     from irs_torch.surfaces.base import Surface as Surface
+    from irs_torch.surfaces.connected import ConnectedSurface as ConnectedSurface
+    from irs_torch.surfaces.coupled import CoupledSurface as CoupledSurface
     from irs_torch.surfaces.lossy import LossySurface as LossySurface
+    from irs_torch.surfaces.star import StarSurface as StarSurface
     from irs_torch.surfaces.tabulated import TabulatedSurface as TabulatedSurface
 else:
 

@@ -1,6 +1,7 @@
 """What PyTorch's transforms allow: reading values, and derivatives beyond the first."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import torch
@@ -71,6 +72,18 @@ def no_second_derivative(factor: Tensor, *sources: Tensor) -> Tensor:
 def with_gradient_of(value: Tensor, surrogate: Tensor) -> Tensor:
     """Exactly ``value``, with the first derivative of ``surrogate``."""
     return _Graft.apply(value, surrogate)
+
+
+def adjoint_of(
+    function: Callable[..., Tensor], at: Tensor, weights: Tensor, *constants: Tensor
+) -> Tensor:
+    """The gradient in ``at`` from that in ``function(at, *constants)``, in any grad mode."""
+    given = at, weights, *constants
+    is_inference = not is_transformed() and any(tensor.is_inference() for tensor in given)
+    with torch.inference_mode(False) if is_inference else nullcontext():
+        at, weights, *others = (x.detach().clone() for x in given) if is_inference else given
+        value, pull_back = torch.func.vjp(lambda point: function(point, *others), at)[:2]
+        return pull_back(weights.to(value.dtype).expand_as(value))[0]
 
 
 def _layers(tensor: Tensor) -> Iterator[Tensor]:

@@ -9,6 +9,7 @@ from irs_torch.autodiff import is_differentiated, is_forward_mode, needs_gradien
 
 # The share of the mean in a scale-free step's divisor. It calms elements with almost no gradient.
 SOFTENING = 0.1
+_LARGE_FOR_LU = 128
 
 
 def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
@@ -26,6 +27,15 @@ def small_matmul(left: Tensor, right: Tensor) -> Tensor:
     if left.shape[-2] == right.shape[-1] == 1:
         return (left * right.mT).sum(-1, keepdim=True)
     return left @ right
+
+
+def solve(matrices: Tensor, right: Tensor) -> Tensor:
+    """``matrices⁻¹ right``. Large ones go one by one, since a batched LU can hang on them."""
+    batch = torch.broadcast_shapes(matrices.shape[:-2], right.shape[:-2])
+    matrices, right = (each.expand(*batch, -1, -1) for each in (matrices, right))
+    if matrices.shape[-1] < _LARGE_FOR_LU or not matrices.is_cpu or not batch or not batch[0]:
+        return torch.linalg.solve(matrices, right)
+    return torch.stack([solve(*pair) for pair in zip(matrices, right, strict=True)])
 
 
 def identity_like(matrix: Tensor) -> Tensor:

@@ -63,6 +63,8 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "io.configs": {"io.configs.yaml_dialect": ["MAX_VALUES"], "io.configs.files": None},
     "io.channels.matching.layouts": {"retired": ["move_batch_first"]},
     "linalg": {"eigen": ["Spectrum"], "samples": ["Nested", "per_sample", "select_samples"]},
+    "problems.narrowband": {"retired": ["pull_back"]},
+    "solvers.gradients": {"solvers.design": ["needs_rounding"], "solvers.optimum": ["SHORT"]},
     "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},
     "reports.plots": {"retired": ["crowded_gaps"]},
     "solvers.admm_updates": {"linalg": ["SOFTENING"], "retired": ["move_theta", "update_theta"]},

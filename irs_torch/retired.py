@@ -88,3 +88,7 @@ def move_batch_first(array: np.ndarray, sample_axes: int) -> np.ndarray:
 
 def move_batch_last(array: np.ndarray, sample_axes: int) -> np.ndarray:
     return np.moveaxis(array, range(-sample_axes, 0), range(sample_axes))
+
+
+def pull_back(channels: Channels, weights: Tensor) -> Tensor:
+    return Channels(*channels).pull(weights)

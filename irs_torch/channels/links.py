@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
+from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_finite
 from irs_torch.linalg import shared_matmul
 from irs_torch.samples import select_samples
@@ -86,6 +87,29 @@ class Channels(NamedTuple):
         """H(θ), ``[..., Mr, Mt]``, for reflection coefficients ``[..., Mi]``."""
         return self.direct + shared_matmul(self.from_irs * theta.unsqueeze(-2), self.to_irs)
 
+    def pull(self, weights: Tensor) -> Tensor:
+        """The adjoint of :meth:`effective`: diag(from_irsᴴ · M · to_irsᴴ), for a gradient M."""
+        # Working with the conjugate spares a conjugated copy of the large links.
+        conjugate = weights.conj().resolve_conj().to(self.direct.dtype)
+        reflected = shared_matmul(conjugate, self.to_irs.mT)
+        if needs_gradient(reflected, self.from_irs) or is_transformed():
+            paths = reflected * self.from_irs
+        else:  # a second temporary of this size costs more in page faults than the product
+            paths = reflected.mul_(self.from_irs)
+        return paths.sum(-2).conj().resolve_conj()
+
+    @property
+    def incident(self) -> Tensor:
+        """The waves at the elements, ``[..., Mi, n]``: a column for each antenna and subcarrier."""
+        return self.to_irs
+
+    def with_incident(self, waves: Tensor) -> Self:
+        return self._replace(to_irs=waves)
+
+    def received(self, outgoing: Tensor) -> Tensor:
+        """The channel when the elements answer :attr:`incident` with the waves ``outgoing``."""
+        return self.direct + self.from_irs @ self.with_incident(outgoing).to_irs
+
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         """Channels of the same kind, with ``function`` applied to each link."""
         return type(self)(function(self.direct), function(self.to_irs), function(self.from_irs))
@@ -138,6 +162,20 @@ class WidebandChannels(Channels):
         """H(θ) on each subcarrier, ``[..., F, Mr, Mt]``."""
         return Channels(*self).effective(theta.unsqueeze(-2))
 
+    def pull(self, weights: Tensor) -> Tensor:
+        if self.to_irs.shape[-3] == self.from_irs.shape[-3] == 1:
+            weights = weights.sum(-3, keepdim=True)
+        return Channels(*self).pull(weights).sum(-2)
+
+    @property
+    def incident(self) -> Tensor:
+        return self.to_irs.movedim(-3, -2).flatten(-2)
+
+    def with_incident(self, waves: Tensor) -> Self:
+        return self._replace(
+            to_irs=waves.unflatten(-1, (-1, self.transmit_antennas)).movedim(-2, -3)
+        )
+
     def subcarrier(self, index: int) -> Channels:
         """The narrowband channels of one subcarrier."""
         return Channels(*(_at(link, range(self.subcarriers)[index]) for link in self))
@@ -171,6 +209,29 @@ class MultiUserChannels(Channels):
         reflected = self.from_irs.flatten(-3, -2) * theta.unsqueeze(-2)
         stacked = shared_matmul(reflected, self.to_irs)
         return self.direct + stacked.unflatten(-2, self.from_irs.shape[-3:-1])
+
+    def pull(self, weights: Tensor) -> Tensor:
+        weights = weights.sum(-3, keepdim=True) if self.from_irs.shape[-3] == 1 else weights
+        stacked = Channels(self.direct, self.to_irs, self.from_irs.flatten(-3, -2))
+        return stacked.pull(weights.flatten(-3, -2))
+
+    def received(self, outgoing: Tensor) -> Tensor:
+        stacked = self.from_irs.flatten(-3, -2) @ outgoing
+        return self.direct + stacked.unflatten(-2, self.from_irs.shape[-3:-1])
+
+    def path(self, element: int) -> Tensor:
+        """What one element adds to :meth:`effective` for a coefficient of 1, in complex128."""
+        column = self.from_irs[..., element, None].to(torch.cdouble)
+        return column * self.to_irs[..., None, None, element, :].to(torch.cdouble)
+
+    def reached(self) -> Tensor:
+        """Which users any path leads to, ``[..., U]``."""
+        direct, to_irs, from_irs = ((link.detach() != 0).flatten(-2).any(-1) for link in self)
+        return direct | (from_irs & to_irs.unsqueeze(-1))
+
+    def apart(self) -> Channels:
+        """Each user's channels as if it were alone, with the users as a last batch axis."""
+        return Channels(self.direct, self.to_irs.unsqueeze(-3), self.from_irs)
 
     def user(self, index: int) -> Channels:
         """One user's channels, as if it were alone."""

@@ -123,7 +123,13 @@ class Solved:
         theta, precoder, *_ = self.trial.solution
         return {
             "weights": self.conditions.weights or (1.0,) * users,
-            "user_rates": user_rates(self.channels, theta, precoder, *self.conditions.levels),
+            "user_rates": user_rates(
+                self.channels,
+                theta,
+                precoder,
+                *self.conditions.levels,
+                surface=self.conditions.surface,
+            ),
         }
 
     def _user_rows(self) -> list[dict[str, float]]:

@@ -10,19 +10,21 @@ from irs_torch.channels.links import Channels
 from irs_torch.channels.scenario import Scenario
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
-from irs_torch.solvers.gradients import needs_rounding
+from irs_torch.solvers.design import needs_rounding
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
-from irs_torch.surfaces.base import as_surface
+from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
 CHUNK_BYTES = 128 * 2**20
 # Small channels take more memory in their histories than in their links.
 MAX_CHUNK = 4096
 
 
-def chunk_size(solvers: Iterable[Solver], channels: Channels) -> int:
+def chunk_size(solvers: Iterable[Solver], channels: Channels, surface: Surface = IDEAL) -> int:
     """How many such channels the hungriest of the solvers may take at once."""
-    most = max(solver.working_bytes(channels) for solver in solvers)
+    most = max(solver.working_bytes(channels) for solver in solvers) + surface.working_bytes(
+        channels
+    )
     return max(1, min(MAX_CHUNK, CHUNK_BYTES // most))
 
 
@@ -65,8 +67,8 @@ def solve_in_chunks(
     home = channels.direct.device
     solver = solver.to(device or home)
     parts = []
-    size = chunk_size([solver], channels)
-    if needs_rounding(solver, as_surface(keywords.get("surface"))):
+    size = chunk_size([solver], channels, surface := as_surface(keywords.get("surface")))
+    if needs_rounding(solver, surface):
         size = max(1, size // Rounding().candidates)  # they are refined side by side
     for chunk in split_channels(channels, size):
         solution = solver(chunk.to(device or home), power, noise, streams, **keywords)

@@ -150,8 +150,8 @@ def _true_rates(
     for index, (chunk, theta, precoder) in enumerate(chunks):
         if error:
             precoder = _misled_precoder(conditions.problem(chunk), theta, error, seed + index)
-        levels, weights = (conditions.power, conditions.noise), conditions.weights
-        rates.append(spectral_efficiency(chunk, theta, precoder, *levels, weights=weights))
+        levels = conditions.levels
+        rates.append(spectral_efficiency(chunk, theta, precoder, *levels, **conditions.keywords))
     return torch.cat(rates)
 
 
@@ -159,6 +159,7 @@ def _misled_precoder(
     problem: Problem, theta: Tensor, error: Mapping[str, Any], seed: int
 ) -> Tensor:
     """The best precoder for an estimate of H(θ), which is posed as a direct link on its own."""
+    theta = problem.setting_set.flat(theta)
     size = {"nmse_db": None, "delta": None, **error}
     estimate = estimate_matrix(problem.channel(theta), seed=seed, name="effective", **size)
     believed = problem._replace(

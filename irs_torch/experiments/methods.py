@@ -19,8 +19,8 @@ from irs_torch.problems import Problem
 from irs_torch.randomness import seeded
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
 from irs_torch.solvers.base import Solver, check_suits
+from irs_torch.solvers.design import needs_rounding
 from irs_torch.solvers.few_bit import FewBit, with_bits
-from irs_torch.solvers.gradients import needs_rounding
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface
 

@@ -1,12 +1,22 @@
-"""The power and the streams, checked as every kind of problem takes them."""
+"""The power, the streams and θ, checked as every kind of problem takes them."""
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
 
-from irs_torch.checks import as_positive, broadcast_batch, check_count, check_number
+from irs_torch.channels.links import Channels
+from irs_torch.checks import (
+    as_complex,
+    as_positive,
+    as_tensor,
+    broadcast_batch,
+    check_count,
+    check_number,
+    warn_if_not_coefficients,
+)
+from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
 class HasAntennas(Protocol):
@@ -40,3 +50,15 @@ def channel_scale(
     power, noise = as_positive("power", power, like), as_positive("noise", noise, like)
     broadcast_batch(power=power.shape, noise=noise.shape)
     return (power / noise / streams).sqrt()[..., None, None]
+
+
+def as_setting(
+    name: str, theta: Any, links: Channels, settings: SettingSet, *, phases_only: bool = False
+) -> Tensor:
+    """A θ in its surface's shape, checked, as the one flat axis that solvers use."""
+    given = as_tensor(name, theta)
+    if settings is PHASES:
+        flat = as_complex(name, given, links.direct, {"Mi": links.elements})
+        warn_if_not_coefficients(name, given, phases_only=phases_only)
+        return flat
+    return settings.flat(as_complex(name, given, links.direct, settings.axes))

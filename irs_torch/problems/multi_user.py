@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 
 from irs_torch.autodiff import readable
-from irs_torch.channels.links import Channels
+from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.checks import as_tensor, check_finite
 from irs_torch.linalg import inverse_or_zero, squared_magnitude
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.elementwise import Choice
-from irs_torch.problems.narrowband import Problem, pull_back
+from irs_torch.problems.narrowband import Problem
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.problems.user_choice import zero_forcing_covariances
 from irs_torch.randomness import random_phases
@@ -44,6 +44,7 @@ class MultiUserProblem(Problem):
     kind = "multi-user"
     solver_names = ("unfolded", "lbfgs", "wmmse")
 
+    channels: MultiUserChannels
     known: Tensor | None = None
     favour: Tensor | None = None
 
@@ -63,15 +64,13 @@ class MultiUserProblem(Problem):
             raise ValueError(f"weights must not be negative, got {values.min().item():g}")
         return weights.to(device, torch.float64)
 
-    def channel(self, theta: Tensor) -> Tensor:
-        """√(P / σ²) Hᵤ(θ) in complex128, ``[..., U, Mr, Mt]``."""
-        return self.channels.effective(theta).to(torch.complex128) * self.amplitude
-
     def modes(self, theta: Tensor, near: Any = None) -> Any:
         channel, weights = self.channel(theta), self.user_weights
         if near is not None:
             return near.at(channel).improved(ROUNDS)
-        favour = (weights if self.favour is None else weights * self.favour) * self._is_reached()
+        favour = (
+            weights if self.favour is None else weights * self.favour
+        ) * self.channels.reached()
         start = Uplink.start(channel, weights, self.streams, favour, self.known)
         if self.known is not None:
             return start.improved(ROUNDS)
@@ -138,13 +137,6 @@ class MultiUserProblem(Problem):
             known = select_samples(known, self.batch_shape, index, axes=3)
         return super().select(index)._replace(known=known)
 
-    def pull(self, weights: Tensor) -> Tensor:
-        """The sum of the users' pulls."""
-        direct, to_irs, from_irs = self.channels
-        weights = weights.sum(-3, keepdim=True) if from_irs.shape[-3] == 1 else weights
-        stacked = Channels(direct, to_irs, from_irs.flatten(-3, -2))
-        return pull_back(stacked, (weights * self.amplitude).flatten(-3, -2))
-
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         return self.downlink(theta, precoder).rate
 
@@ -170,8 +162,7 @@ class MultiUserProblem(Problem):
 
     def path(self, element: int) -> Tensor:
         """What one element adds to :meth:`channel` for a coefficient of 1."""
-        column = self.channels.from_irs[..., element, None] * self.amplitude
-        return column * self.channels.to_irs[..., None, None, element, :].to(torch.cdouble)
+        return self.channels.path(element) * self.amplitude
 
     def _chosen(
         self, now: Uplink, rounds: int = 0, margin: Tensor | float = CLEAR_GAIN, searches: int = 1
@@ -184,12 +175,6 @@ class MultiUserProblem(Problem):
         covariances = zero_forcing_covariances(now.channel, now.weights, self.streams, searches)
         other = now.restarted(covariances).improved(rounds)
         return per_sample(other.rate > now.rate * (1 + margin), other, now)
-
-    def _is_reached(self) -> Tensor:
-        """Which users any θ can reach, ``[..., U]``. The present θ may still hide one."""
-        direct, to_irs, from_irs = (link.detach() != 0 for link in self.channels)
-        is_reflected = (from_irs.any(-2) & to_irs.any(-1).unsqueeze(-2)).any(-1)
-        return direct.flatten(-2).any(-1) | is_reflected
 
     @property
     def user_weights(self) -> Tensor:

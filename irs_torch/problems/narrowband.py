@@ -3,58 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
-from irs_torch.checks import as_complex, as_tensor, broadcast_batch, warn_if_not_coefficients
+from irs_torch.checks import as_complex, broadcast_batch
 from irs_torch.eigen import eigenvalues
-from irs_torch.linalg import shared_matmul, unit_phase
-from irs_torch.problems.arguments import channel_scale, check_streams
+from irs_torch.problems.arguments import as_setting, channel_scale, check_streams
+from irs_torch.problems.base import BaseProblem, unexpanded
 from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.samples import select_samples
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
+BUDGET_TURNS = 2
 KINDS: dict[str, type[Problem]] = {}
 """The problem for each ``Channels.kind``. A subclass that names its ``kind`` enters by itself."""
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
-    """Maximise log2 det(I + C H(θ) G Gᴴ H(θ)ᴴ) over the surface's θ and ‖G‖²_F = Ms.
-
-    Attributes:
-        channels: the links as given, neither scaled nor broadcast, so never copied.
-        scale: √C = √(P / (σ² Ms)) in float64, ``[..., 1, 1]``.
-        streams: Ms.
-        theta0: the start, ``[..., Mi]`` with the whole batch shape. It has unit modulus, and
-            ``surface.project`` gives its coefficients.
-        warm: whether the caller chose ``theta0``.
-        surface: the coefficients that an element can take.
-        weights: of the users' rates, ``[..., U]`` in float64; None where there is one user.
-        given: a warm start's coefficients as the caller gave them, ``[..., Mi]``.
-    """
+class Problem(BaseProblem):
+    """Maximise log2 det(I + C H(θ) G Gᴴ H(θ)ᴴ) over the surface's θ and ‖G‖²_F = Ms."""
 
     kind: ClassVar[str] = "narrowband"
     solver_names: ClassVar[tuple[str, ...]] = ("unfolded", "lbfgs")
     """To suggest where another solver refuses this kind."""
-    _fields: ClassVar[tuple[str, ...]] = ("channels", "scale", "streams", "theta0", "warm")
-    """Programs unpack and index these five, as in a named tuple."""
-
-    channels: Channels
-    scale: Tensor
-    streams: int
-    theta0: Tensor
-    warm: bool
-    surface: Surface = IDEAL
-    weights: Tensor | None = None
-    given: Tensor | None = None
 
     def __init_subclass__(cls) -> None:
         KINDS.setdefault(cls.kind, cls)
@@ -80,14 +55,14 @@ class Problem:
         channels, surface = as_channels(channels, scan=scan), as_surface(surface)
         streams, like = check_streams(channels, streams), channels.direct
         kind, levels = KINDS[channels.kind], (power, noise, streams, weights)
+        settings = surface.setting_set(channels.elements)
+        first = settings.first(channels.elements, like)
         if theta0 is None:
-            ones = like.new_ones(channels.elements)
-            return kind.assemble(channels, *levels, {"theta0": ones}, False, surface)
+            return kind.assemble(channels, *levels, {"theta0": first}, False, surface)
         precoder = getattr(theta0, "precoder", None)
-        theta0 = as_tensor("theta0", theta0 if precoder is None else theta0.theta)
-        given = as_complex("theta0", theta0, like, {"Mi": channels.elements})
-        warn_if_not_coefficients("theta0", theta0, phases_only=True)
-        start = unit_phase(surface.frame(given)[0], 1.0)
+        theta0 = theta0 if precoder is None else theta0.theta
+        given = as_setting("theta0", theta0, channels, settings, phases_only=True)
+        start = settings.position(surface.frame(given)[0], first)
         problem = kind.assemble(channels, *levels, {"theta0": start}, True, surface)
         if precoder is not None:
             axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": streams}
@@ -110,14 +85,14 @@ class Problem:
         """Around checked channels and one θ, under the name that an error gives it."""
         ((name, theta),) = named.items()
         scale = channel_scale(power, noise, streams, channels.direct)
-        weights = cls.check_weights(channels, weights)
+        weights, channels = cls.check_weights(channels, weights), surface.prepared(channels, noise)
         batch = broadcast_batch(
             channels=channels.batch_shape,
             weights=() if weights is None else weights.shape[:-1],
             **{"power and noise": scale.shape[:-2], name: theta.shape[:-1]},
         )
-        theta = theta.expand(*batch, channels.elements) if batch else theta
-        return cls(_unexpanded(channels), scale, streams, theta, warm, surface, weights)
+        theta = theta.expand(*batch, -1) if batch else theta
+        return cls(unexpanded(channels), scale, streams, theta, warm, surface, weights)
 
     @classmethod
     def check_weights(cls, channels: Channels, weights: Any) -> Tensor | None:
@@ -126,10 +101,6 @@ class Problem:
             raise ValueError(f"weights are for several users, but there is one; {reason}")
         return None
 
-    def channel(self, theta: Tensor) -> Tensor:
-        """√C · H(θ) in complex128, ``[..., Mr, Mt]``. It is free of the channels' units."""
-        return self.channels.effective(theta).to(torch.complex128) * self.scale
-
     def modes(self, theta: Tensor, near: Modes | None = None) -> Modes:
         """The best precoding at θ, which gives its rate, its precoder and its gradient.
 
@@ -137,6 +108,20 @@ class Problem:
             near: the modes of a nearby θ, from which an iterative precoder goes on.
         """
         return Modes.of(self.channel(theta), self.streams)
+
+    def placed(self, position: Tensor, near: Any = None) -> tuple[Tensor, Any, Tensor]:
+        """θ and its modes at a position in :attr:`setting_set`, and that position as it is kept.
+
+        What a budget allows depends on the precoder, and the precoder on θ, so they take turns.
+        """
+        theta = wanted = self.surface.project(position)
+        if not self.surface.has_budget:
+            return theta, self.modes(theta, near), position
+        near = self.modes(theta) if near is None else near
+        for _ in range(BUDGET_TURNS):
+            theta = self.within_budget(wanted, near.precoder())
+            near = self.modes(theta, near)
+        return theta, near, theta
 
     def finish(self, theta: Tensor, near: Modes | None = None) -> tuple[Tensor, Tensor]:
         """The precoder to return for θ, and the rate of that very pair."""
@@ -161,19 +146,22 @@ class Problem:
         return self
 
     def restarted(self, theta0: Tensor) -> Self:
-        """The same problem from random phases ``[Mi]``, which may decide other choices too."""
-        return self._replace(theta0=theta0.expand_as(self.theta0), warm=False)
+        """The same problem from one vector of random phases, which may decide other choices too."""
+        theta0 = theta0 if self.has_phases else self.spread(theta0)
+        return self._replace(theta0=theta0.expand_as(self.theta0), warm=False, is_restart=True)
 
-    def pull(self, weights: Tensor) -> Tensor:
-        """√C diag(H1ᴴ M Hmᴴ), ``[..., Mi]``: the adjoint of :meth:`channel`.
+    def spread(self, phases: Tensor) -> Tensor:
+        """Random settings, from a random phase for each entry."""
+        return self.surface.spread(
+            phases if self.has_phases else self.setting_set.position(phases, phases)
+        )
 
-        It turns a gradient M with respect to the channel into one with respect to θ.
-        """
-        return pull_back(self.channels, weights * self.scale)
-
-    def rate_pull(self, modes: Modes, equal_share: float | None = None) -> Tensor:
+    def rate_pull(
+        self, modes: Modes, equal_share: float | None = None, theta: Tensor | None = None
+    ) -> Tensor:
         """g ∝ diag(H1ᴴ (I + C H G Gᴴ Hᴴ)⁻¹ H G Gᴴ Hmᴴ), the gradient of the rate in θ."""
-        return self.pull(modes.ascent(equal_share))
+        ascent = modes.ascent(equal_share)
+        return self.pull(ascent) if theta is None else self.pull(ascent, theta)
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         """The rate of any design, in float64."""
@@ -189,85 +177,10 @@ class Problem:
         channel, precoder = modes.channel.unsqueeze(-3), modes.precoder().unsqueeze(-3)
         return sweep_bands(links, self.scale, theta, channel, precoder, choose)
 
-    @property
-    def batch_shape(self) -> torch.Size:
-        return self.theta0.shape[:-1]
-
-    @property
-    def inputs(self) -> tuple[Tensor, ...]:
-        """The tensors that the optimum depends on."""
-        return (*self.channels, self.scale, *(() if self.weights is None else (self.weights,)))
-
-    def map_inputs(self, function: Callable[[Tensor], Tensor]) -> Self:
-        return self._replace(
-            channels=self.channels.map(function),
-            scale=function(self.scale),
-            weights=None if self.weights is None else function(self.weights),
-        )
-
-    def detach(self) -> Self:
-        problem = self.map_inputs(lambda tensor: tensor.detach())
-        return problem._replace(channels=_unexpanded(problem.channels), theta0=self.theta0.detach())
-
-    def select(self, index: slice | Tensor) -> Self:
-        """The samples at ``index`` of the flattened batch."""
-        batch, weights, given = self.batch_shape, self.weights, self.given
-        return self._replace(
-            channels=self.channels.select(index, batch),
-            scale=select_samples(self.scale, batch, index),
-            theta0=self.theta0.reshape(batch.numel(), self.channels.elements)[index],
-            weights=None if weights is None else select_samples(weights, batch, index, axes=1),
-            given=None if given is None else select_samples(given, batch, index, axes=1),
-        )
-
-    def _replace(self, **changes: Any) -> Self:
-        return type(self)(**{name: getattr(self, name) for name in self.__match_args__} | changes)
-
-    def _asdict(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in self._fields}
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._asdict().values())
-
-    def __len__(self) -> int:
-        return len(self._fields)
-
-    def __getitem__(self, index: int | slice) -> Any:
-        return tuple(self)[index]
-
 
 KINDS[Problem.kind] = Problem
-
-
-def pull_back(channels: Channels, weights: Tensor) -> Tensor:
-    """diag(H1ᴴ M Hmᴴ) for each matrix M, in the channels' precision."""
-    # Working with the conjugate spares a conjugated copy of the large links.
-    conjugate = weights.conj().resolve_conj().to(channels.direct.dtype)
-    reflected = shared_matmul(conjugate, channels.to_irs.mT)
-    if needs_gradient(reflected, channels.from_irs) or is_transformed():
-        paths = reflected * channels.from_irs
-    else:  # a second temporary of this size costs more in page faults than the product
-        paths = reflected.mul_(channels.from_irs)
-    return paths.sum(-2).conj().resolve_conj()
 
 
 def rate_of(received: Tensor) -> Tensor:
     """log2 det(I + Fᴴ F) for F ``[..., Mr, Ms]``. The logarithm of 1 + λ keeps tiny rates."""
     return eigenvalues(received.mH @ received).relu().log1p().sum(-1) / math.log(2)
-
-
-def _unexpanded(channels: Channels) -> Channels:
-    """Undo ``expand`` on the batch axes, which a matrix product would turn into copies."""
-    if is_transformed() or not any(0 in link.stride()[:-2] for link in channels):
-        return channels
-
-    def shrunk(link: Tensor) -> Tensor:
-        index = tuple(slice(None if stride else 1) for stride in link.stride()[:-2])
-        return link if link.requires_grad else link[index]
-
-    links = channels.map(shrunk)
-    if links.inner_sizes != channels.inner_sizes:  # the smallest link keeps that axis's length
-        batch, sample = links.direct.shape[:-3], links.direct.shape[-2:]
-        inner = channels.inner_sizes.values()
-        links = links._replace(direct=links.direct.expand(*batch, *inner, *sample))
-    return links

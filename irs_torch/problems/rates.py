@@ -7,12 +7,12 @@ from torch import Tensor
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import (
     as_complex,
-    as_tensor,
     broadcast_batch,
     check_count,
-    warn_if_not_coefficients,
 )
+from irs_torch.problems.arguments import as_setting
 from irs_torch.problems.narrowband import KINDS, Problem
+from irs_torch.surfaces.base import Surface, as_surface
 
 
 def spectral_efficiency(
@@ -23,6 +23,7 @@ def spectral_efficiency(
     noise: Tensor | float = 1.0,
     *,
     weights: Any = None,
+    surface: Surface | None = None,
 ) -> Tensor:
     """log2 det(I + P / (σ² Ms) · H G Gᴴ Hᴴ) in bit/s/Hz, ``[...]``; equation (2).
 
@@ -35,8 +36,10 @@ def spectral_efficiency(
         power: P, linear; a float or ``[...]``.
         noise: σ², in the same unit; a float or ``[...]``.
         weights: of the users' rates, ``[..., U]``; 1 by default.
+        surface: the one that θ is for. It is needed where it changes the channel's formula, as a
+            connected, STAR, coupled or active surface does. θ then has that surface's shape.
     """
-    problem, precoder = _checked(channels, theta, precoder, power, noise, weights)
+    problem, precoder = _checked(channels, theta, precoder, power, noise, weights, surface)
     return problem.score(problem.theta0, precoder).to(precoder.real.dtype)
 
 
@@ -46,28 +49,35 @@ def user_rates(
     precoder: Tensor,
     power: Tensor | float,
     noise: Tensor | float = 1.0,
+    *,
+    surface: Surface | None = None,
 ) -> Tensor:
     """Each user's rate in bit/s/Hz, ``[..., U]``, with the others' streams taken for noise.
 
     The arguments are those of :func:`spectral_efficiency`. A link with one user has U = 1.
     """
-    problem, precoder = _checked(channels, theta, precoder, power, noise, None)
+    problem, precoder = _checked(channels, theta, precoder, power, noise, None, surface)
     return problem.user_rates(problem.theta0, precoder).to(precoder.real.dtype)
 
 
 def _checked(
-    channels: Channels, theta: Tensor, precoder: Tensor, power: Any, noise: Any, weights: Any
+    channels: Channels,
+    theta: Tensor,
+    precoder: Tensor,
+    power: Any,
+    noise: Any,
+    weights: Any,
+    surface: Any,
 ) -> tuple[Problem, Tensor]:
     """The problem, whose ``theta0`` is the design's θ, and the precoder."""
-    channels = as_channels(channels)
-    like, given = channels.direct, as_tensor("theta", theta)
-    theta = as_complex("theta", given, like, {"Mi": channels.elements})
-    warn_if_not_coefficients("theta", given)
+    channels, surface = as_channels(channels), as_surface(surface)
+    like = channels.direct
+    theta = as_setting("theta", theta, channels, surface.setting_set(channels.elements))
     axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": None}
     precoder = as_complex("precoder", precoder, like, axes)
     streams = check_count("the precoder's number of columns", precoder.shape[-1])
     problem = KINDS[channels.kind].assemble(
-        channels, power, noise, streams, weights, {"theta": theta}
+        channels, power, noise, streams, weights, {"theta": theta}, surface=surface
     )
     others = {"the other arguments": problem.batch_shape}
     broadcast_batch(precoder=precoder.shape[: -len(axes)], **others)

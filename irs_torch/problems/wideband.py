@@ -2,11 +2,10 @@
 
 import math
 
-import torch
 from torch import Tensor
 
 from irs_torch.problems.elementwise import Choice, sweep_bands
-from irs_torch.problems.narrowband import Problem, pull_back
+from irs_torch.problems.narrowband import Problem
 from irs_torch.problems.waterfilling import Modes, fill_unordered, shared_power
 
 
@@ -39,17 +38,16 @@ class WidebandProblem(Problem):
     kind = "wideband"
     solver_names = ("unfolded", "lbfgs", "admm-apg", "middle-subcarrier")
 
-    def channel(self, theta: Tensor) -> Tensor:
-        return self.channels.effective(theta).to(torch.complex128) * self.scale.unsqueeze(-3)
+    @property
+    def amplitude(self) -> Tensor:
+        return self.scale.unsqueeze(-3)
 
     def modes(self, theta: Tensor, near: Modes | None = None) -> Modes:
         return BandModes.of(self.channel(theta), self.streams)
 
-    def pull(self, weights: Tensor) -> Tensor:
-        """The mean of the subcarriers' pulls, as the rate is the mean of their rates."""
-        if self.channels.to_irs.shape[-3] == self.channels.from_irs.shape[-3] == 1:
-            weights = weights.mean(-3, keepdim=True)
-        return pull_back(self.channels, weights * self.scale.unsqueeze(-3)).mean(-2)
+    def _weighed(self, weights: Tensor) -> Tensor:
+        """The pull is the mean of the subcarriers', as the rate is the mean of their rates."""
+        return weights * (self.amplitude / weights.shape[-3])
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         return super().score(theta, precoder).mean(-1)

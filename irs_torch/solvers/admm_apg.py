@@ -70,6 +70,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
     """
 
     channel_kinds, any_surface, passes_nan_on, tries_one_user = _ONE_USER, True, True, True
+    any_physics = True
     _own_rule: Step | None = None
 
     def __init__(
@@ -113,11 +114,17 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
             raise ValueError("guarded needs dual_step=0, since undoing a layer would not undo Z")
 
     def init(self, problem: Problem) -> ADMMState:
-        start = self._rule.start(problem)
-        theta, direction = _on_surface(problem, start)
-        modes, layers = problem.modes(theta), Layer.each_of(self.layers(theta.device))
-        stride = self._guard.first_stride(modes)
-        state = ADMMState(theta, modes, start, modes, layers, direction=direction, stride=stride)
+        theta, modes, start = problem.placed(self._rule.start(problem))
+        state = ADMMState(
+            theta,
+            modes,
+            start,
+            modes,
+            Layer.each_of(self.layers(theta.device)),
+            direction=None if problem.surface.is_ideal else start,
+            stride=self._guard(problem).first_stride(modes),
+            settings=problem.setting_set,
+        )
         if not self._has_dual():
             return state
         y = state.y
@@ -128,7 +135,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         layer, modes = self._rule.adapted(problem, state, state.layers[k]), state.modes
         if state.duals is None:  # Z stays zero, and then G and Y have one closed form.
             moved = self._update_theta(problem, state, k, layer, self._rule.ascent(modes, layer))
-            return self._guard.checked(problem, state, moved, k)
+            return self._guard(problem).checked(problem, state, moved, k)
         g = update_g(modes, layer)
         z = state.z * aligned(state.layers[max(k - 1, 0)].rho / layer.rho, state.z)
         shifted = Spectrum.of(g.covariance - z)
@@ -140,10 +147,12 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
     def _update_theta(
         self, problem: Problem, state: ADMMState, k: int, layer: Layer, ascent: Tensor
     ) -> ADMMState:
-        theta, direction = _on_surface(problem, self._rule.move(problem.pull(ascent), state, layer))
-        modes = problem.modes(theta, self._rule.carried(state.modes, layer))
+        descent = problem.bearing(ascent, state.theta, state.modes).pull
+        moved, near = self._rule.move(descent, state, layer), self._rule.carried(state.modes, layer)
+        theta, modes, position = problem.placed(moved, near)
         past = state.position, state.modes, state.layers, state.layers[k], layer.damping
-        return ADMMState(theta, modes, *past, direction=direction, stride=state.stride)
+        direction = None if state.direction is None else position
+        return ADMMState(theta, modes, *past, None, direction, state.stride, state.settings)
 
     def solve(self, problem: Problem) -> Solution:
         if problem.kind in self.stand_ins:
@@ -219,9 +228,11 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         names = self.schedule.domains
         return self._own_rule or _usual_rule("relaxation" in names, "damping" in names)
 
-    @property
-    def _guard(self) -> Guard:
-        return self._rule.guard if self._is_guarded else _NO_GUARD
+    def _guard(self, problem: Problem) -> Guard:
+        """A schedule that was made for a linear channel would overshoot on any other."""
+        if self._is_guarded:
+            return self._rule.guard
+        return _NO_GUARD if problem.is_linear or not self.scale_free else Step.guard
 
     @property
     def _is_plain(self) -> bool:
@@ -261,7 +272,3 @@ def _as_rule(rule: Any, scale_free: bool, adaptive: bool) -> Step:
 
 def _usual_rule(scale_free: bool, adaptive: bool) -> Step:
     return _USUAL[scale_free + adaptive]
-
-
-def _on_surface(problem: Problem, direction: Tensor) -> tuple[Tensor, Tensor | None]:
-    return problem.surface.project(direction), None if problem.surface.is_ideal else direction

@@ -8,6 +8,7 @@ from torch import Tensor
 from irs_torch.eigen import Spectrum
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.admm_updates import Layer, received_covariance, update_y
+from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
 class ADMMState(NamedTuple):
@@ -21,6 +22,7 @@ class ADMMState(NamedTuple):
         duals: Y and Z, or None if Z stays zero.
         direction: what the iterations move, where the surface makes θ differ from it.
         stride: in a guarded solver, each sample's factor on its steps, ``[...]``.
+        settings: the set in which the iterations move.
     """
 
     theta: Tensor
@@ -33,10 +35,11 @@ class ADMMState(NamedTuple):
     duals: tuple[Tensor, Tensor] | None = None
     direction: Tensor | None = None
     stride: Tensor | None = None
+    settings: SettingSet = PHASES
 
     @property
     def position(self) -> Tensor:
-        """The unit-modulus vector that the iterations move."""
+        """The vector that the iterations move."""
         return self.theta if self.direction is None else self.direction
 
     @property

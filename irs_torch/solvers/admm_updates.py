@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from irs_torch.eigen import Spectrum
-from irs_torch.linalg import identity_like, unit_phase
+from irs_torch.linalg import identity_like
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.samples import aligned
+from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
 class Layer(NamedTuple):
@@ -91,7 +92,12 @@ def ascent_from(g: Precoding, excess: Tensor) -> Tensor:
 
 
 def projected_step(
-    descent: Tensor, theta: Tensor, previous: Tensor, layer: Layer, stride: Tensor | None = None
+    descent: Tensor,
+    theta: Tensor,
+    previous: Tensor,
+    layer: Layer,
+    stride: Tensor | None = None,
+    settings: SettingSet = PHASES,
 ) -> Tensor:
     """Equations (12), (14) and (15): extrapolate, step along −∇, project.
 
@@ -102,7 +108,7 @@ def projected_step(
         descent = descent - _per_element(layer.relaxation, theta) * theta
     if stride is not None:
         step = step * _per_element(stride, theta)
-    return unit_phase(theta + momentum * (theta - previous) + descent * step, theta)
+    return settings.position(theta + momentum * (theta - previous) + descent * step, theta)
 
 
 def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Tensor:

@@ -15,12 +15,12 @@ from irs_torch.channels.links import Channels, as_channels
 from irs_torch.problems import Problem
 from irs_torch.solvers.footprint import check_users_fit, interference_bytes, one_user_bytes
 from irs_torch.solvers.gradients import (
-    SHORT,
     GradientMode,
     UnrolledGradient,
     as_gradient_mode,
     gradient_mode,
 )
+from irs_torch.solvers.optimum import SHORT
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 
@@ -37,6 +37,9 @@ class Solver(nn.Module, ABC):
             the problem's ``modes`` and ``pull`` can say None.
         any_surface: whether it returns coefficients of ``problem.surface``. If not, it is refused
             continuous surfaces other than the ideal one.
+        any_physics: whether it also takes surfaces with a channel or a set of settings of their
+            own. It must then move within ``problem.setting_set``, and give θ to ``problem.pull``.
+        optimises: false for a reference, which must not be given an easier form of the problem.
         any_states: whether it is left to pick a discrete surface's states itself. If not, it
             designs for a circle that fits them, and the design is rounded.
         passes_nan_on: whether NaN or infinity in a link is sure to reach the rate. The links are
@@ -50,7 +53,8 @@ class Solver(nn.Module, ABC):
     """
 
     channel_kinds: tuple[str, ...] | None = ("narrowband",)
-    any_surface = any_states = passes_nan_on = keeps_warm_start = False
+    any_surface = any_physics = any_states = passes_nan_on = keeps_warm_start = False
+    optimises = True
     gradient: GradientMode | str = UnrolledGradient()
     unrolls: ClassVar[bool] = True
     implicit_steps: int = SHORT
@@ -89,7 +93,8 @@ class Solver(nn.Module, ABC):
             theta0: a warm start ``[..., Mi]``: complex coefficients, not angles. Their magnitudes
                 are ignored. By default ones. With several users, give the whole ``Solution``, so
                 that its choice of users is kept too.
-            surface: the coefficients that an element can take; by default any of unit modulus.
+            surface: which settings are allowed, and which channel each gives; by default any θ of
+                unit modulus. ``theta0`` and ``Solution.theta`` have its shape.
             weights: of the users' rates, where there are several.
         """
         if is_forward_mode():
@@ -120,7 +125,9 @@ class Solver(nn.Module, ABC):
         rates = readable(solution.se)
         if rates is not None and not math.isfinite(rates.sum().item()):
             raise self._not_finite(problem)
-        return solution
+        if problem.has_phases:
+            return solution
+        return solution._replace(theta=problem.setting_set.shaped(solution.theta))
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution: ...
@@ -148,7 +155,8 @@ class Solver(nn.Module, ABC):
 
         The implicit gradient keeps θ aligned with it as the inputs change.
         """
-        return problem.rate_pull(problem.modes(theta))
+        modes = problem.modes(theta)
+        return problem.bearing(modes.ascent(), theta, modes).pull
 
     def working_bytes(self, channels: Channels) -> int:
         """Roughly the memory that solving one such channel takes. Chunk sizes come from it."""
@@ -170,6 +178,8 @@ class Solver(nn.Module, ABC):
 
 def check_suits(solver: Solver, problem: Problem) -> None:
     """Refuse a kind of problem or of surface that the solver's method was not made for."""
+    if solver.before_rounding() is not solver and not problem.has_phases:
+        problem.surface.on_grid(1)  # refuses
     solver = solver.before_rounding()
     name, kinds = type(solver).__name__, solver.channel_kinds or ()
     is_shipped = type(solver).__module__.startswith("irs_torch.")
@@ -184,6 +194,11 @@ def check_suits(solver: Solver, problem: Problem) -> None:
             + or_declare("channel_kinds")
         )
     surface = problem.surface
+    if not (solver.any_physics or (surface.has_usual_channel and problem.has_phases)):
+        raise ValueError(
+            f"{name} designs only for elements that each reflect by themselves; "
+            f"for {type(surface).__name__}, use unfolded or lbfgs" + or_declare("any_physics")
+        )
     if not (solver.any_surface or surface.is_ideal or isinstance(surface, DiscreteSurface)):
         raise ValueError(
             f"{name} designs only for lossless elements or a table of states; "

@@ -10,10 +10,11 @@ _ROUNDING = 1e-3
 
 def check_feasible(label: str, solution: Solution, surface: Surface) -> None:
     """Refuse a design that amplifies, overspends the power, or ignores the elements' losses."""
-    _check_passive(label, solution.theta)
+    if not surface.has_budget:  # `Solution.at` holds θ to a budget
+        _check_passive(label, solution.theta)
     _check_power(label, solution)
     if not surface.is_ideal:  # there a method may choose to reflect less than it could
-        _check_on_surface(label, solution.theta.detach(), surface)
+        _check_on_surface(label, solution, surface)
 
 
 def _check_passive(label: str, theta: Tensor) -> None:
@@ -38,10 +39,10 @@ def _check_power(label: str, solution: Solution) -> None:
         )
 
 
-def _check_on_surface(label: str, theta: Tensor, surface: Surface) -> None:
-    nearest = surface.coefficients(surface.controls(theta))
-    is_absent = (theta == 0).all(-1, keepdim=True)
-    if not (miss := ((nearest - theta).abs() * ~is_absent).max().item()) <= _ROUNDING:
+def _check_on_surface(label: str, solution: Solution, surface: Surface) -> None:
+    theta, count = solution.theta.detach(), solution.se.numel()
+    misses = surface.miss(theta).reshape(count, -1).amax(-1) * theta.reshape(count, -1).any(-1)
+    if not (miss := misses.max().item()) <= _ROUNDING:
         raise ValueError(
             f"{label} returned a θ that the surface cannot take, off by up to {miss:.3g}; "
             "return problem.surface.project(direction)"

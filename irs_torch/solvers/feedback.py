@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.problems.waterfilling import Modes
+from irs_torch.surfaces.settings import PHASES, SettingSet
 
 LINK_SIGNALS = ("weakness", "unevenness", "size")
 SIGNALS = (*LINK_SIGNALS, "lag")
@@ -32,11 +33,13 @@ def size_signal(elements: int) -> float:
     return math.log(elements / 100) / 5
 
 
-def lag_signal(direction: Tensor, theta: Tensor, previous: Tensor) -> Tensor:
+def lag_signal(
+    direction: Tensor, theta: Tensor, previous: Tensor, settings: SettingSet = PHASES
+) -> Tensor:
     """``[..., 1]``, from −1 where θ has arrived to 1 where its last move left much to go."""
-    turned = theta.conj()
     to_go, moved = (
-        (z * turned).imag.square().mean(-1, keepdim=True) + STILL for z in (direction, previous)
+        settings.slope(theta, z).square().mean(-1, keepdim=True) + STILL
+        for z in (direction, previous)
     )
     moved = MOVE_WEIGHT * moved
     return ((to_go - moved) / (to_go + moved)).double()

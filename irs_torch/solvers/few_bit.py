@@ -89,7 +89,7 @@ class FewBit(Solver):
         grid = problem.surface.on_grid(self.bits)
         if isinstance(self.solver, RandomPhases) and not (self.sweeps or problem.surface.is_ideal):
             # Rounding would favour the states that the most directions lead to.
-            drawn = self.solver.solve(problem._replace(surface=grid))
+            drawn = Solution.at(problem, grid.spread(self.solver.phases(problem)))
             return drawn._replace(history=drawn.history.repeat_interleave(2, -1))
         solve = partial(rounding.solve, self.solver.solve, states=grid)
         if self.before_rounding().keeps_warm_start:

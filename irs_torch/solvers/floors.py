@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-from irs_torch.channels.links import Channels
 from irs_torch.linalg import unit_phase
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.multi_user import CLEAR_GAIN
@@ -22,7 +21,7 @@ def not_under_start(
     if not problem.warm:
         return solve(problem)
     theta = problem.theta0
-    if not surface.is_ideal:
+    if problem.has_phases and not surface.is_ideal:
         given = surface.project(theta.detach()) if problem.given is None else problem.given
         theta = surface.coefficients(surface.controls(given)).to(theta.dtype)
     start = Solution.at(problem, theta)
@@ -37,12 +36,12 @@ def not_under_one_user(problem: Problem, point: Point) -> Point:
     Where the surface passes on only one beam, that is the optimum. A solver cannot reach it in
     small steps once it has turned the beam to another user.
     """
-    if not isinstance(problem, MultiUserProblem) or problem.favour is not None:
+    is_usual = problem.has_phases and problem.surface.has_usual_channel
+    if not isinstance(problem, MultiUserProblem) or problem.is_restart or not is_usual:
         return point
-    (direct, to_irs, from_irs), weights = problem.channels, problem.user_weights
-    direction = scattered_phases(problem.theta0).unsqueeze(-2)
+    weights, direction = problem.user_weights, scattered_phases(problem.theta0).unsqueeze(-2)
     each = Problem(
-        Channels(direct, to_irs.unsqueeze(-3), from_irs),
+        problem.channels.apart(),
         problem.scale.unsqueeze(-3),
         problem.streams,
         direction.expand(*weights.shape, -1),

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, cast
+from typing import cast
 from weakref import WeakSet
 
 import torch
@@ -16,33 +15,25 @@ from torch import Tensor
 
 from irs_torch.autodiff import needs_gradient, with_gradient_of
 from irs_torch.checks import check_choice, check_count, check_number
-from irs_torch.linalg import inverse_or_zero, magnitude, softened_magnitude, squared_magnitude
+from irs_torch.linalg import inverse_or_zero, squared_magnitude
 from irs_torch.problems import Problem
-from irs_torch.randomness import random_phases
-from irs_torch.solvers.floors import not_under_start
+from irs_torch.solvers.design import Designer, design
+from irs_torch.solvers.optimum import follow_optimum
 from irs_torch.solvers.perturbation import Perturbed
-from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 
-if TYPE_CHECKING:
-    from irs_torch.solvers.base import Solver
-
 # From this many iterations on, unrolled gradients were measured to be mostly noise.
 DEEP = 10
-# A series this short is safe at any design.
-SHORT = 3
-# In radians. A design is at an optimum if a nudged ascent from it ends this near.
-_NUDGE, _SETTLED = 0.02, 0.1
 
-_warned: WeakSet[Solver] = WeakSet()
+_warned: WeakSet[Designer] = WeakSet()
 
 
 class GradientMode(ABC):
     """Solves a problem so that the solution carries a gradient of one kind."""
 
     @abstractmethod
-    def solve(self, solver: Solver, problem: Problem) -> Solution: ...
+    def solve(self, solver: Designer, problem: Problem) -> Solution: ...
 
 
 @dataclass(frozen=True)
@@ -55,7 +46,7 @@ class UnrolledGradient(GradientMode):
     def __str__(self) -> str:
         return "unrolled"
 
-    def solve(self, solver: Solver, problem: Problem) -> Solution:
+    def solve(self, solver: Designer, problem: Problem) -> Solution:
         depth = getattr(solver, "iterations", 0)
         if needs_gradient(*problem.inputs) and isinstance(depth, int) and depth >= DEEP:
             advice = (
@@ -63,7 +54,7 @@ class UnrolledGradient(GradientMode):
                 'noisy gradient; build the solver with gradient="implicit"'
             )
             problem = problem.map_inputs(lambda tensor: _warn_in_backward(tensor, solver, advice))
-        return _design(solver, problem)
+        return design(solver, problem)
 
 
 @dataclass(frozen=True)
@@ -88,19 +79,21 @@ class ImplicitGradient(GradientMode):
     def __str__(self) -> str:
         return "implicit"
 
-    def solve(self, solver: Solver, problem: Problem) -> Solution:
+    def solve(self, solver: Designer, problem: Problem) -> Solution:
         _refuse_parameters(solver)
         return self._in_the_inputs(solver, problem)
 
-    def _in_the_inputs(self, solver: Solver, problem: Problem) -> Solution:
+    def _in_the_inputs(self, solver: Designer, problem: Problem) -> Solution:
         if not needs_gradient(*problem.inputs, problem.theta0):
             # Only the smoothed mode gets here with parameters to train, and it keeps no graph.
             with torch.no_grad() if needs_gradient(*solver.parameters()) else nullcontext():
-                return _design(solver, problem)
+                return design(solver, problem)
         with torch.no_grad():
-            found = _design(solver, problem.detach())
+            found = design(solver, problem.detach())
         problem = problem.around(found.theta, found.precoder)
-        theta = self._follow_optimum(solver, problem, found.theta)
+        usual = 0 if isinstance(problem.surface, DiscreteSurface) else solver.implicit_steps
+        steps = usual if self.steps is None else self.steps
+        theta = follow_optimum(solver.objective_pull, problem, found.theta, steps)
         if needs_gradient(problem.theta0):
             advice = _advice_on_the_start(solver, problem.surface)
             theta = theta + 0 * _warn_in_backward(problem.theta0, solver, advice)
@@ -110,48 +103,6 @@ class ImplicitGradient(GradientMode):
             precoder=with_gradient_of(found.precoder, _aligned(near.precoder, found.precoder)),
             se=with_gradient_of(found.se, near.se),
         )
-
-    def _follow_optimum(self, solver: Solver, problem: Problem, found: Tensor) -> Tensor:
-        """``found``, turned by angles that are zero in value and carry the derivative."""
-        usual = 0 if isinstance(problem.surface, DiscreteSurface) else solver.implicit_steps
-        steps = usual if self.steps is None else self.steps
-        if not steps:
-            return found
-        # A long series also follows an iterative precoder to its optimum, one round at each step.
-        is_long = steps > SHORT
-        pull = solver.objective_pull(problem.settled(found, steps) if is_long else problem, found)
-        size = inverse_or_zero(2 * softened_magnitude(pull.detach()))
-        kept, fixed = 1 - size * magnitude(pull.detach()), problem.detach()
-
-        # Near the design, each element moves on the circle that fits its surface there.
-        normal, radius = problem.surface.frame(found)
-        spoke = radius * normal
-
-        def turn(pull: Tensor) -> Tensor:
-            slope = (pull * normal.conj()).imag
-            return size * (slope - slope.detach())
-
-        # The inputs push alike at every step, so the large links enter the graph only once.
-        push, following = turn(pull), fixed
-
-        def linearised(angles: Tensor) -> Tensor:
-            nonlocal following
-            theta = found + 1j * angles * spoke
-            following = following.settled(theta, 1) if is_long else fixed
-            return kept * angles + push + turn(solver.objective_pull(following, theta))
-
-        def ascend(angles: Tensor) -> Tensor:
-            turned = torch.exp(1j * angles)
-            pull = solver.objective_pull(fixed, found + spoke * (turned - 1))
-            return angles + size * (pull * (normal * turned).conj()).imag * (radius > 0)
-
-        angles = _repeat(linearised, push, min(steps, SHORT) - 1)
-        if is_long:
-            # The series diverges away from an optimum, which is where the ascent itself moves on.
-            nudge = _NUDGE * random_phases(0, (), found).real * (radius > 0) * size.sign()
-            drift = _repeat(ascend, nudge, steps).square().mean(-1, keepdim=True).sqrt()
-            angles = torch.where(drift < _SETTLED, _repeat(linearised, push, steps - 1), angles)
-        return found + 1j * angles * spoke
 
 
 @dataclass(frozen=True)
@@ -183,7 +134,7 @@ class SmoothedGradient(GradientMode):
     def __str__(self) -> str:
         return "smoothed"
 
-    def solve(self, solver: Solver, problem: Problem) -> Solution:
+    def solve(self, solver: Designer, problem: Problem) -> Solution:
         found = ImplicitGradient()._in_the_inputs(solver, problem)
         # A stand-in's result does not depend on these parameters, as under unrolling.
         has_weights = solver.for_kind(problem.kind) is solver
@@ -191,7 +142,9 @@ class SmoothedGradient(GradientMode):
             has_weights and needs_gradient(*solver.parameters()) and problem.batch_shape.numel()
         ):
             return found
-        runs = Perturbed(solver, partial(_design, solver), self.sigma, self.correlation)
+        runs = Perturbed(
+            cast(torch.nn.Module, solver), partial(design, solver), self.sigma, self.correlation
+        )
         problem = problem.detach()
         with torch.no_grad():
             run = runs.in_one_call if solver.takes_population(problem) else runs.call_by_call
@@ -215,7 +168,7 @@ def as_gradient_mode(mode: str | GradientMode) -> GradientMode:
     return _MODES[mode]
 
 
-def choose_gradient(solver: Solver, mode: str | GradientMode | None, *, learns: bool) -> None:
+def choose_gradient(solver: Designer, mode: str | GradientMode | None, *, learns: bool) -> None:
     """A mode that does not reach the weights freezes them, unless it ``learns``."""
     if mode is not None:
         solver.gradient = as_gradient_mode(mode)
@@ -223,39 +176,13 @@ def choose_gradient(solver: Solver, mode: str | GradientMode | None, *, learns: 
             solver.requires_grad_(False)
 
 
-def gradient_mode(solver: Solver) -> GradientMode:
+def gradient_mode(solver: Designer) -> GradientMode:
     # A user's subclass may have a method or a tensor of its own under this name.
     is_mode = isinstance(solver.gradient, str | GradientMode)
     return as_gradient_mode(solver.gradient if is_mode else "unrolled")
 
 
-def needs_rounding(solver: Solver, surface: Surface) -> bool:
-    """Whether a step to the surface's states follows the solver's own, and ends its history."""
-    return isinstance(surface, DiscreteSurface) and not solver.any_states
-
-
-def _design(solver: Solver, problem: Problem) -> Solution:
-    if solver.keeps_warm_start:
-        return not_under_start(partial(_on_states, solver), problem, problem.surface)
-    return _on_states(solver, problem)
-
-
-def _on_states(solver: Solver, problem: Problem) -> Solution:
-    if needs_rounding(solver, problem.surface):
-        return Rounding().solve(solver.solve, problem, cast(DiscreteSurface, problem.surface))
-    return solver.solve(problem)
-
-
-def _repeat(step: Callable[[Tensor], Tensor], start: Tensor, times: int) -> Tensor:
-    """With momentum, which lets a long series reach the optimum's nearly flat directions."""
-    now = ahead = start
-    for k in range(1, times + 1):
-        now, before = step(ahead), now
-        ahead = now + k / (k + 8) * (now - before)
-    return now
-
-
-def _refuse_parameters(solver: Solver) -> None:
+def _refuse_parameters(solver: Designer) -> None:
     if not torch.is_grad_enabled():
         return
     for name, parameter in solver.named_parameters():
@@ -266,7 +193,7 @@ def _refuse_parameters(solver: Solver) -> None:
             )
 
 
-def _advice_on_the_start(solver: Solver, surface: Surface) -> str:
+def _advice_on_the_start(solver: Designer, surface: Surface) -> str:
     inner = solver.before_rounding()
     if not inner.unrolls:
         cause = 'it cannot be unrolled; to learn a start, use a solver that can, such as "unfolded"'
@@ -284,7 +211,7 @@ def _aligned(precoder: Tensor, like: Tensor) -> Tensor:
     return precoder + precoder @ (inverse_or_zero(powers) * (fixed.mH @ (like - fixed)))
 
 
-def _warn_in_backward(tensor: Tensor, solver: Solver, advice: str) -> Tensor:
+def _warn_in_backward(tensor: Tensor, solver: Designer, advice: str) -> Tensor:
     """The same tensor. The first gradient that reaches one through this solver gives a warning."""
     if torch.compiler.is_compiling() or not tensor.requires_grad or solver in _warned:
         return tensor

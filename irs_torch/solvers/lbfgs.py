@@ -1,13 +1,12 @@
 """The converged reference: batched L-BFGS on the water-filled rate, over the angles of θ."""
 
-import math
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from irs_torch.checks import check_count
-from irs_torch.linalg import inverse_or_zero, magnitude, unit_phase
+from irs_torch.linalg import inverse_or_zero
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.randomness import random_phases
@@ -17,6 +16,7 @@ from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import untrapped_start
+from irs_torch.surfaces.settings import SettingSet
 
 WARM_UP = 2
 # The trials before which it chooses whom to serve, and tries the best user alone.
@@ -30,11 +30,12 @@ class LBFGSState(NamedTuple):
 
     theta: Tensor
     modes: Modes
-    direction: Tensor  # of unit modulus; on the ideal surface, θ itself
+    direction: Tensor  # the position in the set of settings; on the ideal surface, θ itself
     pull: Tensor
-    moves: Tensor  # [..., memory, Mi] changes of angle
-    slope_drops: Tensor  # [..., memory, Mi] the matching falls of the slope
+    moves: Tensor  # [..., memory, n] changes of the set's coordinates, which are usually angles
+    slope_drops: Tensor  # [..., memory, n] the matching falls of the slope
     length: Tensor
+    stiffness: Tensor | None = None  # where the surface tells it; the pull is then a target
 
 
 class LBFGS(IterativeSolver[LBFGSState]):
@@ -53,7 +54,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
     """
 
     patience, tries_one_user = 8, True
-    channel_kinds, any_surface, keeps_warm_start = None, True, True
+    channel_kinds, any_surface, any_physics, keeps_warm_start = None, True, True, True
     gradient, unrolls = ImplicitGradient(), False
 
     def __init__(
@@ -81,29 +82,36 @@ class LBFGS(IterativeSolver[LBFGSState]):
         return self._start(problem, untrapped_start(problem))
 
     def step(self, problem: Problem, state: LBFGSState, k: int) -> LBFGSState:
+        settings = problem.setting_set
         if k < WARM_UP and not problem.warm:
-            pull = problem.rate_pull(state.modes, equal_share=1.0)
-            return self._start(problem, unit_phase(pull, state.direction))
+            pull = problem.bearing(state.modes.ascent(1.0), state.theta, state.modes).pull
+            aligned = self._start(problem, settings.position(pull, state.direction))
+            if problem.is_linear:
+                return aligned
+            return per_sample(aligned.modes.rate > state.modes.rate, aligned, state)
         if k in _CHOICES_AT:
             modes = problem.reconsidered(state.modes, is_early=k == WARM_UP)
             state = _jumped(problem, state, Point(state.theta, modes))
         elif k == _ONE_USER_AT:
             state = _jumped(problem, state, not_under_one_user(problem, Point(*state[:2])))
-        slope = _slope(state.direction, state.pull)
-        move = (state.length * _move(state, slope)).clamp(-math.pi / 2, math.pi / 2)
-        turned = state.direction * torch.complex(move.cos(), move.sin())
-        _, modes, direction, pull = trial = _at(problem, unit_phase(turned, 1.0), state.modes)
-        drop = slope - _slope(direction, pull)
+        slope = _slope(settings, state)
+        move = settings.limited(state.length * _move(settings, state, slope))
+        trial = _at(
+            problem, state, *problem.placed(settings.moved(state.direction, move), state.modes)
+        )
+        drop = slope - _slope(settings, trial)
 
-        rises = modes.rate > state.modes.rate
+        rises = trial.modes.rate > state.modes.rate
         taken = rises.unsqueeze(-1)
         remembered = (taken & (_dot(move, drop) > 0)).unsqueeze(-1)
         moves, drops = (
             torch.where(remembered, torch.cat([pairs[..., 1:, :], new.unsqueeze(-2)], -2), pairs)
             for pairs, new in ((state.moves, move), (state.slope_drops, drop))
         )
-        point = per_sample(rises, trial, (state.theta, state.modes, state.direction, state.pull))
-        return LBFGSState(*point, moves, drops, torch.where(taken, 1.0, state.length / 3))
+        length = torch.where(taken, 1.0, state.length / 3)
+        return per_sample(rises, trial, state)._replace(
+            moves=moves, slope_drops=drops, length=length
+        )
 
     def is_finished(self, state: LBFGSState) -> Tensor:
         return state.length.squeeze(-1) < SHORTEST
@@ -112,38 +120,44 @@ class LBFGS(IterativeSolver[LBFGSState]):
         return take(state, index)
 
     def _start(self, problem: Problem, direction: Tensor) -> LBFGSState:
-        empty = direction.real.new_zeros(*direction.shape[:-1], self.memory, direction.shape[-1])
+        theta, modes, direction = problem.placed(direction)
+        row = problem.setting_set.per_coordinate(direction.real).unsqueeze(-2)
+        empty = row.new_zeros(*row.shape[:-2], self.memory, row.shape[-1])
         length = torch.ones_like(direction.real[..., :1])
-        return LBFGSState(*_at(problem, direction), empty, empty, length)
+        blank = LBFGSState(theta, modes, direction, direction, empty, empty, length)
+        return _at(problem, blank, theta, modes, direction)
 
 
 def _at(
-    problem: Problem, direction: Tensor, near: Modes | None = None
-) -> tuple[Tensor, Modes, Tensor, Tensor]:
-    theta = problem.surface.project(direction)
-    modes = problem.modes(theta, near)
-    return theta, modes, direction, problem.rate_pull(modes)
+    problem: Problem, state: LBFGSState, theta: Tensor, modes: Modes, direction: Tensor
+) -> LBFGSState:
+    """The state's memory, at another point."""
+    pull, stiffness = problem.bearing(modes.ascent(), theta, modes)
+    return LBFGSState(theta, modes, direction, pull, *state[4:7], stiffness)
 
 
 def _jumped(problem: Problem, state: LBFGSState, point: Point) -> LBFGSState:
     """The samples whose rate is higher at ``point`` go on from there, with no memory."""
     if point.modes is state.modes:
         return state
-    direction = unit_phase(problem.surface.frame(point.theta)[0], 1.0)
+    direction = problem.setting_set.position(problem.surface.frame(point.theta)[0], state.direction)
     empty, length = torch.zeros_like(state.moves), torch.ones_like(state.length)
-    there = LBFGSState(*point, direction, problem.rate_pull(point.modes), empty, empty, length)
-    return per_sample(point.modes.rate > state.modes.rate, there, state)
+    blank = state._replace(moves=empty, slope_drops=empty, length=length)
+    return per_sample(
+        point.modes.rate > state.modes.rate, _at(problem, blank, *point, direction), state
+    )
 
 
-def _slope(theta: Tensor, pull: Tensor) -> Tensor:
-    return (pull * theta.conj()).imag
+def _slope(settings: SettingSet, state: LBFGSState) -> Tensor:
+    slope = settings.slope(state.direction, state.pull)
+    return slope if state.stiffness is None else slope * settings.per_coordinate(state.stiffness)
 
 
 def _dot(left: Tensor, right: Tensor) -> Tensor:
     return (left * right).sum(-1, keepdim=True)
 
 
-def _move(state: LBFGSState, slope: Tensor) -> Tensor:
+def _move(settings: SettingSet, state: LBFGSState, slope: Tensor) -> Tensor:
     """The two-loop recursion from the inverse Hessian diag(1 / |g|), as two triangular solves."""
     moves, drops = state.moves, state.slope_drops
     overlaps = moves @ drops.mT
@@ -151,6 +165,11 @@ def _move(state: LBFGSState, slope: Tensor) -> Tensor:
     is_empty = inverse_or_zero(curvatures) == 0
     upper = overlaps + torch.diag_embed(is_empty.to(overlaps.dtype))
     shares = torch.linalg.solve_triangular(upper, _dot(moves, slope.unsqueeze(-2)), upper=True)
-    scaled = (slope - (shares * drops).sum(-2)) * inverse_or_zero(magnitude(state.pull))
+    stiffness = state.stiffness
+    if stiffness is None:
+        stiffness = settings.stiffness(state.pull, state.direction)
+    scaled = (slope - (shares * drops).sum(-2)) * settings.per_coordinate(
+        inverse_or_zero(stiffness)
+    )
     excess = curvatures.unsqueeze(-1) * shares - _dot(drops, scaled.unsqueeze(-2))
     return scaled + (torch.linalg.solve_triangular(upper.mT, excess, upper=False) * moves).sum(-2)

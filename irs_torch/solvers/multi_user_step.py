@@ -6,7 +6,7 @@ from typing import Any, ClassVar, cast
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import identity_like, inverse_or_zero, squared_magnitude, trace, unit_phase
+from irs_torch.linalg import identity_like, inverse_or_zero, squared_magnitude, trace
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.problems.waterfilling import NULL_MODE
@@ -49,7 +49,7 @@ class MultiUserStep(AdaptiveStep):
         The first θ is faint, so that the reflected paths line up with any direct ones.
         """
         direction = scattered_start(problem)
-        if problem.warm:
+        if problem.warm or not (problem.is_linear):
             return direction
         weights, theta = cast(MultiUserProblem, problem).user_weights, _FAINT * direction
         weights = (weights * inverse_or_zero(weights.amax(-1, keepdim=True)))[..., None, None]
@@ -60,7 +60,7 @@ class MultiUserStep(AdaptiveStep):
             noise = (weights > 0).sum(-3).clamp_min(1) + NULL_MODE * aligned(trace(gram), gram)
             factor = torch.linalg.cholesky_ex(gram + noise * identity_like(gram)).L
             ascent = torch.cholesky_solve(weighted.mH, factor).mH.reshape(channel.shape)
-            direction = unit_phase(problem.pull(ascent), direction)
+            direction = problem.setting_set.position(problem.pull(ascent), direction)
             theta = problem.surface.project(direction)
         return direction
 
@@ -77,8 +77,9 @@ class MultiUserStep(AdaptiveStep):
         return torch.cat([super().link_signals(problem, state), own], -1)
 
     def move_signals(self, heading: Tensor, state: ADMMState) -> Tensor:
-        turned = state.position.conj()
-        ahead, behind = ((z * turned).imag for z in (heading, state.previous_theta))
+        ahead, behind = (
+            state.settings.slope(state.position, z) for z in (heading, state.previous_theta)
+        )
         sizes = (ahead.square().mean(-1) + STILL) * (behind.square().mean(-1) + STILL)
         agreement = -(ahead * behind).mean(-1) * sizes.rsqrt()
         return torch.cat([super().move_signals(heading, state), agreement.unsqueeze(-1)], -1)

@@ -14,7 +14,8 @@ from irs_torch.checks import check_count
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.admm_apg import ADMMAPG
-from irs_torch.solvers.gradients import gradient_mode, needs_rounding
+from irs_torch.solvers.design import needs_rounding
+from irs_torch.solvers.gradients import gradient_mode
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.surfaces.base import Surface
 

@@ -14,7 +14,8 @@ class Solution(NamedTuple):
     """A design and its rate.
 
     Attributes:
-        theta: the reflection coefficients that the elements take, ``[..., Mi]``.
+        theta: the reflection coefficients that the elements take, ``[..., Mi]``, or a setting in
+            the shape of a surface that has its own.
         precoder: G with ‖G‖²_F = Ms, ``[..., Mt, Ms]``, water-filled for ``theta``. There is
             one for each subcarrier or user, ``[..., F or U, Mt, Ms]``, with that mean power.
         se: the spectral efficiency of that pair in bit/s/Hz, ``[...]``.
@@ -40,7 +41,11 @@ class Solution(NamedTuple):
             near: the modes that the solver had at ``theta``, for an iterative precoder to finish.
         """
         theta = as_design(problem, theta)
-        precoder, se = problem.finish(theta, near)
+        if problem.surface.has_budget:
+            theta, precoder = _within_budget(problem, theta, near)
+            se = problem.score(theta, precoder)
+        else:
+            precoder, se = problem.finish(theta, near)
         se = se.to(theta.real.dtype)
         history = se.unsqueeze(-1).clone() if history is None else history.to(se.dtype)
         return cls(theta.contiguous(), precoder.to(theta.dtype).resolve_conj(), se, history)
@@ -60,6 +65,16 @@ class Point(NamedTuple):
     def at(cls, problem: Problem, theta: Tensor, near: Modes | None = None) -> "Point":
         theta = as_design(problem, theta)
         return cls(theta, problem.modes(theta, near))
+
+
+def _within_budget(problem: Problem, wanted: Tensor, near: Modes | None) -> tuple[Tensor, Tensor]:
+    """θ, scaled down if need be, and a precoder with which it keeps to the surface's budget."""
+    theta, placed, _ = problem.placed(wanted, near)
+    precoder = problem.finish(theta, near and placed)[0]
+    for _ in range(2):
+        theta = problem.within_budget(wanted, precoder)
+        precoder = problem.around(theta, precoder).finish(theta)[0]
+    return problem.within_budget(theta, precoder), precoder
 
 
 def as_design(problem: Problem, theta: Tensor) -> Tensor:

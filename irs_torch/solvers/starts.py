@@ -26,8 +26,15 @@ def scattered_phases(like: Tensor) -> Tensor:
 def scattered_start(problem: Problem) -> Tensor:
     """The scattered phases, or else the warm start, unless it hides one of several users."""
     if not problem.warm:
-        return scattered_phases(problem.theta0)
-    if not isinstance(problem, MultiUserProblem):
+        phases = scattered_phases(problem.theta0)
+        if problem.has_phases:
+            return phases
+        return (
+            problem.spread(phases[(0,) * (phases.ndim - 1)]).expand_as(phases)
+            if phases.numel()
+            else phases
+        )
+    if not (isinstance(problem, MultiUserProblem) and problem.has_phases):
         return problem.theta0
     scattered, fixed = scattered_phases(problem.theta0), problem.detach()
     hides = _cancels(fixed, fixed.channel(fixed.theta0), scattered)
@@ -38,6 +45,8 @@ def untrapped_start(problem: Problem) -> Tensor:
     """The usual start, or the scattered one for the samples that it would trap."""
     if problem.warm:
         return scattered_start(problem)
+    if not (problem.has_phases and problem.surface.has_usual_channel):
+        return problem.theta0 if problem.is_restart else scattered_start(problem)
     problem, usual, scattered = problem.detach(), problem.theta0, scattered_start(problem)
     channel = problem.channel(usual)
     size = _sizes(channel, problem).sum(-1)

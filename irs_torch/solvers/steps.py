@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 from torch.linalg import vecdot
 
-from irs_torch.linalg import inverse_or_zero, softened_magnitude
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.admm_state import ADMMState
@@ -55,8 +54,10 @@ class Step:
         return modes.ascent(layer.equal_share, layer.damping, layer.rho)
 
     def move(self, descent: Tensor, state: ADMMState, layer: Layer) -> Tensor:
-        """The next unit-modulus direction, from −∇."""
-        return projected_step(descent, state.position, state.previous_theta, layer, state.stride)
+        """The next position, from −∇."""
+        return projected_step(
+            descent, state.position, state.previous_theta, layer, state.stride, state.settings
+        )
 
     def carried(self, modes: Modes, layer: Layer) -> Modes:
         """What an iterative precoder goes on from at the new θ."""
@@ -74,7 +75,7 @@ class ScaleFreeStep(Step):
         }
 
     def move(self, descent: Tensor, state: ADMMState, layer: Layer) -> Tensor:
-        heading = descent * inverse_or_zero(softened_magnitude(descent))
+        heading = state.settings.heading(descent, state.position)
         return super().move(heading, state, self.steered(heading, state, layer))
 
     def steered(self, heading: Tensor, state: ADMMState, layer: Layer) -> Layer:
@@ -101,10 +102,10 @@ class AdaptiveStep(ScaleFreeStep):
 
     def link_signals(self, problem: Problem, state: ADMMState) -> Tensor:
         """Those known before the gradient, ``[..., n]``."""
-        return link_signals(state.modes, state.theta.shape[-1])
+        return link_signals(state.modes, problem.channels.elements)
 
     def move_signals(self, heading: Tensor, state: ADMMState) -> Tensor:
-        return lag_signal(heading, state.position, state.previous_theta)
+        return lag_signal(heading, state.position, state.previous_theta, state.settings)
 
     def adapted(self, problem: Problem, state: ADMMState, layer: Layer) -> Layer:
         signals = self.link_signals(problem, state)

@@ -3,51 +3,129 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
+from irs_torch.autodiff import adjoint_of
+from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor
 from irs_torch.linalg import squared_magnitude, unit_phase
+from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
-class Surface(ABC):
-    """The coefficients that each element can take.
+class Bearing(NamedTuple):
+    """Where the rate pulls θ, and how stiffly; None where the set of settings can tell that."""
 
-    A solver moves a unit-modulus direction u, and the element takes the coefficient that reaches
-    farthest that way. All methods act element-wise, and keep the dtype and device.
+    pull: Tensor
+    stiffness: Tensor | None = None
+
+
+class Restated(NamedTuple):
+    """An easier problem with the same optimum, and the maps of flat settings to it and back."""
+
+    links: Channels
+    surface: Surface
+    inward: Callable[[Tensor], Tensor] = Tensor.contiguous
+    outward: Callable[[Tensor], Tensor] = Tensor.contiguous
+
+
+class Surface:
+    """Which settings are allowed, and which channel a setting gives. By default it is ideal.
+
+    For physics of your own, override :meth:`channel` alone. For elements of your own, override the
+    methods from :meth:`project` to :meth:`on_grid`. A solver then moves a unit-modulus direction u,
+    and each element takes the coefficient that reaches farthest that way.
+
+    Attributes:
+        is_linear: whether an overridden :meth:`channel` is linear in θ. If not, layers are guarded.
+        has_budget: whether :meth:`within_budget` limits θ.
+        what_to_program: what :meth:`controls` holds, in words.
     """
+
+    is_linear: ClassVar[bool] = False
+    has_budget: ClassVar[bool] = False
+    what_to_program: ClassVar[str] = "each element's phase in radians, [Mi]"
 
     @property
     def is_ideal(self) -> bool:
         return False
 
-    @abstractmethod
+    @property
+    def has_usual_channel(self) -> bool:
+        """Whether the channel is direct + from_irs · diag(θ) · to_irs."""
+        return type(self).channel is Surface.channel
+
+    def channel(self, links: Channels, theta: Tensor) -> Tensor:
+        """The channel at the setting θ, in the shape of ``links.effective``."""
+        return links.effective(theta)
+
+    def adjoint(self, links: Channels, theta: Tensor, weights: Tensor) -> Tensor:
+        """The gradient in θ, from that in the channel; by default autograd's."""
+        if self.has_usual_channel:
+            return links.pull(weights)
+        kind = type(links)
+        return adjoint_of(lambda at, *given: self.channel(kind(*given), at), theta, weights, *links)
+
+    def bearing(
+        self, links: Channels, theta: Tensor, weights: Tensor, sent: Tensor | None
+    ) -> Bearing:
+        """What steers θ. ``sent`` is √C times the precoder, if the surface has a budget."""
+        return Bearing(self.adjoint(links, theta, weights))
+
+    def within_budget(self, links: Channels, theta: Tensor, sent: Tensor) -> Tensor:
+        return theta
+
+    def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
+        """The links as :meth:`channel` takes them. Links that do not fit are refused here."""
+        return links
+
+    def restated(self, links: Channels) -> Restated | None:
+        return None
+
+    def working_bytes(self, links: Channels) -> int:
+        """Roughly the memory that this surface adds to solving one channel."""
+        if self.has_usual_channel:
+            return 0
+        entries = abs(math.prod(self.setting_set(links.elements).shape))
+        return 16 * (4 * links.entries + 64 * max(entries, links.elements))
+
+    def setting_set(self, elements: int) -> SettingSet:
+        """The set in which a solver moves."""
+        return PHASES
+
+    def miss(self, theta: Tensor) -> Tensor:
+        """How far each entry of θ is from what the surface can take."""
+        return (self.coefficients(self.controls(theta)).to(theta.device) - theta).abs()
+
     def project(self, direction: Tensor) -> Tensor:
         """The coefficient c that maximises Re(conj(direction) · c)."""
+        return direction
 
-    @abstractmethod
     def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """The direction that each coefficient answers, and how far it moves per radian of that."""
+        return theta, theta.real.new_ones(())
 
-    @abstractmethod
     def controls(self, theta: Any) -> Tensor:
         """What to program: each element's phase in radians, or its state's index."""
+        return as_tensor("theta", theta).angle()
 
-    @abstractmethod
     def coefficients(self, controls: Any) -> Tensor:
         """The inverse of :meth:`controls`."""
+        return torch.exp(1j * as_phases(controls))
 
-    @abstractmethod
     def spread(self, phases: Tensor) -> Tensor:
         """Coefficients with uniformly distributed controls, from uniformly distributed phases."""
+        return self.project(phases)
 
-    @abstractmethod
     def on_grid(self, bits: int) -> DiscreteSurface:
         """The same elements, with at most 2^bits states."""
+        if type(self).project is not Surface.project:
+            raise ValueError(f"{type(self).__name__} takes no bits until it defines on_grid")
+        return PhaseGrid(bits)
 
     def best(self, pull: Tensor, curvature: Tensor, theta: Tensor) -> Tensor:
         """A coefficient c no worse than ``theta`` in 2 Re(conj(c) · pull) + curvature · |c|²."""
@@ -75,6 +153,7 @@ class DiscreteSurface(Surface):
     states: Tensor
     centre: complex = 0j
     radius: float = 1.0
+    what_to_program = "the index of each element's state, [Mi]"
 
     def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         return unit_phase(theta - self.centre, 1.0), torch.full_like(theta.real, self.radius)
@@ -116,25 +195,7 @@ class IdealSurface(Surface):
 
     @property
     def is_ideal(self) -> bool:
-        return True
-
-    def project(self, direction: Tensor) -> Tensor:
-        return direction
-
-    def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        return theta, theta.real.new_ones(())
-
-    def controls(self, theta: Any) -> Tensor:
-        return as_tensor("theta", theta).angle()
-
-    def coefficients(self, controls: Any) -> Tensor:
-        return torch.exp(1j * as_phases(controls))
-
-    def spread(self, phases: Tensor) -> Tensor:
-        return phases
-
-    def on_grid(self, bits: int) -> DiscreteSurface:
-        return PhaseGrid(bits)
+        return self.has_usual_channel
 
     def best(self, pull: Tensor, curvature: Tensor, theta: Tensor) -> Tensor:
         return unit_phase(pull, theta)

@@ -58,7 +58,8 @@ class LossySurface(Surface):
 
     @property
     def is_ideal(self) -> bool:
-        return (self.min_amplitude == 1 or self.exponent == 0) and self._is_whole_turn
+        is_lossless = self.min_amplitude == 1 or self.exponent == 0
+        return is_lossless and self._is_whole_turn and self.has_usual_channel
 
     def project(self, direction: Tensor) -> Tensor:
         place = share_of_turn(direction) * _DIRECTIONS

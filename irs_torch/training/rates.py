@@ -6,8 +6,9 @@ from torch.nn.functional import pad
 
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
+from irs_torch.solvers.design import needs_rounding
 from irs_torch.solvers.feasibility import check_feasible
-from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode, needs_rounding
+from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
 
@@ -46,7 +47,7 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
         check_feasible(type(solver).__name__, solution, surface)
     if batch.estimate is not None:
         se = spectral_efficiency(
-            batch.channels, solution.theta, solution.precoder, batch.power, weights=batch.weights
+            batch.channels, solution.theta, solution.precoder, batch.power, **options
         )
     rates = torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
     return rates.reshape(-1, rates.shape[-1])

@@ -16,7 +16,7 @@ class MiddleSubcarrier(Solver):
     Its history is only the final rate, since its iterations see no other subcarrier.
     """
 
-    channel_kinds, any_surface = ("narrowband", "wideband"), True
+    channel_kinds, any_surface, any_physics = ("narrowband", "wideband"), True, True
     # The band's rate is not stationary at this θ, so even its gradient needs all of θ's.
     gradient, unrolls, implicit_steps = ImplicitGradient(), False, 300
 

@@ -12,7 +12,7 @@ from irs_torch.solvers.solution import Solution
 class RandomPhases(Solver):
     """Uniform controls, different for each sample, with a water-filled precoder."""
 
-    channel_kinds, any_surface, any_states = None, True, True
+    channel_kinds, any_surface, any_physics, any_states, optimises = None, True, True, True, False
     implicit_steps = 0  # θ does not depend on the inputs
 
     def __init__(self, *, seed: int = 0) -> None:
@@ -20,14 +20,16 @@ class RandomPhases(Solver):
         self.seed = check_count("seed", seed, minimum=0)
 
     def solve(self, problem: Problem) -> Solution:
-        phases = random_phases(self.seed, problem.batch_shape, problem.theta0)
-        return Solution.at(problem, problem.surface.spread(phases))
+        return Solution.at(problem, problem.spread(self.phases(problem)))
+
+    def phases(self, problem: Problem) -> torch.Tensor:
+        return random_phases(self.seed, problem.batch_shape, problem.theta0)
 
 
 class NoIRS(Solver):
     """The direct link alone: θ is zero."""
 
-    channel_kinds, any_surface, any_states = None, True, True
+    channel_kinds, any_surface, any_physics, any_states, optimises = None, True, True, True, False
     implicit_steps = 0
 
     def solve(self, problem: Problem) -> Solution:

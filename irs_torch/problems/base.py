@@ -1,0 +1,176 @@
+"""What every kind of problem holds, and how it asks its surface for the channel and the pull."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from irs_torch.autodiff import is_transformed
+from irs_torch.channels.links import Channels
+from irs_torch.samples import select_samples
+from irs_torch.surfaces.base import IDEAL, Bearing, Surface
+from irs_torch.surfaces.settings import PHASES, SettingSet
+
+
+@dataclass(frozen=True, eq=False)
+class BaseProblem:
+    """A batch of links with their levels, their surface and a start. It knows no precoding.
+
+    Attributes:
+        channels: the links as given, neither scaled nor broadcast, so never copied.
+        scale: √C = √(P / (σ² Ms)) in float64, ``[..., 1, 1]``.
+        streams: Ms.
+        theta0: the start, with the whole batch shape and one flat axis, usually of Mi. It lies in
+            :attr:`setting_set`, and ``surface.project`` gives its coefficients.
+        warm: whether the caller chose ``theta0``.
+        surface: which settings are allowed, and which channel each gives.
+        weights: of the users' rates, ``[..., U]`` in float64; None where there is one user.
+        given: a warm start's coefficients as the caller gave them.
+        is_restart: whether ``theta0`` is a random start that follows the usual one.
+    """
+
+    _fields: ClassVar[tuple[str, ...]] = ("channels", "scale", "streams", "theta0", "warm")
+    """Programs unpack and index these five, as in a named tuple."""
+
+    channels: Channels
+    scale: Tensor
+    streams: int
+    theta0: Tensor
+    warm: bool
+    surface: Surface = IDEAL
+    weights: Tensor | None = None
+    given: Tensor | None = None
+    is_restart: bool = False
+
+    @property
+    def setting_set(self) -> SettingSet:
+        return self.surface.setting_set(self.channels.elements)
+
+    @property
+    def has_phases(self) -> bool:
+        """Whether solvers move one angle for each element."""
+        return self.setting_set is PHASES
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the channel is linear in θ."""
+        return self.surface.has_usual_channel or self.surface.is_linear
+
+    @property
+    def amplitude(self) -> Tensor:
+        """The factor that takes the levels into the channel."""
+        return self.scale
+
+    def channel(self, theta: Tensor) -> Tensor:
+        """:attr:`amplitude` · H(θ) in complex128. It is free of the channels' units."""
+        channel = self.surface.channel(self.channels, self.setting_set.shaped(theta))
+        return channel.to(torch.complex128) * self.amplitude
+
+    def pull(self, weights: Tensor, theta: Tensor | None = None) -> Tensor:
+        """The gradient in θ, from a gradient M in :meth:`channel`; usually √C diag(H1ᴴ M Hmᴴ).
+
+        Args:
+            theta: where to take it. Only a surface whose channel is not linear needs it.
+        """
+        at = self.setting_set.shaped(self._where(theta))
+        return self.setting_set.flat(
+            self.surface.adjoint(self.channels, at, self._weighed(weights))
+        )
+
+    def bearing(self, weights: Tensor, theta: Tensor, modes: Any) -> Bearing:
+        """What steers θ, which is the pull unless a budget constrains it."""
+        if not self.surface.has_budget:
+            is_usual = self.surface.has_usual_channel  # a subclass's ``pull`` may take no θ
+            return Bearing(self.pull(weights) if is_usual else self.pull(weights, theta))
+        sent = self._sent(modes.precoder())
+        return self.surface.bearing(self.channels, theta, self._weighed(weights), sent)
+
+    def within_budget(self, theta: Tensor, precoder: Tensor) -> Tensor:
+        return self.surface.within_budget(self.channels, theta, self._sent(precoder))
+
+    def on(self, links: Channels, surface: Surface, start: Tensor | None) -> Self:
+        """The same levels on other links and another surface, from that start if it is warm."""
+        settings = surface.setting_set(links.elements)
+        first = settings.first(links.elements, links.direct)
+        theta0 = first if start is None else settings.position(start, first)
+        theta0 = theta0.expand(*self.batch_shape, -1)
+        return self._replace(channels=links, surface=surface, theta0=theta0, given=None)
+
+    def _weighed(self, weights: Tensor) -> Tensor:
+        return weights * self.amplitude
+
+    def _sent(self, precoder: Tensor) -> Tensor:
+        return precoder * (self.scale.unsqueeze(-3) if self.channels.inner_sizes else self.scale)
+
+    def _where(self, theta: Tensor | None) -> Tensor:
+        if theta is None and not self.is_linear:
+            raise ValueError(
+                f"the channel of {type(self.surface).__name__} is not linear in θ, so its pull "
+                "depends on θ; pass theta= to pull and rate_pull"
+            )
+        return self.theta0 if theta is None else theta
+
+    @property
+    def batch_shape(self) -> torch.Size:
+        return self.theta0.shape[:-1]
+
+    @property
+    def inputs(self) -> tuple[Tensor, ...]:
+        """The tensors that the optimum depends on."""
+        return (*self.channels, self.scale, *(() if self.weights is None else (self.weights,)))
+
+    def map_inputs(self, function: Callable[[Tensor], Tensor]) -> Self:
+        return self._replace(
+            channels=self.channels.map(function),
+            scale=function(self.scale),
+            weights=None if self.weights is None else function(self.weights),
+        )
+
+    def detach(self) -> Self:
+        problem = self.map_inputs(lambda tensor: tensor.detach())
+        return problem._replace(channels=unexpanded(problem.channels), theta0=self.theta0.detach())
+
+    def select(self, index: slice | Tensor) -> Self:
+        """The samples at ``index`` of the flattened batch."""
+        batch, weights, given = self.batch_shape, self.weights, self.given
+        return self._replace(
+            channels=self.channels.select(index, batch),
+            scale=select_samples(self.scale, batch, index),
+            theta0=self.theta0.reshape(batch.numel(), self.theta0.shape[-1])[index],
+            weights=None if weights is None else select_samples(weights, batch, index, axes=1),
+            given=None if given is None else select_samples(given, batch, index, axes=1),
+        )
+
+    def _replace(self, **changes: Any) -> Self:
+        return type(self)(**{name: getattr(self, name) for name in self.__match_args__} | changes)
+
+    def _asdict(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._fields}
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._asdict().values())
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    def __getitem__(self, index: int | slice) -> Any:
+        return tuple(self)[index]
+
+
+def unexpanded(channels: Channels) -> Channels:
+    """Undo ``expand`` on the batch axes, which a matrix product would turn into copies."""
+    if is_transformed() or not any(0 in link.stride()[:-2] for link in channels):
+        return channels
+
+    def shrunk(link: Tensor) -> Tensor:
+        index = tuple(slice(None if stride else 1) for stride in link.stride()[:-2])
+        return link if link.requires_grad else link[index]
+
+    links = channels.map(shrunk)
+    if links.inner_sizes != channels.inner_sizes:  # the smallest link keeps that axis's length
+        batch, sample = links.direct.shape[:-3], links.direct.shape[-2:]
+        inner = channels.inner_sizes.values()
+        links = links._replace(direct=links.direct.expand(*batch, *inner, *sample))
+    return links

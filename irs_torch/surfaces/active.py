@@ -1,0 +1,134 @@
+"""Surfaces whose elements amplify, at the cost of power and noise of their own."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.checks import as_positive, as_tensor, check_number
+from irs_torch.linalg import identity_like, inverse_or_zero, safe_sqrt, squared_magnitude
+from irs_torch.surfaces.base import Bearing, as_phases
+from irs_torch.surfaces.joint import JointSurface
+from irs_torch.surfaces.settings import SettingSet
+
+_NEWTON_STEPS = 6
+
+
+class AnyGains(SettingSet):
+    """Only the budget limits them, and that depends on the precoder. A pull is already a target."""
+
+    def nearest(self, point: Tensor) -> Tensor:
+        return point
+
+    def tangent(self, setting: Tensor, step: Tensor) -> Tensor:
+        return step - setting
+
+    def position(self, point: Tensor, present: Tensor) -> Tensor:
+        return point
+
+    def heading(self, pull: Tensor, position: Tensor) -> Tensor:
+        return pull
+
+    def stiffness(self, pull: Tensor, position: Tensor) -> Tensor:
+        return torch.ones_like(position.real)
+
+
+@dataclass(frozen=True)
+class ActiveSurface(JointSurface):
+    """Element n amplifies what reaches it, and its own noise, by θₙ.
+
+    A user then hears the noise σ² I + σᵥ² R diag(|θ|²) Rᴴ, where R is ``from_irs``. The elements
+    send at most ``power`` in all: Σ |θₙ|² (sₙ + σᵥ²), where sₙ is the signal power at element n.
+
+    Args:
+        power: the surface's budget, in the unit of the call's ``power``.
+        noise: σᵥ², which each element adds before it amplifies, in the same unit.
+    """
+
+    power: float
+    noise: float
+
+    has_budget = True
+    what_to_program = "each element's amplitude gain, and its phase in radians, [2, Mi]"
+
+    def __post_init__(self) -> None:
+        for name in ("power", "noise"):
+            value = check_number(f"the surface's {name}", getattr(self, name), positive=True)
+            object.__setattr__(self, name, value)
+
+    def setting_set(self, elements: int) -> SettingSet:
+        return AnyGains((elements,))
+
+    def spread(self, phases: Tensor) -> Tensor:
+        """The gain that the noise alone would allow. The budget then lowers it."""
+        return phases * math.sqrt(self.power / self.noise / phases.shape[-1])
+
+    def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
+        """The same cascade, in units in which both noises are 1."""
+        ratio = (self.noise / as_positive("noise", noise, links.direct)).sqrt()
+        to_irs, from_irs = (
+            ratio.reshape(ratio.shape + (1,) * len(axes)).to(links.direct.real.dtype)
+            for axes in links.layouts[1:]
+        )
+        return links._replace(to_irs=links.to_irs / to_irs, from_irs=links.from_irs * from_irs)
+
+    def channel(self, links: Channels, theta: Tensor) -> Tensor:
+        """Whitened by the noise that the user hears, so that every rate keeps its usual formula."""
+        return _whitener(links, theta) @ links.effective(theta).to(torch.complex128)
+
+    def within_budget(self, links: Channels, theta: Tensor, sent: Tensor) -> Tensor:
+        spent = (squared_magnitude(theta) * self._costs(links, sent)).sum(-1, keepdim=True)
+        return theta * spent.clamp_min(1).rsqrt().to(theta.real.dtype)
+
+    def bearing(
+        self, links: Channels, theta: Tensor, weights: Tensor, sent: Tensor | None
+    ) -> Bearing:
+        """The θ in the budget that is best for the signal's pull less the price of its noise."""
+        assert sent is not None
+        whitener, costs = _whitener(links, theta), self._costs(links, sent)
+        pull = links.pull(whitener.mH @ weights).to(torch.complex128)
+        heard = whitener @ links.from_irs.to(torch.complex128)
+        priced = weights @ (whitener @ links.effective(theta).to(torch.complex128)).mH @ heard
+        prices = (heard.conj() * priced).real.sum(tuple(range(-len(links.layouts[2]), -1))).relu()
+        stiffness = prices + _price_of_power(squared_magnitude(pull), prices, costs) * costs
+        target = pull * inverse_or_zero(stiffness)
+        return Bearing(target.to(theta.dtype), stiffness.to(theta.real.dtype))
+
+    def controls(self, theta: Any) -> Tensor:
+        theta = as_tensor("theta", theta)
+        return torch.stack([theta.abs(), theta.angle()], -2)
+
+    def coefficients(self, controls: Any) -> Tensor:
+        return torch.polar(*as_phases(controls).unbind(-2))
+
+    def miss(self, theta: Tensor) -> Tensor:
+        return torch.zeros_like(theta.real)
+
+    def _costs(self, links: Channels, sent: Tensor) -> Tensor:
+        """The share of the budget that each element takes for a gain of 1, ``[..., Mi]``."""
+        to_irs = links.to_irs.unsqueeze(-3) if "U" in links.inner_sizes else links.to_irs
+        signal = squared_magnitude(to_irs.to(sent.dtype) @ sent).sum(-1)
+        return (1 + (signal.mean(-2) if links.inner_sizes else signal)) * (self.noise / self.power)
+
+
+def _whitener(links: Channels, theta: Tensor) -> Tensor:
+    gains = theta[..., None, None, :] if links.inner_sizes else theta.unsqueeze(-2)
+    amplified = (links.from_irs * gains).to(torch.complex128)
+    noise = amplified @ amplified.mH
+    factor = torch.linalg.cholesky_ex(noise + identity_like(noise)).L
+    return torch.linalg.solve_triangular(factor, identity_like(noise), upper=False)
+
+
+def _price_of_power(pulls: Tensor, prices: Tensor, costs: Tensor) -> Tensor:
+    """The least λ ≥ 0 with Σ costs · pulls / (prices + λ costs)² ≤ 1, by Newton's method."""
+    pulls, prices = pulls / costs, prices / costs
+    price = (safe_sqrt(pulls) - prices).amax(-1, keepdim=True).relu()
+    for _ in range(_NEWTON_STEPS):
+        inverse = inverse_or_zero(prices + price)
+        shares = pulls * inverse.square()
+        spent, slope = shares.sum(-1, keepdim=True), (shares * inverse).sum(-1, keepdim=True)
+        price = (price + (safe_sqrt(spent) - 1) * spent * inverse_or_zero(slope)).relu()
+    return price

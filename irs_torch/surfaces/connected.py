@@ -1,0 +1,122 @@
+"""Beyond-diagonal surfaces, whose elements exchange waves through a lossless network."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.checks import check_count
+from irs_torch.eigen import Spectrum
+from irs_torch.linalg import identity_like, inverse_or_zero, squared_magnitude
+from irs_torch.randomness import random_phases
+from irs_torch.surfaces.base import IDEAL, Restated
+from irs_torch.surfaces.joint import JointSurface
+from irs_torch.surfaces.settings import SettingSet
+
+
+@dataclass(frozen=True)
+class UnitaryBlocks(SettingSet):
+    symmetric: bool
+    axis_names, joint_axes = ("Mi/G", "rows", "columns"), (-2, -1)
+
+    def first(self, elements: int, like: Tensor) -> Tensor:
+        identity = torch.eye(self.shape[-1], dtype=like.dtype, device=like.device)
+        return self.flat(identity.expand(self.shape))
+
+    def nearest(self, point: Tensor) -> Tensor:
+        """The polar factor A (Aᴴ A)^−½, whose derivative, unlike an SVD's, is finite at ties."""
+        point = (point + point.mT) / 2 if self.symmetric else point
+        gram = Spectrum.of(point.mH @ point)
+        values = gram.values.clamp_min(1e-15 * gram.values[..., :1] + 1e-100)
+        polar = point @ gram.function(values.rsqrt(), lambda: -0.5 * values**-1.5)
+        # One Newton step restores the digits that squaring an ill-conditioned point has cost.
+        polar = 1.5 * polar - 0.5 * polar @ (polar.mH @ polar)
+        return (polar + polar.mT) / 2 if self.symmetric else polar
+
+    def tangent(self, setting: Tensor, step: Tensor) -> Tensor:
+        step = (step + step.mT) / 2 if self.symmetric else step
+        return (step - setting @ step.mH @ setting) / 2
+
+    def stiffness(self, pull: Tensor, position: Tensor) -> Tensor:
+        """A typical singular value of each block's pull, among those that are not small."""
+        blocks = self.shaped(pull).to(torch.complex128)
+        fourth, second = (
+            squared_magnitude(each).sum((-2, -1), keepdim=True)
+            for each in (blocks.mH @ blocks, blocks)
+        )
+        typical = (fourth * inverse_or_zero(second) + 1e-300).sqrt() / (1 + self.symmetric)
+        return self.flat(typical.expand_as(blocks)).to(position.real.dtype)
+
+
+@dataclass(frozen=True)
+class ConnectedSurface(JointSurface):
+    """H = direct + from_irs · Θ · to_irs, where Θ is block diagonal and each block is unitary.
+
+    ``Solution.theta`` holds the blocks, ``[..., Mi/G, G, G]``.
+
+    Args:
+        group_size: G, the number of consecutive elements in a block. It must divide Mi.
+        reciprocal: whether the blocks are also symmetric, as those of ordinary components are.
+    """
+
+    group_size: int
+    reciprocal: bool = True
+
+    is_linear = True
+    what_to_program = "each group's scattering matrix, [Mi/G, G, G]"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "group_size", check_count("group_size", self.group_size))
+        if not isinstance(self.reciprocal, bool):
+            raise ValueError(f"reciprocal must be true or false, got {self.reciprocal!r}")
+
+    def setting_set(self, elements: int) -> SettingSet:
+        if elements % (size := self.group_size):
+            raise ValueError(f"group_size must divide the {elements} elements, got {size}")
+        return UnitaryBlocks((elements // size, size, size), self.reciprocal)
+
+    def channel(self, links: Channels, theta: Tensor) -> Tensor:
+        groups = links.incident.unflatten(-2, (-1, self.group_size))
+        return links.received((theta @ groups).flatten(-3, -2))
+
+    def miss(self, theta: Tensor) -> Tensor:
+        errors = (theta.mH @ theta - identity_like(theta)).abs()
+        return errors + (theta - theta.mT).abs() if self.reciprocal else errors
+
+    def restated(self, links: Channels) -> Restated | None:
+        """A large block acts only within the span of its links, so a small one is solved there."""
+        if self.group_size == 1:
+            return Restated(links, IDEAL)
+        rows = links.from_irs.flatten(-len(links.layouts[2]), -2).mT
+        if 4 * (rows.shape[-1] + links.incident.shape[-1]) > self.group_size:
+            return None
+        basis, size = self._real_basis(links.incident, rows), self.group_size
+        small = basis.shape[-1]
+
+        def inward(theta: Tensor) -> Tensor:
+            return (basis.mT @ theta.unflatten(-1, (-1, size, size)) @ basis).flatten(-3)
+
+        def outward(theta: Tensor) -> Tensor:
+            blocks = theta.unflatten(-1, (-1, small, small))
+            change = basis @ (blocks - identity_like(blocks)) @ basis.mT
+            return (change + identity_like(change)).flatten(-3)
+
+        def within(columns: Tensor) -> Tensor:
+            return (basis.mT @ columns.unflatten(-2, (-1, size))).flatten(-3, -2)
+
+        from_irs = within(rows).mT.unflatten(-2, links.from_irs.shape[-len(links.layouts[2]) : -1])
+        reduced = links.with_incident(within(links.incident))._replace(from_irs=from_irs)
+        return Restated(reduced, ConnectedSurface(small, self.reciprocal), inward, outward)
+
+    def _real_basis(self, *columns: Tensor) -> Tensor:
+        """Orthonormal, ``[..., Mi/G, G, r]``. Being real, it keeps a symmetric block symmetric."""
+        batch = torch.broadcast_shapes(*(each.shape[:-2] for each in columns))
+        joined = torch.cat([each.expand(*batch, -1, -1) for each in columns], -1)
+        joined = joined.to(torch.complex128).unflatten(-2, (-1, self.group_size))
+        joined = joined * (squared_magnitude(joined).sum(-2, keepdim=True) + 1e-200).rsqrt()
+        parts = torch.cat([joined.real, joined.imag], -1)
+        # A trace of noise gives the columns full rank, without which QR has no derivative.
+        noise = random_phases(0, (self.group_size,), parts.new_zeros(parts.shape[-1]) + 0j).real
+        return torch.linalg.qr(parts + 1e-6 / math.sqrt(self.group_size) * noise).Q.to(columns[0])

@@ -1,0 +1,106 @@
+"""Surfaces that both reflect and transmit, and so serve users on either side (STAR)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
+from irs_torch.checks import as_tensor, check_choice
+from irs_torch.linalg import shared_matmul, squared_magnitude
+from irs_torch.surfaces.base import as_phases
+from irs_torch.surfaces.joint import JointSurface
+from irs_torch.surfaces.settings import PHASES, SettingSet
+
+
+class SplitPower(SettingSet):
+    """|r|² + |t|² = 1 for each element's pair (r, t)."""
+
+    axis_names, joint_axes = ("sides", "Mi"), (-2,)
+
+    def first(self, elements: int, like: Tensor) -> Tensor:
+        half = like.new_full((elements,), 0.5**0.5)
+        return torch.cat([half, 1j * half])
+
+    def nearest(self, point: Tensor) -> Tensor:
+        return point * squared_magnitude(point).sum(-2, keepdim=True).clamp_min(1e-30).rsqrt()
+
+    def tangent(self, setting: Tensor, step: Tensor) -> Tensor:
+        return step - setting * (setting.conj() * step).real.sum(-2, keepdim=True)
+
+
+class InQuadrature(SplitPower):
+    """Also Re(t conj r) = 0, which is to say that r + t and r − t each have unit modulus."""
+
+    def nearest(self, point: Tensor) -> Tensor:
+        return _sum_and_difference(PHASES.nearest(_sum_and_difference(point))) / 2
+
+    def tangent(self, setting: Tensor, step: Tensor) -> Tensor:
+        along = PHASES.tangent(_sum_and_difference(setting), _sum_and_difference(step))
+        return _sum_and_difference(along) / 2
+
+
+_SETS: dict[str, type[SettingSet]] = {"independent": SplitPower, "quadrature": InQuadrature}
+
+
+@dataclass(frozen=True)
+class StarSurface(JointSurface):
+    """Each element splits the wave that reaches it into a reflected and a transmitted one.
+
+    ``Solution.theta`` is ``[..., 2, Mi]``, and user u sees ``theta[..., sides[u], :]``.
+
+    Args:
+        sides: for each user, 0 if the surface reflects to it and 1 if it transmits to it.
+        phases: ``"independent"``, or ``"quadrature"`` for a lossless passive element, whose two
+            waves are a quarter turn apart.
+    """
+
+    sides: Sequence[int]
+    phases: str = "independent"
+
+    is_linear = True
+    what_to_program = (
+        "each element's reflected share of the power, and its reflection and transmission phases "
+        "in radians, [3, Mi]"
+    )
+
+    def __post_init__(self) -> None:
+        check_choice("phases", self.phases, _SETS)
+        sides = torch.atleast_1d(as_tensor("sides", self.sides))
+        if sides.ndim != 1 or not len(sides) or not ((sides == 0) | (sides == 1)).all():
+            raise ValueError(f"sides must list a 0 or a 1 for each user, got {self.sides!r:.40}")
+        object.__setattr__(self, "sides", tuple(int(side == 1) for side in sides))
+
+    def setting_set(self, elements: int) -> SettingSet:
+        return _SETS[self.phases]((2, elements))
+
+    def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
+        if len(self.sides) != (users := links.inner_sizes.get("U", 1)):
+            raise ValueError(f"sides has {len(self.sides)} entries, but the users number {users}")
+        return links
+
+    def channel(self, links: Channels, theta: Tensor) -> Tensor:
+        if "U" not in links.inner_sizes:
+            return links.effective(theta[..., self.sides[0], :])
+        seen = torch.stack([theta[..., side, :] for side in self.sides], -2)
+        rows = links.from_irs * seen.unsqueeze(-2)
+        reflected = shared_matmul(rows.flatten(-3, -2), links.to_irs)
+        return links.direct + reflected.unflatten(-2, rows.shape[-3:-1])
+
+    def controls(self, theta: Any) -> Tensor:
+        theta = as_tensor("theta", theta)
+        return torch.cat([squared_magnitude(theta[..., :1, :]).clamp_max(1), theta.angle()], -2)
+
+    def coefficients(self, controls: Any) -> Tensor:
+        share, phases = as_phases(controls).split([1, 2], -2)
+        return torch.cat([share, 1 - share], -2).sqrt() * torch.exp(1j * phases)
+
+    def miss(self, theta: Tensor) -> Tensor:
+        return (self.setting_set(theta.shape[-1]).nearest(theta) - theta).abs()
+
+
+def _sum_and_difference(pairs: Tensor) -> Tensor:
+    first, second = pairs.unbind(-2)
+    return torch.stack([first + second, first - second], -2)
