@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from irs_torch import moved
+from irs_torch.compat import moved
 
 __version__ = "0.3.0"
 

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import constant_when_compiled, readable, refuse_tangent
-from irs_torch.memory import host_limits
+from irs_torch.numerics.autodiff import constant_when_compiled, readable, refuse_tangent
+from irs_torch.numerics.memory import host_limits
 
 HALF_PRECISION = (torch.float16, torch.bfloat16, torch.complex32)
 

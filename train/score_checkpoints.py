@@ -13,7 +13,7 @@ from torch import Tensor
 from irs_torch import RicianScenario, Solver, load_pretrained, load_scenario, make_solver
 from irs_torch.channels.scenario import Scenario
 from irs_torch.io.checkpoints.files import shipped_checkpoints
-from irs_torch.randomness import random_stream
+from irs_torch.numerics.randomness import random_stream
 
 ONE_USER = [name for name in shipped_checkpoints() if not name.startswith("multi-user")]
 PURE_SIGHT_DB = 300.0

@@ -26,7 +26,7 @@ from irs_torch import (
     make_solver,
 )
 from irs_torch.io.checkpoints.files import read_checkpoint
-from irs_torch.randomness import random_stream
+from irs_torch.numerics.randomness import random_stream
 
 
 class Trial(NamedTuple):

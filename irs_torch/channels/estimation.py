@@ -7,9 +7,9 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import check_number
-from irs_torch.linalg import squared_magnitude
-from irs_torch.randomness import complex_normal, random_stream, resolve_seed
-from irs_torch.units import from_db
+from irs_torch.numerics.linalg import squared_magnitude
+from irs_torch.numerics.randomness import complex_normal, random_stream, resolve_seed
+from irs_torch.numerics.units import from_db
 
 
 def estimate_channels(

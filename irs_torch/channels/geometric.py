@@ -22,7 +22,7 @@ from irs_torch.channels.responses import subcarrier_offsets
 from irs_torch.channels.scenario import PerLink, Scenario, each_link
 from irs_torch.channels.tapped import check_band, tapped_scattering
 from irs_torch.checks import check_count, check_number
-from irs_torch.units import from_db
+from irs_torch.numerics.units import from_db
 
 Vector = Sequence[float | Tensor] | Tensor
 

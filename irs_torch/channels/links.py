@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_transformed, needs_gradient
 from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_finite
-from irs_torch.linalg import shared_matmul
-from irs_torch.samples import select_samples
+from irs_torch.numerics.autodiff import is_transformed, needs_gradient
+from irs_torch.numerics.linalg import shared_matmul
+from irs_torch.numerics.samples import select_samples
 
 NO_WIDEBAND_USERS = (
     "several users on wideband links are not supported: solve one subcarrier as MultiUserChannels, "

@@ -11,7 +11,7 @@ from torch import Tensor
 from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
-from irs_torch.units import from_db
+from irs_torch.numerics.units import from_db
 
 
 @dataclass(frozen=True)

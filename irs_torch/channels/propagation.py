@@ -9,7 +9,7 @@ from torch import Tensor
 
 from irs_torch.channels.arrays import Array
 from irs_torch.checks import check_number
-from irs_torch.units import from_db
+from irs_torch.numerics.units import from_db
 
 SPEED_OF_LIGHT = 299_792_458.0
 

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from irs_torch.channels.scenario import PerLink, Scenario, each_link
 from irs_torch.checks import check_choice, check_number
-from irs_torch.randomness import complex_normal
-from irs_torch.units import from_db
+from irs_torch.numerics.randomness import complex_normal
+from irs_torch.numerics.units import from_db
 
 
 @dataclass(frozen=True)

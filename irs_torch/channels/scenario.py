@@ -12,8 +12,8 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, complex_dtype
 from irs_torch.checks import check_count, check_fits, check_number
-from irs_torch.randomness import random_stream, resolve_seed
-from irs_torch.units import from_db
+from irs_torch.numerics.randomness import random_stream, resolve_seed
+from irs_torch.numerics.units import from_db
 
 PerLink = float | tuple[float, float, float]
 """One value for all links, or one each for direct, to_irs and from_irs."""

@@ -11,7 +11,7 @@ from irs_torch.channels.responses import check_bandwidth
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import PerLink, each_link
 from irs_torch.checks import check_count, check_number
-from irs_torch.randomness import complex_normal
+from irs_torch.numerics.randomness import complex_normal
 
 _LONGEST_SPREAD = 1e-3  # beyond it, the number is surely in ns
 

@@ -6,7 +6,7 @@ from importlib import import_module
 
 from irs_torch import __version__
 from irs_torch.cli.parser import Parser, call_with_flags
-from irs_torch.memory import is_allocation_failure
+from irs_torch.numerics.memory import is_allocation_failure
 
 COMMANDS = {
     "compare": "compare solvers: a table, a plot and TensorBoard curves",

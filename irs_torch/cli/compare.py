@@ -8,11 +8,16 @@ from typing import Annotated, Any
 
 from irs_torch import __version__
 from irs_torch.checks import check_number
-from irs_torch.cli.comparison import Comparison
+from irs_torch.cli.compare_report import Comparison
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import note, pick_device, progress
-from irs_torch.cli.remarks import Outcome, about_links, note_published_start, warn_about_units
+from irs_torch.cli.result_remarks import (
+    Outcome,
+    about_links,
+    note_published_start,
+    warn_about_units,
+)
 from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.compare import Score, compare
 from irs_torch.experiments.evaluation import Conditions, Estimation

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import note, pick_device, print_json, progress
-from irs_torch.cli.solved import Solved
+from irs_torch.cli.solve_report import Solved
 from irs_torch.experiments.evaluation import evaluate
 from irs_torch.experiments.methods import Method, check_fit
 from irs_torch.experiments.sources import FileSource, open_source

@@ -15,7 +15,7 @@ from irs_torch.cli.output import (
     print_table,
     progress,
 )
-from irs_torch.cli.remarks import CONFIG_REMEDY, note_published_start, warn_about_units
+from irs_torch.cli.result_remarks import CONFIG_REMEDY, note_published_start, warn_about_units
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep

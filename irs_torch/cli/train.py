@@ -11,7 +11,7 @@ from lightning.pytorch.utilities import rank_zero_only
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
 from irs_torch.cli.output import note, print_json
-from irs_torch.cli.remarks import CONFIG_REMEDY, FLAG_REMEDY, warn_about_units
+from irs_torch.cli.result_remarks import CONFIG_REMEDY, FLAG_REMEDY, warn_about_units
 from irs_torch.cli.train_flags import read_flags
 from irs_torch.cli.train_report import describe_run, print_outcome, summary
 from irs_torch.reports.boards import how_to_view

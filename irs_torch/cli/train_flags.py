@@ -10,7 +10,7 @@ from jsonargparse import ArgumentError, ArgumentParser, Namespace
 
 from irs_torch.checks import check_choice, check_count
 from irs_torch.cli.parser import add_flags
-from irs_torch.cli.remarks import CONFIG_REMEDY
+from irs_torch.cli.result_remarks import CONFIG_REMEDY
 from irs_torch.cli.train_inputs import ShortFlags
 from irs_torch.experiments.sources import holds_channels
 from irs_torch.io.checkpoints.files import TRAINABLE

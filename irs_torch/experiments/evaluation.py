@@ -9,13 +9,13 @@ from torch import Tensor
 
 from irs_torch.channels.estimation import estimate_channels, estimate_matrix
 from irs_torch.channels.links import Channels
-from irs_torch.eigen import FASTER_EIGH
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import check_fit
+from irs_torch.numerics.eigen import FASTER_EIGH
+from irs_torch.numerics.randomness import random_stream
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
-from irs_torch.randomness import random_stream
 from irs_torch.solvers.base import Solver, needed_keywords
 from irs_torch.solvers.feasibility import check_feasible
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI

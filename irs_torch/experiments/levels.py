@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from irs_torch.checks import check_number
-from irs_torch.units import from_db
+from irs_torch.numerics.units import from_db
 
 LEVEL_KEYS = ("snr_db", "power_dbm", "noise_dbm")
 

@@ -15,8 +15,8 @@ from irs_torch.io.checkpoints.files import load_pretrained
 from irs_torch.io.checkpoints.names import resolve, trained_names
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC
 from irs_torch.io.configs.values import unquoted
+from irs_torch.numerics.randomness import seeded
 from irs_torch.problems import Problem
-from irs_torch.randomness import seeded
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.design import needs_rounding

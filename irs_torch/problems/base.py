@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_transformed
 from irs_torch.channels.links import Channels
-from irs_torch.samples import select_samples
+from irs_torch.numerics.autodiff import is_transformed
+from irs_torch.numerics.samples import select_samples
 from irs_torch.surfaces.base import IDEAL, Bearing, Surface
 from irs_torch.surfaces.settings import PHASES, SettingSet
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.eigen import eigenvalues
-from irs_torch.linalg import identity_like, small_matmul
+from irs_torch.numerics.eigen import eigenvalues
+from irs_torch.numerics.linalg import identity_like, small_matmul
 
 
 class Downlink(NamedTuple):

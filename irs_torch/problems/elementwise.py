@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.linalg import shared_matmul, squared_magnitude
+from irs_torch.numerics.linalg import shared_matmul, squared_magnitude
 from irs_torch.problems.waterfilling import NULL_MODE
 
 Choice = Callable[[Tensor, Tensor, Tensor], Tensor]

@@ -7,17 +7,17 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import readable
 from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.checks import as_tensor, check_finite
-from irs_torch.linalg import inverse_or_zero, squared_magnitude
+from irs_torch.numerics.autodiff import readable
+from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude
+from irs_torch.numerics.randomness import random_phases
+from irs_torch.numerics.samples import per_sample, select_samples
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.narrowband import Problem
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.problems.user_choice import zero_forcing_covariances
-from irs_torch.randomness import random_phases
-from irs_torch.samples import per_sample, select_samples
 
 # Of the uplink: from nothing or from a nearby θ, during the iterations and after the last.
 FIRST_ROUNDS, ROUNDS, LAST_ROUNDS = 3, 1, 6

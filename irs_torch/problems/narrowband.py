@@ -11,7 +11,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
 from irs_torch.checks import as_complex, broadcast_batch
-from irs_torch.eigen import eigenvalues
+from irs_torch.numerics.eigen import eigenvalues
 from irs_torch.problems.arguments import as_setting, channel_scale, check_streams
 from irs_torch.problems.base import BaseProblem, unexpanded
 from irs_torch.problems.elementwise import Choice, sweep_bands

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.eigen import Spectrum
-from irs_torch.linalg import identity_like, inverse_or_zero, safe_sqrt, small_matmul, trace
+from irs_torch.numerics.eigen import Spectrum
+from irs_torch.numerics.linalg import identity_like, inverse_or_zero, safe_sqrt, small_matmul, trace
+from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, shared_power
-from irs_torch.samples import aligned, per_sample
 
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
 _ROUNDING = 1e-11

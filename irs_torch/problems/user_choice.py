@@ -16,9 +16,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.eigen import Spectrum
-from irs_torch.linalg import identity_like, inverse_or_zero, small_matmul, squared_magnitude
-from irs_torch.samples import per_sample, untied
+from irs_torch.numerics.eigen import Spectrum
+from irs_torch.numerics.linalg import (
+    identity_like,
+    inverse_or_zero,
+    small_matmul,
+    squared_magnitude,
+)
+from irs_torch.numerics.samples import per_sample, untied
 
 # Up to this many streams, every set is tried. With more, each pass tries every way to toggle a few.
 EXHAUSTIVE, WINDOW = 8, 6

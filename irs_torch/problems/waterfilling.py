@@ -7,11 +7,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import readable
 from irs_torch.checks import as_tensor, check_number
-from irs_torch.eigen import Spectrum, with_fixed_phases
-from irs_torch.linalg import inverse_or_zero, safe_sqrt, squared_magnitude
-from irs_torch.samples import aligned
+from irs_torch.numerics.autodiff import readable
+from irs_torch.numerics.eigen import Spectrum, with_fixed_phases
+from irs_torch.numerics.linalg import inverse_or_zero, safe_sqrt, squared_magnitude
+from irs_torch.numerics.samples import aligned
 
 # A mode 130 dB under the strongest is rounding error, and must draw no power.
 NULL_MODE = 1e-13

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
-from irs_torch.eigen import Spectrum
+from irs_torch.numerics.eigen import Spectrum
+from irs_torch.numerics.samples import aligned, take
 from irs_torch.problems import Problem
-from irs_torch.samples import aligned, take
 from irs_torch.solvers import fused
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer, ascent_from, update_g, update_y, update_z

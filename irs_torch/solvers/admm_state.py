@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.eigen import Spectrum
+from irs_torch.numerics.eigen import Spectrum
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.admm_updates import Layer, received_covariance, update_y
 from irs_torch.surfaces.settings import PHASES, SettingSet

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.eigen import Spectrum
-from irs_torch.linalg import identity_like
+from irs_torch.numerics.eigen import Spectrum
+from irs_torch.numerics.linalg import identity_like
+from irs_torch.numerics.samples import aligned
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.samples import aligned
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
 

@@ -10,8 +10,8 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor, nn
 
-from irs_torch.autodiff import is_forward_mode, readable, refuse_tangent
 from irs_torch.channels.links import Channels, as_channels
+from irs_torch.numerics.autodiff import is_forward_mode, readable, refuse_tangent
 from irs_torch.problems import Problem
 from irs_torch.solvers.footprint import check_users_fit, interference_bytes, one_user_bytes
 from irs_torch.solvers.gradients import (

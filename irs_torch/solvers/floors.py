@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from irs_torch.linalg import unit_phase
+from irs_torch.numerics.linalg import unit_phase
+from irs_torch.numerics.samples import per_sample, untied
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.multi_user import CLEAR_GAIN
-from irs_torch.samples import per_sample, untied
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import scattered_phases
 from irs_torch.surfaces.base import Surface

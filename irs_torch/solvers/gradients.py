@@ -13,9 +13,9 @@ from weakref import WeakSet
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import needs_gradient, with_gradient_of
 from irs_torch.checks import check_choice, check_count, check_number
-from irs_torch.linalg import inverse_or_zero, squared_magnitude
+from irs_torch.numerics.autodiff import needs_gradient, with_gradient_of
+from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude
 from irs_torch.problems import Problem
 from irs_torch.solvers.design import Designer, design
 from irs_torch.solvers.optimum import follow_optimum

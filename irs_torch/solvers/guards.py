@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.samples import per_sample
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.schedule import Schedules

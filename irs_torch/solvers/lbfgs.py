@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import check_count
-from irs_torch.linalg import inverse_or_zero
+from irs_torch.numerics.linalg import inverse_or_zero
+from irs_torch.numerics.randomness import random_phases
+from irs_torch.numerics.samples import per_sample, take
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.randomness import random_phases
-from irs_torch.samples import per_sample, take
 from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver

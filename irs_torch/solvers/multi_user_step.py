@@ -6,11 +6,11 @@ from typing import Any, ClassVar, cast
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import identity_like, inverse_or_zero, squared_magnitude, trace
+from irs_torch.numerics.linalg import identity_like, inverse_or_zero, squared_magnitude, trace
+from irs_torch.numerics.samples import aligned
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.problems.waterfilling import NULL_MODE
-from irs_torch.samples import aligned
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.feedback import LINK_SIGNALS, STILL

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import SOFTENING, inverse_or_zero, magnitude, softened_magnitude
+from irs_torch.numerics.linalg import SOFTENING, inverse_or_zero, magnitude, softened_magnitude
+from irs_torch.numerics.randomness import random_phases
 from irs_torch.problems import Problem
-from irs_torch.randomness import random_phases
 
 # A series this short is safe at any design.
 SHORT = 3

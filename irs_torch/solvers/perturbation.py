@@ -14,8 +14,8 @@ import torch
 from torch import Tensor, nn
 from torch.func import functional_call
 
+from irs_torch.numerics.samples import clip_samples
 from irs_torch.problems import Problem
-from irs_torch.samples import clip_samples
 from irs_torch.solvers.solution import Solution
 
 # Where each perturbation needs a call of its own, the samples share them in this many groups.

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from irs_torch.samples import map_tensors, per_sample, take
+from irs_torch.numerics.samples import map_tensors, per_sample, take
 from irs_torch.solvers.solution import Point
 
 

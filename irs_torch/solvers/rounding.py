@@ -8,8 +8,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
-from irs_torch.samples import per_sample
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.surfaces.base import IDEAL, DiscreteSurface
 

@@ -9,8 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from irs_torch.autodiff import constant_when_compiled, is_transformed, needs_gradient, readable
 from irs_torch.checks import as_tensor, check_choice, check_finite, has_values
+from irs_torch.numerics.autodiff import (
+    constant_when_compiled,
+    is_transformed,
+    needs_gradient,
+    readable,
+)
 
 PerLayer = float | Sequence[float] | Tensor
 Domain = Literal["positive", "share", "real"]

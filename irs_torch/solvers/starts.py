@@ -10,9 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import constant_when_compiled
+from irs_torch.numerics.autodiff import constant_when_compiled
+from irs_torch.numerics.randomness import random_stream
 from irs_torch.problems import MultiUserProblem, Problem
-from irs_torch.randomness import random_stream
 
 # A slope under this share of the gradient, or a channel under this share of its usual size, is nil.
 _NEGLIGIBLE = 1e-3

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_positive, as_tensor, check_number
-from irs_torch.linalg import identity_like, inverse_or_zero, safe_sqrt, squared_magnitude
+from irs_torch.numerics.linalg import identity_like, inverse_or_zero, safe_sqrt, squared_magnitude
 from irs_torch.surfaces.base import Bearing, as_phases
 from irs_torch.surfaces.joint import JointSurface
 from irs_torch.surfaces.settings import SettingSet

@@ -10,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import adjoint_of
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor
-from irs_torch.linalg import squared_magnitude, unit_phase
+from irs_torch.numerics.autodiff import adjoint_of
+from irs_torch.numerics.linalg import squared_magnitude, unit_phase
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
 

@@ -8,9 +8,9 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count
-from irs_torch.eigen import Spectrum
-from irs_torch.linalg import identity_like, inverse_or_zero, squared_magnitude
-from irs_torch.randomness import random_phases
+from irs_torch.numerics.eigen import Spectrum
+from irs_torch.numerics.linalg import identity_like, inverse_or_zero, squared_magnitude
+from irs_torch.numerics.randomness import random_phases
 from irs_torch.surfaces.base import IDEAL, Restated
 from irs_torch.surfaces.joint import JointSurface
 from irs_torch.surfaces.settings import SettingSet

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import as_tensor, check_finite, check_number
-from irs_torch.linalg import identity_like, solve
+from irs_torch.numerics.linalg import identity_like, solve
 from irs_torch.surfaces.base import IDEAL, Restated, Surface
 from irs_torch.surfaces.tabulated import LARGEST_GAIN
 

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding
 
-from irs_torch.autodiff import readable
 from irs_torch.checks import as_tensor, check_number
-from irs_torch.linalg import unit_phase
+from irs_torch.numerics.autodiff import readable
+from irs_torch.numerics.linalg import unit_phase
 from irs_torch.surfaces.base import DiscreteSurface, Surface, as_phases, share_of_turn, turns
 from irs_torch.surfaces.tabulated import TabulatedSurface
 

@@ -8,7 +8,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import (
+from irs_torch.numerics.linalg import (
     SOFTENING,
     inverse_or_zero,
     magnitude,

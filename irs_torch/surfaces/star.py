@@ -9,7 +9,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor, check_choice
-from irs_torch.linalg import shared_matmul, squared_magnitude
+from irs_torch.numerics.linalg import shared_matmul, squared_magnitude
 from irs_torch.surfaces.base import as_phases
 from irs_torch.surfaces.joint import JointSurface
 from irs_torch.surfaces.settings import PHASES, SettingSet

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import as_tensor, check_finite
-from irs_torch.linalg import squared_magnitude
+from irs_torch.numerics.linalg import squared_magnitude
 from irs_torch.surfaces.base import DiscreteSurface, turns
 
 # A table's magnitudes are often rounded to three or four digits.

@@ -14,7 +14,7 @@ from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.io.checkpoints.plugins import Plugin, find_class
 from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.versions import newer_field
-from irs_torch.randomness import seeded
+from irs_torch.numerics.randomness import seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.gradients import GradientMode, SmoothedGradient
 from irs_torch.solvers.trainable import ScheduledSolver

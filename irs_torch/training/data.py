@@ -15,7 +15,7 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.io.versions import as_record
-from irs_torch.randomness import derive_seed, random_stream
+from irs_torch.numerics.randomness import derive_seed, random_stream
 from irs_torch.training.batches import AnyBatch, Batch
 from irs_torch.training.sources import ChannelFile, Draw, ScenarioMix
 

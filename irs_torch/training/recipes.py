@@ -6,8 +6,8 @@ It starts from the shipped layers, and learns the schedules that their checkpoin
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from irs_torch.io.checkpoints import TRAINABLE
-from irs_torch.io.surfaces import load_surface
+from irs_torch.io.checkpoints.files import TRAINABLE
+from irs_torch.io.configs.surfaces import load_surface
 from irs_torch.training.choices import rounds_designs, suited_gradient, with_start
 from irs_torch.training.config import TrainingConfig
 

@@ -23,7 +23,7 @@ from irs_torch.io.checkpoints.plugins import find_class, load_plugins
 from irs_torch.io.configs.surfaces import describe_surface, load_surface
 from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import as_record, version_of
-from irs_torch.randomness import derive_seed, seeded
+from irs_torch.numerics.randomness import derive_seed, seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.training.batches import AnyBatch

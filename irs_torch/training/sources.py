@@ -17,8 +17,8 @@ from irs_torch.io.channels.files import OpenedChannels, open_channels
 from irs_torch.io.channels.matching.names import has_axes
 from irs_torch.io.guards import DEFAULT_MAX_GIB
 from irs_torch.io.versions import newer_field
-from irs_torch.randomness import derive_seed, random_stream
-from irs_torch.units import from_db
+from irs_torch.numerics.randomness import derive_seed, random_stream
+from irs_torch.numerics.units import from_db
 
 _SECTOR_FACTOR_DB, _SECTOR_RADIANS = (10.0, 30.0), (0.05, 0.6)
 

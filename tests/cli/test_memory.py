@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 import torch
 
-from irs_torch import memory
 from irs_torch.cli import generate
+from irs_torch.numerics import memory
 
 
 @pytest.mark.parametrize("name", ["RLIMIT_AS", "RLIMIT_DATA"])

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from irs_torch import ADMMAPG, Channels, RicianScenario, Solution, save_channels
-from irs_torch.cli import remarks
+from irs_torch.cli import result_remarks as remarks
 from irs_torch.solvers.few_bit import FewBit
 
 each_command = pytest.mark.parametrize("command", ["solve", "compare"])

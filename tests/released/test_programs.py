@@ -14,8 +14,8 @@ from torch.testing import assert_close
 
 from irs_torch import IterativeSolver, LossySurface, Problem, RicianScenario, save_channels
 from irs_torch.cli import output, remarks
-from irs_torch.eigen import Spectrum
-from irs_torch.linalg import unit_phase
+from irs_torch.numerics.eigen import Spectrum
+from irs_torch.numerics.linalg import unit_phase
 
 CHANNELS = RicianScenario(3, 2, 5).sample(4, seed=0)
 

@@ -5,7 +5,8 @@ import torch
 from links import KINDS, draw
 from torch.testing import assert_close
 
-from irs_torch import ADMMAPG, linalg, make_solver
+from irs_torch import ADMMAPG, make_solver
+from irs_torch.numerics import linalg
 from irs_torch.solvers import fused, iterative
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from irs_torch.randomness import seeded
+from irs_torch.numerics.randomness import seeded
 from irs_torch.solvers.base import Solver
 
 # These say how a solver is differentiated, or are PyTorch's own bookkeeping.

@@ -1,9 +1,9 @@
 """Alternating optimisation (Zhang and Zhang, arXiv:1910.01573)."""
 
 from irs_torch.checks import check_count
+from irs_torch.numerics.randomness import random_phases
+from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
-from irs_torch.randomness import random_phases
-from irs_torch.samples import per_sample
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.solution import Point
 from irs_torch.solvers.starts import untrapped_start

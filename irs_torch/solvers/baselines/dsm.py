@@ -2,7 +2,7 @@
 
 import torch
 
-from irs_torch.linalg import unit_phase
+from irs_torch.numerics.linalg import unit_phase
 from irs_torch.problems import Problem
 from irs_torch.solvers.baselines.path_gain import PathGainSolver
 from irs_torch.solvers.solution import Point

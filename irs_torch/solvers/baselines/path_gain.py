@@ -8,8 +8,8 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_fits, check_number
-from irs_torch.eigen import eigh
-from irs_torch.linalg import unit_phase
+from irs_torch.numerics.eigen import eigh
+from irs_torch.numerics.linalg import unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.gradients import ImplicitGradient

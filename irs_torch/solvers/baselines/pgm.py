@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.eigen import Spectrum, eigenvalues
-from irs_torch.linalg import safe_sqrt, squared_magnitude, unit_phase
+from irs_torch.numerics.eigen import Spectrum, eigenvalues
+from irs_torch.numerics.linalg import safe_sqrt, squared_magnitude, unit_phase
+from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import NULL_MODE, Modes, pour
-from irs_torch.samples import per_sample
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.starts import untrapped_start

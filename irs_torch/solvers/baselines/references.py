@@ -3,8 +3,8 @@
 import torch
 
 from irs_torch.checks import check_count
+from irs_torch.numerics.randomness import random_phases
 from irs_torch.problems import Problem
-from irs_torch.randomness import random_phases
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.solution import Solution
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.linalg import unit_phase
+from irs_torch.numerics.linalg import unit_phase
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.baselines.path_gain import PathGainSolver

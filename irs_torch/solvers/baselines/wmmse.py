@@ -10,7 +10,13 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.checks import check_count
-from irs_torch.linalg import identity_like, small_matmul, squared_magnitude, trace, unit_phase
+from irs_torch.numerics.linalg import (
+    identity_like,
+    small_matmul,
+    squared_magnitude,
+    trace,
+    unit_phase,
+)
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.waterfilling import shared_power

@@ -9,9 +9,9 @@ from importlib.util import find_spec
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_differentiated, is_transformed, needs_gradient
 from irs_torch.checks import has_values
-from irs_torch.eigen import FASTER_EIGH
+from irs_torch.numerics.autodiff import is_differentiated, is_transformed, needs_gradient
+from irs_torch.numerics.eigen import FASTER_EIGH
 from irs_torch.problems import Problem
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.solvers.solution import Solution

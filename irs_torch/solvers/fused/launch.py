@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.linalg import SOFTENING
+from irs_torch.numerics.linalg import SOFTENING
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
 from irs_torch.solvers.feedback import MOVE_WEIGHT, SIGNALS, STILL, size_signal

@@ -6,7 +6,7 @@ antennas to a multiple of ``ROWS``.
 
 from typing import Any
 
-from irs_torch.linalg import SOFTENING
+from irs_torch.numerics.linalg import SOFTENING
 from irs_torch.solvers.fused.simd import (
     Array,
     add_product,

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_differentiated, is_forward_mode, needs_gradient
+from irs_torch.numerics.autodiff import is_differentiated, is_forward_mode, needs_gradient
 
 # The share of the mean in a scale-free step's divisor. It calms elements with almost no gradient.
 SOFTENING = 0.1

@@ -11,7 +11,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, print_table
-from irs_torch.cli.remarks import Outcome, about_history, about_links
+from irs_torch.cli.result_remarks import Outcome, about_history, about_links
 from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.evaluation import Conditions, Trial, evaluate
 from irs_torch.experiments.sources import FileSource, Source

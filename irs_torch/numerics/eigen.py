@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.autodiff import is_differentiated, no_second_derivative
-from irs_torch.linalg import squared_magnitude, unit_phase
+from irs_torch.numerics.autodiff import is_differentiated, no_second_derivative
+from irs_torch.numerics.linalg import squared_magnitude, unit_phase
 
 # Eigenvalues closer than this, relative to their own size or to the largest, count as equal.
 _TIE, _TIE_OF_LARGEST = 1e-6, 1e-14

@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
-from irs_torch.autodiff import constant_when_compiled
 from irs_torch.checks import check_count
+from irs_torch.numerics.autodiff import constant_when_compiled
 
 
 def resolve_seed(seed: int | None) -> int:

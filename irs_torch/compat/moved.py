@@ -10,6 +10,7 @@ from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
+_NUMERICS = ("autodiff", "eigen", "linalg", "memory", "randomness", "samples", "units")
 _BASELINES = ("ao", "dsm", "ladmm", "path_gain", "pgm", "references", "rgd_net", "spgm")
 _MATCHING = (
     "",
@@ -24,6 +25,11 @@ _MATCHING = (
 )
 
 MODULES = {
+    **{name: f"numerics.{name}" for name in _NUMERICS},
+    **{name: f"compat.{name}" for name in ("moved", "retired")},
+    "cli.solved": "cli.solve_report",
+    "cli.comparison": "cli.compare_report",
+    "cli.remarks": "cli.result_remarks",
     "rates": "problems.rates",
     "waterfilling": "problems.waterfilling",
     "styles": "reports.styles",
@@ -52,27 +58,33 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "cli.compare": {"experiments.sources": ["DEFAULT_SAMPLES"]},
     "cli.inputs": {
         "cli.output": ["format_rate"],
-        "cli.remarks": ["CONFIG_REMEDY", "NEAR_ZERO_SE", "warn_about_units"],
-        "retired": ["read_batch"],
+        "cli.result_remarks": ["CONFIG_REMEDY", "NEAR_ZERO_SE", "warn_about_units"],
+        "compat.retired": ["read_batch"],
     },
-    "experiments.methods": {"retired": ["build_method"]},
-    "experiments.sweeps.config": {"retired": ["PARAMETERS"]},
-    "io.array_files": {"retired": ["move_batch_last"]},
+    "experiments.methods": {"compat.retired": ["build_method"]},
+    "experiments.sweeps.config": {"compat.retired": ["PARAMETERS"]},
+    "io.array_files": {"compat.retired": ["move_batch_last"]},
     "io.channels.files": {"io.channels.written": ["save_channels"]},
     "io.checkpoints": {"io.checkpoints.files": None},
     "io.configs": {"io.configs.yaml_dialect": ["MAX_VALUES"], "io.configs.files": None},
-    "io.channels.matching.layouts": {"retired": ["move_batch_first"]},
-    "linalg": {"eigen": ["Spectrum"], "samples": ["Nested", "per_sample", "select_samples"]},
-    "problems.narrowband": {"retired": ["pull_back"]},
+    "io.channels.matching.layouts": {"compat.retired": ["move_batch_first"]},
+    "numerics.linalg": {
+        "numerics.eigen": ["Spectrum"],
+        "numerics.samples": ["Nested", "per_sample", "select_samples"],
+    },
+    "problems.narrowband": {"compat.retired": ["pull_back"]},
     "solvers.gradients": {"solvers.design": ["needs_rounding"], "solvers.optimum": ["SHORT"]},
     "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},
-    "reports.plots": {"retired": ["crowded_gaps"]},
-    "solvers.admm_updates": {"linalg": ["SOFTENING"], "retired": ["move_theta", "update_theta"]},
+    "reports.plots": {"compat.retired": ["crowded_gaps"]},
+    "solvers.admm_updates": {
+        "numerics.linalg": ["SOFTENING"],
+        "compat.retired": ["move_theta", "update_theta"],
+    },
     "solvers.base": {
         "solvers.iterative": ["Iterate", "IterativeSolver", "State"],
         "solvers.solution": ["Point"],
     },
-    "solvers.baselines.ao": {"retired": ["sweep_elements"]},
+    "solvers.baselines.ao": {"compat.retired": ["sweep_elements"]},
     "solvers.lbfgs": {"problems.narrowband.Problem": ["rate_pull"]},
 }
 

@@ -1,0 +1,1 @@
+"""What keeps the programs of earlier releases working."""
