@@ -81,7 +81,7 @@ TABLES: dict[str, Callable[[], Cases]] = {
         "4×4, 100 elements": (RicianScenario(4, 4), "tau-rho"),
         **{f"`{name}`": (name, "tau-rho") for name in ("paper", "low-snr", "los", "square")},
     },
-    "bits": lambda: at_depths({f"`{n}`, one bit": (n, "--bits 1") for n in ("paper", "square")}),
+    "bits": lambda: {f"`{n}`, K = 3": (n, "--bits 1 --iterations 3") for n in ("paper", "square")},
 }
 
 

@@ -122,7 +122,7 @@ def _verdict(facts: dict[str, Any]) -> Iterator[str]:
         yield "Training did not clearly help: these channels do not confirm its validation gain."
     lead, half_width = lead_over("shipped")
     if lead < -half_width and not math.isclose(lead, 0, abs_tol=1e-4):
-        yield "The shipped layers do better here; `train` with no config starts from them."
+        yield "The shipped layers do better here; to tune them, give `train` only the channels."
     elif lead > half_width and facts["gap_closed"] > 0 and not facts["kept_start"]:
         share = facts["gap_closed"]
         yield f"The result closes {share:.0%} of the gap from the shipped layers to lbfgs."

@@ -88,7 +88,7 @@ def log_layers(logger: TensorBoardLogger, scored: list[Scored], step: int, chann
     curves = {each.name: each.rates.mean(0).tolist() for each in scored}
     if (points := len(curves["learned"])) == 1:
         return  # the solver keeps no history
-    figure = Figure(figsize=(6, 4), layout="constrained")
+    figure = Figure(figsize=(6.5, 4.8), layout="constrained")
     axes = figure.subplots()
     for each in scored:
         se = curves[each.name][-1:] * points if each.name == "lbfgs" else curves[each.name]
@@ -98,5 +98,5 @@ def log_layers(logger: TensorBoardLogger, scored: list[Scored], step: int, chann
     axes.set(xlabel="Layer", ylabel=f"{channels} SE (bit/s/Hz)")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
-    axes.legend()
+    figure.legend(loc="outside lower center", ncols=2, frameon=False)
     logger.experiment.add_figure("se_against_layer", figure, step, close=False)

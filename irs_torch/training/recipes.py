@@ -25,7 +25,7 @@ EFFORTS = {
     "unrolled": Effort(0.08, 300, 16, 128),
     "smoothed": Effort(0.06, 300, 16, 128),
     # Rounding takes most of a step's time, and nearly as long for few channels as for many.
-    "rounded": Effort(0.06, 40, 32, 64),
+    "rounded": Effort(0.06, 20, 32, 64),
 }
 SHALLOW = 5
 """More layers take fewer steps, to end as soon, and shorter ones, having less left to gain."""
