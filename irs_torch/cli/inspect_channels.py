@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from irs_torch.cli.file_remarks import about_batch
+from irs_torch.cli.file_remarks import about_reading
 from irs_torch.cli.output import note, print_json, print_table
 from irs_torch.experiments.sources import FileOptions
 from irs_torch.io.channels.files import open_channels, read_files
@@ -43,7 +43,7 @@ def show(files: list[str], options: FileOptions, json: bool) -> None:
         for name, link in channels._asdict().items()
     }
     levels = [level.source for level in recorded_levels(opened.variables)]
-    remarks = list(about_batch(opened))
+    remarks = list(about_reading(opened))
     if json:
         facts: dict[str, Any] = {"variables": held, "reading": opened.reading._asdict()}
         facts |= {"kind": channels.kind}

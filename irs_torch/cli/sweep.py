@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from irs_torch import __version__
-from irs_torch.cli.file_remarks import about_batch, about_file
+from irs_torch.cli.file_remarks import about_file, about_reading
 from irs_torch.cli.output import (
     format_difference,
     note,
@@ -74,7 +74,7 @@ def run(
 
 def _describe_file(sweep: Sweep, source: FileSource) -> None:
     """A level that the file records matters only if the sweep sets none."""
-    remarks = list(about_batch(source.opened))
+    remarks = list(about_reading(source.opened))
     if not {sweep.parameter, *sweep.fixed} & set(LEVEL_KEYS):
         remarks = list(about_file(source.opened, source.snr_db))
         note(f"power/noise is {source.snr_db:g} dB, unless `fixed` has snr_db or both in dBm")

@@ -4,10 +4,9 @@ import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -18,44 +17,16 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
 from irs_torch.experiments.chunks import block_size, draw_chunks, split_channels
 from irs_torch.io.channels.files import OpenedChannels, open_channels
+from irs_torch.io.channels.matching.names import flag
+from irs_torch.io.channels.options import FileOptions as FileOptions
 from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.configs.scenarios import load_scenario
-from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
+from irs_torch.io.guards import FileError
 
 DEFAULT_SAMPLES = 200
 _ARRAY_SUFFIXES = (".mat", ".npz", ".npy", ".pt", ".pth", ".h5", ".hdf5")
 
 Files = Sequence[str] | str
-
-
-@dataclass(frozen=True, kw_only=True)
-class FileOptions:
-    """How to read channel files.
-
-    Args:
-        direct: the file's variable with the direct link, such as Hd, sim.Hd^H or none. After a
-            colon, what each stored axis is, as in Hd^*:tx,user,batch: tx, rx, element, user,
-            subcarrier, batch or an index.
-        to_irs: the variable with the link from the transmitter to the surface.
-        from_irs: the variable with the link from the surface to the receiver.
-        cascaded: the variable with the product of those two, in their place.
-        layout: that tool's axes, for all three links.
-        batch_axis: where the file keeps the realisations, if the shapes leave it open.
-        max_gib: refuse a file that would expand past this size.
-    """
-
-    direct: str | None = None
-    to_irs: str | None = None
-    from_irs: str | None = None
-    cascaded: str | None = None
-    layout: Literal["sionna", "deepmimo"] | None = None
-    batch_axis: Literal["first", "last"] | None = None
-    max_gib: float = DEFAULT_MAX_GIB
-
-    @property
-    def file_options(self) -> dict[str, Any]:
-        """As the keywords of ``load_channels``, `FileSource` and `open_source`."""
-        return {key.name: getattr(self, key.name) for key in fields(FileOptions)}
 
 
 class Source(ABC):
@@ -151,10 +122,8 @@ def open_source(
         if scenario is not None:
             raise ValueError("give a channel file or --scenario, not both")
         return FileSource(file, samples, **options)
-    if any(value for name, value in options.items() if name != "max_gib"):
-        raise ValueError(
-            "the link flags, --layout and --batch-axis describe a file; give one first"
-        )
+    if given := [name for name, value in options.items() if value and name != "max_gib"]:
+        raise ValueError(f"flags such as {flag(given[0])} describe a file; give one first")
     name = scenario or "paper"
     return DrawnSource(name, load_scenario(name), samples or DEFAULT_SAMPLES, seed)
 

@@ -18,6 +18,7 @@ INTRODUCED_IN = {
     "choice of users": 3,
     "step rule": 3,
     "newer training key": 3,
+    "newer file option": 3,
 }
 """Contents that earlier releases would misread, each with the version that they refuse it by."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())
@@ -57,6 +58,8 @@ def version_of(config: Any) -> int:
     ]
     if getattr(config, "has_newer_values", False):
         versions.append(version_for("newer key"))
+    if getattr(config, "needs_format_3", False):
+        versions.append(version_for("newer file option"))
     return max(versions, default=FORMAT_VERSION)
 
 

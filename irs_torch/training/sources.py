@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
@@ -15,6 +15,7 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.channels.files import OpenedChannels, open_channels
 from irs_torch.io.channels.matching.names import has_axes
+from irs_torch.io.channels.options import FileOptions
 from irs_torch.io.guards import DEFAULT_MAX_GIB
 from irs_torch.io.versions import newer_field
 from irs_torch.numerics.randomness import derive_seed, random_stream
@@ -136,8 +137,8 @@ class ChannelFile:
     """A user's channels, split once at random into training, validation and a test.
 
     Args:
-        path: the file, or several that are read as one. The arguments from ``direct`` on are
-            those of ``load_channels``.
+        path: the file, or several that are read as one. The arguments that are not listed
+            here are those of ``load_channels``.
         snr_db: P/σ², the power in dBm less the noise in dBm.
         validation_share: the part that is held out to choose the best checkpoint.
         test_share: the part that is held out for the final table alone.
@@ -154,6 +155,18 @@ class ChannelFile:
     cascaded: str | None = newer_field(None)
     layout: str | None = newer_field(None)
     test_share: float = newer_field(0.0, "newer training key")
+    delays: str | None = newer_field(None, "newer file option")
+    bandwidth: float | None = newer_field(None, "newer file option")
+    subcarriers: int | None = newer_field(None, "newer file option")
+    total_subcarriers: int | None = newer_field(None, "newer file option")
+
+    @property
+    def options(self) -> FileOptions:
+        return FileOptions(**{key.name: getattr(self, key.name) for key in fields(FileOptions)})
+
+    @property
+    def needs_format_3(self) -> bool:
+        return self.options.needs_format_3
 
     @property
     def has_newer_values(self) -> bool:
@@ -167,11 +180,7 @@ class ChannelFile:
 
     @cached_property
     def opened(self) -> OpenedChannels:
-        return open_channels(
-            self.path, direct=self.direct, to_irs=self.to_irs, from_irs=self.from_irs,
-            cascaded=self.cascaded, layout=self.layout, batch_axis=self.batch_axis,
-            max_gib=self.max_gib,
-        )  # fmt: skip
+        return open_channels(self.path, **self.options.file_options)
 
     def split(self, seed: int) -> tuple[Tensor, Tensor]:
         """The indices for training, and those for validation."""

@@ -1,5 +1,6 @@
 """The commands on files as researchers have them."""
 
+import inspect
 import re
 import shlex
 
@@ -9,6 +10,8 @@ import yaml
 from shared_data import DATA, needs_data
 
 from irs_torch import load_channels, make_solver
+from irs_torch.experiments.sweeps.config import load_sweep
+from irs_torch.io.channels.options import FileOptions
 from irs_torch.io.versions import version_of
 from irs_torch.training import ChannelFile
 
@@ -58,6 +61,70 @@ def test_only_newer_options_raise_a_configs_version():
     assert version_of(ChannelFile("a.mat", 0, direct="Hd^H:matrix")) == 1
     for options in ({"direct": "Hd:rx,tx"}, {"layout": "sionna"}, {"cascaded": "V"}):
         assert version_of(ChannelFile("a.mat", 0, **options)) == 2
+    assert version_of(ChannelFile("a.mat", 0, direct="none")) == 1
+    newer = [{"to_irs": text} for text in ("G1+G2", "none", "C{:}.G", "G:element,path")]
+    for options in (*newer, {"layout": "sionna-cir"}, {"subcarriers": 8}):
+        assert version_of(ChannelFile("a.mat", 0, **options)) == 3
+
+
+def test_python_and_the_configs_take_the_same_options():
+    options = FileOptions().file_options.keys()
+    assert options <= inspect.signature(load_channels).parameters.keys()
+    assert options <= inspect.signature(ChannelFile).parameters.keys()
+
+
+def test_paths_in_every_command(cli, tmp_path):
+    paths = {name: np.stack([link, 1j * link], -1) for name, link in links(10).items()}
+    paths["to_irs"] = paths["to_irs"][None]
+    np.savez("rays.npz", **paths, tau=[0, 1e-7])
+    flags = "--layout deepmimo-paths --delays tau --bandwidth 20e6 --subcarriers 4"
+    for command in (f"solve rays.npz {QUICK}", f"compare rays.npz {QUICK}", "inspect rays.npz"):
+        assert "F = 4" in cli(f"{command} {flags}").out
+    cli(f"train rays.npz {flags} --iterations 1 --trainer.max_steps 1 --out run")
+    stored = yaml.safe_load((tmp_path / "run" / "config.yaml").read_text())
+    assert (stored["format_version"], stored["data"]["file"]["subcarriers"]) == (3, 4)
+    file = "{path: rays.npz, layout: deepmimo-paths, delays: tau, bandwidth: 20e6, subcarriers: 4}"
+    sweep = f"parameter: snr_db\nvalues: [0]\nmethods: [random]\nfile: {file}"
+    (tmp_path / "mine.yaml").write_text(sweep)
+    assert load_sweep("mine.yaml").channel_file.channels.subcarriers == 4
+    cli("sweep mine.yaml --out swept")
+    assert "format_version: 3" in (tmp_path / "swept" / "sweep-record.yaml").read_text()
+
+
+def test_what_a_tracers_layout_assumes(cli):
+    arrays = {name: np.stack([link] * 3, -1) for name, link in links(5).items()}
+    arrays["to_irs"] = arrays["to_irs"][None]
+    np.savez("dm.npz", **arrays)
+    remarks = cli(f"solve dm.npz {QUICK} --layout deepmimo").err
+    assert "--layout deepmimo-paths" in remarks
+    assert "--total-subcarriers" in remarks
+    assert "divides" not in cli("inspect dm.npz --layout deepmimo --total-subcarriers 512").err
+    assert not cli("inspect dm.npz --layout deepmimo-paths").err
+    np.savez("rt.npz", **{name: np.expand_dims(link, (2, 5)) for name, link in arrays.items()})
+    assert "--layout sionna-cir" in cli(f"solve rt.npz {QUICK} --layout sionna").err
+
+
+@pytest.mark.parametrize("sign", [{"K": 2}, {"weight": [0.25, 0.75]}, {"num_users": 2}])
+def test_as_many_users_as_receive_antennas(cli, sign):
+    np.savez("in.npz", **links(5), **sign)
+    (remark,) = cli.json(f"solve in.npz {QUICK}")["remarks"]
+    assert ("--weights 0.25,0.75" in remark) == ("weight" in sign)
+    report = cli.json(f"solve in.npz {QUICK} {shown_flags(remark)[0]}")
+    assert (len(report["users"]), report["remarks"]) == (2, [])
+    np.savez("in.npz", **links(5), K=3, weight=np.ones(4))
+    assert not cli.json(f"solve in.npz {QUICK}")["remarks"]
+
+
+def test_a_count_called_power_is_no_level(cli):
+    np.savez("in.npz", **links(5), **{"number.power": 9, "receive.noise": 1e-8})
+    assert not cli.json(f"solve in.npz {QUICK}")["remarks"]
+
+
+def test_with_no_surface_the_precoder_is_solved_for(cli):
+    np.savez("in.npz", H=np.diag([2, 1j]))
+    report = cli.json("solve in.npz --direct H:user,tx --method unfolded --snr-db 10")
+    # Two users who do not hear each other, with the powers 5.375 and 4.625 of water-filling.
+    assert report["se"]["mean"] == pytest.approx(np.log2(22.5 * 5.625), abs=1e-3)
 
 
 @pytest.mark.parametrize("command", ["solve", "compare"])
@@ -116,18 +183,19 @@ def test_inspect(cli):
 @pytest.mark.parametrize(
     ("pattern", "offer", "se"),
     [
-        ("sionna_siso.npz", 0, 8.520),
-        ("sionna_mimo.npz", 0, 15.147),
-        ("deepmimo_siso.npz", 0, 8.654),
-        ("deepmimo_mimo.npz", 0, 15.506),
-        ("users_in_columns.mat", 0, 10.814),
-        ("two_transposes.mat", 0, 24.960),
-        ("two_transposes.mat", 2, 11.137),
+        ("sionna_siso.npz", "--layout sionna", 8.520),
+        ("sionna_mimo.npz", "--layout sionna", 15.147),
+        ("deepmimo_siso.npz", "--layout deepmimo", 8.654),
+        ("deepmimo_mimo.npz", "--layout deepmimo", 15.506),
+        ("users_in_columns.mat", '--direct "d^*" ', 10.814),
+        ("two_transposes.mat", "H_BU_set^H", 24.960),
         ("workspace_scalars.mat", None, 14.868),
         ("one_link_per_file/*", None, 15.321),
         ("simris.mat", None, 15.321),
-        ("cascaded.mat", 0, 9.146),
-        ("subcarriers.npz", 0, 16.85),
+        ("cascaded.mat", "stacked:-1,tx,batch", 9.146),
+        ("subcarriers.npz", "subcarrier", 16.85),
+        ("sionna_cir.npz", "--layout sionna-cir", 9.445),
+        ("no_direct_counts.mat", "channel.forward --from", 9.759),
     ],
 )
 def test_published_layouts(cli, pattern, offer, se):
@@ -137,7 +205,7 @@ def test_published_layouts(cli, pattern, offer, se):
         found = shown_flags(cli(command, status=0 if pattern == "subcarriers.npz" else 2).err)
         for flags in found:
             cli(f"{command} {flags}")
-        words = shlex.split(found[offer])
+        words = shlex.split(next(flags for flags in found if offer in flags))
         options = {f[2:].replace("-", "_"): v for f, v in zip(words[::2], words[1::2], strict=True)}
     channels = load_channels(files, **options)
     # The figures are the best optima; from θ = 1 alone, some channels end in a lower one.

@@ -119,6 +119,15 @@ def offers(message):
     ]
 
 
+def offered(path, links, kind=None, **options):
+    """Whether a reading that the refusal shows gives these links, as that kind of channels."""
+    readings = [load_channels(path, **offer) for offer in offers(refusal(path, **options))]
+    return any(
+        kind in (None, found.kind) and all(map(np.array_equal, (it.numpy() for it in found), links))
+        for found in readings
+    )
+
+
 def octave(script, folder):
     command = ["octave", "--no-gui", "--norc", "--quiet", "--eval", script]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=60)

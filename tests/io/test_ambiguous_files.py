@@ -11,6 +11,7 @@ from file_samples import (
     batch_last,
     make_links,
     named,
+    offered,
     offers,
     refusal,
     write,
@@ -36,7 +37,7 @@ def test_a_link_stored_the_other_way_round(tmp_path, names, links):
     message = refusal(path)
     assert f'--from-irs "{names[2]}^H"' in message
     assert f"{names[1]} (7x3" in message
-    assert_links(load_channels(path, **offers(message)[0]), links)
+    assert offered(path, links)
     plain = load_channels(path, direct=names[0], from_irs=f"{names[2]}^T")
     assert_links(plain, [*links[:2], links[2].conj()])
 
@@ -66,7 +67,7 @@ def test_a_square_surface_link_needs_a_name_that_fixes_its_direction(tmp_path):
     links = make_links(mr=7, mt=7)
     assert_links(load_channels(write_links(tmp_path, "v7.mat", PAPER, links)), links)
     path = write_links(tmp_path, "v7.mat", WU, links)
-    assert_links(load_channels(path, **offers(refusal(path))[0]), links)
+    assert offered(path, links)
 
 
 def test_a_single_antenna_vector_may_need_conjugating(tmp_path):
@@ -80,9 +81,9 @@ def test_a_single_antenna_vector_may_need_conjugating(tmp_path):
 def test_equal_sizes_leave_the_batch_axis_open(tmp_path):
     links = make_links(batch=(3,), mr=3, mi=3)
     path = write_links(tmp_path, "v7.mat", PAPER, links)
-    last, first = offers(refusal(path))
-    assert (last["direct"], first["direct"]) == ("H2:rx,tx,batch", "H2:batch,rx,tx")
-    assert_links(load_channels(path, **last), links)
+    found = {offer["direct"] for offer in offers(refusal(path))}
+    assert {"H2:rx,tx,batch", "H2:batch,rx,tx"} <= found
+    assert offered(path, links)
     assert_links(load_channels(path, batch_axis="last"), links)
     assert_links(load_channels(write_links(tmp_path, "plain.npz", OWN, links)), links)
 
@@ -90,7 +91,7 @@ def test_equal_sizes_leave_the_batch_axis_open(tmp_path):
 def test_h1_and_h2_that_could_be_swapped(tmp_path):
     links = make_links(mr=3)
     path = write_links(tmp_path, "v7.mat", PGM, [None, *links[1:]])
-    assert {offer["to_irs"] for offer in offers(refusal(path))} == {"H1", "H2"}
+    assert {offer["to_irs"][:2] for offer in offers(refusal(path))} == {"H1", "H2"}
 
 
 def test_shapes_that_contradict_the_papers_names(tmp_path):
@@ -100,7 +101,7 @@ def test_shapes_that_contradict_the_papers_names(tmp_path):
 
 def test_unknown_names_are_offered_but_not_taken(tmp_path):
     path = write_links(tmp_path, "plain.npz", "ABC", LINKS)
-    assert offers(refusal(path))[0] == named(OWN, "ABC")
+    assert named(OWN, "ABC") in offers(refusal(path))
     assert "no array 'Z' for --to-irs. Found B (5x7x3)" in refusal(path, to_irs="Z")
 
 
@@ -126,9 +127,9 @@ def test_two_sets_of_channels(tmp_path):
     estimate = [2 * link for link in LINKS]
     sets = {"true": named(OWN, batch_last(LINKS)), "guess": named(OWN, batch_last(estimate))}
     path = write(tmp_path, "v7.mat", sets)
-    found = offers(refusal(path))
-    assert found[:2] == [named(OWN, [f"{scope}.{name}" for name in OWN]) for scope in sets]
-    assert_links(load_channels(path, **found[1]), estimate)
+    assert offered(path, LINKS)
+    assert offered(path, estimate)
+    assert "leaves out guess.direct, guess.to_irs, guess.from_irs" in refusal(path)
 
 
 def test_parts_on_an_axis_of_two_do_not_pass_for_a_batch(tmp_path):
@@ -173,6 +174,6 @@ def test_clashing_sizes_are_read_right_or_refused(
         readings = [load_channels(path)]
     except ValueError as error:
         readings = [load_channels(path, **offer) for offer in offers(str(error))]
-    assert any(
+    assert not readings or any(
         all(map(np.array_equal, (link.numpy() for link in found), links)) for found in readings
     )

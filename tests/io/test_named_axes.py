@@ -10,6 +10,7 @@ from file_samples import (
     batch_last,
     make_links,
     named,
+    offered,
     offers,
     refusal,
     write,
@@ -103,20 +104,20 @@ def test_users_in_columns_are_offered_conjugated_alone_and_together(tmp_path):
     direct, to_irs, from_irs = make_links(batch=(), mr=3, mt=5, mi=12)
     path = write(tmp_path, "v7.mat", {"d": direct.conj().T, "H": to_irs, "h": from_irs.conj().T})
     message = refusal(path)
-    alone, together = (load_channels(path, **offer) for offer in offers(message)[:2])
-    for channels in (alone, together):
-        assert_links(channels, [direct[:, None], to_irs, from_irs[:, None]])
-    assert (type(alone), type(together)) == (Channels, MultiUserChannels)
+    for kind in ("narrowband", "multi-user"):
+        assert offered(path, [direct[:, None], to_irs, from_irs[:, None]], kind)
+    assert offered(path, [direct, to_irs, from_irs])
+    assert "several users, or not? Are links stored conjugated?" in message
     assert "3 channels, Mt = 5, Mr = 1, Mi = 12: d^H + h^H diag(theta) H" in message
     assert "user k sees d[:,k]^H + h[:,k]^H diag(theta) H" in message
 
 
-def test_stems_and_complex_matrices_are_offered_before_the_rest_of_a_workspace(tmp_path):
+def test_stems_and_complex_matrices_are_offered_without_the_rest_of_a_workspace(tmp_path):
     direct, to_irs, from_irs = links = make_links(batch=(4,), mr=3, mt=5, mi=12)
     stored = batch_last([direct.conj().mT, to_irs, from_irs.conj().mT])
     others = dict.fromkeys("abcefij", 1.0) | {f"log{n}": np.ones((30, 30)) for n in range(7)}
     path = write(tmp_path, "v7.mat", others | named(["h_dk", "H_BI_ALL", "Hr_w"], stored))
-    assert_links(load_channels(path, **offers(refusal(path))[0]), links)
+    assert offered(path, links)
 
 
 def test_path_gains_under_the_links_names_are_passed_over(tmp_path):
@@ -131,9 +132,10 @@ def test_d_is_the_direct_link_only_if_complex(tmp_path):
     assert not load_channels(write(tmp_path, "v7.mat", variables | {"D": 50.0})).direct.any()
 
 
-def test_axes_in_an_odd_order_are_told_apart_by_their_lengths(tmp_path):
+def test_axes_in_an_odd_order_get_a_line_to_fill_in(tmp_path):
     path = write(tmp_path, "plain.npz", named(WU, [link.transpose(1, 0, 2) for link in LINKS]))
-    assert_links(load_channels(path, **offers(refusal(path))[0]), LINKS)
+    assert "Fill in: --direct NAME:AXES" in refusal(path)
+    assert offers(refusal(path)) == []
 
 
 @pytest.mark.parametrize("layout", ["sionna", "deepmimo"])
@@ -145,7 +147,7 @@ def test_ray_tracers(tmp_path, layout, mr, mt, band):
         stored = [np.expand_dims(link, (2, 4)) for link in stored]
     path = write(tmp_path, "plain.npz", named(OWN, stored))
     found = offers(refusal(path))
-    assert found[0] == {"layout": layout}
+    assert {"layout": layout} in found
     assert all(offer.get("direct") != "none" for offer in found)
     channels, links = load_channels(path, layout=layout), [direct, to_irs[0], from_irs]
     assert type(channels) is (WidebandChannels if band > 1 else Channels)
@@ -202,8 +204,8 @@ def test_cascades_without_axes(tmp_path):
     path = write(tmp_path, "v7.mat", named(["Hd", "V"], batch_last(links[:2])))
     assert_links(load_channels(path, cascaded="V"), links)
     path = write(tmp_path, "v7.mat", {"V": batch_last([np.hstack([to_irs, direct])])[0]})
-    for message in (refusal(path), refusal(path, cascaded="V")):
-        assert_links(load_channels(path, **offers(message)[0]), links)
+    assert offered(path, links)
+    assert offered(path, links, cascaded="V")
     assert "not the product" in refusal(path, cascaded="V:element,tx,user")
     with pytest.raises(ValueError, match="takes the place"):
         load_channels(path, cascaded="V", to_irs="V")
@@ -254,9 +256,7 @@ def test_wrong_axes(tmp_path, flags, message):
 
 def test_subcarriers_named_in_one_link_are_no_batch_in_the_others(tmp_path):
     path = write(tmp_path, "plain.npz", named(WU, LINKS))
-    channels = load_channels(path, **offers(refusal(path, direct="Hd:subcarrier,rx,tx"))[0])
-    assert type(channels) is WidebandChannels
-    assert_links(channels, LINKS)
+    assert "name theirs too" in refusal(path, direct="Hd:subcarrier,rx,tx")
 
 
 @pytest.mark.parametrize("users", [4, 5])

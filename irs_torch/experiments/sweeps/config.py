@@ -167,7 +167,7 @@ class Sweep:
         paths = paths if isinstance(paths, list) else [paths]
         if not paths or not all(isinstance(path, str) for path in paths):
             raise ValueError("file needs a path, as in `file: a.mat` or `file: {path: a.mat}`")
-        for name in set(options) - {"max_gib"}:
+        for name in set(options) - {"max_gib", "bandwidth", "subcarriers", "total_subcarriers"}:
             if not isinstance(options[name], str | None):
                 raise ValueError(f"file's {name} must be text, got {options[name]!r:.40}")
         try:
@@ -176,6 +176,11 @@ class Sweep:
             raise ValueError(
                 f"{error}\n{FLAGS_AS_KEYS}" if " --" in str(error) else error
             ) from None
+
+    @property
+    def needs_format_3(self) -> bool:
+        layout = self.channel_file.opened.layout if self.channel_file else None
+        return layout is not None and layout.options.needs_format_3
 
     def _source(self, scenario: Scenario | None, samples: int) -> Source:
         if scenario is None:

@@ -31,6 +31,7 @@ from irs_torch.experiments.sweeps.report import report_files, write_report
 from irs_torch.experiments.sweeps.table import Results
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.values import naming
+from irs_torch.io.versions import version_of
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""
@@ -99,7 +100,7 @@ class SweepRun:
             record,
             report_files(name),
             overwrite=overwrite,
-            version=KEYED_VERSION,
+            version=max(KEYED_VERSION, version_of(sweep)),
             corrections=corrections,
         )
         for index, method in enumerate(methods):

@@ -1,5 +1,6 @@
 """Channels from files of any origin."""
 
+import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,17 +9,17 @@ from typing import Any, NamedTuple
 import torch
 
 from irs_torch.channels.links import Channels, as_channels
-from irs_torch.checks import check_choice
 from irs_torch.io.array_files import written_kind
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.channels.matching.axes import CASCADE
-from irs_torch.io.channels.matching.choice import BATCH_AXES, LinkChooser, UnclearError
+from irs_torch.io.channels.matching.choice import LinkChooser, UnclearError
 from irs_torch.io.channels.matching.layouts import Layout
-from irs_torch.io.channels.matching.links import links_of
+from irs_torch.io.channels.matching.links import joined_links
 from irs_torch.io.channels.matching.names import LINKS, requested
 from irs_torch.io.channels.matching.suggestions import refusal
-from irs_torch.io.channels.matching.tracers import TRACER_AXES
+from irs_torch.io.channels.options import FileOptions
 from irs_torch.io.channels.readings import Reading
+from irs_torch.io.channels.time_domain import in_frequency
 from irs_torch.io.channels.written import as_written, without_padding, written_batch_axis
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
 from irs_torch.io.kinds import KIND_KEY
@@ -48,6 +49,10 @@ def load_channels(
     cascaded: str | None = None,
     layout: str | None = None,
     batch_axis: str | None = None,
+    delays: str | None = None,
+    bandwidth: float | None = None,
+    subcarriers: int | None = None,
+    total_subcarriers: int | None = None,
     max_gib: float = DEFAULT_MAX_GIB,
     dtype: torch.dtype | None = None,
     device: torch.device | str | None = None,
@@ -60,11 +65,18 @@ def load_channels(
             optionally what each stored axis is, as in ``"Hd^*:tx,user,batch"``. A ``user`` axis
             gives `MultiUserChannels`, and a ``subcarrier`` axis `WidebandChannels`. By default
             the links are found by name and confirmed by shape.
-        to_irs: likewise.
+        to_irs: likewise. ``"G1+G2"`` joins several surfaces, and ``"none"`` means no surface.
         from_irs: likewise.
         cascaded: the variable with the product of those two, in their place.
-        layout: ``"sionna"`` or ``"deepmimo"``, for that tool's axes.
+        layout: ``"sionna"`` or ``"deepmimo"``, for the axes of that tool's frequency responses;
+            ``"sionna-cir"`` or ``"deepmimo-paths"``, for those of its paths.
         batch_axis: ``"first"`` or ``"last"``, where the shapes leave it open.
+        delays: the variable with the delays in seconds of a ``path`` axis, or one for each link
+            that has paths, as in ``"tau_d,tau_g,tau_r"``. Without it the paths are summed.
+        bandwidth: in Hz, for ``delays``.
+        subcarriers: how many to make from a ``tap`` axis, or from paths and their delays.
+        total_subcarriers: the number that DeepMIMO was set to. It divided each link by the
+            square root of this, which is then undone.
         max_gib: files that would expand to more than this are refused.
         dtype: by default the precision of the file.
         device: by default the CPU.
@@ -74,7 +86,8 @@ def load_channels(
     """
     return open_channels(
         path, direct=direct, to_irs=to_irs, from_irs=from_irs, cascaded=cascaded, layout=layout,
-        batch_axis=batch_axis, max_gib=max_gib, dtype=dtype, device=device,
+        batch_axis=batch_axis, delays=delays, bandwidth=bandwidth, subcarriers=subcarriers,
+        total_subcarriers=total_subcarriers, max_gib=max_gib, dtype=dtype, device=device,
     ).channels  # fmt: skip
 
 
@@ -86,40 +99,34 @@ def read_channels(path: PathLike | Sequence[PathLike], **options: Any) -> tuple[
 def open_channels(
     path: PathLike | Sequence[PathLike],
     *,
-    direct: str | None = None,
-    to_irs: str | None = None,
-    from_irs: str | None = None,
-    cascaded: str | None = None,
-    layout: str | None = None,
-    batch_axis: str | None = None,
-    max_gib: float = DEFAULT_MAX_GIB,
     dtype: torch.dtype | None = None,
     device: torch.device | str | None = None,
+    **file_options: Any,
 ) -> OpenedChannels:
-    """As `read_channels`, and also what else the file holds."""
-    if batch_axis is not None:
-        check_choice("batch_axis", batch_axis, BATCH_AXES)
-    if layout is not None:
-        check_choice("layout", layout, tuple(TRACER_AXES))
-    if cascaded is not None and (to_irs, from_irs, layout) != (None, None, None):
-        raise ValueError("--cascaded takes the place of --to-irs, --from-irs and --layout")
-    variables = read_files(path, max_gib)
-    arguments = zip((*LINKS, CASCADE), (direct, to_irs, from_irs, cascaded), strict=True)
-    given = {link: text for link, text in arguments if text is not None}
+    """As `read_channels`, and also what else the file holds. See `FileOptions`."""
+    options = FileOptions(**file_options)
+    options.check_reading()
+    variables, given = read_files(path, options.max_gib), options.named_links
+    batch_axis: str | None = options.batch_axis
     if (kind := written_kind(variables)) == "solution" and not given:
         raise FileError(
             f"{variables.path} holds a solution, not channels; give the file that was solved"
         )
-    is_ours = kind == "channels" and not layout and not _names_axes(given, variables)
+    is_ours = kind == "channels" and not options.layout and not _names_axes(given, variables)
     links: Any
     if is_ours and KIND_KEY in variables.texts:
+        if options.subcarriers or options.total_subcarriers:
+            raise FileError(
+                f"{variables.path} records its own subcarriers and scale; leave them out"
+            )
         found, (links, reading) = None, as_written(variables, given, batch_axis)
     else:
         if is_ours:
             given = {link: f"{link}:matrix" for link in LINKS if link in variables.arrays} | given
             batch_axis = batch_axis or written_batch_axis(variables)
-        found = _match(LinkChooser(variables, given, batch_axis, layout))
-        links = links_of(found, SizeBudget(variables.path, max_gib))
+        found = _match(LinkChooser(variables, given, batch_axis, options.layout))
+        found = found._replace(options=options)
+        links = _links(found, variables)
         links = without_padding(links, variables) if is_ours else links
         reading = Reading.of(found, variables)
     try:
@@ -151,6 +158,14 @@ def _names_axes(given: dict[str, str], variables: Variables) -> bool:
     if KIND_KEY in variables.texts:  # A guess would take users or subcarriers for a batch.
         return len(requests) == len(LINKS) and all(not it or it.axes for it in requests.values())
     return CASCADE in given or any(request and request.axes for request in requests.values())
+
+
+def _links(layout: Layout, variables: Variables) -> Channels:
+    options, budget = layout.options, SizeBudget(variables.path, layout.options.max_gib)
+    links = joined_links(in_frequency(layout.surfaces(), variables, budget), budget)
+    if total := options.total_subcarriers:
+        return links.map(lambda link: link * math.sqrt(total))
+    return links
 
 
 def _match(chooser: LinkChooser) -> Layout:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from irs_torch.io.channels.matching.axes import CASCADE, MATRIX_AXES
 from irs_torch.io.channels.matching.layouts import Layout
+from irs_torch.io.channels.matching.names import LINKS
 from irs_torch.io.channels.matching.suggestions import alternatives
 from irs_torch.io.readers.variables import Variables, format_shape
 
@@ -28,7 +29,8 @@ class Reading(NamedTuple):
 
     @classmethod
     def of(cls, layout: Layout, variables: Variables) -> "Reading":
-        sources = {link: _source(link, layout) for link in ("direct", *layout.views)}
+        links = ("direct", *layout.views) if layout.elements else LINKS
+        sources = {link: _source(link, layout) for link in links}
         return cls(variables.format, sources, _batch(layout), alternatives(layout, variables))
 
     def describe(self) -> list[str]:
@@ -44,7 +46,8 @@ def _source(link: str, layout: Layout) -> str:
     if (view := layout.views.get(link)) is None:
         return BLOCKED
     matrix = format_shape(tuple(map(view.size, MATRIX_AXES[link])))
-    notes = [str(view.variable)]
+    options = layout.options
+    notes = [" + ".join(map(str, (view.variable, *view.request.joined)))]
     if view.is_named:
         notes += ["conjugated"] if view.request.conjugates else []
         notes.append(f"as [{', '.join(view.axes)}]")
@@ -53,6 +56,11 @@ def _source(link: str, layout: Layout) -> str:
     remarks = {
         f"as {matrix} with an axis restored": view.dropped,
         "without the direct link's row": link == CASCADE and layout.direct_row is not None,
+        "paths summed": "path" in view.axes and not options.delays,
+        f"on {options.subcarriers} subcarriers over {options.bandwidth or 0:g} Hz with the delays "
+        f"{options.delays}": "path" in view.axes and options.delays,
+        f"on {options.subcarriers} subcarriers by an FFT": "tap" in view.axes,
+        f"times sqrt({options.total_subcarriers})": options.total_subcarriers,
         "common to the batch": link in layout.common_links,
     }
     return ", ".join([*notes, *(remark for remark, holds in remarks.items() if holds)])

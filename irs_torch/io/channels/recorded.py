@@ -1,4 +1,4 @@
-"""What a channel file records beside its links: frequencies, and the level it was made for."""
+"""What a channel file records beside its links: frequencies, delays, users, and its level."""
 
 import math
 import re
@@ -10,6 +10,10 @@ from irs_torch.io.array_files import read_settings, written_kind
 from irs_torch.io.readers.variables import Variable, Variables, plain_name
 
 _FREQUENCIES = r"(subcarrier)?freq(s|uency|uencies)?(hz|ghz)?|subcarriers"
+_DELAYS = r"(taus?|delays?|toa).*|.*(tau|delays?)"
+_USERS = r"k|u|(n|nb|no|num|number)?(of)?(users?|ues?)(num|count)?"
+_WEIGHTS = r"(user)?weights?|omega"
+_COUNTS = re.compile(r"(?i)(.*\.)?(n|nb|num|numbers?|counts?|sizes?|index|idx)\.[^.]*")
 _POWER = r"((tx|transmit)?power|pt|ptx|pmax)(?P<unit>dbm|dbw?|w|)"
 _NOISE = r"(noise(power|var|variance)?|sigma2|n0|pn)(?P<unit>dbm|dbw?|w|)"
 _SNR = r"snr(?P<unit>db|lin|linear|)"
@@ -30,17 +34,41 @@ class Level(NamedTuple):
 
 
 def recorded_frequencies(variables: Variables) -> Variable | None:
-    found = [
-        it for it in variables.arrays.values() if re.fullmatch(_FREQUENCIES, plain_name(it.name))
-    ]
-    return next((it for it in found if it.array.size > 1 and not it.is_complex), None)
+    return next((it for it in _real(_FREQUENCIES, variables) if it.array.size > 1), None)
+
+
+def recorded_delays(variables: Variables, paths: int) -> Variable | None:
+    return next((it for it in _real(_DELAYS, variables) if it.array.shape[-1:] == (paths,)), None)
+
+
+def recorded_users(variables: Variables, users: int) -> str | None:
+    """A sign that the file is about that many users: their number, or a weight for each."""
+    counts = [it for it in _real(_USERS, variables) if it.array.ravel().tolist() == [users]]
+    signs = [*(f"{it.name} = {users}" for it in counts), *map(str, _weights(variables, users))]
+    return " and ".join(signs) if signs and users > 1 else None
+
+
+def weights_remark(variables: Variables, users: int) -> str | None:
+    for found in _weights(variables, users):
+        values = ",".join(f"{value:.6g}" for value in found.array.flat)
+        return f"If {found.name} holds the users' weights, add --weights {values} when solving."
+    return None
+
+
+def _weights(variables: Variables, users: int) -> list[Variable]:
+    return [it for it in _real(_WEIGHTS, variables) if it.array.squeeze().shape == (users,)]
+
+
+def _real(pattern: str, variables: Variables) -> list[Variable]:
+    arrays = variables.arrays.values()
+    return [it for it in arrays if re.fullmatch(pattern, plain_name(it.name)) and not it.is_complex]
 
 
 def recorded_levels(variables: Variables) -> Iterator[Level]:
     numbers = {
         name: float(found.array.item())
         for name, found in variables.arrays.items()
-        if found.array.size == 1 and not found.is_complex
+        if found.array.size == 1 and not found.is_complex and not _COUNTS.fullmatch(name)
     }
     if written_kind(variables):
         with suppress(KeyError, ValueError, AttributeError):

@@ -12,6 +12,7 @@ from irs_torch.io.guards import OBJECT_BYTES, FileError, SizeBudget
 from irs_torch.io.readers.contents import Contents, Unread, cells, from_parts
 
 _LISTED = 12
+_EVERY_CELL = re.compile(r"\{:\}|\[:\]")
 _REAL_OF = {"imag": "real", "imaginary": "real", "im": "re", "i": "r"}
 _IMAGINARY_NAMES = (
     r"(?P<before>.+?)[_.]?(?P<part>imaginary|imag|im|(?<=[_.])i)(?P<after>)",
@@ -29,6 +30,11 @@ class Variable(NamedTuple):
     @property
     def is_complex(self) -> bool:
         return np.iscomplexobj(self.array)
+
+    @property
+    def is_matrix(self) -> bool:
+        """Whether it is more than a number or a list of them."""
+        return self.array.squeeze().ndim > 1
 
     def __str__(self) -> str:
         grid, entry = self.array.shape[: self.cell_axes], self.array.shape[self.cell_axes :]
@@ -70,6 +76,45 @@ class Variables:
         for name in list(whole.arrays):
             whole._join_parts(name)
         return whole
+
+    @property
+    def has_complex(self) -> bool:
+        return any(it.is_complex and it.array.size > 1 for it in self.arrays.values())
+
+    def find(self, name: str) -> list[Variable]:
+        """The array of that name, or those whose names differ only in case.
+
+        ``user{:}.H`` and ``user[:].H`` stack that field of every cell along a new first axis.
+        """
+        name = dotted(name)
+        if name in self.arrays:
+            return [self.arrays[name]]
+        if _EVERY_CELL.search(name):
+            return self._stacked(name)
+        return [it for it in self.arrays.values() if it.name.lower() == name.lower()]
+
+    def find_joined(self, names: str, flag: str) -> list[Variable]:
+        """One array for each of the names in ``a+b``."""
+        found = [self.find(name.strip()) for name in names.split("+")]
+        if any(len(arrays) != 1 for arrays in found):
+            raise FileError(f"{self.path} has no array {names!r:.80} for {flag}. Found {self}.")
+        return [arrays[0] for arrays in found]
+
+    def _stacked(self, name: str) -> list[Variable]:
+        pieces = _EVERY_CELL.split(name)
+        if len(pieces) > 2:
+            raise FileError(f"{name!r:.80} may take every cell of only one cell array")
+        before, after = map(re.escape, pieces)
+        # The index of a struct array follows its field.
+        pattern = re.compile(rf"(?i){before}(?:[{{\[]\d+[}}\]]{after}|{after}[{{\[]\d+[}}\]])")
+        items = [it for it in self.arrays.values() if pattern.fullmatch(it.name)]
+        if not items:  # Equal matrices were stacked as they were read, and one cell was opened.
+            whole = self.find("".join(pieces))
+            return [it if it.cell_axes else Variable(name, it.array[None], 1) for it in whole]
+        if odd := [it for it in items if it.array.shape != items[0].array.shape]:
+            raise FileError(f"{self.path}: the cells of {name} differ: {items[0]} and {odd[0]}")
+        self._budget.fresh().charge(len(items) * max(it.array.nbytes for it in items))
+        return [Variable(name, np.stack([it.array for it in items]), 1 + items[0].cell_axes)]
 
     def largest(self, count: int) -> list[Variable]:
         return sorted(self.arrays.values(), key=lambda found: -found.array.size)[:count]

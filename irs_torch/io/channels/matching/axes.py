@@ -9,8 +9,10 @@ import numpy as np
 from irs_torch.io.readers.variables import Variable
 
 CASCADE = "cascaded"
-AXES = ("tx", "rx", "element", "user", "subcarrier", "batch")
+ANTENNA_AXES = ("tx", "rx", "element")
 INNER_AXES = ("user", "subcarrier")
+TIME_AXES = ("path", "tap")
+AXES = (*ANTENNA_AXES, *INNER_AXES, *TIME_AXES, "batch")
 MATRIX_AXES = {
     "direct": ("rx", "tx"),
     "to_irs": ("element", "tx"),
@@ -36,10 +38,15 @@ class Request(NamedTuple):
     operation: str = ""
     form: str = ""
     axes: Axes = ()
+    joined: tuple[Variable, ...] = ()  # the further surfaces of G1+G2, stored like the first
+
+    @property
+    def name(self) -> str:
+        return "+".join(it.name for it in (self.variable, *self.joined))
 
     def __str__(self) -> str:
         suffix = ":" + ",".join(self.axes) if self.axes else self.form
-        return self.variable.name + self.operation + suffix
+        return self.name + self.operation + suffix
 
     @property
     def conjugates(self) -> bool:
@@ -115,8 +122,11 @@ class View(NamedTuple):
         """This view, or one with other axes or conjugation, as a user would spell it out."""
         axes = self.axes if axes is None else axes
         conjugate = self.request.conjugates if conjugate is None else conjugate
-        request = Request(self.variable, "^*" if conjugate else "", axes=axes or ("0",))
+        request = Request(self.variable, "^*" * conjugate, "", axes or ("0",), self.request.joined)
         return View.of(self.link, request, request.axes)
+
+    def renamed(self, new: dict[str, str]) -> "View":
+        return self.named(tuple(new.get(axis, axis) for axis in self.axes))
 
     def arranged(self, inner: str | None) -> np.ndarray:
         """``[..., inner, rows, columns]``, not yet conjugated. It shares the file's memory."""
@@ -138,10 +148,12 @@ def fit_axes(link: str, axes: Axes, variable: Variable, from_matlab: bool) -> Ax
     for axis in axes:
         if axis not in AXES and not is_index(axis):
             raise ValueError(f"{axis!r:.40} is not an axis; use {', '.join(AXES)} or an index")
-        if axis in AXES[:-1] and axis not in LINK_AXES[link]:
+        if axis in AXES[:-1] and axis not in TIME_AXES + LINK_AXES[link]:
             raise ValueError(f"{link} has no {axis} axis, only {', '.join(LINK_AXES[link])}, batch")
         if axis in AXES[:-1] and axes.count(axis) > 1:
             raise ValueError(f"{axis} is named twice")
+    if len(set(axes) & {"subcarrier", *TIME_AXES}) > 1:
+        raise ValueError("a link has only one of subcarrier, path and tap")
     shape = variable.array.shape
     if len(axes) < len(shape) and len(axes) == len(shape) - shape.count(1):
         names = iter(axes)

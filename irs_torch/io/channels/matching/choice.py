@@ -1,6 +1,6 @@
 """Take the one reading that names and shapes allow, or say what leaves it open."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 
 from irs_torch.io.channels.matching import names
@@ -25,18 +25,7 @@ Options = dict[str, Sequence[Request | None]]
 
 
 class UnclearError(FileError):
-    """No one reading stands out.
-
-    Attributes:
-        fits: those that the names allow.
-        trusts_names: whether to suggest only those.
-    """
-
-    def __init__(
-        self, problem: str, fits: Sequence[Layout] = (), trusts_names: bool = True
-    ) -> None:
-        super().__init__(problem)
-        self.fits, self.trusts_names = list(fits), trusts_names and bool(fits)
+    """No one reading stands out."""
 
 
 class LinkChooser:
@@ -49,10 +38,16 @@ class LinkChooser:
         batch_axis: str | None = None,
         tracer: str | None = None,
     ) -> None:
-        self.variables = variables
+        self.variables, self.asked = variables, given
         self.links = ("direct", CASCADE) if CASCADE in given else LINKS
         self.given = {link: names.requested(link, text, variables) for link, text in given.items()}
-        self._asked = set(given)
+        absent = [link for link, requests in self.given.items() if requests == [None]]
+        used = {it.variable.name for it in self.given.get("direct", ()) if it}
+        is_alone = given.keys() == {"direct"} and used == variables.arrays.keys()
+        if (absent and absent != ["direct"]) or (is_alone and not variables.unread):
+            if "direct" in absent or given.keys() - {"direct", *absent}:
+                raise FileError("with no surface, give --direct NAME --to-irs none --from-irs none")
+            self.given |= {link: [None] for link in LINKS[1:]}
         if tracer:
             self.given = with_tracer_axes(tracer, self.given, variables)
         usual_first = BATCH_AXES[::-1] if variables.from_matlab else BATCH_AXES
@@ -66,38 +61,39 @@ class LinkChooser:
         if any(len(requests) > MOST_CANDIDATES for requests in named.values()):
             raise UnclearError("it holds many sets of channels")
         fits = self.search(named) or self._search_without_direct(named)
+        if self.variables.has_complex and len(self.asked) < len(self.links):
+            fits = [layout for layout in fits if not _is_gains(layout)]
         if not fits and len(self.variables.arrays) == 1 and not self.given:
             raise UnclearError(
                 "it holds one array, so give the files of the other links with it, unless that "
-                "array is a cascade"
+                "array is a cascade or there is no surface"
             )
         if not fits:
             raise UnclearError(_mismatch(named))
         best = self._by_convention(contenders([it for it in fits if not _is_gains(it)] or fits))
         if len(best) > 1:
-            raise UnclearError("it can be read in more than one way", fits)
+            raise UnclearError("it can be read in more than one way")
         (layout,) = best
         views = layout.views.values()
         if layout.flips:
-            # If a name rules out a transpose, it may be the names that are mixed up.
-            trusted = not any(view.flipped and self._is_defined(view) for view in views)
-            problem = "a link fits only when transposed, with or without conjugation"
-            raise UnclearError(problem, fits, trusted)
+            raise UnclearError("a link fits only when transposed, with or without conjugation")
         if doubtful := [view for view in views if self.may_be_transposed(view, layout)]:
             found = " and ".join(view.variable.name for view in doubtful)
-            raise UnclearError(f"the shapes do not show which way round {found} is stored", best)
+            raise UnclearError(f"the shapes do not show which way round {found} is stored")
         self._check_not_parts(layout)
         return layout
 
-    def search(self, options: Options) -> list[Layout]:
-        """The plainest layouts of each way to give every link one of its options."""
+    def search(
+        self, options: Options, keep: Callable[[list[Layout]], list[Layout]] = plainest
+    ) -> list[Layout]:
+        """The layouts to ``keep`` of each way to give every link one of its options."""
         fits = []
         for chosen in product(*options.values()):
             requests = dict(zip(options, chosen, strict=True))
             used = {link: request.variable.name for link, request in requests.items() if request}
             # Only the user may take one variable for two links.
-            if all(link in self._asked or [*used.values()].count(used[link]) == 1 for link in used):
-                fits += plainest(find_layouts(requests, self.batch_axes))
+            if all(link in self.asked or [*used.values()].count(used[link]) == 1 for link in used):
+                fits += keep(find_layouts(requests, self.batch_axes))
         return sorted(fits, key=lambda layout: layout.assumptions)
 
     def may_be_transposed(self, view: View, layout: Layout) -> bool:
@@ -117,17 +113,14 @@ class LinkChooser:
     def _search_without_direct(self, named: Options) -> list[Layout]:
         """Take a file to have no direct link only if nothing else in it could be one."""
         fits = [] if "direct" in self.given else self.search({**named, "direct": [None]})
-        if not fits:
+        used = fits[0].names if fits else ()
+        if not fits or any(it and it.variable.name not in used for it in named["direct"]):
             return []
-        spare = [it for it in self.variables.arrays.values() if it.name not in fits[0].names]
-        is_named = any(it and it.variable.name not in fits[0].names for it in named["direct"])
-        # To both transpose a link and ignore a direct one is too far-fetched to suggest.
-        if fits[0].flips and is_named:
-            return []
-        with_direct = self.search({**named, "direct": plain(spare)})
-        if with_direct or is_named or self.variables.unread or any(it.is_complex for it in spare):
-            problem = "it is not clear which variable, if any, is the direct link"
-            raise UnclearError(problem, with_direct + fits, trusts_names=bool(with_direct))
+        spare = [it for it in self.variables.arrays.values() if it.name not in used]
+        arrays = plain(it for it in spare if it.array.size > 1 or not self.variables.has_complex)
+        is_open = self.variables.unread or any(it.is_complex for it in spare)
+        if is_open or self.search({**named, "direct": arrays}):
+            raise UnclearError("it is not clear which variable, if any, is the direct link")
         return fits
 
     def _by_convention(self, layouts: list[Layout]) -> list[Layout]:
@@ -169,6 +162,8 @@ def _mismatch(named: Options) -> str:
     """Why nothing fits, in detail if the axes were named."""
     first = {link: requests[0] for link, requests in named.items() if requests}
     views = [View.of(link, it, it.axes) for link, it in first.items() if it and it.axes]
+    if not views and any(it and it.joined for it in first.values()):
+        return "the surfaces must be as many in both links, and stored alike but for their elements"
     try:
         if views:
             agree(views)

@@ -13,10 +13,12 @@ from irs_torch.io.channels.matching.axes import (
     INNER_AXES,
     LINK_AXES,
     MATRIX_AXES,
+    TIME_AXES,
     Request,
     View,
     is_index,
 )
+from irs_torch.io.channels.options import FileOptions
 
 Requests = Mapping[str, Request | None]
 
@@ -26,21 +28,30 @@ class MismatchError(Exception):
 
 
 class Layout(NamedTuple):
-    """Views whose shapes agree, by link. There may be no direct link."""
+    """Views whose shapes agree, by link. There may be no direct link, or no surface."""
 
     views: dict[str, View]
     batch_axis: str = "named"
     is_unusual: bool = False  # whether the batch axis is not where the format normally has it
+    options: FileOptions = FileOptions()  # those that it was read with
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(view.variable.name for view in self.views.values())
+        requests = [view.request for view in self.views.values()]
+        return tuple(each.name for it in requests for each in (it.variable, *it.joined))
+
+    @property
+    def axes(self) -> set[str]:
+        return {axis for view in self.views.values() for axis in view.axes}
+
+    @property
+    def has_time_axis(self) -> bool:
+        return not self.axes.isdisjoint(TIME_AXES)
 
     @property
     def inner(self) -> str | None:
         """The axis that decides the kind of channels: user, subcarrier or neither."""
-        named = {axis for view in self.views.values() for axis in view.axes}
-        return next((axis for axis in INNER_AXES if axis in named), None)
+        return next((axis for axis in INNER_AXES if axis in self.axes), None)
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -57,7 +68,10 @@ class Layout(NamedTuple):
 
     @property
     def elements(self) -> int:
-        return self.size("element") - (self.direct_row is not None)
+        """Of all surfaces together."""
+        if self.views.keys() == {"direct"}:
+            return 0
+        return sum(it.size("element") for it in self.surfaces()) - (self.direct_row is not None)
 
     @property
     def common_links(self) -> list[str]:
@@ -88,6 +102,25 @@ class Layout(NamedTuple):
 
     def size(self, axis: str) -> int:
         return max(view.size(axis) for view in self.views.values())
+
+    def surfaces(self) -> list["Layout"]:
+        """A layout for each of the surfaces that were joined with +, or a `MismatchError`."""
+        hops = [view for view in self.views.values() if view.link != "direct"]
+        if len({len(view.request.joined) for view in hops}) > 1:
+            raise MismatchError("--to-irs and --from-irs must join the same number of surfaces")
+        found = [self]
+        for parts in zip(*(view.request.joined for view in hops), strict=True):
+            views = dict(self.views)
+            for view, part in zip(hops, parts, strict=True):
+                request = view.request._replace(variable=part, joined=())
+                views[view.link] = other = view._replace(request=request)
+                lengths = zip(view.axes, view.shape, other.shape, strict=False)
+                differ = {axis for axis, ours, its in lengths if ours != its}
+                if len(other.shape) != len(view.shape) or differ - {"element", *TIME_AXES}:
+                    raise MismatchError(f"{part} is not stored like {view.variable}")
+            _check_lengths("element", [views[view.link] for view in hops])
+            found.append(self._replace(views=views))
+        return found
 
 
 def find_layouts(requests: Requests, batch_axes: Sequence[str]) -> list[Layout]:
@@ -133,17 +166,18 @@ def agree(views: Iterable[View], batch_axis: str = "named", is_unusual: bool = F
     except ValueError:
         found = " and ".join(f"{list(view.batch)} in {view.variable.name}" for view in views)
         raise MismatchError(f"the batch axes differ: {found}") from None
-    if layout.elements == 0:
+    if layout.elements == 0 and CASCADE in layout.views:
         raise MismatchError("the direct link's row leaves no element")
     if layout.drops_axes and len(batch) > 1:
         raise MismatchError("with more batch axes, any antenna axis could pass for one of them")
     if layout.elements == 1 and _crosses_axes(layout):
         raise MismatchError("batch axes would broadcast across each other, and leave one element")
     for view in views:
-        if layout.inner and not view.is_named and not view.is_single:
+        for axis in layout.axes & {*INNER_AXES, *TIME_AXES}:
             others = [other.batch for other in views if other.is_named]
-            if layout.inner in LINK_AXES[view.link] or view.batch not in others:
-                raise MismatchError(f"{view.variable.name} may have a {layout.inner} axis too")
+            could_have = axis in TIME_AXES + LINK_AXES[view.link] or view.batch not in others
+            if could_have and not view.is_named and not view.is_single:
+                raise MismatchError(f"{view.variable.name} may have a {axis} axis too")
     return layout
 
 

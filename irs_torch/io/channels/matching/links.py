@@ -1,6 +1,7 @@
 """The arrays of the three links, from a layout."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,10 @@ def links_of(layout: Layout, budget: SizeBudget) -> Channels:
     dtype = np.dtype(np.complex64 if max(floats, default=8) <= 4 else np.complex128)
     blocked = (*[1] * bool(layout.inner), layout.size("rx"), layout.size("tx"))
     stored.setdefault("direct", np.broadcast_to(0, blocked))
+    if len(stored) == 1:  # No surface is one element that nothing reaches.
+        flat = [1] * (layout.inner == "subcarrier")
+        stored["to_irs"] = np.zeros((*flat, 1, layout.size("tx")))
+        stored["from_irs"] = np.zeros((*blocked[:-1], 1))
     budget.charge(sum(array.size for array in stored.values()) * dtype.itemsize)
     conjugated = [link for link, view in layout.views.items() if view.request.conjugates]
     links = {
@@ -35,6 +40,17 @@ def links_of(layout: Layout, budget: SizeBudget) -> Channels:
             cascade = np.delete(cascade, layout.direct_row, axis=-2)
         links["to_irs"], links["from_irs"] = _factors(cascade, layout.inner, budget)
     return _KINDS[layout.inner]._make(links[link] for link in Channels._fields)
+
+
+def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
+    """The links of several surfaces as those of one, with the elements in order."""
+    parts: list[Any] = [links_of(layout, budget) for layout in surfaces]
+    if len(parts) == 1:
+        return parts[0]
+    return parts[0]._replace(
+        to_irs=np.concatenate([part.to_irs for part in parts], -2),
+        from_irs=np.concatenate([part.from_irs for part in parts], -1),
+    )
 
 
 def _factors(cascade: np.ndarray, inner: str | None, budget: SizeBudget) -> list[np.ndarray]:

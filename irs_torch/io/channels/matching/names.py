@@ -2,7 +2,7 @@
 
 import re
 
-from irs_torch.io.channels.matching.axes import Request, fit_axes
+from irs_torch.io.channels.matching.axes import CASCADE, Request, fit_axes
 from irs_torch.io.guards import FileError
 from irs_torch.io.readers.variables import Variable, Variables, dotted, plain_name
 
@@ -19,6 +19,7 @@ _CUSTOMARY = {
     "from_irs": rf"h?from{_SURFACE}|h?backward|g|h|hr|hrd|hiu|hru|h{_SURFACE}2?{_SINK}",
 }
 _REQUEST = re.compile(r"(?s)(.*?)(\^[HT*])?(:[-\w, ]+)?")
+_OPERATIONS = {"h", "t", "conj", "herm", "hermitian"}
 _FORMS = ("", ":matrix", ":vectors")
 
 
@@ -30,19 +31,18 @@ def requested(link: str, text: str, variables: Variables) -> list[Request | None
     """What a link argument asks for: several variables if only their case differs."""
     if not isinstance(text, str) or not (match := _REQUEST.fullmatch(text.strip())):
         raise FileError(f"{flag(link)} ({link}) must be a variable's name, got {text!r:.40}")
+    if "+" in text and not variables.find(match[1]):
+        return [_joined(link, text, variables)]
     name, operation, form = match.groups("")
-    if not operation and form not in _FORMS and _any_case(dotted(text), variables):
+    if not operation and form not in _FORMS and variables.find(text):
         name, form = text, ""  # The colon is part of the name.
-    name = dotted(name)
-    if link == "direct" and name.lower() == NO_LINK:
+    if link != CASCADE and dotted(name).lower() == NO_LINK:
         return [None]
-    names = [name] if name in variables.arrays else _any_case(name, variables)
-    if not names:
+    if not (found := variables.find(name)):
         raise FileError(
-            f"{variables.path} has no array {name!r} for {flag(link)}. Found {variables}.\n"
-            "A name may end in ^H, ^T or ^*, and then in its axes, such as :rx,tx,batch."
+            f"{variables.path} has no array {dotted(name)!r} for {flag(link)}. Found {variables}."
+            "\nA name may end in ^H, ^T or ^*, and then in its axes, such as :rx,tx,batch."
         )
-    found = [variables.arrays[name] for name in names]
     if form in _FORMS:
         return [Request(variable, operation, form) for variable in found]
     axes = tuple(axis.strip().lower() for axis in form[1:].split(","))
@@ -53,6 +53,20 @@ def requested(link: str, text: str, variables: Variables) -> list[Request | None
         ]
     except ValueError as error:
         raise FileError(f"{variables.path}: in {flag(link)} {text!r:.80}, {error}") from None
+
+
+def _joined(link: str, text: str, variables: Variables) -> Request:
+    """Several surfaces. What follows the last name holds for all of them."""
+    parts = [requested(link, part, variables)[0] for part in text.split("+")]
+    found = [part for part in parts if part]
+    suffixes = {part[1:] for part in found[:-1] if any(part[1:])} | {it[1:] for it in found[-1:]}
+    if link == "direct" or len(found) < len(parts) or len(suffixes) > 1:
+        raise FileError(
+            f"in {flag(link)} {text!r:.80}: + joins the links of surfaces that are stored alike, "
+            "as in --from-irs Hr1+Hr2^H or --from-irs Hr1+Hr2:user,element"
+        )
+    first, *others = (part.variable for part in found)
+    return found[-1]._replace(variable=first, joined=tuple(others))
 
 
 def has_axes(text: str) -> bool:
@@ -67,23 +81,28 @@ def candidates(link: str, variables: Variables) -> list[Variable]:
         return own
     pattern = _pattern(link, variables)
     known = [found for found in arrays if re.fullmatch(pattern, plain_name(found.name))]
+    # A last word that all complex arrays share says nothing, as in Hd_ALL, G_ALL and Hr_ALL.
+    split = [(it, *it.name.rpartition("_")[::2]) for it in arrays if it.is_complex]
+    endings = {ending.lower() for _, _, ending in split}
+    if not known and len(split) > 2 and len(endings) == 1 and not endings & _OPERATIONS:
+        known = [it for it, stem, _ in split if re.fullmatch(pattern, plain_name(stem))]
     if known or link != "direct":
         return known
     # A real D is as likely to hold distances.
     return [it for it in arrays if plain_name(it.name) == "d" and it.is_complex]
 
 
-def has_stem(link: str, name: str, variables: Variables) -> bool:
-    """Whether the name is one of this link's, with or without a suffix: Hd_w, H_BI_ALL, h_dk."""
-    words = re.split("[-_ ]", name.rpartition(".")[2].lower())
-    stems = ["".join(words[:count]) for count in range(1, len(words) + 1)]
-    # The longest stem that means anything decides, so that H_BU is not taken for an H.
-    for stem in reversed(stems):
-        for bare in (stem, re.sub("[0-9k]$", "", stem)):
-            meant = [it for it in LINKS if re.fullmatch(_pattern(it, variables), bare)]
-            if meant or bare == "d":
-                return link in (meant or ["direct"])
-    return False
+def links_named(name: str, variables: Variables) -> list[str]:
+    """The links that a name hints at, by how it or its struct starts: Hd_w, channel_bs_irs."""
+    for part in reversed(name.lower().split(".")):
+        words = re.split("[-_ ]", re.sub("^chan(nel)?_", "h_", part))
+        # The longest start that means anything decides, so that H_BU is not taken for an H.
+        for stem in ("".join(words[:count]) for count in range(len(words), 0, -1)):
+            for bare in (stem, re.sub("[0-9k]$", "", stem)):
+                meant = [it for it in LINKS if re.fullmatch(_pattern(it, variables), bare)]
+                if meant or (bare == "d" and variables.arrays[name].is_complex):
+                    return meant or ["direct"]
+    return []
 
 
 def is_own_name(link: str, name: str) -> bool:
@@ -105,7 +124,3 @@ def _pattern(link: str, variables: Variables) -> str:
 
 def _has_paper_names(variables: Variables) -> bool:
     return _PAPER["to_irs"] in map(plain_name, [*variables.arrays, *variables.unread])
-
-
-def _any_case(name: str, variables: Variables) -> list[str]:
-    return [found for found in variables.arrays if found.lower() == name.lower()]
