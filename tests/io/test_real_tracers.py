@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from irs_torch import from_sionna
+from irs_torch import from_sionna, load_channels
 from irs_torch.channels.responses import from_paths, subcarrier_offsets
 
 # Their own warnings are not ours to mend.
@@ -14,10 +14,24 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 BANDWIDTH, SUBCARRIERS = 10e6, 16
 OFFSETS = subcarrier_offsets(BANDWIDTH, SUBCARRIERS)
 AS_TRACED = {"normalize_delays": False, "out_type": "numpy"}
+LINKS = ("direct", "to_irs", "from_irs")
+BAND = {"delays": "tau_d,tau_g,tau_r", "bandwidth": BANDWIDTH, "subcarriers": SUBCARRIERS}
+OTHER_GRID = pytest.mark.xfail(
+    reason="the layout centres its subcarriers on the carrier, where DeepMIMO's start at it",
+    raises=AssertionError,
+    strict=True,
+)
+
+
+def saved(folder, links, delays=()):
+    names = [*LINKS, *BAND["delays"].split(",")]
+    np.savez(folder / "traced.npz", **dict(zip(names, [*links, *delays], strict=False)))
+    return folder / "traced.npz"
 
 
 def assert_same(found, expected):
     for ours, theirs in zip(found, expected, strict=True):
+        ours, theirs = ours.squeeze(), theirs.squeeze()
         assert ours.shape == theirs.shape
         assert abs(ours - theirs).max() <= 1e-4 * abs(theirs).max()
 
@@ -52,6 +66,15 @@ def test_sionnas_paths_give_its_frequency_responses(traced, times, out_type):
     for band, offsets in [({}, [0.0]), ({"bandwidth": BANDWIDTH, "subcarriers": 16}, OFFSETS)]:
         responses = [paths.cfr(offsets, **options, out_type=out_type) for paths in traced]
         assert_same(from_sionna(*pairs, **band), from_sionna(*responses, times=times))
+
+
+@pytest.mark.parametrize("times", [1, 3])
+@pytest.mark.parametrize(("band", "offsets"), [({}, [0.0]), (BAND, OFFSETS)], ids=["sum", "band"])
+def test_sionnas_saved_paths_give_its_frequency_responses(traced, band, offsets, times, tmp_path):
+    options = {"num_time_steps": times, "sampling_frequency": 100.0, **AS_TRACED}
+    file = saved(tmp_path, *zip(*(paths.cir(**options) for paths in traced), strict=True))
+    expected = from_sionna(*(paths.cfr(offsets, **options) for paths in traced), times=times)
+    assert_same(load_channels(file, layout="sionna-cir", **band), expected)
 
 
 def test_sionnas_default_delays_and_bare_gains_are_noticed(traced):
@@ -108,6 +131,27 @@ def test_deepmimos_paths_give_its_frequency_response(deepmimo, kept):
     gains = channels_of(deepmimo, dataset, freq_domain=False, num_paths=kept)
     ours = from_paths(gains, dataset.delay[:, None, None, :kept], OFFSETS - OFFSETS[0])
     assert_same([ours], [channels_of(deepmimo, dataset, num_paths=kept) * SUBCARRIERS**0.5])
+
+
+@pytest.mark.parametrize("kept", [3, 5])
+@pytest.mark.parametrize("band", [{}, pytest.param(BAND, marks=OTHER_GRID)], ids=["sum", "band"])
+def test_deepmimos_saved_paths_give_its_frequency_responses(deepmimo, band, kept, tmp_path):
+    datasets = [rays(deepmimo, 3, 5), rays(deepmimo, 1, 4), rays(deepmimo, 3, 6)]
+    arrays = [((4, 1), (2, 1)), ((4, 1), (3, 2)), ((3, 2), (2, 1))]
+    gains, responses = (
+        [
+            channels_of(deepmimo, dataset, *ends, freq_domain=domain, num_paths=kept)
+            for dataset, ends in zip(datasets, arrays, strict=True)
+        ]
+        for domain in (False, True)
+    )
+    responses = [link if band else link[..., :1] for link in responses]
+    file = saved(tmp_path, responses)
+    expected = load_channels(file, layout="deepmimo", total_subcarriers=SUBCARRIERS)
+    direct = np.moveaxis(responses[0], -1, 1).squeeze() * SUBCARRIERS**0.5
+    assert_same([expected.direct.numpy()], [direct])
+    file = saved(tmp_path, gains, [dataset.delay for dataset in datasets])
+    assert_same(load_channels(file, layout="deepmimo-paths", **band), expected)
 
 
 def test_deepmimo_drops_a_path_later_than_a_symbol_only_from_its_subcarriers(deepmimo):
