@@ -66,6 +66,18 @@ def test_paths_beside_their_delays_do_not_pass_for_sionnas_times(tmp_path):
     assert_close(channels, [response(it, tau[None]) for it in gains])
 
 
+def test_joined_surfaces_have_their_own_paths_and_delays(tmp_path):
+    (direct, *first), (d, *early) = traced()
+    (_, *second), (_, *late) = traced((1, 4, 2))
+    names = ["Hd", "G1", "R1", "G2", "R2", "d", "g1", "r1", "g2", "r2"]
+    path = write(tmp_path, "plain.npz", named(names, [direct, *first, *second, d, *early, *late]))
+    flags = {"to_irs": "G1+G2", "from_irs": "R1+R2", "delays": "d,g1+g2,r1+r2"}
+    channels = load_channels(path, layout="deepmimo-paths", **flags, **BAND)
+    to_irs, from_irs = zip(map(response, first, early), map(response, second, late), strict=True)
+    joined = [np.concatenate(to_irs, -2), np.concatenate(from_irs, -1)]
+    assert_close(channels, [response(direct, d), *joined])
+
+
 def test_a_link_that_no_ray_reaches_is_zero(tmp_path):
     gains, delays = traced((0, 2, 5))
     path = write(tmp_path, "plain.npz", named(OWN, gains) | named("abc", delays))
@@ -99,6 +111,12 @@ def test_taps_of_a_cascade(tmp_path):
     taps = direct.conj() + np.einsum("n,nlb->lb", theta, cascade)
     found = load_channels(path, **flags, subcarriers=8).effective(torch.tensor(theta))
     assert_allclose(found[..., 0, 0], np.fft.fftshift(np.fft.fft(taps.T, 8), -1))
+
+
+def test_the_direct_row_of_a_cascade_of_taps_is_no_element(tmp_path):
+    path = write(tmp_path, "plain.npz", {"V": draw(9, 4)})
+    channels = load_channels(path, direct="V:-1,tap", cascaded="V:element,tap", subcarriers=8)
+    assert channels.elements == 8
 
 
 @pytest.mark.parametrize(

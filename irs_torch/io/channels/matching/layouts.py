@@ -61,7 +61,7 @@ class Layout(NamedTuple):
     def direct_row(self) -> int | None:
         """The place among a cascade's elements that is taken as the direct link instead."""
         direct, cascade = self.views.get("direct"), self.views.get(CASCADE)
-        if not direct or not cascade or direct.variable is not cascade.variable:
+        if not direct or not cascade or direct.variable.name != cascade.variable.name:
             return None
         row = dict(zip(cascade.axes, direct.axes, strict=False)).get("element", "")
         return int(row) if is_index(row) else None

@@ -7,6 +7,7 @@ but only for a surface with at least as many elements as either end has antennas
 
 import re
 from contextlib import suppress
+from itertools import product
 
 from irs_torch.io.channels.matching import names, variants
 from irs_torch.io.channels.matching.axes import CASCADE, MATRIX_AXES, Request, View
@@ -32,15 +33,12 @@ def possible_links(variables: Variables) -> list[Variable]:
 def traced_sets(chooser: LinkChooser) -> dict[str, Layout]:
     """By ray tracer, the layouts that fit."""
     found: dict[tuple, tuple[str, Layout]] = {}
-    for tracer in () if CASCADE in chooser.asked else TRACER_AXES:
+    is_open = CASCADE not in chooser.asked and not any(map(names.has_axes, chooser.asked.values()))
+    for tracer in TRACER_AXES if is_open else ():
         with suppress(FileError):
             layout = LinkChooser(chooser.variables, chooser.asked, tracer=tracer).choose()
             rank = max(view.variable.array.ndim for view in layout.views.values())
-            if (
-                layout.elements > 1
-                and rank > 2
-                and not any(map(names.has_axes, chooser.asked.values()))
-            ):
+            if layout.elements > 1 and rank > 2:
                 found.setdefault(variants.meaning(layout), (tracer, layout))
     return dict(found.values())
 
@@ -65,7 +63,14 @@ def sets_of_links(chooser: LinkChooser) -> list[Layout]:
         return fits or search({"direct": [None], CASCADE: []})
     by_name: Options = {link: plain(named[link]) for link in LINKS}
     by_name |= _numbered_surfaces(named)
-    if not (fits := search(by_name)):
+    if not (fits := search(by_name)) and not given:
+        # to_irs may lack an axis that the others have for their users.
+        hops = search({"to_irs": by_name["to_irs"]})
+        for ends, hop in product(search(by_name | {"to_irs": [None]}), hops):
+            if len(ends.batch) == len(hop.batch) + 1 > 1 and not ends.flips + hop.flips:
+                views = ends.views | hop.views
+                fits += _roomy(agreeing(views[link].named() for link in LINKS))
+    if not fits:
         widened: Options = {link: [*by_name[link], *plain(unnamed)] for link in LINKS}
         fits = _roomy(search(widened))
         if not any(it.is_complex for it in named["direct"]):
@@ -94,7 +99,8 @@ def answers(layout: Layout, chooser: LinkChooser, ask_users: bool) -> list[Layou
             # Papers on several users write each one's links as hᴴ.
             received = [each, *variants.conjugated(each, set(free) - {"to_irs"})]
             for stored in received if ask_users and not has_axes else ():
-                found += variants.with_receivers(stored, "user")
+                inner = variants.inner_readings(stored, "user") if len(layout.batch) > 1 else ()
+                found += [it for _, it in inner] or variants.with_receivers(stored, "user")
                 if "from_irs" in flipped + turned and not layout.batch:  # a column for each
                     found += variants.with_receivers(stored, "batch")
     return found + ([] if "direct" in asked else variants.with_direct_row(layout))
@@ -136,10 +142,8 @@ def _numbered_surfaces(named: dict[str, list[Variable]]) -> Options:
 
 def _cascades(chooser: LinkChooser, direct: Variable, cascade: Variable) -> list[Layout]:
     """A cascade is Mi×Mt for one receive antenna, or has one axis more than the direct link."""
-    fits, shape = (
-        chooser.search({"direct": plain([direct]), CASCADE: plain([cascade])}),
-        cascade.array.shape,
-    )
+    fits = chooser.search({"direct": plain([direct]), CASCADE: plain([cascade])})
+    shape = cascade.array.shape
     for alone in find_layouts({"direct": Request(direct)}, chooser.batch_axes):
         view = alone.views["direct"]
         for at in range(len(shape)):
