@@ -16,6 +16,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from irs_torch.numerics.autodiff import is_differentiated, with_gradient_of
 from irs_torch.numerics.eigen import Spectrum
 from irs_torch.numerics.linalg import (
     identity_like,
@@ -45,7 +46,6 @@ class _Choice(NamedTuple):
     powers: Tensor
 
 
-@torch.no_grad()
 def zero_forcing_covariances(
     channel: Tensor, weights: Tensor, streams: int, searches: int
 ) -> Tensor:
@@ -56,11 +56,23 @@ def zero_forcing_covariances(
         weights: ``[..., U]``.
         searches: how many to run, where there are too many streams to try every set.
     """
-    channel = channel.detach()
-    receivers = Spectrum.of(small_matmul(channel, channel.mH)).vectors[..., :streams]
+    receivers = Spectrum.of(small_matmul(channel, channel.mH)).basis(streams)
     rows = small_matmul(receivers.mH, channel).flatten(-3, -2)
-    powers = _best_powers(rows, weights.detach().repeat_interleave(streams, -1), searches)
+    weights = weights.repeat_interleave(streams, -1)
+    powers = _best_powers(rows.detach(), weights.detach(), searches)
+    if is_differentiated(rows, weights):
+        powers = with_gradient_of(powers, _powers_of(powers > 0, rows, weights))
     return small_matmul(receivers * powers.unflatten(-1, (-1, 1, streams)), receivers.mH)
+
+
+def _powers_of(served: Tensor, rows: Tensor, weights: Tensor) -> Tensor:
+    """Those of one set, in a form that can be differentiated."""
+    gram = rows @ rows.mH
+    gram = torch.where(served.unsqueeze(-1) & served.unsqueeze(-2), gram, identity_like(gram))
+    costs = _diagonal(torch.cholesky_inverse(torch.linalg.cholesky_ex(gram).L)) * served
+    widths = weights * served
+    level = (1 + costs.sum(-1, keepdim=True)) * inverse_or_zero(widths.sum(-1, keepdim=True))
+    return widths * level - costs
 
 
 def _best_powers(rows: Tensor, weights: Tensor, searches: int) -> Tensor:

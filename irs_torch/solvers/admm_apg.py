@@ -16,7 +16,7 @@ from irs_torch.solvers import fused
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer, ascent_from, update_g, update_y, update_z
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
-from irs_torch.solvers.guards import Guard
+from irs_torch.solvers.guards import CautiousGuard, Guard
 from irs_torch.solvers.multi_user_step import MultiUserStep
 from irs_torch.solvers.schedule import PerLayer, Schedule
 from irs_torch.solvers.solution import Solution
@@ -229,10 +229,9 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         return self._own_rule or _usual_rule("relaxation" in names, "damping" in names)
 
     def _guard(self, problem: Problem) -> Guard:
-        """A schedule that was made for a linear channel would overshoot on any other."""
         if self._is_guarded:
             return self._rule.guard
-        return _NO_GUARD if problem.is_linear or not self.scale_free else Step.guard
+        return _NO_GUARD if problem.is_linear or not self.scale_free else CautiousGuard()
 
     @property
     def _is_plain(self) -> bool:

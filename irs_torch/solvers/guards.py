@@ -1,6 +1,7 @@
 """What ADMM-APG does about a layer that lowers a sample's rate."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,6 +12,15 @@ from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.schedule import Schedules
+
+
+class Limits(NamedTuple):
+    """The share of the rate that a layer may lose; the stride's growth, its cap and its cut."""
+
+    slack: Tensor | float
+    longer: Tensor | float
+    longest: float
+    shorter: Tensor | float
 
 
 @dataclass(frozen=True)
@@ -56,9 +66,18 @@ class StrideGuard(Guard):
         )
         return after._replace(theta=theta, modes=modes, direction=direction, stride=stride)
 
-    def limits(self, layer: Layer) -> tuple[Tensor | float, Tensor | float, float, Tensor | float]:
-        """The share of the rate that may be lost; the stride's growth, its cap, and its cut."""
-        return 0.0, 1.2, 1.5, 0.45
+    def limits(self, layer: Layer) -> Limits:
+        return Limits(slack=0.0, longer=1.2, longest=1.5, shorter=0.45)
+
+
+class CautiousGuard(StrideGuard):
+    """For a channel that is not linear in θ, on which a schedule's long steps would overshoot."""
+
+    def first_stride(self, modes: Modes) -> Tensor | None:
+        return torch.full_like(modes.rate, 0.5)
+
+    def limits(self, layer: Layer) -> Limits:
+        return Limits(slack=0.01, longer=1.1, longest=0.8, shorter=0.6)
 
 
 class LearnedGuard(StrideGuard):
@@ -73,5 +92,5 @@ class LearnedGuard(StrideGuard):
             "shorter": ("positive", 0.45),
         }
 
-    def limits(self, layer: Layer) -> tuple[Tensor | float, Tensor | float, float, Tensor | float]:
-        return layer.extra["slack"], layer.extra["longer"], 1.5, layer.extra["shorter"]
+    def limits(self, layer: Layer) -> Limits:
+        return Limits(layer.extra["slack"], layer.extra["longer"], 1.5, layer.extra["shorter"])

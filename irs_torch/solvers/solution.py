@@ -69,11 +69,13 @@ class Point(NamedTuple):
 
 def _within_budget(problem: Problem, wanted: Tensor, near: Modes | None) -> tuple[Tensor, Tensor]:
     """θ, scaled down if need be, and a precoder with which it keeps to the surface's budget."""
-    theta, placed, _ = problem.placed(wanted, near)
-    precoder = problem.finish(theta, near and placed)[0]
-    for _ in range(2):
-        theta = problem.within_budget(wanted, precoder)
-        precoder = problem.around(theta, precoder).finish(theta)[0]
+    theta, modes = problem.placed(wanted, near)[:2]
+    if near is None:  # an iterative precoder has first to converge
+        modes = problem.around(theta, problem.finish(theta)[0]).modes(theta)
+    modes = problem.reconsidered(modes)
+    for _ in range(4):
+        theta, modes = problem.placed(wanted, modes)[:2]
+    precoder = problem.finish(theta, modes)[0]
     return problem.within_budget(theta, precoder), precoder
 
 

@@ -15,6 +15,8 @@ from irs_torch.surfaces.joint import JointSurface
 from irs_torch.surfaces.settings import SettingSet
 
 _NEWTON_STEPS = 6
+# A θ that spends this share of the budget is scaled to spend it all, or steps along it would stall.
+_NEARLY_ALL = 0.9
 
 
 class AnyGains(SettingSet):
@@ -81,7 +83,7 @@ class ActiveSurface(JointSurface):
 
     def within_budget(self, links: Channels, theta: Tensor, sent: Tensor) -> Tensor:
         spent = (squared_magnitude(theta) * self._costs(links, sent)).sum(-1, keepdim=True)
-        return theta * spent.clamp_min(1).rsqrt().to(theta.real.dtype)
+        return theta * torch.where(spent > _NEARLY_ALL, spent, 1.0).rsqrt().to(theta.real.dtype)
 
     def bearing(
         self, links: Channels, theta: Tensor, weights: Tensor, sent: Tensor | None
