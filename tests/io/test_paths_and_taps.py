@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from irs_torch import load_channels
 
 BAND = {"bandwidth": 20e6, "subcarriers": 4}
-OFFSETS = np.array([-10e6, -5e6, 0, 5e6])
+CENTRED, FROM_CARRIER = np.array([-10e6, -5e6, 0, 5e6]), np.array([0, 5e6, 10e6, 15e6])
 
 
 def draw(*shape):
@@ -24,8 +24,8 @@ def traced(paths=(3, 2, 5)):
     return gains, [1e-7 * abs(draw(len(it), it.shape[-1])) for it in gains]
 
 
-def response(gains, delays):
-    turns = np.exp(-2j * np.pi * delays[..., None] * OFFSETS)
+def response(gains, delays, offsets=FROM_CARRIER):
+    turns = np.exp(-2j * np.pi * delays[..., None] * offsets)
     return np.einsum("urcp,upf->ufrc", gains, turns)
 
 
@@ -35,8 +35,10 @@ def assert_close(channels, links):
 
 
 @pytest.mark.parametrize("form", ["plain.npz", "v7.mat"])
-@pytest.mark.parametrize("layout", ["sionna-cir", "deepmimo-paths"])
-def test_paths_are_summed_or_spread_by_their_delays(tmp_path, layout, form):
+@pytest.mark.parametrize(
+    ("layout", "offsets"), [("sionna-cir", CENTRED), ("deepmimo-paths", FROM_CARRIER)]
+)
+def test_paths_are_summed_or_spread_by_their_delays(tmp_path, layout, offsets, form):
     gains, delays = traced()
     gains[0][0, ..., -1] = 0
     stored, taus = gains, [it.copy() for it in delays]
@@ -52,7 +54,7 @@ def test_paths_are_summed_or_spread_by_their_delays(tmp_path, layout, form):
     assert_close(summed, [it.sum(-1) for it in gains])
     wide = load_channels(path, layout=layout, delays="a,b,c", **BAND)
     assert (wide.kind, wide.batch_shape) == ("wideband", (6,))
-    assert_close(wide, list(map(response, gains, delays)))
+    assert_close(wide, list(map(response, gains, delays, [offsets] * 3)))
     assert "fit the paths of to_irs" in refusal(path, layout=layout, delays="a", **BAND)
 
 
@@ -63,7 +65,7 @@ def test_paths_beside_their_delays_do_not_pass_for_sionnas_times(tmp_path):
     path = write(tmp_path, "plain.npz", stored | {"tau": tau})
     assert "--layout sionna-cir" in refusal(path, layout="sionna")
     channels = load_channels(path, layout="sionna-cir", delays="tau", **BAND)
-    assert_close(channels, [response(it, tau[None]) for it in gains])
+    assert_close(channels, [response(it, tau[None], CENTRED) for it in gains])
 
 
 def test_joined_surfaces_have_their_own_paths_and_delays(tmp_path):

@@ -16,11 +16,6 @@ OFFSETS = subcarrier_offsets(BANDWIDTH, SUBCARRIERS)
 AS_TRACED = {"normalize_delays": False, "out_type": "numpy"}
 LINKS = ("direct", "to_irs", "from_irs")
 BAND = {"delays": "tau_d,tau_g,tau_r", "bandwidth": BANDWIDTH, "subcarriers": SUBCARRIERS}
-OTHER_GRID = pytest.mark.xfail(
-    reason="the layout centres its subcarriers on the carrier, where DeepMIMO's start at it",
-    raises=AssertionError,
-    strict=True,
-)
 
 
 def saved(folder, links, delays=()):
@@ -134,7 +129,7 @@ def test_deepmimos_paths_give_its_frequency_response(deepmimo, kept):
 
 
 @pytest.mark.parametrize("kept", [3, 5])
-@pytest.mark.parametrize("band", [{}, pytest.param(BAND, marks=OTHER_GRID)], ids=["sum", "band"])
+@pytest.mark.parametrize("band", [{}, BAND], ids=["sum", "band"])
 def test_deepmimos_saved_paths_give_its_frequency_responses(deepmimo, band, kept, tmp_path):
     datasets = [rays(deepmimo, 3, 5), rays(deepmimo, 1, 4), rays(deepmimo, 3, 6)]
     arrays = [((4, 1), (2, 1)), ((4, 1), (3, 2)), ((3, 2), (2, 1))]

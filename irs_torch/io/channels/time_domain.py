@@ -93,6 +93,8 @@ def _response(view: View, delays: np.ndarray | None, options: FileOptions) -> Vi
         response = np.zeros((*gains.shape[:-1], count))
     elif delays is not None and options.bandwidth:
         offsets = subcarrier_offsets(options.bandwidth, count)
+        if options.layout == "deepmimo-paths":  # Its first subcarrier is the carrier.
+            offsets = offsets - offsets[0]
         response = from_paths(gains, np.moveaxis(delays, at, -1), offsets)
     elif options.subcarriers:
         response = from_taps(gains, count)
