@@ -13,6 +13,7 @@ moved.install()
 _HOMES = {
     "ADMMAPG": "solvers.admm_apg",
     "ActiveSurface": "surfaces.active",
+    "CascadedChannels": "channels.cascaded",
     "Channels": "channels.links",
     "ConnectedSurface": "surfaces.connected",
     "CoupledSurface": "surfaces.coupled",
@@ -55,6 +56,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from irs_torch.channels.cascaded import CascadedChannels as CascadedChannels
     from irs_torch.channels.coverage import received_power_dbm as received_power_dbm
     from irs_torch.channels.estimation import estimate_channels as estimate_channels
     from irs_torch.channels.geometric import GeometricScenario as GeometricScenario

@@ -21,7 +21,8 @@ def estimate_channels(
 ) -> Channels:
     """Each link plus white Gaussian error. Give the error's size in one of two ways.
 
-    Each subcarrier's or user's matrix gets an error of its own, relative to its own power.
+    Each subcarrier's or user's matrix gets an error of its own, relative to its own power. So does
+    each element's matrix in cascaded channels.
 
     Args:
         nmse_db: the error's power over the link's own.

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -14,6 +14,11 @@ from irs_torch.numerics.autodiff import is_transformed, needs_gradient
 from irs_torch.numerics.linalg import shared_matmul
 from irs_torch.numerics.samples import select_samples
 
+if TYPE_CHECKING:
+    from irs_torch.channels.cascaded import CascadedChannels
+
+INNER_AXES = ("F", "U")
+"""Those that may lie between the batch and the matrices. A link may be common to one of them."""
 NO_WIDEBAND_USERS = (
     "several users on wideband links are not supported: solve one subcarrier as MultiUserChannels, "
     "or each user as WidebandChannels"
@@ -41,6 +46,11 @@ class Channels(NamedTuple):
         return "narrowband"
 
     @property
+    def has_hops(self) -> bool:
+        """Whether ``to_irs`` and ``from_irs`` are known, and not only the cascade."""
+        return True
+
+    @property
     def layouts(self) -> tuple[tuple[str, ...], ...]:
         """For each link, the axes of one sample."""
         return ("Mr", "Mt"), ("Mi", "Mt"), ("Mr", "Mi")
@@ -59,12 +69,8 @@ class Channels(NamedTuple):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        direct, to_irs, from_irs = self.layouts
-        return broadcast_batch(
-            direct=self.direct.shape[: -len(direct)],
-            to_irs=self.to_irs.shape[: -len(to_irs)],
-            from_irs=self.from_irs.shape[: -len(from_irs)],
-        )
+        links = zip(self._fields, self, self.layouts, strict=True)
+        return broadcast_batch(**{name: link.shape[: -len(axes)] for name, link, axes in links})
 
     @property
     def inner_sizes(self) -> dict[str, int]:
@@ -72,16 +78,14 @@ class Channels(NamedTuple):
         if len(axes := self.layouts[0]) == 2:
             return {}
         links = zip(self, self.layouts, strict=True)
-        return {axes[0]: max(link.shape[-3] for link, each in links if len(each) == 3)}
+        return {axes[0]: max(link.shape[-len(its)] for link, its in links if axes[0] in its)}
 
     @property
     def entries(self) -> int:
         """The numbers in one sample, were no link common to its subcarriers or users."""
-        repeats = math.prod(self.inner_sizes.values())
-        return sum(
-            link.shape[-2:].numel() * (repeats if len(axes) == 3 else 1)
-            for link, axes in zip(self, self.layouts, strict=True)
-        )
+        sizes = {"Mr": self.receive_antennas, "Mt": self.transmit_antennas, "Mi": self.elements}
+        sizes |= self.inner_sizes
+        return sum(math.prod([sizes[axis] for axis in axes]) for axes in self.layouts)
 
     def effective(self, theta: Tensor) -> Tensor:
         """H(θ), ``[..., Mr, Mt]``, for reflection coefficients ``[..., Mi]``."""
@@ -98,6 +102,32 @@ class Channels(NamedTuple):
             paths = reflected.mul_(self.from_irs)
         return paths.sum(-2).conj().resolve_conj()
 
+    def paths(self, gain: Tensor) -> Iterator[Tensor]:
+        """What each element in turn adds to :meth:`effective`, times ``gain``, in complex128."""
+        hops = zip(self.from_irs.unbind(-1), self._to_irs_of_each.unbind(-2), strict=True)
+        for column, row in hops:
+            yield (column.unsqueeze(-1) * gain) * row.to(torch.cdouble).unsqueeze(-2)
+
+    @property
+    def _to_irs_of_each(self) -> Tensor:
+        """``to_irs`` with the inner axis of ``from_irs``, which users' channels leave out."""
+        return self.to_irs.unsqueeze(-3) if "U" in self.layouts[0] else self.to_irs
+
+    def with_gain(self, gain: float) -> Self:
+        """The same channels, with every path by way of the surface multiplied by ``gain``."""
+        return self._replace(from_irs=self.from_irs * gain)
+
+    def cascaded(self) -> CascadedChannels:
+        """The same channels with one matrix for each element, in place of the two hops."""
+        from irs_torch.channels.cascaded import CascadedChannels  # which builds on this module
+
+        cascade = self.from_irs.mT.unsqueeze(-1) * self._to_irs_of_each.unsqueeze(-2)
+        return CascadedChannels(self.direct, cascade.contiguous(), self.kind)
+
+    def as_one_band(self) -> Channels:
+        """Narrowband channels as wideband ones with a single subcarrier."""
+        return WidebandChannels(*(link.unsqueeze(-3) for link in self))
+
     @property
     def incident(self) -> Tensor:
         """The waves at the elements, ``[..., Mi, n]``: a column for each antenna and subcarrier."""
@@ -112,7 +142,7 @@ class Channels(NamedTuple):
 
     def map(self, function: Callable[[Tensor], Tensor]) -> Self:
         """Channels of the same kind, with ``function`` applied to each link."""
-        return type(self)(function(self.direct), function(self.to_irs), function(self.from_irs))
+        return type(self)(*[function(link) for link in self])
 
     def to(self, *args: Any, **kwargs: Any) -> Self:
         """As ``Tensor.to`` on each link, except that a real dtype means its complex twin."""
@@ -178,7 +208,7 @@ class WidebandChannels(Channels):
 
     def subcarrier(self, index: int) -> Channels:
         """The narrowband channels of one subcarrier."""
-        return Channels(*(_at(link, range(self.subcarriers)[index]) for link in self))
+        return Channels(*(at_inner(link, range(self.subcarriers)[index]) for link in self))
 
 
 class MultiUserChannels(Channels):
@@ -236,7 +266,7 @@ class MultiUserChannels(Channels):
     def user(self, index: int) -> Channels:
         """One user's channels, as if it were alone."""
         direct, from_irs = (
-            _at(link, range(self.users)[index]) for link in (self.direct, self.from_irs)
+            at_inner(link, range(self.users)[index]) for link in (self.direct, self.from_irs)
         )
         return Channels(direct, self.to_irs, from_irs)
 
@@ -247,23 +277,20 @@ def as_channels(channels: Any, *, scan: bool = True) -> Channels:
     Args:
         scan: whether to look through the links for NaN and infinity.
     """
-    if not isinstance(channels, tuple | list) or len(channels) != 3:
+    kind = type(channels) if isinstance(channels, Channels) else Channels
+    if not isinstance(channels, tuple | list) or len(channels) != len(kind._fields):
         raise ValueError(
             f"channels must be Channels(direct, to_irs, from_irs), got {type(channels).__name__}"
         )
-    kind = type(channels) if isinstance(channels, Channels) else Channels
-    links = kind(*map(as_tensor, Channels._fields, channels))
+    links = kind(*map(as_tensor, kind._fields, channels))
     _check_shapes(links)
-    if not links.direct.device == links.to_irs.device == links.from_irs.device:
+    if any(link.device != links.direct.device for link in links):
         found = ", ".join(f"{name} on {link.device}" for name, link in links._asdict().items())
         raise ValueError(f"the links must be on one device, got {found}")
-    for name, link, axes in zip(Channels._fields, links, links.layouts, strict=True):
+    for name, link, axes in zip(links._fields, links, links.layouts, strict=True):
         if scan:
             check_finite(name, link, sample_axes=len(axes))
-    if (
-        links.direct.is_complex()
-        and links.direct.dtype == links.to_irs.dtype == links.from_irs.dtype
-    ):
+    if links.direct.is_complex() and all(link.dtype == links.direct.dtype for link in links):
         return links
     precisions = {complex_dtype(link.dtype) for link in links}
     dtype = torch.complex128 if torch.complex128 in precisions else torch.complex64
@@ -276,20 +303,20 @@ def complex_dtype(dtype: torch.dtype) -> torch.dtype:
     return torch.complex128 if dtype in (torch.float64, torch.complex128) else torch.complex64
 
 
-def _at(link: Tensor, index: int) -> Tensor:
+def at_inner(link: Tensor, index: int, axes_after: int = 2) -> Tensor:
     """A link's matrices at one place on its inner axis, to which they may be common."""
-    return link[..., min(index, link.shape[-3] - 1), :, :]
+    return link.select(-1 - axes_after, min(index, link.shape[-1 - axes_after] - 1))
 
 
 def _check_shapes(links: Channels) -> None:
     """Each axis has one length in all links, except that an inner axis may also have 1."""
     known: dict[str, tuple[int, str]] = {}
-    for name, link, axes in zip(Channels._fields, links, links.layouts, strict=True):
+    for name, link, axes in zip(links._fields, links, links.layouts, strict=True):
         sizes = link.shape[-len(axes) :]
         if link.ndim < len(axes) or 0 in sizes:
             raise _misshapen(name, link, axes, "sizes of at least 1")
-        for place, (axis, size) in enumerate(zip(axes, sizes, strict=True)):
-            is_inner = place < len(axes) - 2
+        for axis, size in zip(axes, sizes, strict=True):
+            is_inner = axis in INNER_AXES
             if (size != 1 or not is_inner) and known.setdefault(axis, (size, name))[0] != size:
                 expected = f"{axis} = {known[axis][0]} as in {known[axis][1]}"
                 raise _misshapen(name, link, axes, f"{expected}, or 1" if is_inner else expected)

@@ -16,6 +16,7 @@ from irs_torch.checks import (
     check_number,
     warn_if_not_coefficients,
 )
+from irs_torch.surfaces.base import Surface
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
@@ -36,6 +37,14 @@ def check_streams(channels: HasAntennas, streams: int | None) -> int:
     if check_count("streams", streams) > most:
         raise ValueError(f"streams must be at most min(Mt, Mr) = {most}, got {streams}")
     return int(streams)
+
+
+def check_physics(channels: Channels, surface: Surface) -> None:
+    if not (channels.has_hops or surface.has_usual_channel):
+        raise ValueError(
+            f"{type(surface).__name__} makes its channel from the two hops, to_irs and from_irs, "
+            "which cascaded channels do not hold"
+        )
 
 
 def channel_scale(

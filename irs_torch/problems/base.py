@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels
+from irs_torch.channels.links import INNER_AXES, Channels
 from irs_torch.numerics.autodiff import is_transformed
 from irs_torch.numerics.samples import select_samples
 from irs_torch.surfaces.base import IDEAL, Bearing, Surface
@@ -164,11 +164,12 @@ def unexpanded(channels: Channels) -> Channels:
     if is_transformed() or not any(0 in link.stride()[:-2] for link in channels):
         return channels
 
-    def shrunk(link: Tensor) -> Tensor:
-        index = tuple(slice(None if stride else 1) for stride in link.stride()[:-2])
+    def shrunk(link: Tensor, axes: tuple[str, ...]) -> Tensor:
+        kept = len([axis for axis in axes if axis not in INNER_AXES])
+        index = tuple(slice(None if stride else 1) for stride in link.stride()[:-kept])
         return link if link.requires_grad else link[index]
 
-    links = channels.map(shrunk)
+    links = type(channels)(*map(shrunk, channels, channels.layouts))
     if links.inner_sizes != channels.inner_sizes:  # the smallest link keeps that axis's length
         batch, sample = links.direct.shape[:-3], links.direct.shape[-2:]
         inner = channels.inner_sizes.values()

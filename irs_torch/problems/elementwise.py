@@ -1,6 +1,7 @@
 """The rate of one user as a function of a single element, which element-wise methods climb."""
 
 from collections.abc import Callable
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -16,7 +17,15 @@ Choice = Callable[[Tensor, Tensor, Tensor], Tensor]
 def sweep_bands(
     links: Channels, scale: Tensor, theta: Tensor, channel: Tensor, precoder: Tensor, choose: Choice
 ) -> Tensor:
-    """One pass over the elements. All matrices have an axis of subcarriers before their own two.
+    """One pass over the elements. All matrices have an axis of subcarriers before their own two."""
+    sweep = _sweep_hops if links.has_hops else _sweep_cascade
+    return sweep(links, scale, theta, channel, precoder, choose)
+
+
+def _sweep_hops(
+    links: Channels, scale: Tensor, theta: Tensor, channel: Tensor, precoder: Tensor, choose: Choice
+) -> Tensor:
+    """Each element's path has rank one.
 
     With b a column of H1, t a row of Hm G, R = H G − θₙ b t and A = I + Rᴴ R, a subcarrier's
     determinant is proportional to 1 + 2 Re(conj(c) z) + q |c|² in the coefficient c, where
@@ -40,6 +49,48 @@ def sweep_bands(
         unseen = squared_magnitude(column).sum((-2, -1)) - squared_magnitude(seen).sum(-1)
         curvature = squared_magnitude(pull) + squared_magnitude(sent).sum(-1) * unseen.relu()
         chosen.append(_choose_for_all(choose, pull, curvature, old))
+        received = rest + chosen[-1][..., None, None, None] * path
+    return torch.stack(chosen, -1).to(theta.dtype)
+
+
+def _sweep_cascade(
+    links: Channels, scale: Tensor, theta: Tensor, channel: Tensor, precoder: Tensor, choose: Choice
+) -> Tensor:
+    """Each element's path P, after the precoder, may have any rank.
+
+    With R and A = L Lᴴ as above, let X = L⁻¹ Pᴴ R L⁻ᴴ. For rank one, the z and q above are tr X
+    and |z|² + ‖P L⁻ᴴ‖² − ‖X‖². For a higher rank, the determinant has further terms in c, so
+    these only propose a move, which is kept if the rate rises.
+    """
+    received, chosen = channel @ precoder, []
+    identity = torch.eye(precoder.shape[-1], dtype=received.dtype, device=received.device)
+    paths = [path @ precoder for path in links.paths(scale.unsqueeze(-3))]
+    power = sum(squared_magnitude(part.detach()).sum((-2, -1)) for part in (received, *paths))
+    noise = identity * (NULL_MODE * cast(Tensor, power)).clamp_min(1)[..., None, None]
+
+    def factor_of(matrix: Tensor) -> Tensor:
+        return torch.linalg.cholesky_ex(noise + matrix.mH @ matrix).L
+
+    def log_determinants(factor: Tensor) -> Tensor:
+        return 2 * factor.diagonal(dim1=-2, dim2=-1).real.log().sum(-1)
+
+    now = log_determinants(factor_of(received))
+    for old, path in zip(theta.to(torch.cdouble).unbind(-1), paths, strict=True):
+        rest = received - old[..., None, None, None] * path
+        factor = factor_of(rest)
+        sent, seen = (
+            torch.linalg.solve_triangular(factor, part.mH, upper=False) for part in (path, rest)
+        )
+        overlap = sent @ seen.mH
+        pull = overlap.diagonal(dim1=-2, dim2=-1).sum(-1)
+        unseen = squared_magnitude(sent).sum((-2, -1)) - squared_magnitude(overlap).sum((-2, -1))
+        curvature = squared_magnitude(pull) + unseen.relu()
+        shares = (log_determinants(factor) - now).softmax(-1)  # the slopes of the logarithms
+        new = choose((pull * shares).sum(-1), (curvature * shares).sum(-1), old)
+        after = log_determinants(factor_of(rest + new[..., None, None, None] * path))
+        rises = (after - now).sum(-1) >= 0
+        chosen.append(torch.where(rises, new, old))
+        now = torch.where(rises.unsqueeze(-1), after, now)
         received = rest + chosen[-1][..., None, None, None] * path
     return torch.stack(chosen, -1).to(theta.dtype)
 

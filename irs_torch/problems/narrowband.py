@@ -12,7 +12,7 @@ from torch import Tensor
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
 from irs_torch.checks import as_complex, broadcast_batch
 from irs_torch.numerics.eigen import eigenvalues
-from irs_torch.problems.arguments import as_setting, channel_scale, check_streams
+from irs_torch.problems.arguments import as_setting, channel_scale, check_physics, check_streams
 from irs_torch.problems.base import BaseProblem, unexpanded
 from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.waterfilling import Modes
@@ -84,6 +84,7 @@ class Problem(BaseProblem):
     ) -> Self:
         """Around checked channels and one θ, under the name that an error gives it."""
         ((name, theta),) = named.items()
+        check_physics(channels, surface)
         scale = channel_scale(power, noise, streams, channels.direct)
         weights, channels = cls.check_weights(channels, weights), surface.prepared(channels, noise)
         batch = broadcast_batch(
@@ -173,7 +174,7 @@ class Problem(BaseProblem):
 
     def sweep(self, theta: Tensor, modes: Modes, choose: Choice) -> Tensor:
         """θ after each element in turn has made its choice, with the precoder held fixed."""
-        links = self.channels.map(lambda link: link.unsqueeze(-3))
+        links = self.channels.as_one_band()
         channel, precoder = modes.channel.unsqueeze(-3), modes.precoder().unsqueeze(-3)
         return sweep_bands(links, self.scale, theta, channel, precoder, choose)
 

@@ -70,7 +70,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
     """
 
     channel_kinds, any_surface, passes_nan_on, tries_one_user = _ONE_USER, True, True, True
-    any_physics = True
+    any_physics = takes_cascades = True
     _own_rule: Step | None = None
 
     def __init__(

@@ -39,6 +39,8 @@ class Solver(nn.Module, ABC):
             continuous surfaces other than the ideal one.
         any_physics: whether it also takes surfaces with a channel or a set of settings of their
             own. It must then move within ``problem.setting_set``, and give θ to ``problem.pull``.
+        takes_cascades: whether it solves :class:`CascadedChannels`, which have no ``to_irs`` and
+            no ``from_irs``. A solver that only uses the problem's methods can say so.
         optimises: false for a reference, which must not be given an easier form of the problem.
         any_states: whether it is left to pick a discrete surface's states itself. If not, it
             designs for a circle that fits them, and the design is rounded.
@@ -54,6 +56,7 @@ class Solver(nn.Module, ABC):
 
     channel_kinds: tuple[str, ...] | None = ("narrowband",)
     any_surface = any_physics = any_states = passes_nan_on = keeps_warm_start = False
+    takes_cascades = False
     optimises = True
     gradient: GradientMode | str = UnrolledGradient()
     unrolls: ClassVar[bool] = True
@@ -192,6 +195,11 @@ def check_suits(solver: Solver, problem: Problem) -> None:
             f"{name} solves only {' and '.join(kinds)} channels; for {problem.kind} ones, use "
             f"{', '.join(problem.solver_names[:-1])} or {problem.solver_names[-1]}"
             + or_declare("channel_kinds")
+        )
+    if not (solver.takes_cascades or problem.channels.has_hops):
+        raise ValueError(
+            f"{name} needs the two hops, to_irs and from_irs; for cascaded channels, use unfolded "
+            "or lbfgs" + or_declare("takes_cascades")
         )
     surface = problem.surface
     if not (solver.any_physics or (surface.has_usual_channel and problem.has_phases)):

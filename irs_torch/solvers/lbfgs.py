@@ -55,6 +55,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
 
     patience, tries_one_user = 8, True
     channel_kinds, any_surface, any_physics, keeps_warm_start = None, True, True, True
+    takes_cascades = True
     gradient, unrolls = ImplicitGradient(), False
 
     def __init__(

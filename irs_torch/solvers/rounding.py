@@ -74,5 +74,5 @@ def _on_circle(problem: Problem, states: DiscreteSurface) -> Problem:
     """θ = centre + radius · u, as a problem in u on the ideal surface, which every solver takes."""
     channels = problem.channels
     direct = channels.effective(channels.direct.new_full((channels.elements,), states.centre))
-    shifted = channels._replace(direct=direct, from_irs=channels.from_irs * states.radius)
+    shifted = channels.with_gain(states.radius)._replace(direct=direct)
     return problem._replace(channels=shifted, surface=IDEAL)

@@ -24,13 +24,8 @@ class DSM(PathGainSolver[Point]):
 
     def step(self, problem: Problem, state: Point, k: int) -> Point:
         channel, phases = state.modes.channel, []
-        for phase, column, row in zip(
-            state.theta.to(torch.cdouble).unbind(-1),
-            problem.channels.from_irs.unbind(-1),
-            problem.channels.to_irs.unbind(-2),
-            strict=True,
-        ):
-            path = (column.unsqueeze(-1) * problem.scale) * row.to(torch.cdouble).unsqueeze(-2)
+        paths = problem.channels.paths(problem.scale)
+        for phase, path in zip(state.theta.to(torch.cdouble).unbind(-1), paths, strict=True):
             rest = torch.addcmul(channel, phase[..., None, None], path, value=-1)
             phases.append(unit_phase((path.conj() * rest).sum((-2, -1)), phase))
             channel = torch.addcmul(rest, phases[-1][..., None, None], path)

@@ -17,6 +17,7 @@ class MiddleSubcarrier(Solver):
     """
 
     channel_kinds, any_surface, any_physics = ("narrowband", "wideband"), True, True
+    takes_cascades = True
     # The band's rate is not stationary at this θ, so even its gradient needs all of θ's.
     gradient, unrolls, implicit_steps = ImplicitGradient(), False, 300
 

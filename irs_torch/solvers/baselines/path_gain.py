@@ -20,6 +20,7 @@ from irs_torch.solvers.starts import untrapped_start
 class PathGainSolver(IterativeSolver[State]):
     """A solver that maximises the sum path gain, and only then water-fills."""
 
+    takes_cascades = True
     # The rate is not stationary at their θ, so even its gradient needs all of θ's.
     implicit_steps = 300
 
@@ -44,11 +45,12 @@ class PathGainLoss(NamedTuple):
 
     @classmethod
     def of(cls, channels: Channels) -> "PathGainLoss":
-        direct, to_irs, from_irs = (link.detach().to(torch.cdouble) for link in channels)
+        links = channels.map(lambda link: link.detach().to(torch.cdouble)).cascaded()
+        direct, cascade = links.direct, links.cascade
         batch, elements = channels.batch_shape, channels.elements
         # R = P Pᴴ − ‖H2‖² e eᴴ, where row n of P is path n and e picks the last row, H2's.
         paths = direct.new_zeros(*batch, elements + 1, direct.shape[-2:].numel() + 1)
-        paths[..., :-1, :-1] = (from_irs.mT.unsqueeze(-1) * to_irs.unsqueeze(-2)).flatten(-2)
+        paths[..., :-1, :-1] = cascade.flatten(-2)
         paths[..., -1, :-1] = direct.flatten(-2)
         paths[..., -1, -1] = torch.linalg.matrix_norm(direct)
         basis, weights = torch.linalg.qr(paths.conj())

@@ -67,6 +67,8 @@ class PGM(IterativeSolver[PGMState]):
 
     gradient, unrolls = ImplicitGradient(), False
 
+    takes_cascades = True
+
     def __init__(self, iterations: int = 200, *, tolerance: float | None = None) -> None:
         super().__init__(iterations, tolerance=tolerance)
 
@@ -117,8 +119,9 @@ def _scales(problem: Problem) -> tuple[Tensor, Tensor]:
     short. At c = 10 √Ms the first step in Q is Newton's at high SNR. Below a received SNR of 1
     the gradient in Q falls with that SNR, so the step is divided by it, or Q would hardly move.
     """
-    direct, to_irs, from_irs = (link.detach() for link in problem.channels)
-    cascade = Channels(torch.zeros_like(direct), to_irs, from_irs).effective(
+    links = problem.channels.map(Tensor.detach)
+    direct = links.direct
+    cascade = links._replace(direct=torch.zeros_like(direct)).effective(
         direct.new_ones(problem.channels.elements) if problem.warm else problem.theta0
     )
     published = (10 * (_norm(direct) / _norm(cascade)).nan_to_num().sqrt()).clamp_max(MOST_BALANCE)

@@ -13,6 +13,7 @@ class RandomPhases(Solver):
     """Uniform controls, different for each sample, with a water-filled precoder."""
 
     channel_kinds, any_surface, any_physics, any_states, optimises = None, True, True, True, False
+    takes_cascades = True
     implicit_steps = 0  # θ does not depend on the inputs
 
     def __init__(self, *, seed: int = 0) -> None:
@@ -30,6 +31,7 @@ class NoIRS(Solver):
     """The direct link alone: θ is zero."""
 
     channel_kinds, any_surface, any_physics, any_states, optimises = None, True, True, True, False
+    takes_cascades = True
     implicit_steps = 0
 
     def solve(self, problem: Problem) -> Solution:

@@ -48,6 +48,8 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
     remedy = 'use backend="auto" or "torch"'
     if problem.kind != Problem.kind or not problem.surface.is_ideal:
         return f"it solves narrowband channels on the ideal surface; {remedy}"
+    if not problem.channels.has_hops:
+        return f"it needs the two hops, which cascaded channels do not hold; {remedy}"
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return f"the solver is being traced; {remedy}"
     if not problem.theta0.is_cpu:
