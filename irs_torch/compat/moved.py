@@ -86,6 +86,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     },
     "solvers.baselines.ao": {"compat.retired": ["sweep_elements"]},
     "solvers.lbfgs": {"problems.narrowband.Problem": ["rate_pull"]},
+    "training.board": {"training.rates": ["validation_rates"]},
 }
 
 
