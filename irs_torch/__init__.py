@@ -42,6 +42,7 @@ _HOMES = {
     "load_channels": "io.channels.files",
     "load_pretrained": "io.checkpoints.files",
     "load_scenario": "io.configs.scenarios",
+    "dipole_impedances": "surfaces.dipoles",
     "load_surface": "io.configs.surfaces",
     "make_solver": "registry",
     "plot_coverage": "reports.coverage",
@@ -94,6 +95,7 @@ if TYPE_CHECKING:
     from irs_torch.surfaces.base import Surface as Surface
     from irs_torch.surfaces.connected import ConnectedSurface as ConnectedSurface
     from irs_torch.surfaces.coupled import CoupledSurface as CoupledSurface
+    from irs_torch.surfaces.dipoles import dipole_impedances as dipole_impedances
     from irs_torch.surfaces.lossy import LossySurface as LossySurface
     from irs_torch.surfaces.star import StarSurface as StarSurface
     from irs_torch.surfaces.tabulated import TabulatedSurface as TabulatedSurface
