@@ -3,10 +3,11 @@
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 
-from irs_torch import make_solver
+from irs_torch import RicianScenario, make_solver
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -34,6 +35,24 @@ def test_without_the_ripple_the_gradient_is_the_slope_of_the_best_rate(placing):
         rate(-0.2 + step, make_solver("lbfgs", iterations=60)) for step in (0.01, -0.01)
     )
     assert along.grad.item() == pytest.approx((ahead - behind).item() / 0.02, rel=0.1)
+
+
+def test_a_design_for_the_double_reflection_beats_one_that_ignores_it():
+    surface = runpy.run_path(str(EXAMPLES / "double_reflection.py"))["TwoSurfaces"](gain=0.2)
+    channels = RicianScenario(3, 2, 16).sample(4, 0, torch.complex128)
+    direct, to_irs, from_irs = (link.numpy() for link in channels)
+
+    def rates(design):
+        theta, precoder = design.theta.numpy(), design.precoder.numpy()
+        rows = from_irs * theta[:, None]
+        twice = rows[..., 8:] @ np.full((8, 8), 0.2) @ (theta[..., None] * to_irs)[:, :8]
+        heard = (direct + rows @ to_irs + twice) @ precoder
+        return np.log2(np.linalg.det(np.eye(2) + 5 * heard @ heard.conj().mT).real)
+
+    solver = make_solver("lbfgs", iterations=30)
+    aware = solver(channels, 10.0, surface=surface)
+    np.testing.assert_allclose(aware.se, rates(aware), rtol=1e-9)
+    assert (rates(aware) > rates(solver(channels, 10.0)) + 0.1).all()
 
 
 def test_the_coverage_map_is_drawn(tmp_path, capsys):

@@ -26,7 +26,7 @@ from irs_torch.experiments.race import shorter_runs
 from irs_torch.experiments.sources import FileSource, Source, listed, open_source
 from irs_torch.experiments.tuning import tune
 from irs_torch.io.atomic import atomic_write, check_output
-from irs_torch.io.configs.surfaces import describe_surface
+from irs_torch.io.configs.surfaces import summarise_surface
 from irs_torch.reports.boards import how_to_view
 from irs_torch.reports.plots import rate_label
 from irs_torch.solvers.base import Solver
@@ -147,7 +147,7 @@ def _settings(flags: SharedFlags, source: Source, conditions: Conditions) -> dic
         **source.example.inner_sizes,
         "streams": conditions.streams,
         "bits": flags.bits,
-        **({"surface": describe_surface(conditions.surface)} if flags.surface else {}),
+        **({"surface": summarise_surface(conditions.surface)} if flags.surface else {}),
         **({"weights": conditions.weights} if conditions.weights else {}),
         "power": conditions.power,
         "noise": conditions.noise,

@@ -10,8 +10,15 @@ from irs_torch.experiments.evaluation import Conditions
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import Method
 from irs_torch.experiments.plugins import Plugin, load_plugins
-from irs_torch.experiments.sources import FileOptions, Files, Source, holds_channels, listed
-from irs_torch.io.configs.surfaces import load_surface
+from irs_torch.experiments.sources import (
+    DrawnSource,
+    FileOptions,
+    Files,
+    Source,
+    holds_channels,
+    listed,
+)
+from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.base import Solver
 from irs_torch.words import counted
@@ -22,9 +29,10 @@ class SharedFlags(FileOptions):
     """The flags of both commands.
 
     Args:
-        plugin: Python files to run, whose solvers --method may name as module:Class.
+        plugin: Python files to run, whose classes --method and --surface may name as module:Class.
         iterations: by default each method's own number.
-        surface: ideal, lossy, a YAML model, or a table of states in CSV, .mat or .npz.
+        surface: ideal, lossy, a table of states in CSV, .mat or .npz, module:Class, or a YAML
+            file whose model is lossy, connected, star, coupled or active.
         bits: design for a surface with this many bits per element.
         streams: Ms; by default min(Mt, Mr).
         weights: of the users' rates, such as 1,2,1,1; by default the scenario's, or all 1.
@@ -59,7 +67,11 @@ class SharedFlags(FileOptions):
     @property
     def files(self) -> list[str]:
         """The inputs that these flags name, which no output may replace."""
-        return [*filter(None, [self.surface]), *(self.plugin or ())]
+        return [*filter(None, [self.surface]), *self.surface_keys.files, *(self.plugin or ())]
+
+    @cached_property
+    def surface_keys(self) -> SurfaceKeys:
+        return SurfaceKeys.read(self.surface)
 
     def channel_files(self, file: Files | None, methods: Iterable[str] = ()) -> list[str]:
         """With those that a flag of several values took, as in ``--method ao a.npz``."""
@@ -83,14 +95,23 @@ class SharedFlags(FileOptions):
     def conditions(self, source: Source) -> Conditions:
         streams = check_streams(source.example, self.streams)
         weights = source.weights_for(None if self.weights is None else _numbers(self.weights))
-        return Conditions(*self.levels(source.snr_db), streams, load_surface(self.surface), weights)
+        _ = self._plugins  # one of them may define the surface
+        noise_dbm = self.noise_dbm
+        if noise_dbm is None and isinstance(source, DrawnSource):
+            noise_dbm = getattr(source.scenario, "noise_dbm", None)
+        bare = Conditions(*self.levels(source.snr_db), streams, weights=weights)
+        return bare.on(self.surface_keys, noise_dbm)
 
     def describe(self, source: Source, conditions: Conditions) -> str:
         streams, levels = check_streams(source.example, self.streams), conditions.levels
         setting = describe_setting(source.example, source.samples, streams, levels)
         if conditions.weights is not None:
             setting += ", weights " + ",".join(f"{weight:.3g}" for weight in conditions.weights)
-        return setting + (f", surface {Path(self.surface).name}" if self.surface else "")
+        if self.surface:
+            setting += f", surface {Path(self.surface).name}"
+        if (share := self.surface_keys.transmit_share) < 1:
+            setting += f", which leaves the transmitter {100 * share:g}% of the total power"
+        return setting
 
     def naming_bits(self, text: str) -> str:
         return f"{text}, {self.bits}-bit" if self.bits else text

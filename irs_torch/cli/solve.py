@@ -31,9 +31,10 @@ def run(
         scenario: a shipped name or a YAML file, in place of a channel file.
         samples: how many channels; by default the whole file, or 200.
         method: a solver's name, a shipped checkpoint, a training run or its file, or
-            module:Class; by default admm-apg, or lbfgs for several users.
+            module:Class; by default admm-apg, or lbfgs for several users and for a
+            surface that changes the channel's formula.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
-        plot: a .png, .pdf or .svg file for the distribution of the SE and one design's phases.
+        plot: a .png, .pdf or .svg file for the distribution of the SE and one design.
     """
     flags = SharedFlags(**shared)
     files, target = flags.channel_files(file), pick_device(flags.device)
@@ -46,13 +47,16 @@ def run(
     _check_outputs(out, plot, flags.overwrite, inputs)
     source = open_source(files, scenario, samples=samples, seed=flags.seed, **flags.file_options)
     channels = source.whole()
-    if method is None and "U" in channels.inner_sizes:
+    conditions = flags.conditions(source)
+    problem = conditions.problem(source.example.select(slice(1)))
+    is_the_papers_link = "U" not in channels.inner_sizes and problem.surface.has_usual_channel
+    if method is None and not is_the_papers_link:
         solver = flags.solver(name := "lbfgs")
-    solver, conditions = solver.for_kind(channels.kind), flags.conditions(source)
+    solver = solver.for_kind(channels.kind)
     if not flags.json:
         reading = source.reading.describe() if isinstance(source, FileSource) else ()
         print(*reading, flags.describe(source, conditions), sep="\n")
-    check_fit({name: solver}, conditions.problem(source.example.select(slice(1))))
+    check_fit({name: solver}, problem)
     if found := tune(solver, source, conditions):
         note(f"{name}: {found}")
 
@@ -69,6 +73,8 @@ def run(
         solved.print_tables()
         saved = f"wrote {out}" if out else "--out FILE saves it"
         print(f"\nsolved in {solved.trial.seconds:.2f} s; {saved}")
+        if out and not conditions.surface.has_usual_channel and solved.trial.solution.theta.any():
+            print(f"its `controls` hold {conditions.surface.what_to_program}")
         if plot is not None:
             print(f"drew {plot}")
     for remark in solved.remarks:

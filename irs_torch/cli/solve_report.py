@@ -56,6 +56,7 @@ class Solved:
             path,
             {self.method: self._se, "no-irs": self._se_no_irs},
             self.trial.solution.theta,
+            axis_names=self.conditions.surface.setting_set(self.channels.elements).axis_names,
             xlabel=plots.rate_label(self.channels.kind),
             title=self.flags.naming_bits(self.flags.describe(self.source, self.conditions)),
             overwrite=self.flags.overwrite,

@@ -17,6 +17,7 @@ from irs_torch.cli.output import (
 )
 from irs_torch.cli.result_remarks import CONFIG_REMEDY, note_published_start, warn_about_units
 from irs_torch.experiments.levels import LEVEL_KEYS
+from irs_torch.experiments.plugins import load_plugins
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
 from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
@@ -44,13 +45,14 @@ def run(
     Args:
         config: a YAML file, or a shipped sweep such as fig2-power or bits.
         out: the folder for CSV, PNG, PDF and TensorBoard files; by default runs/<config's name>.
-        plugin: Python files to run, whose solvers the config may name as module:Class.
+        plugin: Python files to run, whose classes the config may name as module:Class.
         samples: channels per point, in place of the config's.
         seed: in place of the config's.
         device: cpu, cuda or cuda:N.
         overwrite: discard the folder's results and start again.
         json: print the results as JSON.
     """
+    plugins = load_plugins(plugin or ())
     sweep = load_sweep(config).with_changes(samples=samples, seed=seed)
     name = Path(config).stem
     if sweep.channel_file:
@@ -59,7 +61,7 @@ def run(
         sweep,
         out or Path("runs", name),
         name,
-        plugins=plugin or (),
+        plugins=plugins,
         device=pick_device(device),
         overwrite=overwrite,
         origin=str(find_config("sweeps", config)),

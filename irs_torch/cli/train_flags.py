@@ -14,6 +14,7 @@ from irs_torch.cli.result_remarks import CONFIG_REMEDY
 from irs_torch.cli.train_inputs import ShortFlags
 from irs_torch.experiments.sources import holds_channels
 from irs_torch.io.checkpoints.files import TRAINABLE
+from irs_torch.io.checkpoints.plugins import load_plugins
 from irs_torch.io.configs.files import find_config, read_config, shipped_configs
 from irs_torch.io.configs.values import conform, naming, nested_dataclass, unquoted
 from irs_torch.io.versions import as_record
@@ -74,6 +75,7 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
         return config, flags, short
 
     config, flags, short = overlaid(read_config(path) if path else {})
+    plugins = load_plugins(flags.plugin or ())  # now, since one may define the surface
     if not path:
         if not (files or short.scenario or any(flag.startswith("data") for flag in given)):
             raise ValueError(
@@ -85,6 +87,7 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
     source = files[0] if files else short.scenario
     parts = [Path(name).stem for name in (path, source) if name] or ["train"]
     name = "-".join([*parts, f"k{short.iterations}"] if short.iterations else parts)
+    flags.plugin = plugins
     return Request(config, Path(flags.out or Path("runs", name)).expanduser(), flags, origin)
 
 
@@ -139,7 +142,7 @@ def _parser() -> ArgumentParser:
         "--plugin",
         action="extend",
         nargs="+",
-        help="Python files to run, whose solver the config may name as module:Class",
+        help="Python files to run, whose classes the config may name as module:Class",
     )
     parser.add_argument("--resume", action="store_true", help="continue the run in that folder")
     parser.add_argument("--json", action="store_true", help="print the result as JSON")

@@ -13,7 +13,8 @@ from irs_torch.experiments.methods import Method, method_names
 from irs_torch.experiments.sources import FileOptions, FileSource, Source, listed
 from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC
-from irs_torch.io.configs.surfaces import describe_surface, load_surface
+from irs_torch.io.configs.active_levels import LinkLevels
+from irs_torch.io.configs.surfaces import SurfaceKeys, describe_surface, load_surface
 
 _SURFACE_NAMES = ("ideal", "lossy")
 _SAME_DB = 0.05
@@ -48,8 +49,9 @@ class _Trained:
         self.snr_db = self.file.get("snr_db", data.get("snr_db"))
         self.streams, self.weights = data.get("streams"), data.get("weights")
         self.bits, self.surface = record.get("bits"), record.get("surface") or "ideal"
-        if isinstance(self.surface, dict):
-            self.surface = describe_surface(load_surface(self.surface))
+        self.keys = SurfaceKeys.read(self.surface) if isinstance(self.surface, dict) else None
+        if self.keys and self.keys.is_plain:
+            self.surface = describe_surface(self.keys.build(LinkLevels()))
             names = (n for n in _SURFACE_NAMES if describe_surface(load_surface(n)) == self.surface)
             self.surface = next(names, self.surface)
 
@@ -66,9 +68,11 @@ class _Trained:
             level, conditions.levels.snr_db, abs_tol=_SAME_DB
         ):
             yield f"a power/noise of {level:g} dB"
-        if isinstance(self.surface, dict):
-            if self.surface != describe_surface(conditions.surface):
-                yield f"a {self.surface['model']} surface of its config's own"
+        if self.keys and isinstance(self.surface, dict):
+            keys, model = flags.surface_keys, self.keys.model
+            is_same = (keys.model, keys.settings) == (model, self.keys.settings)
+            if not is_same and self.surface != describe_surface(conditions.surface):
+                yield f"{'an' if model == 'active' else 'a'} {model} surface of its config's own"
         elif _place(self.surface) != _place(flags.surface or "ideal"):
             yield f"the surface {self.surface}"
         if self.bits != flags.bits:

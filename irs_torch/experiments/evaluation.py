@@ -12,12 +12,14 @@ from irs_torch.channels.links import Channels
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import check_fit
+from irs_torch.io.configs.active_levels import LinkLevels
+from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.numerics.eigen import FASTER_EIGH
 from irs_torch.numerics.randomness import random_stream
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
-from irs_torch.solvers.feasibility import check_feasible
+from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
@@ -40,6 +42,11 @@ class Conditions(NamedTuple):
     def keywords(self) -> dict[str, Any]:
         return needed_keywords(self.surface, self.weights)
 
+    def on(self, keys: SurfaceKeys, noise_dbm: float | None) -> "Conditions":
+        """With that surface, and with what it leaves of the power to the transmitter."""
+        surface = keys.build(LinkLevels(self.power, self.noise, noise_dbm))
+        return self._replace(surface=surface, power=self.power * keys.transmit_share)
+
     def problem(self, channels: Channels) -> Problem:
         return Problem.of(channels, self.power, self.noise, self.streams, **self.keywords)
 
@@ -60,7 +67,12 @@ class Estimation(NamedTuple):
     def is_exact(self) -> bool:
         return not (self.in_links or any(self.in_effective))
 
-    def check_fits(self, channels: Channels) -> None:
+    def check_fits(self, channels: Channels, surface: Surface = IDEAL) -> None:
+        if any(self.in_effective) and surface.has_budget:
+            raise ValueError(
+                "`estimate: effective` keeps a method's θ and water-fills anew, but a new precoder "
+                "changes what this surface spends; use `estimate: links`"
+            )
         if any(self.in_effective) and "U" in channels.inner_sizes:
             raise ValueError(
                 "`estimate: effective` keeps a method's θ and water-fills anew, but with several "
@@ -107,7 +119,7 @@ def evaluate(
     for index, channels in enumerate(blocks):
         if index == 0:
             first = channels.select(slice(1))
-            estimation.check_fits(first)
+            estimation.check_fits(first, conditions.surface)
             check_fit(solvers, conditions.problem(first))
             if warm_up and torch.device(device or first.direct.device).type == "cpu":
                 _compile_eigensolvers()
@@ -123,6 +135,8 @@ def evaluate(
             )
             seconds = perf_counter() - started
             check_feasible(label, solution, conditions.surface)
+            if estimation.in_links:
+                solution = within_true_budget(solution, channels, *levels[:2], conditions.surface)
             rates = [
                 _true_rates(channels, solution, conditions, error, seed)
                 for error in estimation.in_effective
@@ -162,7 +176,6 @@ def _misled_precoder(
     theta = problem.setting_set.flat(theta)
     size = {"nmse_db": None, "delta": None, **error}
     estimate = estimate_matrix(problem.channel(theta), seed=seed, name="effective", **size)
-    believed = problem._replace(
-        channels=problem.channels._replace(direct=estimate), scale=torch.ones_like(problem.scale)
-    )
-    return believed.modes(torch.zeros_like(theta)).precoder()
+    believed = problem.on(problem.channels._replace(direct=estimate), IDEAL, None)
+    believed = believed._replace(scale=torch.ones_like(problem.scale))
+    return believed.modes(theta.new_zeros(*theta.shape[:-1], problem.channels.elements)).precoder()

@@ -21,7 +21,7 @@ from irs_torch.io.array_files import (
     written_kind,
 )
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.configs.surfaces import describe_surface, load_surface
+from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
 from irs_torch.io.kinds import KIND_KEY, PLAIN_KIND
 from irs_torch.io.readers import read_variables
@@ -29,11 +29,13 @@ from irs_torch.io.readers.variables import Variables
 from irs_torch.io.versions import version_for
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
+from irs_torch.surfaces.coupled import CoupledSurface
 
 _PER_USER = ("weights", "user_rates")
 _VECTORS = ("theta", "history", "codes", "controls", *_PER_USER)
 _SAMPLE_AXES = {"se": 0, "precoder": 2} | dict.fromkeys(_VECTORS, 1)
-_PRECODER_AXES, _SURFACE = "precoder_axes", "surface_json"
+_PRECODER_AXES, _SURFACE, _SCATTERING = "precoder_axes", "surface_json", "scattering"
+_PROGRAM = "what_to_program"
 
 
 class _Unpacked(NamedTuple):
@@ -48,7 +50,8 @@ class SavedSolution(_Unpacked):
     Attributes:
         codes: None unless the surface has few bits.
         surface: the one designed for; None if it was of a class of your own.
-        controls: each element's phase in radians, or its state's index; None without a surface.
+        controls: what to program; None if the design uses no surface.
+        what_to_program: what ``controls`` holds, in words; None if the file does not say.
         kind: that of the channels; None if a precoder has more axes and they were not given.
         weights: of the users' rates, ``[..., U]``; None unless they were recorded.
         user_rates: likewise, in bit/s/Hz.
@@ -56,6 +59,7 @@ class SavedSolution(_Unpacked):
 
     surface: Surface | None = IDEAL
     controls: Tensor | None = None
+    what_to_program: str | None = None
     kind: str | None = PLAIN_KIND
     weights: Tensor | None = None
     user_rates: Tensor | None = None
@@ -108,8 +112,11 @@ def save_solution(
     for name, values in zip(_PER_USER, (weights, user_rates), strict=True):
         if values is not None:
             arrays[name] = _per_user(name, values, solution, channels)
+    axes = _SAMPLE_AXES | {"precoder": precoder_axes}
+    shaped = [n for n in ("theta", "controls") if np.ndim(arrays.get(n, 0)) > solution.se.ndim + 1]
+    shaped = [] if as_surface(surface).has_usual_channel else shaped
+    axes |= {name: arrays[name].ndim - solution.se.ndim for name in shaped}
     if check_suffix(path) == ".mat":
-        axes = _SAMPLE_AXES | {"precoder": precoder_axes}
         arrays = {name: to_matlab(array, axes[name]) for name, array in arrays.items()}
         arrays["se"] = np.atleast_2d(arrays["se"])  # a row, with the batch last like the rest
         arrays["batch_shape"] = np.array(solution.se.shape, int)
@@ -121,7 +128,14 @@ def save_solution(
             arrays[KIND_KEY] = channels.kind
     if not as_surface(surface).is_ideal:
         contents.append("surface")
-        arrays[_SURFACE] = json.dumps(describe_surface(surface))
+        arrays[_SURFACE] = json.dumps(summarise_surface(as_surface(surface)))
+    if surface is not None and not surface.has_usual_channel:
+        contents.append("surface with its own channel")
+        arrays |= {f"{name}_axes": np.array(axes[name]) for name in shaped}
+        if controls is not None:
+            arrays[_PROGRAM] = surface.what_to_program
+        if type(surface) is CoupledSurface:
+            arrays[_SCATTERING] = surface.scattering.numpy()
     write_arrays(path, "solution", arrays, settings, overwrite, version_for(*contents))
 
 
@@ -143,9 +157,8 @@ def _per_user(name: str, values: Any, solution: Solution, channels: Channels | N
 def _controls(theta: Tensor, surface: Surface | None) -> Tensor | None:
     """What sets the elements to θ, if anything does."""
     elements, theta = as_surface(surface), theta.detach()
-    controls = elements.controls(theta)
-    if ((elements.coefficients(controls) - theta).abs() <= 1e-3).all():
-        return controls
+    if (elements.miss(theta) <= 1e-3).all():
+        return elements.controls(theta)
     if surface is not None and theta.any():
         raise ValueError(f"theta holds coefficients that {surface!r} cannot take")
     return None
@@ -167,17 +180,28 @@ def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedS
         if _PRECODER_AXES in variables.arrays:
             saved.kind = variables.texts.get(KIND_KEY)
         if _SURFACE in variables.texts:
-            settings = dict(json.loads(variables.texts[_SURFACE]))
-            saved.surface = None if "class" in settings else load_surface(settings)
+            saved.surface = _surface(variables)
+        saved.what_to_program = variables.texts.get(_PROGRAM)
         return saved
     except (LookupError, ValueError, TypeError) as error:
         raise FileError(f"{path} is not a whole solution ({error}). Found {variables}.") from None
 
 
+def _surface(variables: Variables) -> Surface | None:
+    if _SCATTERING in variables.arrays:
+        return CoupledSurface(variables.arrays[_SCATTERING].array)
+    keys = SurfaceKeys.read(dict(json.loads(variables.texts[_SURFACE])))
+    if "class" in keys.settings:
+        return None
+    if not keys.is_plain:
+        raise ValueError("its surface is not described in full")
+    return keys.build()
+
+
 def _field(name: str, variables: Variables) -> Tensor:
     array, sample_axes = variables.arrays[name].array, _SAMPLE_AXES[name]
-    if name == "precoder" and _PRECODER_AXES in variables.arrays:
-        sample_axes = min(int(variables.arrays[_PRECODER_AXES].array.item()), 32)
+    if stated := variables.arrays.get(f"{name}_axes"):
+        sample_axes = min(int(stated.array.item()), 32)
     if variables.texts["batch_axis"] == "last":
         # MATLAB gives every array two axes, and leaves out trailing ones of length 1.
         batch = variables.arrays["batch_shape"].array.ravel().tolist()

@@ -17,6 +17,7 @@ INTRODUCED_IN = {
     "surface": 2,
     "choice of users": 3,
     "step rule": 3,
+    "surface with its own channel": 3,
     "newer training key": 3,
     "newer file option": 3,
 }

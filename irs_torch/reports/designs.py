@@ -2,8 +2,9 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -13,12 +14,15 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.reports.plots import SE_LABEL, literal, save_figure
 from irs_torch.reports.styles import styles_for
 
+_TURN = (-math.pi, math.pi)
+
 
 def plot_designs(
     path: PathLike,
     rates: Mapping[str, Tensor],
     theta: Tensor,
     *,
+    axis_names: Sequence[str] = ("Mi",),
     xlabel: str = SE_LABEL,
     title: str = "",
     overwrite: bool = False,
@@ -26,16 +30,22 @@ def plot_designs(
     """Draw each method's distribution of ``rates``, and the first one's median design.
 
     Args:
-        theta: the first method's designs, ``[..., Mi]``, in the order of its rates.
+        theta: the first method's designs, in the order of its rates.
+        axis_names: those of one design.
     """
     figure = Figure(figsize=(9.5, 3.8), layout="constrained")
-    left, right = figure.subplots(1, 2)
+    rows = ["ab"] if len(axis_names) == 1 else ["ab", "ac"]
+    left, *right = figure.subplot_mosaic("\n".join(rows)).values()
     _draw_distributions(left, rates)
     left.set_xlabel(literal(xlabel))
     se = next(iter(rates.values())).flatten()
     index = int(se.argsort(stable=True)[(len(se) - 1) // 2])
-    _draw_phases(right, theta.reshape(len(se), -1)[index])
-    right.set_title(
+    design = theta.reshape(len(se), *theta.shape[-len(axis_names) :])[index]
+    if design.ndim == 1:
+        _draw_phases(right[0], design)
+    else:
+        _draw_matrices(right, design, axis_names[-2])
+    right[0].set_title(
         f"The median design: channel {index} (from 0), {se[index]:.4g} bit/s/Hz", fontsize="medium"
     )
     figure.suptitle(literal(textwrap.fill(title, 110)), fontsize="medium")
@@ -52,6 +62,22 @@ def _draw_distributions(axes: Axes, rates: Mapping[str, Tensor]) -> None:
     axes.legend(lines, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     axes.set_ylabel("Share of channels at or below")
     axes.grid(alpha=0.3)
+
+
+def _draw_matrices(panels: Sequence[Axes], theta: Tensor, rows: str) -> None:
+    """Amplitudes and phases as pictures. Blocks stand side by side, so a column is an element."""
+    matrix = theta.movedim(-2, 0).flatten(1).numpy(force=True)
+    pictures = (
+        (abs(matrix), "Amplitude |θ|", "viridis", (0, max(1, abs(matrix).max()))),
+        (np.where(matrix == 0, np.nan, np.angle(matrix)), "Phase (rad)", "twilight", _TURN),
+    )
+    for axes, (values, label, colours, limits) in zip(panels, pictures, strict=True):
+        image = axes.imshow(values, colours, aspect="auto", interpolation="nearest", clim=limits)
+        axes.figure.colorbar(image, ax=axes, label=label, aspect=8)
+        axes.set_ylabel(literal(rows.capitalize()))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    panels[-1].set_xlabel("Element" + (", with the blocks side by side" if theta.ndim > 2 else ""))
 
 
 def _draw_phases(axes: Axes, theta: Tensor) -> None:

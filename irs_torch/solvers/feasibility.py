@@ -2,8 +2,10 @@
 
 from torch import Tensor
 
+from irs_torch.channels.links import Channels
+from irs_torch.problems import Problem
 from irs_torch.solvers.solution import Solution
-from irs_torch.surfaces.base import Surface
+from irs_torch.surfaces.base import IDEAL, Surface
 
 _ROUNDING = 1e-3
 
@@ -15,6 +17,21 @@ def check_feasible(label: str, solution: Solution, surface: Surface) -> None:
     _check_power(label, solution)
     if not surface.is_ideal:  # there a method may choose to reflect less than it could
         _check_on_surface(label, solution, surface)
+
+
+def within_true_budget(
+    solution: Solution,
+    channels: Channels,
+    power: Tensor | float,
+    noise: float = 1.0,
+    surface: Surface = IDEAL,
+) -> Solution:
+    """A design from estimates, with its gains lowered where the true channels would overspend."""
+    if not surface.has_budget:
+        return solution
+    theta, precoder = solution[:2]
+    problem = Problem.of(channels, power, noise, precoder.shape[-1], surface=surface)
+    return solution._replace(theta=problem.within_budget(theta, precoder))
 
 
 def _check_passive(label: str, theta: Tensor) -> None:

@@ -44,9 +44,9 @@ def with_start(config: TrainingConfig, kind: str) -> TrainingConfig:
 
 def suited_gradient(config: TrainingConfig, kind: str, surface: Surface) -> str:
     """Smoothed where the rate jumps: at a guard, at a choice of users and at a rounding."""
-    has_jumps = (
-        rounds_designs(config, surface) or config.model.get("guarded") or kind == "multi-user"
-    )
+    is_linear = surface.has_usual_channel or surface.is_linear  # or else every layer is guarded
+    is_guarded = config.model.get("guarded") or not is_linear
+    has_jumps = rounds_designs(config, surface) or is_guarded or kind == "multi-user"
     return "smoothed" if has_jumps and config.data.estimation_nmse_db is None else "unrolled"
 
 

@@ -1,7 +1,7 @@
 """The unsupervised loss and its optimiser."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
@@ -147,6 +147,11 @@ class UnfoldingModule(LightningModule):
             checkpoint[RECORD_KEY][VERSION_KEY] = version_for("newer training key")
 
     def _loss(self, stage: str, given: Any) -> Tensor:
+        if self.surface.has_budget and isinstance(given, Mapping) and "noise" in given:
+            raise ValueError(
+                "training takes an active surface's levels relative to the receiver's noise; "
+                "divide them and the batch's power by that noise, and leave it out of the batch"
+            )
         batch = as_batch(given, self.power, self.streams, self.user_weights)
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)

@@ -7,7 +7,7 @@ from torch.nn.functional import pad
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
 from irs_torch.solvers.design import needs_rounding
-from irs_torch.solvers.feasibility import check_feasible
+from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
@@ -46,6 +46,7 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
     if se.isfinite().all():  # or else training would learn to cheat
         check_feasible(type(solver).__name__, solution, surface)
     if batch.estimate is not None:
+        solution = within_true_budget(solution, batch.channels, batch.power, surface=surface)
         se = spectral_efficiency(
             batch.channels, solution.theta, solution.precoder, batch.power, **options
         )

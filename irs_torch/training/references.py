@@ -42,7 +42,7 @@ def beside_references(
     scored = [Scored(name, _LABELS[name], rates(solver)) for name, solver in solvers.items()]
     rounds = is_rounded(with_bits(solvers["learned"], bits), surface)
     depth = scored[-1].rates.shape[-1] - 1 - rounds
-    for name, label, solver in _references(batches[0].channels.kind, depth):
+    for name, label, solver in _references(batches[0].channels.kind, depth, surface):
         try:
             scored.append(Scored(name, label, rates(solver)))
         except NotFiniteError as error:
@@ -50,7 +50,7 @@ def beside_references(
     return scored
 
 
-def _references(kind: str, depth: int) -> Iterator[tuple[str, str, Solver]]:
+def _references(kind: str, depth: int, surface: Surface) -> Iterator[tuple[str, str, Solver]]:
     """A solver with no layers has a depth of 0, and meets ``unfolded`` as it is shipped."""
     options: dict[str, Any] = {"iterations": depth} if depth else {}
     shipped = make_solver("unfolded", backend="torch", **options)
@@ -58,6 +58,6 @@ def _references(kind: str, depth: int) -> Iterator[tuple[str, str, Solver]]:
     yield "shipped", f"shipped layers (unfolded), K = {depth}", shipped
     if (fixed := ADMMAPG(depth, backend="torch")).takes_kind(kind):
         yield "fixed", f"the paper's steps (admm-apg), K = {depth}", fixed
-    else:
+    elif surface.has_usual_channel:
         yield "fixed", f"wmmse, K = {depth}", make_solver("wmmse", iterations=depth)
     yield "lbfgs", "lbfgs", make_solver("lbfgs")

@@ -6,7 +6,7 @@ import logging
 import os
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,8 +19,9 @@ from torch import Tensor
 
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.files import format_version, save_pretrained
-from irs_torch.io.checkpoints.plugins import find_class, load_plugins
-from irs_torch.io.configs.surfaces import describe_surface, load_surface
+from irs_torch.io.checkpoints.plugins import Plugin, find_class, load_plugins
+from irs_torch.io.configs.active_levels import LinkLevels
+from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import as_record, version_of
 from irs_torch.numerics.randomness import derive_seed, seeded
@@ -109,13 +110,14 @@ class TrainingRun:
         config: TrainingConfig,
         folder: Path,
         *,
-        plugins: Iterable[PathLike] = (),
+        plugins: Iterable[PathLike] | Mapping[str, Plugin] = (),
         origin: str | None = None,
     ) -> None:
         self.folder, self.plugins, self.origin = RunFolder(folder), load_plugins(plugins), origin
         with naming(origin):
             self.options = config.trainer_options()
-            self.data, self.surface = config.build_data(), load_surface(config.surface)
+            self.data, self._keys = config.build_data(), SurfaceKeys.read(config.surface)
+            self.surface = self._keys.build(LinkLevels())
             self.config = config = resolved(config, self.data, self.surface)
             self.record = with_one_source(as_record(config)) | {"trainer": self.options}
             self.module = UnfoldingModule(
@@ -202,8 +204,8 @@ class TrainingRun:
     def _inputs(self) -> dict[str, Any]:
         inputs = self.data.fingerprint() | ({"plugin's source": self._own[1]} if self._own else {})
         if self.config.surface is not None:
-            described = json.dumps(describe_surface(self.surface)).encode()
-            inputs["surface"] = hashlib.sha256(described).hexdigest()
+            described = json.dumps(summarise_surface(self.surface) | self._keys.plugin_record)
+            inputs["surface"] = hashlib.sha256(described.encode()).hexdigest()
         return inputs
 
 

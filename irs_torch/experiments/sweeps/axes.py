@@ -23,6 +23,13 @@ _AXES = {
     "blockage_db": ("Blockage of each link", "dB"),
     "surface_spacing": ("Side of a cell", "wavelengths"),
     "surface_orientation_deg": ("Azimuth of the surface", "degrees"),
+    "surface.group_size": ("Group size G", ""),
+    "surface.frequency": ("Frequency of the Touchstone data", "GHz"),
+    "surface.power_share": ("The surface's share of the total power", ""),
+    "surface.power_dbm": ("The surface's budget", "dBm"),
+    "surface.power_over_noise_db": ("The surface's budget over the receiver's noise", "dB"),
+    "surface.noise_dbm": ("An element's noise", "dBm"),
+    "surface.noise_over_receiver_db": ("An element's noise over the receiver's", "dB"),
     "streams": ("Data streams Ms", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
@@ -34,7 +41,7 @@ _PER_SI_UNIT = {"ns": 1e9, "MHz": 1e-6, "GHz": 1e-9}
 
 
 def name_and_unit(parameter: str) -> tuple[str, str]:
-    return _AXES.get(parameter, (parameter.replace("_", " ").capitalize(), ""))
+    return _AXES.get(parameter, (parameter.replace("_", " ").replace(".", ": ").capitalize(), ""))
 
 
 def in_axis_units(parameter: str, values: list[float]) -> list[float]:

@@ -1,5 +1,6 @@
 """What a sweep is: methods, one varied parameter and the settings that stay fixed."""
 
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, cast
@@ -10,12 +11,12 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.experiments.evaluation import Conditions, Estimation
 from irs_torch.experiments.levels import LEVEL_KEYS, Levels
-from irs_torch.experiments.methods import Method, fitting_methods, parse_methods
+from irs_torch.experiments.methods import OWN_SURFACE, Method, fitting_methods, parse_methods
 from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import find_config, read_config
 from irs_torch.io.configs.scenarios import load_scenario
-from irs_torch.io.configs.surfaces import load_surface
+from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.configs.values import conform, naming, unquoted
 from irs_torch.io.versions import newer_field
 from irs_torch.problems import Problem
@@ -26,6 +27,8 @@ from irs_torch.surfaces.base import IDEAL, Surface
 ERROR_KEYS = ("delta", "nmse_db")
 OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS)
 """The parameters that are no part of a scenario."""
+SURFACE_PREFIX = "surface."
+"""Before a key of the surface, it makes a parameter, such as ``surface.group_size``."""
 SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
 DEFAULT_SAMPLES = 1000
 FLAGS_AS_KEYS = "In a sweep these flags are keys: `file: {path: lab.mat, to_irs: G}` for --to-irs G"
@@ -65,8 +68,9 @@ class Sweep:
 
     Attributes:
         parameter: a numeric field of the scenario, or with a file one of ``LEVEL_KEYS``; or one
-            of ``OWN_KEYS``.
-        methods: by default every solver that fits, and the best iterate of Algorithm 1.
+            of ``OWN_KEYS``; or a key of the surface, after ``SURFACE_PREFIX``.
+        methods: by default every solver that fits, and the best iterate of Algorithm 1. One with
+            the option ``surface`` has that surface in place of the sweep's.
         fixed: values for the other parameters.
         measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G,
@@ -99,7 +103,7 @@ class Sweep:
             held = self.channel_file.samples if self.channel_file else DEFAULT_SAMPLES
             object.__setattr__(self, "samples", held)
         _check_distinct("values", [check_number("each of values", x) for x in self.values])
-        parameters = self._parameters()
+        parameters = [*self._parameters(), *self._surface_parameters()]
         check_choice("parameter", self.parameter, parameters)
         check_choice("measure", self.measure, ("se", "time", "history"))
         check_choice("estimate", self.estimate, ("links", "effective"))
@@ -111,12 +115,20 @@ class Sweep:
         _check_distinct("methods' labels", [method.label for method in self.methods])
         for value in self.values:
             self._check_point(self.point(value))
+            for method in (each for each in self.methods if OWN_SURFACE in each.options):
+                with naming(method.label):
+                    self._check_point(self.point(value, method))
         if isinstance(self.methods, _Unnamed):
             object.__setattr__(self, "methods", fitting_methods(self.methods, self.example()))
 
-    def point(self, value: float) -> Point:
+    def point(self, value: float, method: Method | None = None) -> Point:
+        """On the method's own surface, if it has one."""
         given = self.fixed | {self.parameter: value}
         changes = {name: given[name] for name in given if name not in OWN_KEYS}
+        of_surface = {
+            name.removeprefix(SURFACE_PREFIX): changes.pop(name)
+            for name in self._surface_parameters()
+        }
         scenario = levels = None
         if source := self.channel_file:
             levels, weights = Levels.from_keys(changes, source.snr_db), source.weights
@@ -125,33 +137,59 @@ class Sweep:
             weights = scenario.weights
         if self.weights is not None:
             weights = self._source(scenario, 1).weights_for(self.weights)
+        noise_dbm = changes.get("noise_dbm", getattr(scenario, "noise_dbm", None))
+        total = levels or Levels(cast(Scenario, scenario).power, 1.0)
+        placed = self._placed(method, of_surface, total, noise_dbm)
         return Point(
             scenario,
             given.get("streams"),
             given.get("bits"),
             given.get("iterations"),
             {name: given[name] for name in ERROR_KEYS if name in given},
-            self._surface,
+            placed.surface,
             weights,
-            levels,
+            levels if placed.levels == total else placed.levels,
         )
 
     def source(self, point: Point) -> Source:
         return self._source(point.scenario, self.samples)
 
-    def example(self) -> Problem:
-        """A problem with the kind of channels and the surface that all the points have."""
-        point = self.point(self.values[0])
+    def example(self, method: Method | None = None) -> Problem:
+        """A problem with the kind of channels and of surface that the method's points have."""
+        point = self.point(self.values[0], method)
         return point.conditions.problem(self.source(point).example)
 
     def with_changes(self, **changes: Any) -> "Sweep":
         """A copy with the changes that are not None."""
         return replace(self, **{name: new for name, new in changes.items() if new is not None})
 
-    @cached_property
-    def _surface(self) -> Surface:
-        """Read once, so that every point has the surface that the folder records."""
-        return load_surface(self.surface)
+    def surface_keys(self, method: Method | None = None) -> SurfaceKeys:
+        if method and OWN_SURFACE in method.options:
+            spec = method.options[OWN_SURFACE]
+            return self._once(f"keys of {method.label}", lambda: SurfaceKeys.read(spec))
+        return self._once("keys", lambda: SurfaceKeys.read(self.surface))
+
+    def _placed(
+        self, method: Method | None, swept: dict[str, Any], total: Levels, noise_dbm: float | None
+    ) -> Conditions:
+        """The swept keys also reach a method's own surface of that model, unless it sets them."""
+        keys = self.surface_keys(method)
+        owner = method.label if method and OWN_SURFACE in method.options else None
+        if owner is None:
+            keys = keys.with_changes(swept)
+        elif keys.model == self.surface_keys().model:
+            keys = keys.with_defaults(swept)
+        name = repr((owner, swept, total, noise_dbm))
+        return self._once(name, lambda: Conditions(*total).on(keys, noise_dbm))
+
+    def _once(self, name: str, make: Callable[[], Any]) -> Any:
+        """Files are read once, so that every point has the surface that the folder records."""
+        made = vars(self).setdefault("_made", {})
+        return made[name] if name in made else made.setdefault(name, make())
+
+    def _surface_parameters(self) -> list[str]:
+        names = (self.parameter, *self.fixed)
+        return [name for name in names if str(name).startswith(SURFACE_PREFIX)]
 
     @cached_property
     def channel_file(self) -> FileSource | None:
@@ -197,12 +235,15 @@ class Sweep:
 
     def _check_point(self, point: Point) -> None:
         check_streams(point.scenario or self.source(point).example, point.streams)
+        if not point.surface.has_usual_channel:  # it may not fit the elements or the users
+            point.conditions.problem(self.source(point).example)
         if point.error:
             relative_error(1, **{key: check_number(key, x) for key, x in point.error.items()})
             if self.measure != "se":
                 raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
             if self.estimate == "effective":
-                Estimation(in_effective=[point.error]).check_fits(self.source(point).example)
+                estimation = Estimation(in_effective=[point.error])
+                estimation.check_fits(self.source(point).example, point.surface)
 
 
 def load_sweep(name_or_path: PathLike) -> Sweep:

@@ -9,11 +9,11 @@ from typing import Any
 import safetensors.torch
 import torch
 
-from irs_torch.experiments.methods import Method
+from irs_torch.experiments.methods import OWN_SURFACE, Method
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.points import build_solver
-from irs_torch.io.configs.surfaces import describe_surface
+from irs_torch.io.configs.surfaces import summarise_surface
 from irs_torch.io.versions import as_record
 from irs_torch.solvers.schedule import SATURATED
 
@@ -24,10 +24,17 @@ def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
     for name in ("title", "values", "methods"):
         del record[name]
     if "surface" in record:
-        record["surface"] = describe_surface(point.surface)
+        record["surface"] = _surface_record(sweep, value)
     if source := sweep.channel_file:
         return record | {"scenario": None, "file": source.digest}
     return record | {"scenario": as_record(point.scenario)}
+
+
+def _surface_record(sweep: Sweep, value: float, method: Method | None = None) -> dict[str, Any]:
+    """With the keys themselves, where the surface at one value does not tell them."""
+    keys, surface = sweep.surface_keys(method), sweep.point(value, method).surface
+    record = summarise_surface(surface) | keys.plugin_record
+    return record | {"keys": keys.settings} if surface.has_budget else record
 
 
 def method_key(method: Method) -> str:
@@ -59,6 +66,8 @@ def solver_digest(
     digest = hashlib.sha256(found[1].encode() if found else b"")
     kind = sweep.example().kind
     for value in values:
+        if OWN_SURFACE in method.options:
+            digest.update(fingerprint(_surface_record(sweep, value, method)).encode())
         solver = build_solver(method, sweep.point(value), sweep.seed, plugins).for_kind(kind)
         weights = {key: _as_digested(key, tensor) for key, tensor in solver.state_dict().items()}
         digest.update(safetensors.torch.save(weights))

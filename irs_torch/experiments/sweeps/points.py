@@ -35,7 +35,7 @@ def measure(
     tell: Callable[[str], None] | None = None,
 ) -> list[Estimates]:
     """The estimates at each value. Several values need :func:`shares_phases`."""
-    points = [sweep.point(value) for value in values]
+    points = [sweep.point(value, method) for value in values]
     first = points[0]
     solver = build_solver(method, first, sweep.seed, plugins)
     if sweep.estimate == "links":

@@ -1,14 +1,14 @@
 """Running a sweep: measure the points that its folder lacks, then write the report."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor, as_completed
 from typing import Any
 
 import torch
 
 from irs_torch.experiments.methods import check_fit
-from irs_torch.experiments.plugins import load_plugins
+from irs_torch.experiments.plugins import Plugin, load_plugins
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.continuation import as_begun, continuation
 from irs_torch.experiments.sweeps.corrections import (
@@ -60,7 +60,7 @@ class SweepRun:
         folder: PathLike,
         name: str = "sweep",
         *,
-        plugins: Iterable[PathLike] = (),
+        plugins: Iterable[PathLike] | Mapping[str, Plugin] = (),
         device: torch.device | str = "cpu",
         overwrite: bool = False,
         origin: str | None = None,
@@ -70,10 +70,9 @@ class SweepRun:
         self.plugins, self.tell = load_plugins(plugins), tell
         first, problem = sweep.point(sweep.values[0]), sweep.example()
         with naming(origin):
-            solvers = {
-                m.label: build_solver(m, first, sweep.seed, self.plugins) for m in sweep.methods
-            }
-            check_fit(solvers, problem)
+            for m in sweep.methods:
+                solver = build_solver(m, first, sweep.seed, self.plugins)
+                check_fit({m.label: solver}, sweep.example(m))
         stored = {} if overwrite else stored_record(folder)
         try:
             record, methods, places = continuation(sweep, stored, self.plugins, self.device)
@@ -92,7 +91,7 @@ class SweepRun:
                 for method in self.methods
             ]
         corrections = [
-            corrections_of(m.method, problem.kind, sweep.measure, first.surface.is_ideal)
+            corrections_of(m.method, problem.kind, sweep.measure, sweep.example(m).surface.is_ideal)
             for m in sweep.methods
         ]
         self.folder = SweepFolder(

@@ -1,4 +1,4 @@
-"""Users' own solver classes. Only a file named by the caller is run, never one a config names."""
+"""Users' own classes. Only a file named by the caller is run, never one a config names."""
 
 import hashlib
 import inspect
@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 from irs_torch.checks import check_choice
 from irs_torch.io.atomic import PathLike
 from irs_torch.solvers.base import Solver
+from irs_torch.surfaces.base import Surface
 
 CLASS_SPEC = re.compile(r"([\w.-]+):(\w+)")
 # It keeps a file called random.py from replacing the standard module.
@@ -26,16 +27,24 @@ class Plugin(NamedTuple):
     digest: str
 
     def solvers(self) -> dict[str, type[Solver]]:
+        return self.subclasses(Solver)
+
+    def subclasses(self, base: type) -> dict[str, Any]:
         classes = {key: it for key, it in vars(self.module).items() if isinstance(it, type)}
         return {
             key: it
             for key, it in classes.items()
-            if issubclass(it, Solver) and not inspect.isabstract(it)
+            if issubclass(it, base) and not inspect.isabstract(it)
         }
 
 
-def load_plugins(paths: Iterable[PathLike]) -> dict[str, Plugin]:
-    """Run each Python file. The keys are the files' names without ``.py``."""
+_LOADED: dict[str, Plugin] = {}
+
+
+def load_plugins(paths: Iterable[PathLike] | Mapping[str, Plugin]) -> dict[str, Plugin]:
+    """Run each Python file, unless that is done. The keys are the files' names without ``.py``."""
+    if isinstance(paths, Mapping):
+        return dict(paths)
     plugins = {}
     for path in (Path(path).expanduser() for path in paths):
         if path.suffix != ".py" or not path.is_file():
@@ -43,19 +52,29 @@ def load_plugins(paths: Iterable[PathLike]) -> dict[str, Plugin]:
         if path.stem in plugins:
             raise ValueError(f"two plugins are named {path.name}; rename one")
         plugins[path.stem] = _run(path)
+    _LOADED.update(plugins)
     return plugins
 
 
 def find_class(spec: str, plugins: Mapping[str, Plugin]) -> tuple[type[Solver], str] | None:
     """The class that ``module:Class`` names and its plugin's digest; None for any other form."""
+    return _find(spec, plugins, Solver)
+
+
+def find_surface(spec: str) -> tuple[type[Surface], str] | None:
+    """As :func:`find_class`, among all the plugins that this program has loaded."""
+    return _find(spec, _LOADED, Surface)
+
+
+def _find(spec: str, plugins: Mapping[str, Plugin], base: type) -> tuple[Any, str] | None:
     if not (match := CLASS_SPEC.fullmatch(spec)):
         return None
     stem, name = match.groups()
     if stem not in plugins:
         raise ValueError(f"{spec} needs --plugin {stem}.py: a config alone never runs code")
-    solvers = plugins[stem].solvers()
-    check_choice(f"Solver subclass of {stem}.py", name, solvers)
-    return solvers[name], plugins[stem].digest
+    classes = plugins[stem].subclasses(base)
+    check_choice(f"{base.__name__} subclass of {stem}.py", name, classes)
+    return classes[name], plugins[stem].digest
 
 
 def class_spec(kind: type[Solver]) -> str:

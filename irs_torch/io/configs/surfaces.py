@@ -1,9 +1,10 @@
 """Surfaces by name, from a model's settings, or from a table of states."""
 
+import hashlib
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,49 +12,141 @@ import numpy as np
 
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.checkpoints.plugins import CLASS_SPEC, find_surface
+from irs_torch.io.configs.active_levels import SHARE, LinkLevels, active_surface
+from irs_torch.io.configs.coupling import coupled_surface
 from irs_torch.io.configs.files import read_config
 from irs_torch.io.configs.values import unquoted
 from irs_torch.io.guards import FileError
 from irs_torch.io.states.columns import Column, states_of
 from irs_torch.io.states.files import read_states
+from irs_torch.io.states.touchstone import is_touchstone, read_scattering
 from irs_torch.io.versions import as_record
+from irs_torch.surfaces.active import ActiveSurface
 from irs_torch.surfaces.base import IDEAL, DiscreteSurface, IdealSurface, Surface
+from irs_torch.surfaces.connected import ConnectedSurface
+from irs_torch.surfaces.coupled import CoupledSurface
 from irs_torch.surfaces.lossy import LossySurface
+from irs_torch.surfaces.star import StarSurface
 from irs_torch.surfaces.tabulated import TabulatedSurface
 
 SurfaceSpec = Surface | Mapping[str, Any] | PathLike | None
 
-_MODELS: dict[str, Any] = {"ideal": IdealSurface, "lossy": LossySurface}
-_TABLE = "tabulated"
+_MODELS: dict[str, Any] = {
+    "ideal": IdealSurface,
+    "lossy": LossySurface,
+    "connected": ConnectedSurface,
+    "star": StarSurface,
+    "active": ActiveSurface,
+}
+_TABLE, _COUPLED = "tabulated", "coupled"
+_NAMES = (*_MODELS, _COUPLED)
+_FILE_KEYS = ("scattering", "impedances", "touchstone")
 
 
-def load_surface(spec: SurfaceSpec = None) -> Surface:
+@dataclass(frozen=True)
+class SurfaceKeys:
+    """A surface as it was written down. A sweep may still change a key, or the link's levels.
+
+    Attributes:
+        origin: the file that holds the keys. The files that they name are found from its folder.
+    """
+
+    model: Any
+    settings: dict[str, Any]
+    origin: Path | None = None
+
+    @classmethod
+    def read(cls, spec: SurfaceSpec) -> "SurfaceKeys":
+        if isinstance(spec, Surface):
+            return cls(spec, {})
+        if isinstance(spec, Mapping):
+            return cls._of(dict(spec))
+        if not isinstance(spec, str | os.PathLike | None):
+            raise ValueError(
+                f"surface must be a name, a file, a mapping or a Surface, got {spec!r:.40}"
+            )
+        if spec is None or spec in ("ideal", "lossy"):
+            return cls(spec or IDEAL, {})
+        if not (path := Path(spec).expanduser()).is_file():
+            if spec in _NAMES or CLASS_SPEC.fullmatch(str(spec)):
+                return cls(str(spec), {})
+            raise ValueError(f"surface {str(spec)!r} is neither a file nor one of ideal, lossy")
+        if is_touchstone(path):
+            raise FileError(
+                f"{path} needs a frequency, so name it in a YAML file, such as "
+                f"{{model: coupled, scattering: {path.name}, frequency: 3.5e9}}; for one-ports, "
+                "{touchstone: [off.s1p, on.s1p], frequency: 3.5e9}"
+            )
+        if path.suffix.lower() in (".yaml", ".yml", ".json"):
+            return cls._of(read_config(path), path)
+        return cls(_TABLE, _parts(read_states(path)), path)
+
+    @classmethod
+    def _of(cls, settings: dict[str, Any], origin: Path | None = None) -> "SurfaceKeys":
+        is_lossy = any(key.name in settings for key in fields(LossySurface))
+        usual = "lossy" if is_lossy else _TABLE if settings else None
+        return cls(settings.pop("model", usual), settings, origin)
+
+    @property
+    def files(self) -> list[str]:
+        """Those that the keys name."""
+        named = (self._located().get(key, []) for key in _FILE_KEYS)
+        listed = (each if isinstance(each, list) else [each] for each in named)
+        return [name for names in listed for name in names if isinstance(name, str)]
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it needs no file, plugin or long calculation, as a stored description must."""
+        needs_more = self.files or "dipoles" in self.settings
+        return self.model in (*_NAMES, _TABLE) and not needs_more
+
+    @property
+    def transmit_share(self) -> float:
+        """What the surface leaves to the transmitter of the total power."""
+        return 1 - unquoted(self.settings.get(SHARE, 0)) if self.model == "active" else 1
+
+    @property
+    def plugin_record(self) -> dict[str, Any]:
+        """For a plugin's class, what tells it from another of the same name."""
+        own = isinstance(self.model, str) and find_surface(self.model)
+        return {"keys": self.settings, "plugin": own[1]} if own else {}
+
+    def with_defaults(self, settings: Mapping[str, Any]) -> "SurfaceKeys":
+        return replace(self, settings={**settings, **self.settings})
+
+    def with_changes(self, settings: Mapping[str, Any]) -> "SurfaceKeys":
+        return replace(self, settings={**self.settings, **settings})
+
+    def build(self, link: LinkLevels | None = None) -> Surface:
+        try:
+            return _build(self.model, self._located(), link)
+        except ValueError as error:
+            if self.origin is None:
+                raise
+            raise FileError(f"{self.origin}: {error}") from None
+
+    def _located(self) -> dict[str, Any]:
+        def located(value: Any) -> Any:
+            if isinstance(value, list):
+                return list(map(located, value))
+            if not isinstance(value, str | os.PathLike):
+                return value
+            return str((self.origin.parent if self.origin else Path()) / Path(value).expanduser())
+
+        keys = _FILE_KEYS if self.model in (_COUPLED, _TABLE) else ()
+        return {key: located(x) if key in keys else x for key, x in self.settings.items()}
+
+
+def load_surface(spec: SurfaceSpec = None, link: LinkLevels | None = None) -> Surface:
     """A surface from its name, its settings or its file.
 
     Args:
         spec: ``"ideal"`` or None; ``"lossy"``; a mapping or YAML file with a ``model`` and its
             arguments; a table of states in CSV, .mat or .npz; or a :class:`Surface`.
+        link: given by the commands, in which an active surface's levels are relative to it.
     """
-    if spec is None or isinstance(spec, Surface):
-        return IDEAL if spec is None else spec
-    if isinstance(spec, Mapping):
-        return _from_settings(dict(spec))
-    if not isinstance(spec, str | os.PathLike):
-        raise ValueError(
-            f"surface must be a name, a file, a mapping or a Surface, got {spec!r:.40}"
-        )
-    if spec in _MODELS:
-        return _from_settings({"model": spec})
-    if not (path := Path(spec).expanduser()).is_file():
-        raise ValueError(f"surface {str(spec)!r} is neither a file nor one of {', '.join(_MODELS)}")
-    is_model = path.suffix.lower() in (".yaml", ".yml", ".json")
-    contents = read_config(path) if is_model else read_states(path)
-    try:
-        return (
-            _from_settings(contents) if isinstance(contents, dict) else TabulatedSurface(contents)
-        )
-    except ValueError as error:
-        raise FileError(f"{path}: {error}") from None
+    return SurfaceKeys.read(spec).build(link)
 
 
 def describe_surface(surface: Surface | None) -> dict[str, Any]:
@@ -62,21 +155,58 @@ def describe_surface(surface: Surface | None) -> dict[str, Any]:
     for model, kind in _MODELS.items():
         if type(surface) is kind:
             return {"model": model, **as_record(surface)}
-    if isinstance(surface, DiscreteSurface):
-        states = surface.states
-        return {"model": _TABLE, "real": states.real.tolist(), "imag": states.imag.tolist()}
+    if type(surface) is CoupledSurface:
+        return {"model": _COUPLED, **_parts(surface.scattering)}
+    if isinstance(surface, DiscreteSurface) and surface.has_usual_channel:
+        return {"model": _TABLE, **_parts(surface.states)}
     return {"model": "own", "class": type(surface).__qualname__}
 
 
-def _from_settings(settings: dict[str, Any]) -> Surface:
-    if not settings:
+def summarise_surface(surface: Surface) -> dict[str, Any]:
+    """As :func:`describe_surface`, with a digest for a matrix, which is too long for a record."""
+    if type(surface) is not CoupledSurface:
+        return describe_surface(surface)
+    # Rounded, since the last digits of a computed matrix differ between machines.
+    digest = hashlib.sha256((surface.scattering.numpy().round(6) + 0j).tobytes()).hexdigest()
+    return {"model": _COUPLED, "elements": len(surface.scattering), "sha256": digest}
+
+
+def _parts(values: Any) -> dict[str, Any]:
+    return {"real": values.real.tolist(), "imag": values.imag.tolist()}
+
+
+def _build(model: Any, settings: dict[str, Any], link: LinkLevels | None) -> Surface:
+    if model is None:
         raise ValueError("a surface needs a `model`, such as lossy")
-    is_lossy = any(key.name in settings for key in fields(LossySurface))
-    model = settings.pop("model", "lossy" if is_lossy else _TABLE)
-    check_choice("surface model", model, [*_MODELS, _TABLE])
-    if model == _TABLE:
+    if isinstance(model, Surface):
+        if settings:
+            raise ValueError(f"to set {next(iter(settings))}, give `surface` with a `model`")
+        return model
+    if own := find_surface(str(model)):
+        return call_with_options(model, own[0], settings)
+    check_choice("surface model", model, [*_NAMES, _TABLE])
+    if model == _TABLE and "touchstone" not in settings:
         return TabulatedSurface(states_of(_column(*item) for item in settings.items()))
-    return call_with_options(f"the {model} surface", _MODELS[model], unquoted(settings))
+    settings = {key: x if key in _FILE_KEYS else unquoted(x) for key, x in settings.items()}
+    if model == _TABLE:
+        return call_with_options("a table of one-ports", _one_ports, settings)
+    if model == _COUPLED:
+        return coupled_surface(settings)
+    if model == "active":
+        return active_surface(settings, link)
+    remedy = f"write it in a YAML file, below `model: {model}`"
+    return call_with_options(f"the {model} surface", _MODELS[model], settings, remedy)
+
+
+def _one_ports(touchstone: Any, frequency: Any = None, z0: Any = None) -> Surface:
+    names = touchstone if isinstance(touchstone, list) else []
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError("touchstone must list one file for each state, as in [off.s1p, on.s1p]")
+    matrices = read_scattering(list(map(Path, names)), frequency, z0)
+    for name, matrix in zip(names, matrices, strict=True):
+        if len(matrix) != 1:
+            raise ValueError(f"a state is a one-port, but {name} has {len(matrix)} ports")
+    return TabulatedSurface(np.ravel(matrices))
 
 
 def _column(name: Any, values: Any) -> Column:

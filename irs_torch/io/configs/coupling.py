@@ -1,0 +1,77 @@
+"""A coupled surface from its keys: a file with a matrix, an array of dipoles, or the numbers."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irs_torch.checks import as_tensor, call_with_options, check_choice
+from irs_torch.io.readers import read_variables
+from irs_torch.io.states.touchstone import is_touchstone, read_scattering
+from irs_torch.surfaces.coupled import CoupledSurface, scattering_of
+from irs_torch.surfaces.dipoles import dipole_impedances
+
+_USUAL_OHMS = 50.0
+
+
+def coupled_surface(settings: dict[str, Any]) -> CoupledSurface:
+    if len(given := [key for key in _FORMS if key in settings]) != 1:
+        raise ValueError(
+            "a coupled surface needs one of `scattering: FILE`, `impedances: FILE` and `dipoles`"
+        )
+    (key,) = given
+    form = _FORMS[key]
+    if key == "scattering" and is_touchstone(_path(settings[key])):
+        form = _touchstone
+    return CoupledSurface(call_with_options("this coupled surface", form, settings))
+
+
+def _touchstone(scattering: str, frequency: Any = None, z0: Any = None) -> Any:
+    return read_scattering([_path(scattering)], frequency, z0)[0]
+
+
+def _scattering(scattering: str, variable: str | None = None) -> Any:
+    return _matrix(_path(scattering), variable)
+
+
+def _impedances(impedances: str, variable: str | None = None, z0: float = _USUAL_OHMS) -> Any:
+    return scattering_of(_matrix(_path(impedances), variable), z0)
+
+
+def _dipoles(dipoles: Any, z0: float = _USUAL_OHMS) -> Any:
+    if not isinstance(dipoles, dict):
+        raise ValueError("dipoles must be a mapping such as {rows: 8, columns: 8, spacing: 0.5}")
+    return scattering_of(call_with_options("dipoles", dipole_impedances, dipoles), z0)
+
+
+def _numbers(real: Any, imag: Any) -> Any:
+    parts = as_tensor("real", np.asarray(real)), as_tensor("imag", np.asarray(imag))
+    if parts[0].shape != parts[1].shape:
+        raise ValueError("real and imag must have the same shape")
+    return parts[0] + 1j * parts[1]
+
+
+_FORMS: dict[str, Any] = {
+    "scattering": _scattering,
+    "impedances": _impedances,
+    "dipoles": _dipoles,
+    "real": _numbers,
+}
+
+
+def _path(name: Any) -> Path:
+    if not isinstance(name, str):
+        raise ValueError(f"scattering and impedances each name a file, got {name!r:.40}")
+    return Path(name).expanduser()
+
+
+def _matrix(path: Path, variable: str | None) -> np.ndarray:
+    variables = read_variables(path, max_gib=1.0)
+    if variable is None:
+        shapes = {name: found.array.shape for name, found in variables.arrays.items()}
+        square = [name for name, n in shapes.items() if len(n) == 2 and n[0] == n[1] > 1]
+        if len(square) != 1:
+            raise ValueError(f"name the square matrix of {path} with `variable`; found {variables}")
+        (variable,) = square
+    check_choice(f"variable of {path}", variable, variables.arrays)
+    return variables.arrays[variable].array

@@ -1,0 +1,94 @@
+"""Scattering parameters at one frequency, from the Touchstone files of simulators and analysers."""
+
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irs_torch.checks import check_number
+from irs_torch.io.guards import FileError, open_guarded
+
+_MAX_BYTES = 2**29
+# Halfway along a chord of this length, a lossless reflection seems to lose 1% of its power.
+_LARGEST_STEP = 0.2
+
+
+def is_touchstone(path: Path) -> bool:
+    return bool(re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()))
+
+
+def read_scattering(paths: Sequence[Path], frequency: Any, z0: Any = None) -> list[np.ndarray]:
+    """Each file's matrix ``[N, N]``, interpolated linearly between its frequencies.
+
+    Args:
+        frequency: in hertz.
+        z0: the reference impedance to convert to, in ohms. Without it, the files' own is kept,
+            which must then be real, and the same at every port.
+    """
+    if frequency is None:
+        raise ValueError("a Touchstone file needs `frequency`, in hertz, such as 3.5e9")
+    frequency = check_number("frequency", frequency, positive=True)
+    z0 = z0 if z0 is None else check_number("z0", z0, positive=True)
+    matrices, references = zip(*(_at(path, frequency, z0) for path in paths), strict=True)
+    ohms = np.concatenate(references)
+    if not np.allclose(ohms, ohms[0].real, rtol=1e-4, atol=0):
+        raise ValueError(
+            "the ports do not share one real reference impedance; give `z0`, in ohms, to convert "
+            "them all to it"
+        )
+    return list(matrices)
+
+
+def _at(path: Path, frequency: float, z0: float | None) -> tuple[np.ndarray, np.ndarray]:
+    """The matrix, and the reference impedances of the samples that it comes from."""
+    parsed = _parse(path)
+    hertz = parsed.f
+    if not hertz[0] * (1 - 1e-9) <= frequency <= hertz[-1] * (1 + 1e-9):
+        raise FileError(
+            f"{path} covers {hertz[0]:g} to {hertz[-1]:g} Hz, but `frequency` is {frequency:g} Hz"
+        )
+    above = int(np.searchsorted(hertz, frequency))
+    near = np.flatnonzero(np.isclose(hertz, frequency, rtol=1e-9, atol=0))[:1].tolist()
+    near = near or [above - 1, above]
+    samples, ohms = parsed.s[near], np.broadcast_to(parsed.z0, parsed.s.shape[:2])[near]
+    if not (np.isfinite(samples).all() and np.isfinite(ohms).all() and (ohms.real > 0).all()):
+        raise FileError(f"{path} holds a NaN, an infinity or a reference impedance under 0 ohms")
+    if z0 is not None:
+        from skrf.network import renormalize_s
+
+        samples = renormalize_s(samples, ohms, z0, "power", parsed.s_def or "power")
+        ohms = np.full(1, z0)
+    if (step := abs(samples[-1] - samples[0]).max()) > _LARGEST_STEP:
+        low, high = hertz[near]
+        raise FileError(
+            f"{path} changes by {step:.2g} from {low:.10g} to {high:.10g} Hz, too much to "
+            "interpolate; give one of those frequencies, or export finer steps"
+        )
+    share = np.interp(frequency, hertz[near], range(len(near)))
+    return (1 - share) * samples[0] + share * samples[-1], ohms.ravel()
+
+
+def _parse(path: Path) -> Any:
+    if not is_touchstone(path):
+        raise FileError(f"{path} is not named as a Touchstone file is: .s1p, .s2p, ... or .ts")
+    try:
+        # Never `skrf.Network(file)`, which first tries to unpickle the file and so can run code.
+        from skrf.io.touchstone import Touchstone
+    except ImportError:
+        raise ValueError(
+            "Touchstone files need scikit-rf: pip install 'irs-torch[touchstone]'"
+        ) from None
+    with open_guarded(path) as file:
+        if path.stat().st_size > _MAX_BYTES:
+            raise FileError(f"{path} is over {_MAX_BYTES // 2**20} MiB; export fewer frequencies")
+        text = io.StringIO(file.read().decode("utf-8-sig", "replace"), newline=None)
+        text.name = path.name
+        parsed = Touchstone(text)
+    if parsed.parameter != "s":
+        raise FileError(f"{path} holds {str(parsed.parameter).upper()}-parameters; export S")
+    if not len(parsed.f) or not (np.diff(parsed.f) > 0).all():
+        raise FileError(f"{path} must hold one or more frequencies, in rising order")
+    return parsed
