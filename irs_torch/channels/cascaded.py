@@ -101,6 +101,9 @@ class CascadedChannels(Channels):
     def as_one_band(self) -> Channels:
         return CascadedWidebandChannels(self.direct.unsqueeze(-3), self.cascade.unsqueeze(-4))
 
+    def as_one_user(self) -> MultiUserChannels:
+        return CascadedMultiUserChannels(self.direct.unsqueeze(-3), self.cascade.unsqueeze(-4))
+
     def _at(self, index: int) -> CascadedChannels:
         index = range(*self.inner_sizes.values())[index]
         return CascadedChannels(at_inner(self.direct, index), at_inner(self.cascade, index, 3))

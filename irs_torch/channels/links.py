@@ -128,6 +128,11 @@ class Channels(NamedTuple):
         """Narrowband channels as wideband ones with a single subcarrier."""
         return WidebandChannels(*(link.unsqueeze(-3) for link in self))
 
+    def as_one_user(self) -> MultiUserChannels:
+        """Narrowband channels as a downlink with a single user."""
+        direct, from_irs = self.direct.unsqueeze(-3), self.from_irs.unsqueeze(-3)
+        return MultiUserChannels(direct, self.to_irs, from_irs)
+
     @property
     def incident(self) -> Tensor:
         """The waves at the elements, ``[..., Mi, n]``: a column for each antenna and subcarrier."""

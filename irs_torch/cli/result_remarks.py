@@ -53,9 +53,10 @@ class _Traits(NamedTuple):
         start = links.effective(ones).abs().square().flatten(sample).sum(-1)
         flat = [link.flatten(-len(axes)) for link, axes in zip(links, links.layouts, strict=True)]
         real = [(link.imag == 0).all(-1) for link in flat]
+        zero = [(link == 0).all(-1) for link in flat]
         traits = (
-            *((link == 0).all(-1) for link in flat),
-            real[0] & real[1] & real[2],
+            *(zero[at] for at in (0, 1, -1)),  # a cascade stands for both hops
+            real[0] & real[1] & real[-1],
             # Where even the paths are too weak, the units are the first thing to mend.
             (start <= _CANCELLED * paths) & (snr * paths > NEAR_ZERO_SE),
         )
@@ -80,7 +81,7 @@ def about_links(
     else:
         explained, affected = idle & traits.zero_direct, idle
     if affected.any():
-        links = zip(Channels._fields, traits, strict=False)
+        links = zip(channels._fields, traits, strict=False)
         found = [f"{name} is all zero{_where(zero)}" for name, zero in links if zero.any()]
         effect = "no signal arrives" if explained.equal(affected) else "the surface does nothing"
         yield f"{' and '.join(found)}, so {effect}{_where(affected)}."

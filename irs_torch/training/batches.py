@@ -86,8 +86,9 @@ def as_batch(batch: Any, power: float, streams: int | None = None, weights: Any 
 
 
 def _named(batch: Any) -> Mapping[str, Any]:
-    if fields := getattr(batch, "_fields", None):  # channels keep their class, which is their kind
-        batch = {"channels": batch} if fields == _LINKS else batch._asdict()
+    if hasattr(batch, "_fields"):  # channels keep their class, which is their kind
+        is_links = isinstance(batch, Channels) or batch._fields == _LINKS
+        batch = {"channels": batch} if is_links else batch._asdict()
     if isinstance(batch, Mapping):
         for name in batch:
             check_choice("key", name, _KEYS)

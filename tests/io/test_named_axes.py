@@ -206,7 +206,7 @@ def test_cascades_without_axes(tmp_path):
     path = write(tmp_path, "v7.mat", {"V": batch_last([np.hstack([to_irs, direct])])[0]})
     assert offered(path, links)
     assert offered(path, links, cascaded="V")
-    assert "not the product" in refusal(path, cascaded="V:element,tx,user")
+    assert not load_channels(path, cascaded="V:element,tx,user").has_hops
     with pytest.raises(ValueError, match="takes the place"):
         load_channels(path, cascaded="V", to_irs="V")
 

@@ -86,6 +86,23 @@ def test_the_design_is_feasible_and_its_rate_is_true(name, kind, surface, bits, 
         np.testing.assert_allclose(claimed, rate, rtol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("name", "kind"), [(name, kind) for kind in KINDS for name in sorted(TAKES_KIND[kind])]
+)
+@torch.inference_mode()
+def test_a_cascade_gets_the_design_of_its_hops_or_is_refused(name, kind):
+    channels, solver = draw(kind, (2, 1)), shortest(name)
+    channels = channels._replace(to_irs=channels.to_irs[0, 0], from_irs=channels.from_irs[0])
+    if name == "ao":
+        with pytest.raises(ValueError, match=r"^AO needs the two hops[^\n]*use unfolded or lbfgs$"):
+            solver(channels.cascaded(), 3.0)
+        return
+    found = solver(channels.cascaded(), 3.0)
+    assert_close(found.se, solver(channels, 3.0).se)
+    assert_close(found.se, spectral_efficiency(channels, found.theta, found.precoder, 3.0))
+    assert solver(channels.cascaded().select(slice(0)), 3.0).se.shape == (0,)
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_solvers_that_a_refusal_names_do_take_that_kind(kind):
     assert set(PROBLEMS[kind].solver_names) <= TAKES_KIND[kind]

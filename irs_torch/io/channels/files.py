@@ -156,7 +156,8 @@ def _names_axes(given: dict[str, str], variables: Variables) -> bool:
     """Whether the user's axes are to replace those that a file of ours records."""
     requests = {link: requested(link, text, variables)[0] for link, text in given.items()}
     if KIND_KEY in variables.texts:  # A guess would take users or subcarriers for a batch.
-        return len(requests) == len(LINKS) and all(not it or it.axes for it in requests.values())
+        is_whole = requests.keys() in ({*LINKS}, {"direct", CASCADE})
+        return is_whole and all(not it or it.axes for it in requests.values())
     return CASCADE in given or any(request and request.axes for request in requests.values())
 
 

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from irs_torch.channels.cascaded import CASCADED_KINDS
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.io.array_files import Settings, check_suffix, from_matlab, to_matlab, write_arrays
 from irs_torch.io.atomic import PathLike
-from irs_torch.io.channels.matching.names import LINKS
 from irs_torch.io.channels.readings import BLOCKED, Reading
 from irs_torch.io.guards import FileError
-from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND, layouts_of
+from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND
 from irs_torch.io.readers.variables import Variables
 from irs_torch.io.versions import version_for
 
@@ -32,13 +32,15 @@ def save_channels(
         ranks = [
             link.ndim - len(axes) for link, axes in zip(channels, channels.layouts, strict=True)
         ]
-        for name, axes, rank in zip(LINKS, channels.layouts, ranks, strict=True):
+        for name, axes, rank in zip(channels._fields, channels.layouts, ranks, strict=True):
             # MATLAB aligns axes from the left, so a link with fewer batch axes needs leading ones.
             padded = np.array(arrays[name], ndmin=len(axes) + (rank and max(ranks)), copy=None)
             arrays[name] = to_matlab(padded, len(axes))
         arrays[_RANKS_KEY] = np.array(ranks)
     version = version_for()
-    if channels.kind != PLAIN_KIND:
+    if not channels.has_hops:
+        arrays[KIND_KEY], version = channels.kind, version_for("cascaded channels")
+    elif channels.kind != PLAIN_KIND:
         arrays[KIND_KEY], version = channels.kind, version_for("channel kind")
     write_arrays(path, "channels", arrays, settings or {}, overwrite, version)
 
@@ -58,13 +60,16 @@ def as_written(
             f"{path} holds {kind} channels and records their names and axes; "
             "leave out the links' names and the batch axis, or name every link's axes"
         )
-    needed = (*LINKS, _RANKS_KEY) if stored_axis == "last" else LINKS
+    form = (CASCADED_KINDS if "cascade" in variables.arrays else KINDS)[kind]
+    names: tuple[str, ...] = form._fields
+    layouts = form._make([None] * len(names)).layouts
+    needed = (*names, _RANKS_KEY) if stored_axis == "last" else names
     if missing := [name for name in needed if name not in variables.arrays]:
         raise FileError(f"{path} lacks {missing[0]}. Found {variables}.")
-    links, layouts = [variables.arrays[link].array for link in LINKS], layouts_of(kind)
+    links = [variables.arrays[link].array for link in names]
     if stored_axis == "last":
         ranks = variables.arrays[_RANKS_KEY].array.ravel().tolist()
-        if len(ranks) != len(LINKS) or any(rank not in range(32) for rank in ranks):
+        if len(ranks) != len(names) or any(rank not in range(32) for rank in ranks):
             raise FileError(f"{path}: {_RANKS_KEY} must count each link's batch axes")
         links = [
             _unpad(from_matlab(link, len(axes), int(rank and max(ranks))), rank, len(axes))
@@ -72,13 +77,13 @@ def as_written(
         ]
     sources = {
         name: f"{variables.arrays[name]}, as [{', '.join(('...', *axes))}]"
-        for name, axes in zip(LINKS, layouts, strict=True)
+        for name, axes in zip(names, layouts, strict=True)
     }
     if is_blocked:
         links[0], sources["direct"] = np.zeros_like(links[0]), BLOCKED
     has_batch = any(link.ndim > len(axes) for link, axes in zip(links, layouts, strict=True))
     reading = Reading(variables.format, sources, stored_axis if has_batch else "none", [])
-    return KINDS[kind]._make(links), reading
+    return form._make(links), reading
 
 
 def without_padding(links: Any, variables: Variables) -> Any:

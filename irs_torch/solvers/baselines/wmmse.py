@@ -8,7 +8,7 @@ from typing import cast
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels, MultiUserChannels
+from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count
 from irs_torch.numerics.linalg import (
     identity_like,
@@ -38,6 +38,7 @@ class WMMSE(IterativeSolver[Point]):
     """
 
     channel_kinds, any_surface, keeps_warm_start = ("multi-user", "narrowband"), True, True
+    takes_cascades = True
 
     def __init__(
         self, iterations: int = 100, *, rounds: int = 3, tolerance: float | None = None
@@ -95,6 +96,8 @@ def _sweep(problem: MultiUserProblem, theta: Tensor, now: Downlink) -> Tensor:
     own = torch.eye(users, dtype=beams.dtype, device=beams.device)[:, None, :, None]
     wanted = (own * (now.weights[..., None, None] * now.matched).unsqueeze(-2)).flatten(-2)
     error = (wanted - small_matmul(prices, now.channel @ beams.unsqueeze(-3))).flatten(-3, -2)
+    if not links.has_hops:
+        return _sweep_cascade(problem, theta, beams, prices, error)
     rows = links.to_irs.to(beams.dtype) @ beams
     columns = (links.from_irs * problem.amplitude).expand(*now.channel.shape[:-1], -1)
     priced, columns = small_matmul(prices, columns).flatten(-3, -2), columns.flatten(-3, -2).conj()
@@ -110,6 +113,21 @@ def _sweep(problem: MultiUserProblem, theta: Tensor, now: Downlink) -> Tensor:
         pull = (column * error * row.conj()).sum((-2, -1)) + curvature * old
         chosen.append(problem.surface.best(pull, -curvature, old))
         error = error - ((chosen[-1] - old)[..., None, None] * price) * row
+    return torch.stack(chosen, -1).to(theta.dtype)
+
+
+def _sweep_cascade(
+    problem: MultiUserProblem, theta: Tensor, beams: Tensor, prices: Tensor, error: Tensor
+) -> Tensor:
+    """The same updates, where each element's path is a whole matrix, not a column times a row."""
+    chosen, paths = [], problem.channels.paths(problem.amplitude)
+    for old, path in zip(theta.to(beams.dtype).unbind(-1), paths, strict=True):
+        heard = (path @ beams.unsqueeze(-3)).expand(*prices.shape[:-1], -1)
+        priced, heard = small_matmul(prices, heard).flatten(-3, -2), heard.flatten(-3, -2).conj()
+        curvature = (heard * priced).real.sum((-2, -1))
+        pull = (heard * error).sum((-2, -1)) + curvature * old
+        chosen.append(problem.surface.best(pull, -curvature, old))
+        error = error - (chosen[-1] - old)[..., None, None] * priced
     return torch.stack(chosen, -1).to(theta.dtype)
 
 
@@ -130,6 +148,6 @@ def _as_users(problem: Problem) -> MultiUserProblem:
     """One user's link is a downlink with one user."""
     if isinstance(problem, MultiUserProblem):
         return problem
-    (direct, to_irs, from_irs), scale, streams, theta0, warm = problem
-    links = MultiUserChannels(direct.unsqueeze(-3), to_irs, from_irs.unsqueeze(-3))
+    scale, streams, theta0, warm = problem[1:]
+    links = problem.channels.as_one_user()
     return MultiUserProblem(links, scale, streams, theta0, warm, problem.surface, scale.new_ones(1))

@@ -1,14 +1,15 @@
-"""The arrays of the three links, from a layout."""
+"""The arrays of the links, from a layout."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from irs_torch.channels.cascaded import CascadedChannels
 from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChannels
 from irs_torch.io.channels.matching.axes import CASCADE
 from irs_torch.io.channels.matching.layouts import Layout
-from irs_torch.io.guards import FileError, SizeBudget
+from irs_torch.io.guards import SizeBudget
 
 _KINDS = {None: Channels, "user": MultiUserChannels, "subcarrier": WidebandChannels}
 # Of an element's largest entry: above what single precision leaves, below an estimate's noise.
@@ -38,13 +39,25 @@ def links_of(layout: Layout, budget: SizeBudget) -> Channels:
         cascade = links.pop(CASCADE)
         if layout.direct_row is not None:
             cascade = np.delete(cascade, layout.direct_row, axis=-2)
-        links["to_irs"], links["from_irs"] = _factors(cascade, layout.inner, budget)
+        kind = _KINDS[layout.inner]._make([None] * 3).kind
+        arrays: tuple[Any, Any] = links["direct"], cascade.swapaxes(-3, -2)
+        return CascadedChannels(*arrays, kind)
     return _KINDS[layout.inner]._make(links[link] for link in Channels._fields)
 
 
 def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
-    """The links of several surfaces as those of one, with the elements in order."""
+    """The links of several surfaces as those of one, with the elements in order.
+
+    A cascade becomes two hops if it is their product, since every solver and surface takes those.
+    """
     parts: list[Any] = [links_of(layout, budget) for layout in surfaces]
+    if not parts[0].has_hops:
+        whole, inner = parts[0], surfaces[0].inner
+        if len(parts) > 1:
+            whole = whole._replace(cascade=np.concatenate([part.cascade for part in parts], -3))
+        if hops := _factors(whole.cascade.swapaxes(-3, -2), inner):
+            return _KINDS[inner]._make([whole.direct, *hops])
+        return whole.map(np.ascontiguousarray)
     if len(parts) == 1:
         return parts[0]
     return parts[0]._replace(
@@ -53,8 +66,9 @@ def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
     )
 
 
-def _factors(cascade: np.ndarray, inner: str | None, budget: SizeBudget) -> list[np.ndarray]:
-    """A ``to_irs`` and a ``from_irs`` whose product is ``[..., rx, element, tx]``."""
+@np.errstate(all="ignore")
+def _factors(cascade: np.ndarray, inner: str | None) -> list[np.ndarray]:
+    """A ``to_irs`` and a ``from_irs`` whose product is ``[..., rx, element, tx]``, if any."""
     *leading, elements, transmit = cascade.shape
     has_users, is_wideband = inner == "user", inner == "subcarrier"
     outer, receivers = leading[: -1 - has_users], leading[-1 - has_users :]
@@ -70,9 +84,5 @@ def _factors(cascade: np.ndarray, inner: str | None, budget: SizeBudget) -> list
     largest = np.take_along_axis(to_irs, peak, -1)
     from_irs = np.take_along_axis(rows, peak, -1) / np.where(largest == 0, 1, largest)
     if (np.abs(from_irs * to_irs - rows) > _RANK_ONE_TOLERANCE * np.abs(largest)).any():
-        raise FileError(
-            f"{budget.path}: the cascade is not the product of one link to the surface and one "
-            "from it. Take one user or receiving antenna at a time: write batch or an index in "
-            "place of user or rx"
-        )
+        return []
     return [to_irs[..., 0, :, :], from_irs.reshape(*leading, elements)]

@@ -10,7 +10,7 @@ from irs_torch.io.channels.matching import offers, variants
 from irs_torch.io.channels.matching.axes import CASCADE, Request, View, is_index
 from irs_torch.io.channels.matching.choice import LinkChooser, UnclearError
 from irs_torch.io.channels.matching.layouts import Layout, find_layouts
-from irs_torch.io.channels.matching.links import links_of
+from irs_torch.io.channels.matching.links import joined_links
 from irs_torch.io.channels.matching.names import LINKS, NO_LINK, flag
 from irs_torch.io.channels.recorded import weights_remark
 from irs_torch.io.guards import FileError, SizeBudget
@@ -82,8 +82,6 @@ def flags_for(layout: Layout, variables: Variables, shortest: bool = True) -> st
         given |= {link: str(spell(view)) for link, view in layout.views.items()}
         with suppress(FileError):
             if variants.meaning(LinkChooser(variables, given).choose()) == variants.meaning(layout):
-                if CASCADE in layout.views and not layout.has_time_axis:  # It may not factor.
-                    links_of(layout, SizeBudget(variables.path, math.inf))
                 return _as_flags(given)
     return None
 
@@ -114,11 +112,19 @@ def _answers(sets: list[Layout], chooser: LinkChooser) -> dict[str, Layout]:
         # Flags that leave the axes to a guess could mean something else beside --batch-axis.
         is_short = len(chooser.batch_axes) > 1
         if len(distinct) <= 4 * _MOST_ANSWERS:
-            found = {flags_for(it, chooser.variables, is_short) or "": it for it in distinct}
+            likely = [it for it in distinct if _is_plausible(it, chooser)]
+            found = {flags_for(it, chooser.variables, is_short) or "": it for it in likely}
             found.pop("", None)
             if len(found) <= _MOST_ANSWERS:
                 return found
     return {}
+
+
+def _is_plausible(layout: Layout, chooser: LinkChooser) -> bool:
+    """Almost any array has the shape of a cascade, so one that nobody named must also factor."""
+    if CASCADE in chooser.asked or CASCADE not in layout.views or layout.has_time_axis:
+        return True
+    return joined_links(layout.surfaces(), SizeBudget(chooser.variables.path, math.inf)).has_hops
 
 
 def _questions(layouts: list[Layout]) -> str:
