@@ -16,7 +16,6 @@ from torch import Tensor
 from user_bounds import zero_forcing_rate
 
 from irs_torch import (
-    ADMMAPG,
     Channels,
     GeometricScenario,
     MultiUserScenario,
@@ -25,7 +24,6 @@ from irs_torch import (
     load_pretrained,
     make_solver,
 )
-from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.numerics.randomness import random_stream
 
 
@@ -132,13 +130,14 @@ def print_bounds(unfolded: Solver, seed: int) -> None:
 
 
 def main(name: str, seed: int, count: int) -> None:
-    guarded, model = load_pretrained(name), read_checkpoint(name).training["model"]
-    unguarded = ADMMAPG(**model | {"guarded": False})
-    reference, others = make_solver("lbfgs"), [make_solver("wmmse"), unguarded, guarded]
-    print("| Users × Mr, Mt, Mi, SNR | lbfgs, bit/s/Hz | wmmse | no guard | unfolded |", end="")
+    unfolded, earlier = load_pretrained(name), load_pretrained("multi-user-k20")
+    reference, others = make_solver("lbfgs"), [make_solver("wmmse"), earlier, unfolded]
+    print(
+        "| Users × Mr, Mt, Mi, SNR | lbfgs, bit/s/Hz | wmmse | multi-user-k20 | unfolded |", end=""
+    )
     print(f" lbfgs in as long | lbfgs, 7 restarts |\n{'|---' * 7}|")
     for setting in CHOSEN:
-        setting.run(guarded, SAMPLES, seed)  # so that compiling is not timed
+        setting.run(unfolded, SAMPLES, seed)  # so that compiling is not timed
         best, *runs = (setting.run(solver, SAMPLES, seed) for solver in (reference, *others))
         rival = _lbfgs_within(runs[-1][1], setting, seed)
         restarted = make_solver("lbfgs", restarts=7, tolerance=1e-4)
@@ -147,14 +146,14 @@ def main(name: str, seed: int, count: int) -> None:
         print(f"| {setting} | {best[0].mean():.2f} | {shares} |", flush=True)
 
     settings = [random_setting(seed, index) for index in range(count)]
-    solvers = (reference, unguarded, guarded)
+    solvers = (reference, earlier, unfolded)
     means = torch.tensor([[each.run(s, 24, seed)[0].mean() for s in solvers] for each in settings])
     percents = 100 * means[:, 1:] / means[:, :1]
-    print(f"\n| {count} random settings | no guard | unfolded |\n|---|---|---|")
+    print(f"\n| {count} random settings | multi-user-k20 | unfolded |\n|---|---|---|")
     for label, quantile in (("Median", 0.5), ("Fifth percentile", 0.05), ("Worst", 0.0)):
         print(f"| {label} | {' | '.join(f'{x:.1f}' for x in percents.quantile(quantile, 0))} |")
     print(f"\nWorst: {settings[int(percents[:, 1].argmin())]}")
-    print_bounds(guarded, seed)
+    print_bounds(unfolded, seed)
 
 
 def _lbfgs_within(seconds: float, setting: Setting, seed: int) -> Solver:
@@ -169,7 +168,7 @@ def _lbfgs_within(seconds: float, setting: Setting, seed: int) -> Solver:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("name", nargs="?", default="multi-user-k20")
+    parser.add_argument("name", nargs="?", default="multi-user-v2-k20")
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--settings", type=int, default=40)
     flags = parser.parse_args()

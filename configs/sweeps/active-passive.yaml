@@ -10,9 +10,9 @@ samples: 32
 methods:
   - method: unfolded
     label: unfolded, active
-    surface: {model: active, power_share: 0.1, noise_over_receiver_db: 0}
+    on_surface: {model: active, power_share: 0.1, noise_over_receiver_db: 0}
   - method: lbfgs
     label: lbfgs, active
-    surface: {model: active, power_share: 0.1, noise_over_receiver_db: 0}
+    on_surface: {model: active, power_share: 0.1, noise_over_receiver_db: 0}
   - {method: lbfgs, label: "lbfgs, passive"}
   - no-irs

@@ -9,5 +9,5 @@ samples: 32
 methods:
   - unfolded
   - lbfgs
-  - {method: lbfgs, label: "lbfgs, not reciprocal", surface: {model: connected, reciprocal: false}}
-  - {method: lbfgs, label: "lbfgs, ideal surface", surface: ideal}
+  - {method: lbfgs, label: "lbfgs, not reciprocal", on_surface: {model: connected, reciprocal: false}}
+  - {method: lbfgs, label: "lbfgs, ideal surface", on_surface: ideal}

@@ -25,7 +25,7 @@ from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface
 
 REFERENCES = ("random", "no-irs")
-OWN_SURFACE = "surface"
+OWN_SURFACE = "on_surface"
 """The option of a sweep's method that is for the call, and not for building the solver."""
 _SET_IT = (
     "give it a default in the class, or set it in a sweep's entry for the method; "
@@ -89,8 +89,6 @@ class Method:
             build = make_solver if spec in SOLVERS else load_pretrained
             return build(spec, **_taken(shared, _shared_options(spec, plugins or {})), **options)
         own, accepted = found[0], _arguments(found[0])
-        if OWN_SURFACE in accepted and OWN_SURFACE in self.options:
-            raise ValueError(f"`{OWN_SURFACE}` sets a method's surface; rename {spec}'s argument")
         if spec != TUNED and not CLASS_SPEC.fullmatch(spec):  # an export's seed is part of it
             options = _taken(shared, accepted - {"seed"}) | options
             return load_pretrained(spec, solver=own, **options)

@@ -36,7 +36,8 @@ STYLES = {
     "general-k20": Style("#882255", "d"),
     "general-v2-k10": Style("#d55e00", "s"),
     "general-v2-k20": Style("#aa4499", "H"),
-    "multi-user-k20": Style("#d55e00", "s"),
+    "multi-user-k20": Style("#b8860b", "8"),
+    "multi-user-v2-k20": Style("#d55e00", "s"),
 }
 # Far from the colours above, and stars of 3, 4, 6 or 8 points, which none of them has.
 _SPARES = list(

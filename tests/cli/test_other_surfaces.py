@@ -172,8 +172,8 @@ def test_a_sweep_varies_a_key_and_a_method_has_a_surface_of_its_own(cli, channel
         fixed: {iterations: 3}
         methods:
           - lbfgs
-          - {method: lbfgs, label: free, surface: {model: connected, reciprocal: false}}
-          - {method: lbfgs, label: active, surface: own.yaml}
+          - {method: lbfgs, label: free, on_surface: {model: connected, reciprocal: false}}
+          - {method: lbfgs, label: active, on_surface: own.yaml}
     """)
     expected = [
         *(python_rate(channels, ConnectedSurface(n, r)) for r in (True, False) for n in (2, 4)),

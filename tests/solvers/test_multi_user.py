@@ -129,8 +129,14 @@ def test_unfolded_picks_the_multi_user_schedule_with_its_own_options():
     channels = draw("multi-user")
     assert make_solver("unfolded", learn=("dual_step",))(channels, 1.0).se.min() > 0
     for options in ({}, {"iterations": 4, "keep_best": True}):
-        expected = load_pretrained("multi-user-k20", **options)(channels, 1.0)
+        expected = load_pretrained("multi-user-v2-k20", **options)(channels, 1.0)
         assert_close(make_solver("unfolded", **options)(channels, 1.0), expected)
+
+
+def test_weights_saved_from_the_earlier_multi_user_schedule_still_load():
+    earlier, solver = load_pretrained("multi-user-k20"), make_solver("unfolded")
+    solver.for_kind("multi-user").load_state_dict(earlier.state_dict())
+    assert_close(solver(draw("multi-user"), 1.0), earlier(draw("multi-user"), 1.0))
 
 
 @needs_data

@@ -70,7 +70,7 @@ class Sweep:
         parameter: a numeric field of the scenario, or with a file one of ``LEVEL_KEYS``; or one
             of ``OWN_KEYS``; or a key of the surface, after ``SURFACE_PREFIX``.
         methods: by default every solver that fits, and the best iterate of Algorithm 1. One with
-            the option ``surface`` has that surface in place of the sweep's.
+            the option ``on_surface`` has that surface in place of the sweep's.
         fixed: values for the other parameters.
         measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G,

@@ -16,12 +16,13 @@ from irs_torch.experiments.sweeps.identity import (
     solver_digest,
 )
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.checkpoints.names import EARLIER_FOR_USERS
 from irs_torch.io.checkpoints.plugins import Plugin
 from irs_torch.registry import EARLIER_CHECKPOINTS
 
 Places = dict[tuple[int, int], tuple[int, int]]
 
-KEYED_CHECKPOINTS = {("unfolded", "multi-user"): ("multi-user-k20",)}
+KEYED_CHECKPOINTS = {("unfolded", "multi-user"): (EARLIER_FOR_USERS,)}
 """By a name and a kind of channels, the checkpoints that it has stood for since release 0.3.0."""
 
 _DIGESTS = "weights or plugins"

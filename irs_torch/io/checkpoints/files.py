@@ -11,7 +11,13 @@ from torch import Tensor
 
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.atomic import PathLike, atomic_write
-from irs_torch.io.checkpoints.names import EARLIER_CHECKPOINTS, TRAINED, find_weights, resolve
+from irs_torch.io.checkpoints.names import (
+    EARLIER_CHECKPOINTS,
+    EARLIER_FOR_USERS,
+    TRAINED,
+    find_weights,
+    resolve,
+)
 from irs_torch.io.checkpoints.names import EXPORT as EXPORT
 from irs_torch.io.checkpoints.names import shipped_checkpoints as shipped_checkpoints
 from irs_torch.io.checkpoints.own_solvers import (
@@ -191,6 +197,7 @@ def _complete_unfolded(solver: ADMMAPG, options: dict[str, Any]) -> None:
     solver.register_load_state_dict_pre_hook(MatchSavedLayers(checkpoints, options.get("learn")))
     shared = {name: value for name, value in options.items() if name != "learn"}
     for_users = _load(read_checkpoint("unfolded", kind="multi-user"), None, shared)
+    for_users.register_load_state_dict_pre_hook(MatchSavedLayers([EARLIER_FOR_USERS], None))
     solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users.requires_grad_(False))
 
 

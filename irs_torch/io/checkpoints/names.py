@@ -11,9 +11,11 @@ EXPORT = "solver.safetensors"
 """In the folder of a training run."""
 TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
 """The shipped checkpoint behind each trained solver's name."""
-UNFOLDED_FOR_USERS = "multi-user-k20"
+UNFOLDED_FOR_USERS = "multi-user-v2-k20"
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
 """What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
+EARLIER_FOR_USERS = "multi-user-k20"
+"""Likewise for several users, up to release 0.3.0."""
 
 
 def shipped_checkpoints() -> list[str]:

@@ -46,4 +46,5 @@ class MatchSavedLayers:
             kept.data, kept.grad = new.data, None
             schedule.register_parameter(name, kept)
         solver.schedule = schedule
-        vars(solver).update(learn=other.learn, adaptive=other.adaptive)  # users may not set these
+        fixed = ("learn", "adaptive", "_own_rule", "channel_kinds")  # users may not set these
+        vars(solver).update({name: getattr(other, name) for name in fixed})
