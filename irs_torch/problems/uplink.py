@@ -20,8 +20,8 @@ from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, shared_power
 
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
-_ROUNDING = 1e-11
-_FIRST_STRIDE = 0.5
+ROUNDING = 1e-11
+FIRST_STRIDE = 0.5
 
 
 class Uplink(NamedTuple):
@@ -66,7 +66,7 @@ class Uplink(NamedTuple):
                 known = unit_trace(
                     even @ _leading(Spectrum.of(channel @ channel.mH), streams, True)
                 )
-        stride = torch.full_like(trace(even)[..., 0], _FIRST_STRIDE)
+        stride = torch.full_like(trace(even)[..., 0], FIRST_STRIDE)
         return cls(
             channel, weights, even, streams, known, stride, *_responses(channel, known, streams)
         )
@@ -98,12 +98,12 @@ class Uplink(NamedTuple):
                 mixed = unit_trace(_leading(Spectrum.of(mixed), now.streams, False))
             trial = now.at(now.channel, mixed)._replace(stride=(1.5 * now.stride).clamp_max(1.0))
             shorter = now._replace(stride=(now.stride / 3).clamp_min(0.01))
-            now = per_sample(trial.rate >= now.rate * (1 - _ROUNDING), trial, shorter)
+            now = per_sample(trial.rate >= now.rate * (1 - ROUNDING), trial, shorter)
         return now
 
     def restarted(self, covariances: Tensor) -> "Uplink":
         """At covariances that owe nothing to the rounds so far."""
-        stride = torch.full_like(self.stride, _FIRST_STRIDE)
+        stride = torch.full_like(self.stride, FIRST_STRIDE)
         return self.at(self.channel, covariances)._replace(stride=stride)
 
     def stream_nats(self) -> tuple[Tensor, Tensor]:

@@ -29,7 +29,7 @@ from irs_torch.numerics.samples import per_sample, untied
 # Up to this many streams, every set is tried. With more, each pass tries every way to toggle a few.
 EXHAUSTIVE, WINDOW = 8, 6
 # A stream that keeps less than this share of its gain lies in the span of the others.
-_DEPENDENT = 1e-10
+DEPENDENT = 1e-10
 
 
 class _Streams(NamedTuple):
@@ -78,7 +78,7 @@ def _powers_of(served: Tensor, rows: Tensor, weights: Tensor) -> Tensor:
 def _best_powers(rows: Tensor, weights: Tensor, searches: int) -> Tensor:
     """Each stream's power ``[..., N]``, from the streams' channels ``[..., N, Mt]``."""
     gains, room = squared_magnitude(rows).sum(-1), min(rows.shape[-2:])
-    is_usable = (weights > 0) & (gains > _DEPENDENT**2 * gains.amax(-1, keepdim=True))
+    is_usable = (weights > 0) & (gains > DEPENDENT**2 * gains.amax(-1, keepdim=True))
     scales = inverse_or_zero(gains * is_usable)
     rows = rows * scales.sqrt().unsqueeze(-1)
     gram = rows @ rows.mH
@@ -88,7 +88,7 @@ def _best_powers(rows: Tensor, weights: Tensor, searches: int) -> Tensor:
     best = found = _search(gram, streams, room, uses := torch.zeros_like(gains))
     for _ in range(searches - 1):  # each starts from the streams that the others used least
         found = _search(gram, streams, room, uses := uses + (found.powers > 0))
-        best = per_sample(found.rate > best.rate * (1 + _DEPENDENT), found, best)
+        best = per_sample(found.rate > best.rate * (1 + DEPENDENT), found, best)
     return best.powers
 
 
@@ -180,7 +180,7 @@ def _most_promising(table: Tensor, streams: _Streams, setbacks: Tensor) -> Tenso
 
 def _inverse_pivot(pivot: Tensor) -> Tensor:
     """NaN marks the sets that zero forcing cannot serve."""
-    return 1 / torch.where(pivot.abs() > _DEPENDENT, pivot, math.nan)
+    return 1 / torch.where(pivot.abs() > DEPENDENT, pivot, math.nan)
 
 
 def _diagonal(table: Tensor) -> Tensor:

@@ -160,7 +160,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         has_dual = self._has_dual()
         if not self._runs_fused(problem, has_dual):
             return super().solve(problem)
-        if (start := self._rule.start(problem)) is not problem.theta0:
+        if self._own_rule is None and (start := self._rule.start(problem)) is not problem.theta0:
             problem = problem._replace(theta0=start)
         return fused.solve(
             problem, self.schedule, self.iterations, has_dual, self.keep_best, self.tolerance
@@ -238,11 +238,18 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         return (type(self).init, type(self).step) == (ADMMAPG.init, ADMMAPG.step)
 
     def _runs_fused(self, problem: Problem, has_dual: bool) -> bool:
-        obstacle = None
-        if not self._is_plain or self._own_rule:
+        obstacle, is_for_users = None, problem.kind == "multi-user"
+        if not self._is_plain or self._own_rule not in (None, RULES["multi-user"]):
             obstacle = f"{type(self._own_rule or self).__name__} has iterations of its own"
-        if self._is_guarded:
-            obstacle = 'it has no guarded layers; use backend="auto" or "torch"'
+        elif not is_for_users and self._is_guarded:
+            obstacle = 'it has no guarded layers for one user; use backend="auto" or "torch"'
+        elif is_for_users and (
+            not (self._own_rule and self._is_guarded) or self.keep_best or self.tolerance
+        ):
+            obstacle = (
+                'for several users it runs only the guarded "multi-user" rule, without keep_best '
+                'or tolerance; use backend="auto" or "torch"'
+            )
         if self.schedule.is_population:
             return False
         return fused.is_chosen(self.backend, problem, self.schedule, has_dual, obstacle)

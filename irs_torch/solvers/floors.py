@@ -11,7 +11,7 @@ from irs_torch.solvers.starts import scattered_phases
 from irs_torch.surfaces.base import Surface
 
 # Alignments of θ with each user. Under a line of sight, where this floor matters, one is enough.
-_ALIGNMENTS = 2
+LONE_ALIGNMENTS = 2
 
 
 def not_under_start(
@@ -48,7 +48,7 @@ def not_under_one_user(problem: Problem, point: Point) -> Point:
         warm=True,
     )
     theta = problem.surface.project(direction)
-    for _ in range(_ALIGNMENTS):
+    for _ in range(LONE_ALIGNMENTS):
         direction = unit_phase(each.rate_pull(each.modes(theta), equal_share=1.0), direction)
         theta = problem.surface.project(direction)
     best = untied(weights * each.modes(theta).rate).argmax(-1, keepdim=True)

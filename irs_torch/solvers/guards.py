@@ -13,6 +13,8 @@ from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.schedule import Schedules
 
+LONGEST_STRIDE = 1.5
+
 
 class Limits(NamedTuple):
     """The share of the rate that a layer may lose; the stride's growth, its cap and its cut."""
@@ -67,7 +69,7 @@ class StrideGuard(Guard):
         return after._replace(theta=theta, modes=modes, direction=direction, stride=stride)
 
     def limits(self, layer: Layer) -> Limits:
-        return Limits(slack=0.0, longer=1.2, longest=1.5, shorter=0.45)
+        return Limits(slack=0.0, longer=1.2, longest=LONGEST_STRIDE, shorter=0.45)
 
 
 class CautiousGuard(StrideGuard):
@@ -93,4 +95,6 @@ class LearnedGuard(StrideGuard):
         }
 
     def limits(self, layer: Layer) -> Limits:
-        return Limits(layer.extra["slack"], layer.extra["longer"], 1.5, layer.extra["shorter"])
+        return Limits(
+            layer.extra["slack"], layer.extra["longer"], LONGEST_STRIDE, layer.extra["shorter"]
+        )

@@ -11,18 +11,19 @@ from irs_torch.numerics.samples import aligned
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.problems.waterfilling import NULL_MODE
+from irs_torch.solvers import feedback
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
-from irs_torch.solvers.feedback import LINK_SIGNALS, STILL
+from irs_torch.solvers.feedback import STILL
 from irs_torch.solvers.guards import Guard, LearnedGuard
 from irs_torch.solvers.schedule import Schedules
 from irs_torch.solvers.starts import scattered_start
 from irs_torch.solvers.steps import AdaptiveStep
 
-_LINK_SIGNALS = (*LINK_SIGNALS, "load", "crowding", "reflection")
-_SIGNALS = (*_LINK_SIGNALS, "lag", "agreement")
+LINK_SIGNALS = (*feedback.LINK_SIGNALS, "load", "crowding", "reflection")
+SIGNALS = (*LINK_SIGNALS, "lag", "agreement")
 # The amplitude of the start's first θ, and how often it is then aligned.
-_FAINT, _ALIGNMENTS = 0.1, 2
+FAINT, ALIGNMENTS = 0.1, 2
 
 
 class MultiUserStep(AdaptiveStep):
@@ -35,9 +36,9 @@ class MultiUserStep(AdaptiveStep):
     kinds = ("multi-user",)
     guard: ClassVar[Guard] = LearnedGuard()
     parts: ClassVar[Mapping[str, Sequence[str]]] = {
-        "damping_feedback": _LINK_SIGNALS,
-        "tau_feedback": _SIGNALS,
-        "momentum_feedback": _SIGNALS,
+        "damping_feedback": LINK_SIGNALS,
+        "tau_feedback": SIGNALS,
+        "momentum_feedback": SIGNALS,
     }
 
     def schedules(self, layers: int) -> Schedules:
@@ -51,9 +52,9 @@ class MultiUserStep(AdaptiveStep):
         direction = scattered_start(problem)
         if problem.warm or not (problem.is_linear):
             return direction
-        weights, theta = cast(MultiUserProblem, problem).user_weights, _FAINT * direction
+        weights, theta = cast(MultiUserProblem, problem).user_weights, FAINT * direction
         weights = (weights * inverse_or_zero(weights.amax(-1, keepdim=True)))[..., None, None]
-        for _ in range(_ALIGNMENTS):
+        for _ in range(ALIGNMENTS):
             channel = problem.channel(theta)
             rows, weighted = channel.flatten(-3, -2), (weights * channel).flatten(-3, -2)
             gram = rows.mH @ weighted

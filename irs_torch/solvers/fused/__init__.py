@@ -12,7 +12,8 @@ from torch import Tensor
 from irs_torch.checks import has_values
 from irs_torch.numerics.autodiff import is_differentiated, is_transformed, needs_gradient
 from irs_torch.numerics.eigen import FASTER_EIGH
-from irs_torch.problems import Problem
+from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems.user_choice import EXHAUSTIVE
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.solvers.solution import Solution
 
@@ -46,10 +47,13 @@ def suits(problem: Problem, has_dual: bool) -> bool:
 def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
     """Why the kernel cannot solve this problem, or ``None`` if it can."""
     remedy = 'use backend="auto" or "torch"'
-    if problem.kind != Problem.kind or not problem.surface.is_ideal:
-        return f"it solves narrowband channels on the ideal surface; {remedy}"
     if not problem.channels.has_hops:
         return f"it needs the two hops, which cascaded channels do not hold; {remedy}"
+    if not (problem.surface.is_ideal and (problem.kind == Problem.kind or _fits_users(problem))):
+        return (
+            "it solves narrowband channels on the ideal surface, for one user, or for up to "
+            f"{EXHAUSTIVE} with one antenna each and no warm start; {remedy}"
+        )
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return f"the solver is being traced; {remedy}"
     if not problem.theta0.is_cpu:
@@ -64,6 +68,12 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
     return _numba_fault()
+
+
+def _fits_users(problem: Problem) -> bool:
+    if not isinstance(problem, MultiUserProblem) or problem.warm or problem.is_restart:
+        return False
+    return problem.channels.receive_antennas == 1 and problem.channels.users <= EXHAUSTIVE
 
 
 def warn_if_broken(reason: str) -> None:
@@ -81,6 +91,8 @@ def solve(
     tolerance: float | None,
 ) -> Solution:
     """What :meth:`IterativeSolver.solve` returns for ADMM-APG with this schedule."""
+    if problem.kind != Problem.kind:
+        return import_module(f"{__name__}.launch_users").launch_users(problem, schedule, iterations)
     return _launcher()(problem, schedule, iterations, has_dual, keep_best, tolerance)
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -10,6 +11,20 @@ from typing import Any
 
 import numba
 from numba.core import caching, event
+from numba.core.registry import cpu_target
+
+
+def vector_bytes() -> int:
+    """The width of the CPU's vectors. ``IRS_TORCH_VECTOR_BYTES`` may set it to 32 or 64."""
+    usual = "64" if "+avx512f" in _target()[-1].split(",") else "32"
+    if (width := os.environ.get("IRS_TORCH_VECTOR_BYTES", usual)) not in ("32", "64"):
+        raise ValueError(f"IRS_TORCH_VECTOR_BYTES must be 32 or 64, got {width!r:.20}")
+    return int(width)
+
+
+def _target() -> tuple[str, str, str]:
+    """The system, the CPU and its features, as numba compiles for them."""
+    return cpu_target.target_context.codegen().magic_tuple()
 
 
 def cached_kernel(
@@ -24,7 +39,8 @@ def cached_kernel(
         what: to announce while compiling.
     """
     # numba watches only the entry point's file, so the cache is named after all that it compiles.
-    digest = hashlib.sha256(repr(constants).encode())
+    # With the CPU in the name too, the nodes of a cluster never write to each other's files.
+    digest = hashlib.sha256(repr((constants, vector_bytes(), _target())).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     entry.__qualname__ += digest.hexdigest()[:12]

@@ -23,7 +23,7 @@ def set_floor(
     signals[lane, 0] = 1 / math.sqrt(1 + snr)
     signals[lane, 1] = 1 - rate * math.log(2.0) / max(count * math.log1p(snr), 1e-100)
     signals[lane, 2] = size
-    damping = layer[DAMPING] * math.exp(_weighed(signals, lane, layer, DAMPING_FEEDBACK, _LAG))
+    damping = layer[DAMPING] * math.exp(weighed(signals, lane, layer, DAMPING_FEEDBACK, _LAG))
     s.floor[0, lane] = damping * math.expm1(nats_of(s.gains, s.blended, lane) / streams)
 
 
@@ -38,23 +38,32 @@ def step_and_momentum(
     elements: int,
 ) -> tuple[float, float]:
     """``lag_signal``, and from all the signals this sample's 1/τ and t."""
-    ahead = behind = real(spread(theta, 0.0, 0.0))
+    ahead, behind, _ = mean_slopes(direction, theta, previous, lane, elements)
+    to_go, moved = ahead + STILL, MOVE_WEIGHT * (behind + STILL)
+    signals[lane, _LAG] = (to_go - moved) / (to_go + moved)
+    return (
+        math.exp(-weighed(signals, lane, layer, TAU_FEEDBACK, _ALL)) / layer[TAU],
+        layer[MOMENTUM] + weighed(signals, lane, layer, MOMENTUM_FEEDBACK, _ALL),
+    )
+
+
+@compiled
+def mean_slopes(
+    direction: Array, theta: Array, previous: Array, lane: int, elements: int
+) -> tuple[float, float, float]:
+    """The mean squares of the angles ahead and of those behind, and their mean product."""
+    ahead = behind = both = real(spread(theta, 0.0, 0.0))
     for block in range(theta.shape[1]):
         turned = conj(load(theta, lane, block))
         forward = imag(load(direction, 0, block) * turned)
         backward = imag(load(previous, lane, block) * turned)
         ahead, behind = ahead + forward * forward, behind + backward * backward
-    to_go = lane_sum(ahead) / elements + STILL
-    moved = MOVE_WEIGHT * (lane_sum(behind) / elements + STILL)
-    signals[lane, _LAG] = (to_go - moved) / (to_go + moved)
-    return (
-        math.exp(-_weighed(signals, lane, layer, TAU_FEEDBACK, _ALL)) / layer[TAU],
-        layer[MOMENTUM] + _weighed(signals, lane, layer, MOMENTUM_FEEDBACK, _ALL),
-    )
+        both = both + forward * backward
+    return lane_sum(ahead) / elements, lane_sum(behind) / elements, lane_sum(both) / elements
 
 
 @compiled
-def _weighed(signals: Array, lane: int, layer: Array, first: int, count: int) -> float:
+def weighed(signals: Array, lane: int, layer: Array, first: int, count: int) -> float:
     total = 0.0
     for i in range(count):
         total += signals[lane, i] * layer[first + i]

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -28,13 +29,14 @@ _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
 _PARTS = 4
 # Of an iteration's eigendecompositions, in the same unit, over Mr³.
 _ROTATION_WORK = 40
-_LIMITS = {
+LIMITS = {
     limits.bits // 8: (limits.eps / 16, limits.tiny**0.75)
     for limits in map(torch.finfo, (torch.float32, torch.float64))
 }
 
 _kept = threading.local()
-_kernel = cached_kernel(solve_range, (SOFTENING, NULL_MODE, SMALLEST_GAIN, MOVE_WEIGHT, STILL))
+CONSTANTS = SOFTENING, NULL_MODE, SMALLEST_GAIN, MOVE_WEIGHT, STILL
+_kernel = cached_kernel(solve_range, CONSTANTS)
 
 
 def launch(
@@ -53,8 +55,8 @@ def launch(
             reverse, schedule, iterations, has_dual, keep_best, tolerance
         )
         return Solution(theta, Solution.at(problem, theta).precoder, se, history)
-    job = _job(problem, schedule.table()[:iterations])
-    accuracy, tiny = _LIMITS[job.se.itemsize]
+    job = job_of(problem, schedule.table()[:iterations])
+    accuracy, tiny = LIMITS[job.se.itemsize]
     options = Options(
         problem.streams,
         "relaxation" in schedule.domains,
@@ -66,13 +68,20 @@ def launch(
         size_signal(problem.channels.elements),
         tiny,
     )
-    _run(job, options)
-    batch = tuple(problem.batch_shape)
+
+    def solve(start: int, stop: int) -> None:
+        _kernel(job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
+
+    run_in_threads(job, solve)
+    return solution_of(job, problem.batch_shape)
+
+
+def solution_of(job: Job, batch: tuple[int, ...]) -> Solution:
     outputs = (job.theta, job.precoder, job.se, job.history)
-    return Solution(*(torch.from_numpy(out.reshape(batch + out.shape[1:])) for out in outputs))
+    return Solution(*(torch.from_numpy(out.reshape((*batch, *out.shape[1:]))) for out in outputs))
 
 
-def _job(problem: Problem, layers: Array) -> Job:
+def job_of(problem: Problem, layers: Array) -> Job:
     batch, elements = problem.batch_shape, problem.channels.elements
     count = batch.numel()
     inputs = [_as_array(tensor) for tensor in (*problem.channels, problem.scale)]
@@ -110,7 +119,7 @@ def _stored_once(matrices: Array, rows: Array, batch: tuple[int, ...]) -> Array:
     return np.ascontiguousarray(matrices).reshape(count, *matrices.shape[-2:])
 
 
-def _run(job: Job, options: Options) -> None:
+def run_in_threads(job: Job, solve: Callable[[int, int], None]) -> None:
     """Share the samples among plain threads, which unlike numba's own survive a fork."""
     count, steps = job.history.shape
     receive, transmit = job.direct.shape[1:]
@@ -123,8 +132,7 @@ def _run(job: Job, options: Options) -> None:
     starts = range(0, count, share)
 
     def solve_from(start: int) -> None:
-        stop = min(start + share, count)
-        _kernel(job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
+        solve(start, min(start + share, count))
 
     if threads == 1:
         for start in starts:
@@ -136,16 +144,15 @@ def _run(job: Job, options: Options) -> None:
 
 def _workspace(job: Job, lanes: int) -> tuple[Large, Small]:
     """Each thread keeps its last buffers, since making them takes half as long as one channel."""
-    sizes = (job.se.dtype, job.direct.shape[1:], job.theta.shape[1], lanes)
+    sizes = (job.se.dtype, *job.direct.shape[1:], job.theta.shape[1], lanes)
     if getattr(_kept, "sizes", None) != sizes:
-        _kept.buffers, _kept.sizes = (_large(job, lanes), _small(job)), sizes
+        _kept.buffers, _kept.sizes = (large(*sizes), _small(job)), sizes
     return _kept.buffers
 
 
-def _large(job: Job, lanes: int) -> Large:
-    dtype, (receive, transmit) = job.se.dtype, job.direct.shape[1:]
+def large(dtype: np.dtype, receive: int, transmit: int, elements: int, lanes: int) -> Large:
     width, rows = VECTOR_BYTES // dtype.itemsize, _round_up(receive, ROWS)
-    row = (-(-job.theta.shape[1] // width), 2, width)
+    row = (-(-elements // width), 2, width)
     shapes = [(lanes, transmit, *row), (lanes, rows, *row), *[(lanes, *row)] * 3, (ROWS, *row)]
     planes = aligned_zeros([*shapes, (rows, transmit, 2, width)], dtype)
     return Large._make([*planes, *np.zeros((3, lanes)), np.zeros((lanes, len(SIGNALS)))])

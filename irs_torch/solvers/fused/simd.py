@@ -1,7 +1,8 @@
 """Real and complex SIMD vectors for numba, so that vector code reads like scalar code.
 
-LLVM's own vectoriser gives up on loops as short as these. A vector is 32 bytes, which LLVM maps
-to whatever registers the machine has. Scalars broadcast, and comparisons give 1 or 0 in each lane.
+LLVM's own vectoriser gives up on loops as short as these. A vector is 64 bytes with AVX-512, and
+otherwise 32, which LLVM maps to whatever registers the machine has.
+Scalars broadcast, and comparisons give 1 or 0 in each lane.
 A real array is ``[n, width]`` and a complex one ``[rows, columns, 2, width]``, real parts first.
 """
 
@@ -18,8 +19,10 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
+from irs_torch.solvers.fused.cache import vector_bytes
+
 Array = NDArray[Any]
-VECTOR_BYTES = 32
+VECTOR_BYTES = vector_bytes()
 # Channels whose small float64 matrices are worked on together.
 LANES = VECTOR_BYTES // 8
 
@@ -263,7 +266,7 @@ def complex_sums(_: Any, a: Any, b: Any) -> Any:
             return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
 
         sums = folded(*(folded(*cgutils.unpack_tuple(builder, value, 2)) for value in values))
-        if a.width > 4:
+        for _ in range((a.width // 4).bit_length() - 1):
             sums = folded(sums, sums)
         parts = [builder.extract_element(sums, _INDEX(i)) for i in range(4)]
         return cgutils.pack_array(builder, parts)

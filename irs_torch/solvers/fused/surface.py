@@ -167,10 +167,15 @@ def step_theta(
         now = load(theta, lane, block)
         moved = now + momentum * (now - load(previous, lane, block))
         moved = moved + (load(descent, 0, block) - relaxation * now) * step
-        magnitude = _magnitude(moved)
         store(previous, lane, block, now)
-        # Written so that NaN is passed on, not taken for zero.
-        store(theta, lane, block, where(tiny - magnitude > 0.0, now, moved * (1.0 / magnitude)))
+        store(theta, lane, block, unit_phase(moved, now, tiny))
+
+
+@compiled
+def unit_phase(z: Any, fallback: Any, tiny: float) -> Any:
+    """Written so that NaN is passed on, not taken for zero."""
+    magnitude = _magnitude(z)
+    return where(tiny - magnitude > 0.0, fallback, z * (1.0 / magnitude))
 
 
 @compiled
