@@ -104,6 +104,10 @@ class View(NamedTuple):
         return tuple(axis for axis in self.axes if axis in matrix) == matrix[::-1]
 
     @property
+    def is_square(self) -> bool:
+        return len(set(map(self.size, MATRIX_AXES[self.link]))) == 1
+
+    @property
     def dropped(self) -> Axes:
         """The axes of single antennas that the file is guessed to leave out."""
         missing = tuple(axis for axis in MATRIX_AXES[self.link] if axis not in self.axes)
@@ -118,15 +122,14 @@ class View(NamedTuple):
     def size(self, axis: str) -> int:
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
 
-    def named(self, axes: Axes | None = None, conjugate: bool | None = None) -> "View":
-        """This view, or one with other axes or conjugation, as a user would spell it out."""
-        axes = self.axes if axes is None else axes
-        conjugate = self.request.conjugates if conjugate is None else conjugate
-        request = Request(self.variable, "^*" * conjugate, "", axes or ("0",), self.request.joined)
-        return View.of(self.link, request, request.axes)
+    def named(self, axes: Axes | None = None) -> "View":
+        """This view, or one with other axes, as a user would spell it out."""
+        axes = axes or self.axes or ("0",)
+        operation = "^*" * self.request.conjugates
+        return View.of(self.link, self.request._replace(operation=operation, axes=axes), axes)
 
-    def renamed(self, new: dict[str, str]) -> "View":
-        return self.named(tuple(new.get(axis, axis) for axis in self.axes))
+    def renamed(self, old: str, new: str) -> "View":
+        return self.named(tuple(new if axis == old else axis for axis in self.axes))
 
     def arranged(self, inner: str | None) -> np.ndarray:
         """``[..., inner, rows, columns]``, not yet conjugated. It shares the file's memory."""

@@ -1,17 +1,17 @@
 """Take the one reading that names and shapes allow, or say what leaves it open."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain, product
 
 from irs_torch.io.channels.matching import names
-from irs_torch.io.channels.matching.axes import CASCADE, MATRIX_AXES, Request, View
+from irs_torch.io.channels.matching.axes import CASCADE, Request, View
 from irs_torch.io.channels.matching.layouts import (
     Layout,
     MismatchError,
+    Requests,
     agree,
     contenders,
     find_layouts,
-    plainest,
 )
 from irs_torch.io.channels.matching.names import LINKS
 from irs_torch.io.channels.matching.tracers import with_tracer_axes
@@ -21,7 +21,7 @@ from irs_torch.io.readers.variables import Variable, Variables
 BATCH_AXES = ("first", "last")
 MOST_CANDIDATES = 6
 
-Options = dict[str, Sequence[Request | None]]
+Options = Mapping[str, Sequence[Request | None]]
 
 
 class UnclearError(FileError):
@@ -60,7 +60,7 @@ class LinkChooser:
         }
         if any(len(requests) > MOST_CANDIDATES for requests in named.values()):
             raise UnclearError("it holds many sets of channels")
-        fits = self.search(named) or self._search_without_direct(named)
+        fits = self._search(named) or self._search_without_direct(named)
         if self.variables.has_complex and len(self.asked) < len(self.links):
             fits = [layout for layout in fits if not _is_gains(layout)]
         if not fits and len(self.variables.arrays) == 1 and not self.given:
@@ -74,52 +74,54 @@ class LinkChooser:
         if len(best) > 1:
             raise UnclearError("it can be read in more than one way")
         (layout,) = best
-        views = layout.views.values()
-        if layout.flips:
+        if layout.flipped:
             raise UnclearError("a link fits only when transposed, with or without conjugation")
-        if doubtful := [view for view in views if self.may_be_transposed(view, layout)]:
+        if doubtful := self.doubtful(layout):
             found = " and ".join(view.variable.name for view in doubtful)
             raise UnclearError(f"the shapes do not show which way round {found} is stored")
         self._check_not_parts(layout)
         return layout
 
-    def search(
-        self, options: Options, keep: Callable[[list[Layout]], list[Layout]] = plainest
-    ) -> list[Layout]:
-        """The layouts to ``keep`` of each way to give every link one of its options."""
-        fits = []
+    def combinations(self, options: Options) -> Iterator[Requests]:
+        """Each way to give every link one of its options, unless there are too many to try."""
+        if any(len(set(_names(requests))) > MOST_CANDIDATES for requests in options.values()):
+            return
         for chosen in product(*options.values()):
-            requests = dict(zip(options, chosen, strict=True))
-            used = {link: request.variable.name for link, request in requests.items() if request}
+            requests, used = dict(zip(options, chosen, strict=True)), _names(chosen)
+            guessed = _names(it for link, it in requests.items() if link not in self.asked)
             # Only the user may take one variable for two links.
-            if all(link in self.asked or [*used.values()].count(used[link]) == 1 for link in used):
-                fits += keep(find_layouts(requests, self.batch_axes))
-        return sorted(fits, key=lambda layout: layout.assumptions)
+            if all(used.count(name) == 1 for name in guessed):
+                yield requests
 
-    def may_be_transposed(self, view: View, layout: Layout) -> bool:
-        """Many papers store a link as the ᴴ of ours, which some shapes would hide."""
-        if view.link in self.given or self._is_defined(view):
+    def doubtful(self, layout: Layout) -> list[View]:
+        """The links that may be the ᴴ of ours, as in many papers, though no shape shows it."""
+        return [view for view in layout.views.values() if self._may_be_transposed(view, layout)]
+
+    def _may_be_transposed(self, view: View, layout: Layout) -> bool:
+        name = view.variable.name
+        if view.link in self.given or names.is_defined(view.link, name, self.variables):
             return False
         if "rx" in view.dropped:  # a single-antenna receiver's h is usually meant as hᴴ
             return view.is_complex
-        rows, columns = map(view.size, MATRIX_AXES[view.link])
         # A square direct link is usual, and follows the surface links if those are as stored.
-        others_turned = any(it.request.operation or it.is_turned for it in layout.views.values())
-        return rows == columns and (view.link != "direct" or others_turned)
+        hops = [it for it in layout.views.values() if it.link != "direct"]
+        is_turned = any(it.request.operation or it.is_turned for it in hops)
+        return view.is_square and (view.link != "direct" or is_turned)
 
-    def _is_defined(self, view: View) -> bool:
-        return names.is_defined(view.link, view.variable.name, self.variables)
+    def _search(self, options: Options) -> list[Layout]:
+        fits = (find_layouts(requests, self.batch_axes) for requests in self.combinations(options))
+        return sorted(chain(*fits), key=lambda layout: layout.assumptions)
 
     def _search_without_direct(self, named: Options) -> list[Layout]:
         """Take a file to have no direct link only if nothing else in it could be one."""
-        fits = [] if "direct" in self.given else self.search({**named, "direct": [None]})
+        fits = [] if "direct" in self.given else self._search({**named, "direct": [None]})
         used = fits[0].names if fits else ()
         if not fits or any(it and it.variable.name not in used for it in named["direct"]):
             return []
         spare = [it for it in self.variables.arrays.values() if it.name not in used]
         arrays = plain(it for it in spare if it.array.size > 1 or not self.variables.has_complex)
         is_open = self.variables.unread or any(it.is_complex for it in spare)
-        if is_open or self.search({**named, "direct": arrays}):
+        if is_open or self._search({**named, "direct": arrays}):
             raise UnclearError("it is not clear which variable, if any, is the direct link")
         return fits
 
@@ -151,6 +153,10 @@ class LinkChooser:
 
 def plain(variables: Iterable[Variable]) -> list[Request | None]:
     return [Request(variable) for variable in variables]
+
+
+def _names(requests: Iterable[Request | None]) -> list[str]:
+    return [request.variable.name for request in requests if request]
 
 
 def _is_gains(layout: Layout) -> bool:

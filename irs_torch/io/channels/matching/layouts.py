@@ -1,7 +1,7 @@
 """The ways in which the shapes of given variables make a set of channels."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import combinations, product
 from typing import NamedTuple
 
@@ -45,10 +45,6 @@ class Layout(NamedTuple):
         return {axis for view in self.views.values() for axis in view.axes}
 
     @property
-    def has_time_axis(self) -> bool:
-        return not self.axes.isdisjoint(TIME_AXES)
-
-    @property
     def inner(self) -> str | None:
         """The axis that decides the kind of channels: user, subcarrier or neither."""
         return next((axis for axis in INNER_AXES if axis in self.axes), None)
@@ -79,8 +75,12 @@ class Layout(NamedTuple):
         return single if len(single) < len(self.views) else []
 
     @property
-    def flips(self) -> int:
-        return sum(view.flipped for view in self.views.values())
+    def rank(self) -> int:
+        return max(view.variable.array.ndim for view in self.views.values())
+
+    @property
+    def flipped(self) -> set[str]:
+        return {link for link, view in self.views.items() if view.flipped}
 
     @property
     def drops_axes(self) -> bool:
@@ -89,16 +89,23 @@ class Layout(NamedTuple):
     @property
     def assumptions(self) -> int:
         """How far this is from three full, plain arrays."""
-        return len(self.common_links) + self.flips + self.drops_axes
+        return len(self.common_links) + len(self.flipped) + self.drops_axes
 
     @property
-    def remoteness(self) -> int:
-        return self.assumptions + self.is_unusual
+    def meaning(self) -> tuple:
+        """Equal for layouts that give the same channels."""
+        return self.inner, *(
+            (link, view.placement, view.request.conjugates and view.is_complex)
+            for link, view in self.views.items()
+        )
 
-    @property
-    def identity(self) -> tuple:
-        """Equal for layouts that put the same numbers in the same places."""
-        return tuple((view.placement, view.flipped) for view in self.views.values())
+    def conjugated(self, links: Collection[str]) -> "Layout":
+        views = {
+            link: view._replace(request=view.request._replace(operation="^*"))
+            for link, view in self.views.items()
+            if link in links
+        }
+        return self._replace(views=self.views | views)
 
     def size(self, axis: str) -> int:
         return max(view.size(axis) for view in self.views.values())
@@ -123,33 +130,35 @@ class Layout(NamedTuple):
         return found
 
 
-def find_layouts(requests: Requests, batch_axes: Sequence[str]) -> list[Layout]:
-    """All distinct layouts of one variable for each link, those that assume least first.
+def find_layouts(
+    requests: Requests, batch_axes: Sequence[str], by_length: bool = False
+) -> list[Layout]:
+    """Each link's guesses at its axes, joined on the lengths that they share.
 
-    ``batch_axes`` are the places to try, the usual one first.
+    ``batch_axes`` are the places to try, the usual one first. With ``by_length``, a link with
+    fewer batch axes is lined up as if they had been named. Layouts that assume least come first.
     """
     found = []
     for axis in batch_axes:
-        options = (_views(link, request, axis) for link, request in requests.items() if request)
-        for views in product(*options):
-            found += agreeing(views, axis, axis != batch_axes[0])
+        guesses = (_guesses(link, request, axis) for link, request in requests.items() if request)
+        for views in product(*guesses):
+            fit = agreeing(views, "named" if by_length else axis)
+            found += [layout._replace(is_unusual=axis != batch_axes[0]) for layout in fit]
     distinct: dict[tuple, Layout] = {}
     for layout in sorted(found, key=lambda layout: layout.assumptions):
-        distinct.setdefault(layout.identity, layout)
+        distinct.setdefault((layout.meaning, frozenset(layout.flipped)), layout)
     return list(distinct.values())
 
 
-def agreeing(
-    views: Iterable[View], batch_axis: str = "named", is_unusual: bool = False
-) -> list[Layout]:
+def agreeing(views: Iterable[View], batch_axis: str = "named") -> list[Layout]:
     """The layout of these views, or nothing."""
     try:
-        return [agree(views, batch_axis, is_unusual)]
+        return [agree(views, batch_axis)]
     except MismatchError:
         return []
 
 
-def agree(views: Iterable[View], batch_axis: str = "named", is_unusual: bool = False) -> Layout:
+def agree(views: Iterable[View], batch_axis: str = "named") -> Layout:
     """The layout of these views, with their batch axes lined up; or a `MismatchError`."""
     views = list(views)
     for axis in ("element", "tx", "rx", *INNER_AXES):
@@ -159,8 +168,7 @@ def agree(views: Iterable[View], batch_axis: str = "named", is_unusual: bool = F
             f"{NO_WIDEBAND_USERS}. Write an index, such as 0, or batch in place of subcarrier or "
             "of user"
         )
-    lined_up = {view.link: _lined_up(view, views, batch_axis) for view in views}
-    layout = Layout(lined_up, batch_axis, is_unusual)
+    layout = Layout({view.link: _lined_up(view, views, batch_axis) for view in views}, batch_axis)
     try:
         batch = layout.batch
     except ValueError:
@@ -181,40 +189,27 @@ def agree(views: Iterable[View], batch_axis: str = "named", is_unusual: bool = F
     return layout
 
 
-def plainest(layouts: list[Layout]) -> list[Layout]:
-    """Of the sorted layouts of the same variables, those that could be meant.
-
-    A matrix always doubles as a batch of vectors, so some ranking is needed to read any file.
-    """
-    likely = _with_few_flips(layouts)
-    best = [layout for layout in likely if layout.assumptions == likely[0].assumptions]
-    return best + [layout for layout in likely[len(best) :] if _casts_doubt(layout, best)]
-
-
 def contenders(layouts: list[Layout]) -> list[Layout]:
-    """Of the layouts of different variables, those that could be meant.
-
-    Swapping two links and transposing one often fits by chance, so a transposed layout stays
-    only if it is no more far-fetched than the rest.
-    """
-    likely = _with_few_flips(layouts)
-    least = min(layout.remoteness for layout in likely)
-    best = [layout for layout in likely if layout.remoteness == least]
-    return [it for it in likely if not it.flips or it.remoteness == least or _casts_doubt(it, best)]
+    """Those that could be meant. A matrix is also a batch of vectors, so some must give way."""
+    likely = [layout for layout in layouts if len(layout.flipped) <= 1] or layouts
+    likely.sort(key=lambda layout: layout.assumptions, reverse=True)
+    plainest = {(layout.names, layout.is_unusual): layout for layout in likely}.values()
+    return [it for it in likely if not any(_gives_way(it, other) for other in plainest)]
 
 
-def _with_few_flips(layouts: list[Layout]) -> list[Layout]:
-    return [layout for layout in layouts if layout.flips <= 1] or layouts
+def _gives_way(layout: Layout, other: Layout) -> bool:
+    """Whether the other assumes less, and reads the same variables or has a transpose to beat."""
+    is_full_and_usual = not layout.is_unusual and not layout.drops_axes
+    if is_full_and_usual and (other.is_unusual or (other.drops_axes and layout.flipped)):
+        return False  # The other may well fit by chance.
+    margin = layout.assumptions - other.assumptions
+    if margin > 0 and layout.names == other.names:
+        return True
+    # Swapping two links and transposing one often fits by chance.
+    return bool(layout.flipped) and margin + layout.is_unusual - other.is_unusual > 0
 
 
-def _casts_doubt(rival: Layout, best: list[Layout]) -> bool:
-    """Full matrices in the format's convention are not overruled by a chance fit outside it."""
-    if rival.is_unusual or rival.drops_axes:
-        return False
-    return all(layout.is_unusual or (layout.drops_axes and rival.flips) for layout in best)
-
-
-def _views(link: str, request: Request, batch_axis: str) -> Iterator[View]:
+def _guesses(link: str, request: Request, batch_axis: str) -> Iterator[View]:
     """The axes that were named, or each guess at them that the suffixes allow."""
     if request.axes:
         yield View.of(link, request, request.axes)
@@ -253,9 +248,10 @@ def _lined_up(view: View, views: list[View], batch_axis: str) -> View:
     """A link with fewer batch axes than another, with axes of length 1 in their place."""
     longest = max((other.batch for other in views), key=lambda it: (len(it), math.prod(it)))
     rank, missing = len(longest), len(longest) - len(view.batch)
-    if not view.batch or not missing or (view.is_named and view.is_single):
+    by_length = view.is_named or batch_axis == "named"
+    if not view.batch or not missing or (by_length and view.is_single):
         return view
-    if not view.is_named:  # MATLAB leaves out trailing axes, and NumPy leading ones.
+    if not by_length:  # MATLAB leaves out trailing axes, and NumPy leading ones.
         return view._replace(batch=view.batch + (1,) * missing * (batch_axis == "last"))
     fitting = set()
     for places in combinations(range(rank), len(view.batch)):

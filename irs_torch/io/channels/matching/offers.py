@@ -1,26 +1,25 @@
-"""The readings that a refused file supports. They are offered to the user, and never taken.
+"""The readings that a refused file supports. They are offered to the user, and never taken."""
 
-An array may be a link if it is complex, or if it is a real matrix with a link's name. Arrays whose
-names tell their link are tried first. If those make no set, arrays with other names are tried too,
-but only for a surface with at least as many elements as either end has antennas. Nothing is ranked.
-"""
-
+import math
 import re
+from collections.abc import Iterator
 from contextlib import suppress
-from itertools import product
+from functools import partial
+from itertools import permutations
 
 from irs_torch.io.channels.matching import names, variants
-from irs_torch.io.channels.matching.axes import CASCADE, MATRIX_AXES, Request, View
-from irs_torch.io.channels.matching.choice import MOST_CANDIDATES, LinkChooser, Options, plain
-from irs_torch.io.channels.matching.layouts import Layout, agreeing, find_layouts, plainest
+from irs_torch.io.channels.matching.axes import CASCADE, Request
+from irs_torch.io.channels.matching.choice import LinkChooser, Options, plain
+from irs_torch.io.channels.matching.layouts import Layout, find_layouts
+from irs_torch.io.channels.matching.links import joined_links
 from irs_torch.io.channels.matching.names import LINKS
 from irs_torch.io.channels.matching.tracers import TRACER_AXES
-from irs_torch.io.guards import FileError
+from irs_torch.io.guards import FileError, SizeBudget
 from irs_torch.io.readers.variables import Variable, Variables
 
 
 def possible_links(variables: Variables) -> list[Variable]:
-    """In a file with no complex array, every real matrix."""
+    """Complex arrays, and real matrices that have a link's name or no complex array beside them."""
     return [
         it
         for it in variables.arrays.values()
@@ -37,98 +36,100 @@ def traced_sets(chooser: LinkChooser) -> dict[str, Layout]:
     for tracer in TRACER_AXES if is_open else ():
         with suppress(FileError):
             layout = LinkChooser(chooser.variables, chooser.asked, tracer=tracer).choose()
-            rank = max(view.variable.array.ndim for view in layout.views.values())
-            if layout.elements > 1 and rank > 2:
-                found.setdefault(variants.meaning(layout), (tracer, layout))
+            if layout.elements > 1 and layout.rank > 2:
+                found.setdefault(layout.meaning, (tracer, layout))
     return dict(found.values())
 
 
 def sets_of_links(chooser: LinkChooser) -> list[Layout]:
-    """The arrays that fit together as links, with each matrix either way round."""
-    variables, given = chooser.variables, chooser.given
-    arrays = possible_links(variables)
-    meant = {it.name: names.links_named(it.name, variables) for it in arrays}
-    named = {link: [it for it in arrays if link in meant[it.name]] for link in LINKS}
-    if capitals := [it for it in named["to_irs"] if it.name[0].isupper()]:
-        named["to_irs"] = capitals  # Beside H or G, a small h is the receivers' vector.
-    unnamed = [it for it in arrays if not meant[it.name]]
-
-    def search(options: Options) -> list[Layout]:
-        options = {link: given.get(link) or requests for link, requests in options.items()}
-        is_few = all(len(requests) <= MOST_CANDIDATES for requests in options.values())
-        return chooser.search(options, _supported) if is_few else []
-
-    if CASCADE in chooser.links:
-        fits = search({"direct": plain(arrays), CASCADE: []})
-        return fits or search({"direct": [None], CASCADE: []})
-    by_name: Options = {link: plain(named[link]) for link in LINKS}
-    by_name |= _numbered_surfaces(named)
-    if not (fits := search(by_name)) and not given:
-        # to_irs may lack an axis that the others have for their users.
-        hops = search({"to_irs": by_name["to_irs"]})
-        for ends, hop in product(search(by_name | {"to_irs": [None]}), hops):
-            if len(ends.batch) == len(hop.batch) + 1 > 1 and not ends.flips + hop.flips:
-                views = ends.views | hop.views
-                fits += _roomy(agreeing(views[link].named() for link in LINKS))
-    if not fits:
-        widened: Options = {link: [*by_name[link], *plain(unnamed)] for link in LINKS}
-        fits = _roomy(search(widened))
-        if not any(it.is_complex for it in named["direct"]):
-            blocked = search(by_name | {"direct": [None]})
-            fits += blocked or ([] if fits else _roomy(search(widened | {"direct": [None]})))
-    if fits and not _roomy(fits):  # The names may be mixed up.
-        anyhow = search(dict.fromkeys(LINKS, plain(arrays)))
-        fits += [layout for layout in _roomy(anyhow) if not layout.flips]
-    if not fits and not given and len(arrays) == 2:
-        return _cascades(chooser, *sorted(arrays, key=lambda it: it.array.size))
-    if not fits and not given and len(unnamed) == len(variables.arrays) == 1:
-        return search({"direct": [None], CASCADE: plain(it for it in arrays if it.array.ndim < 4)})
-    return fits
+    """The fits of ever wider pools, until one has a surface of a likely size."""
+    found: list[Layout] = []
+    for fits in _widening(chooser):
+        found += fits
+        if _roomy(found):
+            break
+    return found
 
 
 def answers(layout: Layout, chooser: LinkChooser, ask_users: bool) -> list[Layout]:
-    """One set's readings: as stored or conjugated, for one receiver or for several users."""
-    views, asked = layout.views, {link: its[0] for link, its in chooser.given.items()}
-    free = [] if CASCADE in views else [it for it in views if not _is_settled(asked.get(it))]
-    flipped = [link for link in free if views[link].flipped]
-    doubtful = [link for link in free if chooser.may_be_transposed(views[link], layout)]
-    has_axes, found = any(request and request.axes for request in asked.values()), []
-    for turned in ([], doubtful):
-        for each in variants.transposed(layout, turned):
-            found += [each, *variants.conjugated(each, flipped + turned)]
-            # Papers on several users write each one's links as hᴴ.
-            received = [each, *variants.conjugated(each, set(free) - {"to_irs"})]
-            for stored in received if ask_users and not has_axes else ():
-                inner = variants.inner_readings(stored, "user") if len(layout.batch) > 1 else ()
-                found += [it for _, it in inner] or variants.with_receivers(stored, "user")
-                if "from_irs" in flipped + turned and not layout.batch:  # a column for each
-                    found += variants.with_receivers(stored, "batch")
+    """A fit as it is stored, and its variants."""
+    asked = {link: requests[0] for link, requests in chooser.given.items()}
+    settled = {link for link, it in asked.items() if it and (it.operation or it.axes)}
+    free = set() if CASCADE in layout.views else layout.views.keys() - settled
+    doubtful = {view.link for view in chooser.doubtful(layout) if view.dropped}
+    found = [layout, layout.conjugated(free & (layout.flipped | doubtful))]
+    if ask_users and not any(it and it.axes for it in asked.values()):
+        # Papers on several users write each one's links as hᴴ, and store them as columns.
+        for stored in (layout, layout.conjugated(free - {"to_irs"})):
+            users = variants.inner_readings(stored, "user") if len(layout.batch) > 1 else ()
+            found += [it for _, it in users] or variants.with_receivers(stored, "user")
+            if "from_irs" in layout.flipped and not layout.batch:
+                found += variants.with_receivers(stored, "batch")
     return found + ([] if "direct" in asked else variants.with_direct_row(layout))
 
 
-def _supported(layouts: list[Layout]) -> list[Layout]:
-    """Every reading as matrices. Those of one channel stand also for their columns as a batch."""
-    matrices = [
-        it for it in layouts if not it.drops_axes and not any(map(_is_moot, it.views.values()))
-    ]
-    is_one = any(not layout.batch for layout in matrices)
-    return matrices + [it for it in plainest(layouts) if it.drops_axes and not is_one]
+def _widening(chooser: LinkChooser) -> Iterator[list[Layout]]:
+    """Arrays fit by chance too, so without a name's support the surface must be roomy."""
+    variables, fits = chooser.variables, partial(_fits, chooser)
+    arrays = possible_links(variables)
+    if CASCADE in chooser.links:
+        yield fits({"direct": plain(arrays), CASCADE: []}) or fits({"direct": [None], CASCADE: []})
+        return
+    hints = {it.name: names.links_named(it.name, variables) for it in arrays}
+    unnamed = plain(it for it in arrays if not hints[it.name])
+    named = {link: [it for it in arrays if link in hints[it.name]] for link in LINKS}
+    # Beside H or G, a small h is the receivers' vector.
+    named["to_irs"] = [it for it in named["to_irs"] if it.name[0].isupper()] or named["to_irs"]
+    hinted = {link: plain(named[link]) for link in LINKS} | _numbered_surfaces(named)
+    widened = {link: hinted[link] + unnamed for link in LINKS}
+    has_direct = any(it.is_complex for it in named["direct"])
+    blocked: Options = {"direct": [] if has_direct else [None]}
+    yield (by_name := fits(hinted))
+    yield _roomy(fits(widened)) + fits({**hinted, **blocked})
+    if len(arrays) == 2:
+        yield _roomy(fits({**widened, **blocked}))
+    if by_name:  # They fit only with a cramped surface, so the names may be mixed up.
+        yield _roomy(fits(dict.fromkeys(LINKS, plain(arrays))))
+    if not chooser.given and len(arrays) == 2:
+        yield _cascades(chooser, *sorted(arrays, key=lambda it: it.array.size))
+    if not chooser.given and len(unnamed) == len(variables.arrays) == 1:
+        yield fits({"direct": [None], CASCADE: plain(it for it in arrays if it.array.ndim < 4)})
 
 
-def _is_moot(view: View) -> bool:
-    """A square matrix fits as it is stored; `answers` asks whether it is meant that way."""
-    return view.flipped and len({view.size(axis) for axis in MATRIX_AXES[view.link]}) == 1
+def _fits(chooser: LinkChooser, pools: Options) -> list[Layout]:
+    """The layouts of one array from each pool. A link's flag takes the place of its pool."""
+    pools = {link: chooser.given.get(link) or pool for link, pool in pools.items()}
+    found = []
+    for requests in chooser.combinations(pools):
+        layouts = find_layouts(requests, chooser.batch_axes, by_length=True)
+        found += [
+            layout
+            for layout in layouts
+            if not _has_needless_vectors(layout, layouts) and _turns_squares_alike(layout, chooser)
+        ]
+    return found
 
 
-def _is_settled(request: Request | None) -> bool:
-    return bool(request and (request.operation or request.axes))
+def _has_needless_vectors(layout: Layout, rivals: list[Layout]) -> bool:
+    """Any matrix is also a batch of vectors. That counts only if it shares no more links."""
+    vectors = [view for view in layout.views.values() if view.dropped]
+    shares_more = any(len(it.common_links) < len(layout.common_links) for it in rivals)
+    return any(shares_more or view.batch == (1,) for view in vectors)
+
+
+def _turns_squares_alike(layout: Layout, chooser: LinkChooser) -> bool:
+    """A square matrix fits either way round. All that are in doubt are transposed, or none."""
+    squares = {link for link, view in layout.views.items() if view.is_square}
+    doubtful = {view.link for view in chooser.doubtful(layout)}
+    return squares & layout.flipped in (set(), squares & doubtful)
 
 
 def _roomy(layouts: list[Layout]) -> list[Layout]:
+    """Those with several elements, and at least as many as either end has antennas."""
     return [it for it in layouts if it.elements >= max(it.size("tx"), it.size("rx"), 2)]
 
 
-def _numbered_surfaces(named: dict[str, list[Variable]]) -> Options:
+def _numbered_surfaces(named: dict[str, list[Variable]]) -> dict[str, list[Request | None]]:
     """G1, G2, Hr1 and Hr2 as G1+G2 and Hr1+Hr2."""
     hops = [[it for it in named[link] if re.search(r"\d$", it.name)] for link in LINKS[1:]]
     hops[1] = [it for it in hops[1] if it.name not in {other.name for other in hops[0]}]
@@ -136,18 +137,16 @@ def _numbered_surfaces(named: dict[str, list[Variable]]) -> Options:
     to_irs, from_irs = ([re.sub(r"\D", "", it.name) for it in hop] for hop in hops)
     if to_irs != from_irs or len(set(to_irs)) != len(to_irs) or len(to_irs) < 2:
         return {}
-    joined = [Request(first, joined=tuple(others)) for first, *others in hops]
-    return {"to_irs": joined[:1], "from_irs": joined[1:]}
+    joined = zip(LINKS[1:], hops, strict=True)
+    return {link: [Request(first, joined=tuple(others))] for link, (first, *others) in joined}
 
 
 def _cascades(chooser: LinkChooser, direct: Variable, cascade: Variable) -> list[Layout]:
-    """A cascade is Mi×Mt for one receive antenna, or has one axis more than the direct link."""
-    fits = chooser.search({"direct": plain([direct]), CASCADE: plain([cascade])})
-    shape = cascade.array.shape
-    for alone in find_layouts({"direct": Request(direct)}, chooser.batch_axes):
-        view = alone.views["direct"]
-        for at in range(len(shape)):
-            if shape[:at] + shape[at + 1 :] == view.shape:
-                axes = (*view.axes[:at], "element", *view.axes[at:])
-                fits += agreeing([view, View.of(CASCADE, Request(cascade, axes=axes), axes)])
-    return [layout for layout in _roomy(fits) if not layout.drops_axes]
+    """Almost any array has the shape of a cascade, so one that nobody named must also factor."""
+    batch = ("batch",) * (cascade.array.ndim - 3)
+    orders = permutations(("rx", "element", "tx")) if cascade.array.ndim > 2 else ()
+    spelled = [axes for order in orders for axes in (batch + order, order + batch)]
+    pool = [Request(cascade), *(Request(cascade, axes=axes) for axes in spelled)]
+    fits = _roomy(_fits(chooser, {"direct": plain([direct]), CASCADE: pool}))
+    budget = SizeBudget(chooser.variables.path, math.inf)
+    return [it for it in fits if not it.drops_axes and joined_links([it], budget).has_hops]

@@ -10,10 +10,9 @@ from irs_torch.io.channels.matching import offers, variants
 from irs_torch.io.channels.matching.axes import CASCADE, Request, View, is_index
 from irs_torch.io.channels.matching.choice import LinkChooser, UnclearError
 from irs_torch.io.channels.matching.layouts import Layout, find_layouts
-from irs_torch.io.channels.matching.links import joined_links
 from irs_torch.io.channels.matching.names import LINKS, NO_LINK, flag
 from irs_torch.io.channels.recorded import weights_remark
-from irs_torch.io.guards import FileError, SizeBudget
+from irs_torch.io.guards import FileError
 from irs_torch.io.readers.variables import Variables
 from irs_torch.words import counted
 
@@ -39,9 +38,7 @@ def refusal(chooser: LinkChooser, unclear: UnclearError) -> FileError:
     lines = [f"{variables.path}: {unclear}. Found {variables}."]
     traced = offers.traced_sets(chooser)
     # Only a tracer's arrays have four axes or more; MATLAB may have dropped the last of them.
-    is_traced = any(
-        it.variable.array.ndim > 3 for fit in traced.values() for it in fit.views.values()
-    )
+    is_traced = any(layout.rank > 3 for layout in traced.values())
     sets = [] if is_traced else offers.sets_of_links(chooser)
     found = {
         f"--layout {tool} {_as_flags(chooser.asked)}".strip(): it for tool, it in traced.items()
@@ -68,9 +65,8 @@ def alternatives(layout: Layout, variables: Variables) -> list[str]:
     """The flags for another reading, if the layout rests on a dropped axis or may hide a link."""
     requests = {link: view.request for link, view in layout.views.items()}
     rivals = find_layouts(requests, [layout.batch_axis]) if layout.drops_axes else []
-    others = sorted(
-        (it for it in rivals if it.identity != layout.identity), key=lambda it: it.flips > 0
-    )
+    rivals.sort(key=lambda it: bool(it.flipped))
+    others = [it for it in rivals if it.meaning != layout.meaning]
     found = [*others[:1], *variants.with_direct_row(layout)]
     return [flags for other in found if (flags := flags_for(other, variables))]
 
@@ -81,7 +77,7 @@ def flags_for(layout: Layout, variables: Variables, shortest: bool = True) -> st
         given = dict.fromkeys(["direct"] if layout.elements else LINKS, NO_LINK)
         given |= {link: str(spell(view)) for link, view in layout.views.items()}
         with suppress(FileError):
-            if variants.meaning(LinkChooser(variables, given).choose()) == variants.meaning(layout):
+            if LinkChooser(variables, given).choose().meaning == layout.meaning:
                 return _as_flags(given)
     return None
 
@@ -108,23 +104,15 @@ def _answers(sets: list[Layout], chooser: LinkChooser) -> dict[str, Layout]:
     """All of them, all for one receiver, or none: the first few would pass for the likeliest."""
     for ask_users in (True, False):
         readings = [it for layout in sets for it in offers.answers(layout, chooser, ask_users)]
-        distinct = {variants.meaning(layout): layout for layout in readings}.values()
+        distinct = {layout.meaning: layout for layout in readings}.values()
         # Flags that leave the axes to a guess could mean something else beside --batch-axis.
         is_short = len(chooser.batch_axes) > 1
         if len(distinct) <= 4 * _MOST_ANSWERS:
-            likely = [it for it in distinct if _is_plausible(it, chooser)]
-            found = {flags_for(it, chooser.variables, is_short) or "": it for it in likely}
+            found = {flags_for(it, chooser.variables, is_short) or "": it for it in distinct}
             found.pop("", None)
             if len(found) <= _MOST_ANSWERS:
                 return found
     return {}
-
-
-def _is_plausible(layout: Layout, chooser: LinkChooser) -> bool:
-    """Almost any array has the shape of a cascade, so one that nobody named must also factor."""
-    if CASCADE in chooser.asked or CASCADE not in layout.views or layout.has_time_axis:
-        return True
-    return joined_links(layout.surfaces(), SizeBudget(chooser.variables.path, math.inf)).has_hops
 
 
 def _questions(layouts: list[Layout]) -> str:

@@ -1,31 +1,16 @@
-"""Readings that no shape tells apart: conjugates, users, subcarriers, a cascade's direct row."""
+"""Readings that no shape tells apart: users, subcarriers, a cascade's direct row."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
-from irs_torch.io.channels.matching.axes import CASCADE, LINK_AXES, MATRIX_AXES, View
+from irs_torch.io.channels.matching.axes import CASCADE, LINK_AXES, View
 from irs_torch.io.channels.matching.layouts import Layout, agreeing
-
-
-def conjugated(layout: Layout, links: Collection[str]) -> list[Layout]:
-    views = layout.views.values()
-    return agreeing(view.named(conjugate=True if view.link in links else None) for view in views)
-
-
-def transposed(layout: Layout, links: Collection[str]) -> list[Layout]:
-    """With the square matrices among these links stored the other way round."""
-    views = dict(layout.views)
-    for link in links:
-        rows, columns = MATRIX_AXES[link]
-        if not views[link].flipped and not views[link].dropped:
-            views[link] = views[link].renamed({rows: columns, columns: rows})
-    return agreeing(view.named() for view in views.values())
 
 
 def with_receivers(layout: Layout, axis: str) -> list[Layout]:
     """With the receive antennas taken as single-antenna users, or as a batch."""
     if layout.size("rx") == 1 or layout.inner:
         return []
-    return agreeing(view.renamed({"rx": axis}) for view in layout.views.values())
+    return agreeing(view.renamed("rx", axis) for view in layout.views.values())
 
 
 def inner_readings(layout: Layout, axis: str) -> Iterator[tuple[int, Layout]]:
@@ -42,15 +27,7 @@ def with_direct_row(layout: Layout) -> list[Layout]:
     cascade = layout.views.get(CASCADE)
     if not cascade or "direct" in layout.views or "element" not in cascade.axes:
         return []
-    return agreeing([cascade.renamed({"element": "-1"})._replace(link="direct"), cascade.named()])
-
-
-def meaning(layout: Layout) -> tuple:
-    """Equal for layouts that give the same channels."""
-    return layout.inner, *(
-        (link, view.placement, view.request.conjugates and view.is_complex)
-        for link, view in layout.views.items()
-    )
+    return agreeing([cascade.renamed("element", "-1")._replace(link="direct"), cascade.named()])
 
 
 def _with_inner(view: View, place: int, axis: str) -> View | None:
