@@ -6,6 +6,7 @@ from irs_torch.checks import check_choice
 from irs_torch.cli.output import note, pick_device, print_json
 from irs_torch.experiments.bench.gradients import gradients
 from irs_torch.experiments.bench.kinds import choice, race, users, wideband
+from irs_torch.experiments.bench.operations import operations
 from irs_torch.experiments.bench.peer import peer
 from irs_torch.experiments.bench.report import Goal, Report, Row
 from irs_torch.experiments.bench.scaling import growth, memory
@@ -13,7 +14,7 @@ from irs_torch.experiments.bench.setup import Setup
 from irs_torch.experiments.bench.speed import hardware, latency, throughput, training
 from irs_torch.experiments.bench.targets import targets
 
-_SPEED = (throughput, latency, hardware, targets, peer, race, training, gradients)
+_SPEED = (throughput, latency, hardware, targets, peer, race, training, gradients, operations)
 SECTIONS: dict[str, Callable[[Setup], Report]] = {
     section.__name__: section for section in (*_SPEED, growth, wideband, users, choice, memory)
 }
@@ -26,7 +27,7 @@ def run(
 
     Args:
         only: any of throughput, latency, hardware, targets, peer, race, training, gradients,
-            growth, wideband, users, choice and memory; by default all.
+            operations, growth, wideband, users, choice and memory; by default all.
         quick: use a fiftieth of the channels. The goals are set for the full sizes, so they are
             not judged.
         device: cpu, cuda or cuda:N.

@@ -8,6 +8,7 @@ import torch
 
 from irs_torch.channels.links import Channels
 from irs_torch.channels.scenario import Scenario
+from irs_torch.checks import memory_bytes
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.design import needs_rounding
@@ -18,14 +19,24 @@ from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 CHUNK_BYTES = 128 * 2**20
 # Small channels take more memory in their histories than in their links.
 MAX_CHUNK = 4096
+# A CPU is fastest on small chunks, but a GPU is idle unless a chunk takes a share of its memory.
+GPU_SHARE = 1 / 8
 
 
-def chunk_size(solvers: Iterable[Solver], channels: Channels, surface: Surface = IDEAL) -> int:
-    """How many such channels the hungriest of the solvers may take at once."""
+def chunk_size(
+    solvers: Iterable[Solver],
+    channels: Channels,
+    surface: Surface = IDEAL,
+    device: torch.device | None = None,
+) -> int:
+    """How many such channels the hungriest of the solvers may take at once, on that device."""
     most = max(solver.working_bytes(channels) for solver in solvers) + surface.working_bytes(
         channels
     )
-    return max(1, min(MAX_CHUNK, CHUNK_BYTES // most))
+    growth = 1
+    if device is not None and device.type == "cuda":
+        growth = max(1, int(GPU_SHARE * memory_bytes(device)) // CHUNK_BYTES)
+    return max(1, min(MAX_CHUNK * growth, CHUNK_BYTES * growth // most))
 
 
 def block_size(channels: Channels) -> int:
@@ -67,7 +78,9 @@ def solve_in_chunks(
     home = channels.direct.device
     solver = solver.to(device or home)
     parts = []
-    size = chunk_size([solver], channels, surface := as_surface(keywords.get("surface")))
+    size = chunk_size(
+        [solver], channels, surface := as_surface(keywords.get("surface")), device or home
+    )
     if needs_rounding(solver, surface):
         size = max(1, size // Rounding().candidates)  # they are refined side by side
     for chunk in split_channels(channels, size):

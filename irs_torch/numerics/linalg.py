@@ -38,16 +38,31 @@ def solve(matrices: Tensor, right: Tensor) -> Tensor:
     return torch.stack([solve(*pair) for pair in zip(matrices, right, strict=True)])
 
 
+def cholesky(positive: Tensor) -> Tensor:
+    """The lower factor, or NaN where there is none. Raising an error would stall a GPU."""
+    factor, failed = torch.linalg.cholesky_ex(positive)
+    return factor.masked_fill(failed.bool()[..., None, None], torch.nan)
+
+
+def divided_by(rows: Tensor, factor: Tensor) -> Tensor:
+    """``rows · A⁻¹``, from the Cholesky factor of A."""
+    half = torch.linalg.solve_triangular(factor.mH, rows, upper=True, left=False)
+    return torch.linalg.solve_triangular(factor, half, upper=False, left=False)
+
+
 def identity_like(matrix: Tensor) -> Tensor:
     return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
 
 
 def trace(hermitian: Tensor) -> Tensor:
+    if hermitian.shape[-1] == 1:
+        return hermitian.real[..., 0, 0]
     return hermitian.diagonal(dim1=-2, dim2=-1).real.sum(-1)
 
 
 def squared_magnitude(z: Tensor) -> Tensor:
-    return z.real.square() + z.imag.square()
+    real, imaginary = z.real, z.imag
+    return torch.addcmul(real.square(), imaginary, imaginary)
 
 
 def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
@@ -85,8 +100,7 @@ def _negligible(z: Tensor) -> float:
 
 def inverse_or_zero(x: Tensor) -> Tensor:
     """1 / x, and 0 where x is zero or negative."""
-    usable = x > torch.finfo(x.dtype).tiny ** 0.9
-    return usable / torch.where(usable, x, 1.0)
+    return torch.where(x > torch.finfo(x.dtype).tiny ** 0.9, x, torch.inf).reciprocal()
 
 
 def safe_sqrt(x: Tensor) -> Tensor:

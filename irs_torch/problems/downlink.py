@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.numerics.eigen import eigenvalues
-from irs_torch.numerics.linalg import identity_like, small_matmul
+from irs_torch.numerics.linalg import cholesky, divided_by, identity_like, small_matmul
 
 
 class Downlink(NamedTuple):
@@ -66,4 +66,4 @@ class Downlink(NamedTuple):
 def _solve(positive: Tensor, right: Tensor) -> Tensor:
     if positive.shape[-1] == 1:
         return right / positive.real
-    return torch.cholesky_solve(right, torch.linalg.cholesky(positive))
+    return divided_by(right.mH, cholesky(positive)).mH

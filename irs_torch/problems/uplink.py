@@ -14,14 +14,26 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from irs_torch.checks import has_values
+from irs_torch.numerics.autodiff import is_differentiated
 from irs_torch.numerics.eigen import Spectrum
-from irs_torch.numerics.linalg import identity_like, inverse_or_zero, safe_sqrt, small_matmul, trace
+from irs_torch.numerics.linalg import (
+    cholesky,
+    divided_by,
+    identity_like,
+    inverse_or_zero,
+    safe_sqrt,
+    small_matmul,
+    trace,
+)
 from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, shared_power
 
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
 ROUNDING = 1e-11
 FIRST_STRIDE = 0.5
+# Rounds end early once no power moves by this much. Looking stalls a GPU, so it is done seldom.
+_STILL, _CHECK_EVERY = 1e-10, 5
 
 
 class Uplink(NamedTuple):
@@ -74,7 +86,11 @@ class Uplink(NamedTuple):
     @property
     def rate(self) -> Tensor:
         """The weighted sum in bit/s/Hz, ``[...]``."""
-        return (self.weights * self.nats).sum(-1) / math.log(2)
+        return self._total / math.log(2)
+
+    @property
+    def _total(self) -> Tensor:
+        return torch.linalg.vecdot(self.weights, self.nats)
 
     def at(self, channel: Tensor, covariances: Tensor | None = None) -> "Uplink":
         """On another channel, by default with the same covariances."""
@@ -91,14 +107,17 @@ class Uplink(NamedTuple):
     def improved(self, rounds: int) -> "Uplink":
         """Each round moves all users towards their best responses, unless the rate would fall."""
         now = self
-        for _ in range(rounds):
+        for count in range(1, rounds + 1):
+            before = now.covariances
             stride = now.stride[..., None, None, None]
             mixed = now.covariances + stride * (now._best_responses() - now.covariances)
             if now.streams < mixed.shape[-1]:  # a mix may have more than Ms modes
                 mixed = unit_trace(_leading(Spectrum.of(mixed), now.streams, False))
             trial = now.at(now.channel, mixed)._replace(stride=(1.5 * now.stride).clamp_max(1.0))
             shorter = now._replace(stride=(now.stride / 3).clamp_min(0.01))
-            now = per_sample(trial.rate >= now.rate * (1 - ROUNDING), trial, shorter)
+            now = per_sample(trial._total >= now._total * (1 - ROUNDING), trial, shorter)
+            if count % _CHECK_EVERY == 0 and _is_still(trial.covariances - before):
+                break
         return now
 
     def restarted(self, covariances: Tensor) -> "Uplink":
@@ -133,7 +152,7 @@ class Uplink(NamedTuple):
         if damping is not None or equal_share is not None:
             at = self.at(channel, covariances)
         weights = self.weights[..., None, None]
-        own = weights * small_matmul(small_matmul(channel, at.probes.mH), at._spread())
+        own = weights * small_matmul(at._heard(), at._spread())
         harm = (channel.flatten(-3, -2) @ at._prices()).view_as(own) - own
         heeded = 1.0 if equal_share is None else 1 - equal_share
         return small_matmul(covariances, weights * at.filters - heeded * harm)
@@ -148,13 +167,18 @@ class Uplink(NamedTuple):
         weighted = self.weights[..., None, None] * self._spread()
         return self.probes.flatten(-3, -2).mH @ weighted.flatten(-3, -2)
 
+    def _heard(self) -> Tensor:
+        """Hᵤ Fᵤᴴ, which is Bᵤ unless a user has fewer streams than antennas."""
+        is_full = self.streams == self.channel.shape[-2]
+        return self.reach if is_full else small_matmul(self.channel, self.probes.mH)
+
     def _spread(self) -> Tensor:
         return small_matmul(self.residues, self.probes)
 
     def _best_responses(self) -> Tensor:
         """Each user water-fills against the others, and pays for the rate that it costs them."""
         prices, weights = self._prices(), self.weights[..., None, None]
-        heard = small_matmul(self.channel, self.probes.mH)
+        heard = self._heard()
         own = small_matmul(heard, small_matmul(self.residues, heard.mH))
         priced = (self.channel.flatten(-3, -2) @ prices).view_as(self.filters)
         harm = small_matmul(priced, self.channel.mH) - weights * own
@@ -172,16 +196,22 @@ def unit_trace(covariances: Tensor) -> Tensor:
     return covariances * inverse_or_zero(trace(covariances).sum(-1))[..., None, None, None]
 
 
+def _is_still(change: Tensor) -> bool:
+    """A derivative may not have settled when the value has, so none may be wanted."""
+    if is_differentiated(change) or not has_values(change):
+        return False
+    return not (change.abs() > _STILL).any()
+
+
 def _responses(
     channel: Tensor, covariances: Tensor, streams: int
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """X, B, F, G, and the rates in nats."""
     total = channel.flatten(-3, -2).mH @ small_matmul(covariances, channel).flatten(-3, -2)
-    factor = torch.linalg.cholesky(total + identity_like(total))
+    factor = cholesky(total + identity_like(total))
 
     def filtered(rows: Tensor) -> Tensor:
-        solved = torch.cholesky_solve(rows.flatten(-3, -2).mH, factor)
-        return solved.mH.unflatten(-2, rows.shape[-3:-1])
+        return divided_by(rows.flatten(-3, -2), factor).unflatten(-2, rows.shape[-3:-1])
 
     probes = filters = filtered(channel)
     reach = small_matmul(filters, channel.mH)
@@ -196,7 +226,7 @@ def _responses(
     if shares.shape[-1] == 1:
         return filters, reach, probes, right / (1 - shares.real), -(-trace(shares)).log1p()
     errors, small = identity_like(shares) - shares, trace(shares)
-    residues = torch.linalg.solve(errors, right)
+    residues = torch.linalg.solve_ex(errors, right).result
     # The determinant would round a tiny rate away.
     nats = torch.where(small < 1e-8, small, -torch.linalg.det(errors).real.log())
     return filters, reach, probes, (residues + residues.mH) / 2, nats
@@ -213,7 +243,7 @@ def _inverse_factor(matrix: Tensor) -> Tensor:
     """L⁻¹ for the Cholesky factor L."""
     if matrix.shape[-1] == 1:
         return matrix.real.rsqrt().to(matrix.dtype)
-    factor = torch.linalg.cholesky(matrix)
+    factor = cholesky(matrix)
     return torch.linalg.solve_triangular(factor, identity_like(matrix), upper=False)
 
 

@@ -93,8 +93,8 @@ class Modes(NamedTuple):
         """The powers, with a share of the total spread equally over the usable modes."""
         if equal_share is None:
             return self.powers
-        usable = (self.gains > 0).to(self.gains.dtype)
-        equal = usable * (self.streams / usable.sum(-1, keepdim=True).clamp_min(1))
+        usable = self.gains.sign().detach()
+        equal = usable / usable.sum(-1, keepdim=True).clamp_min(1) * self.streams
         return self.powers + aligned(equal_share, equal) * (equal - self.powers)
 
     def beams(self, equal_share: Tensor | float | None = None) -> Tensor:
@@ -120,8 +120,7 @@ class Modes(NamedTuple):
         """``damping`` times the SNR at which equal streams would carry the rate, ``[..., 1]``."""
         if damping is None:
             return None
-        nats = (self.gains * self.blended(equal_share)).log1p().sum(-1, keepdim=True)
-        return aligned(damping, nats) * (nats / self.streams).expm1()
+        return self._floor(self.gains * self.blended(equal_share), damping)
 
     def ascent(
         self,
@@ -136,12 +135,14 @@ class Modes(NamedTuple):
             rho: in place of S⁻¹, take 2 (Y − S) with Y from equation (10).
         """
         powers = self.blended(equal_share)
-        values = 1 + powers * self.gains
-        if (floor := self.floor(equal_share, damping)) is not None:
-            values = values + floor
-        rho = None if rho is None else aligned(rho, values)
-        root = values if rho is None else (values.square() + 4 / rho).sqrt()
-        inverse = 1 / values if rho is None else (4 / rho) / (root + values)
+        values = 1 + (snrs := powers * self.gains)
+        if damping is not None:
+            values = values + self._floor(snrs, damping)
+        if rho is None:
+            root, inverse = values, 1 / values
+        else:
+            root = torch.addcmul(spread := 4 / aligned(rho, values), values, values).sqrt()
+            inverse = spread / (root + values)
 
         def slopes() -> Tensor:
             power_slopes = self._power_slopes(equal_share)
@@ -156,6 +157,10 @@ class Modes(NamedTuple):
     def normalised(self, precoder: Tensor) -> Tensor:
         power = squared_magnitude(precoder).sum((-2, -1), keepdim=True)
         return scaled_to_power(precoder, power)
+
+    def _floor(self, snrs: Tensor, damping: Tensor) -> Tensor:
+        nats = snrs.log1p().sum(-1, keepdim=True)
+        return aligned(damping, nats) * (nats / self.streams).expm1()
 
     def _power_slopes(self, equal_share: Tensor | float | None) -> Tensor:
         """Of each blended power in its own gain, at a fixed water level."""

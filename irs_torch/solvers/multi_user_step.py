@@ -6,7 +6,14 @@ from typing import Any, ClassVar, cast
 import torch
 from torch import Tensor
 
-from irs_torch.numerics.linalg import identity_like, inverse_or_zero, squared_magnitude, trace
+from irs_torch.numerics.linalg import (
+    cholesky,
+    divided_by,
+    identity_like,
+    inverse_or_zero,
+    squared_magnitude,
+    trace,
+)
 from irs_torch.numerics.samples import aligned
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.uplink import Uplink, unit_trace
@@ -59,8 +66,9 @@ class MultiUserStep(AdaptiveStep):
             rows, weighted = channel.flatten(-3, -2), (weights * channel).flatten(-3, -2)
             gram = rows.mH @ weighted
             noise = (weights > 0).sum(-3).clamp_min(1) + NULL_MODE * aligned(trace(gram), gram)
-            factor = torch.linalg.cholesky_ex(gram + noise * identity_like(gram)).L
-            ascent = torch.cholesky_solve(weighted.mH, factor).mH.reshape(channel.shape)
+            ascent = divided_by(weighted, cholesky(gram + noise * identity_like(gram))).reshape(
+                channel.shape
+            )
             direction = problem.setting_set.position(problem.pull(ascent), direction)
             theta = problem.surface.project(direction)
         return direction

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -117,15 +119,15 @@ class Schedule(nn.Module):
 
     def table(self) -> np.ndarray:
         """The values with a row for each layer, without the dispatches that `forward` costs."""
-        columns = []
-        for name, domain in self.domains.items():
-            if (stored := self.stored(name)).dtype != torch.float64 or not stored.is_cpu:
-                return torch.column_stack(list(self.forward().values())).numpy(force=True)
-            values = stored.data.numpy()
-            if domain != "real":
-                values = np.exp(values) if domain == "positive" else np.tanh(values / 2) / 2 + 0.5
-            columns.append(values[:, None] if values.ndim == 1 else values)
-        return np.concatenate(columns, 1)
+        stored = [self.stored(name) for name in self.domains]
+        if not all(values.dtype == torch.float64 and values.is_cpu for values in stored):
+            return torch.column_stack(list(self.forward().values())).numpy(force=True)
+        # Views follow any change in place, and keep their memory from being used for anything else.
+        places = [values.data_ptr() for values in stored]
+        if (known := _views.get(self)) is None or known[0] != places:
+            known = _views[self] = places, [values.data.numpy() for values in stored]
+        contents = tuple(view.tobytes() for view in known[1])
+        return _decoded(contents, tuple(self.domains.values()), self.layers)
 
     def _shape(self, name: str) -> tuple[int, ...]:
         return (self.layers, len(self.parts[name])) if name in self.parts else (self.layers,)
@@ -141,6 +143,20 @@ class Schedule(nn.Module):
                 stored = self.stored(name)
                 settled = _encoded(stored.sigmoid(), domain, isinstance(stored, nn.Parameter))
                 stored.copy_(torch.where(stored.abs() >= SATURATED, settled, stored))
+
+
+_views: WeakKeyDictionary[Schedule, tuple[list[int], list[np.ndarray]]] = WeakKeyDictionary()
+
+
+@lru_cache(maxsize=8)
+def _decoded(contents: tuple[bytes, ...], domains: tuple[Domain, ...], layers: int) -> np.ndarray:
+    columns = []
+    for content, domain in zip(contents, domains, strict=True):
+        values = np.frombuffer(content).reshape(layers, -1 if layers else 1)
+        if domain != "real":
+            values = np.exp(values) if domain == "positive" else np.tanh(values / 2) / 2 + 0.5
+        columns.append(values)
+    return np.concatenate(columns, 1)
 
 
 def nesterov_momentum(layers: int) -> list[float]:

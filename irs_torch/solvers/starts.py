@@ -20,7 +20,9 @@ _NEGLIGIBLE = 1e-3
 
 def scattered_phases(like: Tensor) -> Tensor:
     """Phases with no pattern that a link could share. They are the same for every sample."""
-    return _scattered(int(like.shape[-1]), like.dtype).to(like.device).expand_as(like)
+    phases = _scattered(int(like.shape[-1]), like.dtype)
+    phases = phases if like.is_cpu else phases.to(like.device)
+    return phases if like.ndim == 1 else phases.expand_as(like)
 
 
 def scattered_start(problem: Problem) -> Tensor:

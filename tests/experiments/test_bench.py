@@ -12,6 +12,7 @@ from irs_torch import ADMMAPG, RicianScenario, make_solver
 from irs_torch.cli import main
 from irs_torch.experiments.bench import gradients, kinds, peer, scaling
 from irs_torch.experiments.bench.numpy_loop import as_arrays, solve_each
+from irs_torch.experiments.bench.operations import operations
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, ratio
 from irs_torch.experiments.bench.setup import PAPER, Setup
@@ -134,6 +135,13 @@ def test_the_cost_of_choosing_users_is_against_a_solve_that_does_not_choose(monk
     _, rows, goals = kinds.choice(QUICK)
     assert goals[0].value == pytest.approx(rows[0]["ms"] / rows[0]["ms with no choice"])
     assert goals[-1].value == pytest.approx(rows[-1]["ms"] / rows[2]["ms"])
+
+
+def test_a_layer_for_single_antenna_users_never_waits_for_the_device():
+    one, single, double = operations(QUICK).rows
+    assert [row["waits in a layer"] for row in (one, single, double)] == [1, 0, 1]
+    assert 50 < one["operations in a layer"] < 150
+    assert single["operations in no-irs"] < 6000  # its rounds stop once they have converged
 
 
 def test_the_peer_climbs_to_the_converged_rate_and_gets_just_enough_iterations():

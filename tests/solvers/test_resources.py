@@ -76,6 +76,13 @@ def test_too_many_users_are_refused_before_any_work(name, monkeypatch):
     assert largest.size < 300**2
 
 
+def test_chunks_grow_with_a_gpus_memory(monkeypatch):
+    channels, solvers = RicianScenario(elements=1000).sample(1, seed=0), [shortest("unfolded")]
+    monkeypatch.setattr(chunks, "memory_bytes", lambda _: 16 * 2**30)
+    sizes = [chunks.chunk_size(solvers, channels, device=torch.device(d)) for d in ("cpu", "cuda")]
+    assert sizes[1] == pytest.approx(16 * sizes[0], rel=0.02)
+
+
 def test_spgm_refuses_at_once_what_cannot_fit():
     channels = RicianScenario(elements=10_000).sample(1, seed=0)
     with pytest.raises(ValueError, match="GiB"):

@@ -11,6 +11,8 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count
 from irs_torch.numerics.linalg import (
+    cholesky,
+    divided_by,
     identity_like,
     small_matmul,
     squared_magnitude,
@@ -77,11 +79,9 @@ def wmmse_round(now: Downlink) -> Downlink:
     channel, prices = now.channel, now.prices()
     matrix = channel.flatten(-3, -2).mH @ small_matmul(prices, channel).flatten(-3, -2)
     noise = trace(prices).sum(-1)[..., None, None]
-    factor = torch.linalg.cholesky(
-        matrix + torch.where(noise > 0, noise, 1.0) * identity_like(matrix)
-    )
+    factor = cholesky(matrix + torch.where(noise > 0, noise, 1.0) * identity_like(matrix))
     targets = small_matmul(now.weights[..., None, None] * now.matched.mH, channel)
-    beams = torch.cholesky_solve(targets.flatten(-3, -2).mH, factor).mH.reshape(targets.shape).mH
+    beams = divided_by(targets.flatten(-3, -2), factor).reshape(targets.shape).mH
     return Downlink.of_precoder(channel, now.weights, shared_power(beams))
 
 

@@ -1,4 +1,4 @@
-"""The loop of ``iterative.py`` and the step of ``admm_apg.py``, ``LANES`` channels at a time."""
+"""The loop of ``iterative.py`` and the step of ``admm_apg.py``, a few channels at a time."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 from irs_torch.solvers.fused import feedback, surface, updates
 from irs_torch.solvers.fused.feedback import DUAL_STEP, EQUAL_SHARE, MOMENTUM, RELAXATION, RHO, TAU
 from irs_torch.solvers.fused.matrices import set_identity
-from irs_torch.solvers.fused.simd import LANES, Array, compiled, store
+from irs_torch.solvers.fused.simd import Array, compiled, store
 from irs_torch.solvers.fused.updates import Small
 
 # Eigenvectors are carried from one iteration to the next, and reset before rounding builds up.
@@ -59,8 +59,8 @@ class Large(NamedTuple):
 
 def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, stop: int) -> None:
     """Solve samples ``start`` to ``stop``, taking each group through all its iterations."""
-    for first in range(start, stop, LANES):
-        count = min(LANES, stop - first)
+    for first in range(start, stop, len(big.rate)):
+        count = min(len(big.rate), stop - first)
         _load_group(job, big, s, first, count)
         for k in range(job.history.shape[1]):
             if k > 0:

@@ -29,6 +29,8 @@ _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
 _PARTS = 4
 # Of an iteration's eigendecompositions, in the same unit, over Mr³.
 _ROTATION_WORK = 40
+# A group of channels is kept small enough for its links to stay in the second-level cache.
+_GROUP_BYTES = 700_000
 LIMITS = {
     limits.bits // 8: (limits.eps / 16, limits.tiny**0.75)
     for limits in map(torch.finfo, (torch.float32, torch.float64))
@@ -68,9 +70,11 @@ def launch(
         size_signal(problem.channels.elements),
         tiny,
     )
+    size = job.to_irs[0].nbytes + job.from_irs[0].nbytes if len(job.se) else 1
+    lanes = max(1, min(LANES, _GROUP_BYTES // size))
 
     def solve(start: int, stop: int) -> None:
-        _kernel(job, options, *_workspace(job, min(LANES, stop - start)), start, stop)
+        _kernel(job, options, *_workspace(job, min(lanes, stop - start)), start, stop)
 
     run_in_threads(job, solve)
     return solution_of(job, problem.batch_shape)
@@ -153,8 +157,10 @@ def _workspace(job: Job, lanes: int) -> tuple[Large, Small]:
 def large(dtype: np.dtype, receive: int, transmit: int, elements: int, lanes: int) -> Large:
     width, rows = VECTOR_BYTES // dtype.itemsize, _round_up(receive, ROWS)
     row = (-(-elements // width), 2, width)
-    shapes = [(lanes, transmit, *row), (lanes, rows, *row), *[(lanes, *row)] * 3, (ROWS, *row)]
-    planes = aligned_zeros([*shapes, (rows, transmit, 2, width)], dtype)
+    shapes = [(lanes, transmit, *row), (lanes, rows, *row), *[(lanes, *row)] * 3]
+    planes = aligned_zeros(
+        [*shapes, (2 * ROWS, max(row[0], transmit), 2, width), (rows, transmit, 2, width)], dtype
+    )
     return Large._make([*planes, *np.zeros((3, lanes)), np.zeros((lanes, len(SIGNALS)))])
 
 

@@ -28,6 +28,8 @@ from irs_torch.solvers.fused.simd import (
 
 # Receive antennas handled at once: their eight running sums keep the multipliers busy.
 ROWS = 4
+# Vectors of elements handled at once: their rows then stay in the first-level cache.
+_TILE = 24
 
 
 @compiled
@@ -69,23 +71,43 @@ def effective_channel(
     scratch: Array,
     channel: Array,
 ) -> None:
-    """``Problem.channel``: √C · H(θ), into one lane of ``channel``."""
+    """``Problem.channel``: √C · H(θ), into one lane of ``channel``.
+
+    ``scratch`` holds a tile of reflected rows, and after those rows the running sums.
+    """
     receive, transmit = direct.shape
     for first in range(0, receive, ROWS):
-        for row in range(ROWS):
-            for block in range(theta.shape[1]):
-                reflected = load(from_irs, first + row, block) * load(theta, lane, block)
-                store(scratch, row, block, reflected)
-        for t in range(transmit):
-            a = b = c = d = spread(theta, 0.0, 0.0)
-            for block in range(theta.shape[1]):
-                incident = load(to_irs, t, block)
-                a = add_product(a, load(scratch, 0, block), incident)
-                b = add_product(b, load(scratch, 1, block), incident)
-                c = add_product(c, load(scratch, 2, block), incident)
-                d = add_product(d, load(scratch, 3, block), incident)
-            _finish_entries(a, b, direct, scale, first, t, lane, channel)
-            _finish_entries(c, d, direct, scale, first + 2, t, lane, channel)
+        for start in range(0, theta.shape[1], _TILE):
+            count = min(_TILE, theta.shape[1] - start)
+            for row in range(ROWS):
+                for k in range(count):
+                    reflected = load(from_irs, first + row, start + k) * load(
+                        theta, lane, start + k
+                    )
+                    store(scratch, row, k, reflected)
+            for t in range(transmit):
+                a = b = c = d = spread(theta, 0.0, 0.0)
+                if start:
+                    a, b, c, d = (
+                        load(scratch, ROWS + 0, t),
+                        load(scratch, ROWS + 1, t),
+                        load(scratch, ROWS + 2, t),
+                        load(scratch, ROWS + 3, t),
+                    )
+                for k in range(count):
+                    incident = load(to_irs, t, start + k)
+                    a = add_product(a, load(scratch, 0, k), incident)
+                    b = add_product(b, load(scratch, 1, k), incident)
+                    c = add_product(c, load(scratch, 2, k), incident)
+                    d = add_product(d, load(scratch, 3, k), incident)
+                if start + count == theta.shape[1]:
+                    _finish_entries(a, b, direct, scale, first, t, lane, channel)
+                    _finish_entries(c, d, direct, scale, first + 2, t, lane, channel)
+                else:
+                    store(scratch, ROWS + 0, t, a)
+                    store(scratch, ROWS + 1, t, b)
+                    store(scratch, ROWS + 2, t, c)
+                    store(scratch, ROWS + 3, t, d)
 
 
 @compiled
@@ -110,12 +132,12 @@ def pull(
     descent: Array,
 ) -> None:
     """``Problem.pull``: √C diag(H1ᴴ M Hmᴴ) for one lane of M, into the first row of ``descent``."""
-    receive, transmit = weights.shape[:2]
+    (receive, transmit), blocks = weights.shape[:2], to_irs.shape[1]
     for r in range(receive):
         for t in range(transmit):
             x, y = weights[r, t, 0, lane] * scale, weights[r, t, 1, lane] * scale
             store(factors, r, t, spread(factors, x, -y))
-    for block in range(descent.shape[1]):
+    for block in range(blocks):
         total = spread(descent, 0.0, 0.0)
         for first in range(0, receive, ROWS):
             a = b = c = d = spread(descent, 0.0, 0.0)
@@ -138,13 +160,13 @@ def pull(
 @compiled
 def make_scale_free(descent: Array, elements: int, tiny: float) -> None:
     """Replace the descent d by d / (|d| + a share of its mean)."""
-    total = real(spread(descent, 0.0, 0.0))
-    for block in range(descent.shape[1]):
+    total, blocks = real(spread(descent, 0.0, 0.0)), -(-elements // descent.shape[-1])
+    for block in range(blocks):
         magnitude = _magnitude(load(descent, 0, block))
         store(descent, 1, block, magnitude)
         total = total + magnitude
     softening = SOFTENING * lane_sum(total) / elements
-    for block in range(descent.shape[1]):
+    for block in range(blocks):
         divisor = real(load(descent, 1, block)) + softening
         store(
             descent, 0, block, load(descent, 0, block) * (1.0 / where(divisor > tiny, divisor, 1.0))
