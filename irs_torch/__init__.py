@@ -17,6 +17,7 @@ _HOMES = {
     "Channels": "channels.links",
     "ConnectedSurface": "surfaces.connected",
     "CoupledSurface": "surfaces.coupled",
+    "FarFieldScenario": "channels.far_field",
     "FewBit": "solvers.few_bit",
     "GeometricScenario": "channels.geometric",
     "ImplicitGradient": "solvers.gradients",
@@ -24,6 +25,7 @@ _HOMES = {
     "LossySurface": "surfaces.lossy",
     "MultiUserChannels": "channels.links",
     "MultiUserScenario": "channels.multi_user",
+    "Observations": "pilots.observations",
     "Point": "solvers.solution",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
@@ -37,15 +39,21 @@ _HOMES = {
     "TabulatedSurface": "surfaces.tabulated",
     "TappedScenario": "channels.tapped",
     "WidebandChannels": "channels.links",
+    "dft_patterns": "pilots.patterns",
+    "dipole_impedances": "surfaces.dipoles",
     "estimate_channels": "channels.estimation",
     "from_sionna": "io.channels.sionna",
+    "hedge": "pilots.hedging",
+    "learn_patterns": "pilots.patterns",
     "load_channels": "io.channels.files",
     "load_pretrained": "io.checkpoints.files",
     "load_scenario": "io.configs.scenarios",
-    "dipole_impedances": "surfaces.dipoles",
     "load_surface": "io.configs.surfaces",
+    "make_estimator": "pilots.estimators",
     "make_solver": "registry",
+    "observe": "pilots.observations",
     "plot_coverage": "reports.coverage",
+    "random_patterns": "pilots.patterns",
     "received_power_dbm": "channels.coverage",
     "save_channels": "io.channels.written",
     "save_pretrained": "io.checkpoints.files",
@@ -60,6 +68,7 @@ if TYPE_CHECKING:
     from irs_torch.channels.cascaded import CascadedChannels as CascadedChannels
     from irs_torch.channels.coverage import received_power_dbm as received_power_dbm
     from irs_torch.channels.estimation import estimate_channels as estimate_channels
+    from irs_torch.channels.far_field import FarFieldScenario as FarFieldScenario
     from irs_torch.channels.geometric import GeometricScenario as GeometricScenario
     from irs_torch.channels.links import Channels as Channels
     from irs_torch.channels.links import MultiUserChannels as MultiUserChannels
@@ -74,6 +83,13 @@ if TYPE_CHECKING:
     from irs_torch.io.checkpoints.files import save_pretrained as save_pretrained
     from irs_torch.io.configs.scenarios import load_scenario as load_scenario
     from irs_torch.io.configs.surfaces import load_surface as load_surface
+    from irs_torch.pilots.estimators import make_estimator as make_estimator
+    from irs_torch.pilots.hedging import hedge as hedge
+    from irs_torch.pilots.observations import Observations as Observations
+    from irs_torch.pilots.observations import observe as observe
+    from irs_torch.pilots.patterns import dft_patterns as dft_patterns
+    from irs_torch.pilots.patterns import learn_patterns as learn_patterns
+    from irs_torch.pilots.patterns import random_patterns as random_patterns
     from irs_torch.problems.narrowband import Problem as Problem
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
     from irs_torch.problems.rates import user_rates as user_rates

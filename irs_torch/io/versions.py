@@ -21,6 +21,7 @@ INTRODUCED_IN = {
     "newer training key": 3,
     "newer file option": 3,
     "cascaded channels": 3,
+    "estimator": 3,
 }
 """Contents that earlier releases would misread, each with the version that they refuse it by."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())

@@ -11,6 +11,13 @@ from torch import Tensor
 
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.atomic import PathLike, atomic_write
+from irs_torch.io.checkpoints.estimators import (
+    ESTIMATOR_KEY,
+    estimator_record,
+    load_estimator,
+    save_estimator,
+)
+from irs_torch.io.checkpoints.estimators import RECORD_KEY as RECORD_KEY
 from irs_torch.io.checkpoints.names import (
     EARLIER_CHECKPOINTS,
     EARLIER_FOR_USERS,
@@ -29,6 +36,7 @@ from irs_torch.io.checkpoints.plugins import CLASS_SPEC, class_spec
 from irs_torch.io.guards import FileError, SizeBudget, open_guarded
 from irs_torch.io.readers.pytorch import load_torch_file
 from irs_torch.io.versions import VERSION_KEY, check_version, version_for
+from irs_torch.pilots.estimators import Estimator
 from irs_torch.problems.narrowband import KINDS
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
@@ -39,7 +47,6 @@ from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.trainable import ScheduledSolver
 
 TRAINABLE: dict[str, type[ScheduledSolver]] = {"admm-apg": ADMMAPG, "rgd-net": RGDNet}
-RECORD_KEY = "irs_torch"
 _OPTIONS = ("iterations", "backend", "keep_best", "tolerance", "learn", "bits")
 
 
@@ -152,10 +159,11 @@ def load_pretrained(
     bits: int | None = None,
     gradient: str | GradientMode | None = None,
     **options: Any,
-) -> Solver:
+) -> Any:
     """A shipped solver by name, a run's folder, an export or a ``.ckpt``. No file runs code.
 
-    ``"unfolded"`` is the same as ``make_solver("unfolded")``.
+    ``"unfolded"`` is the same as ``make_solver("unfolded")``. A saved estimator comes back as
+    that estimator.
 
     Its weights stay trainable, so call it under ``torch.no_grad()`` for speed; with
     ``backend="fused"``, which cannot be unrolled, they are frozen unless the gradient is smoothed.
@@ -169,6 +177,10 @@ def load_pretrained(
         options: ``iterations``, ``backend``, ``keep_best``, ``tolerance`` or ``learn``; for your
             own class, any of its arguments.
     """
+    if estimator_record(path := find_weights(name_or_path)):
+        if options or (solver, bits, gradient) != (None, None, None):
+            raise ValueError(f"{path} holds an estimator, which takes none of a solver's options")
+        return load_estimator(path)
     loaded = _load(read_checkpoint(name_or_path), solver, options)
     if isinstance(name_or_path, str) and resolve(name_or_path) == "unfolded":
         _complete_unfolded(cast(ADMMAPG, loaded), options)
@@ -203,19 +215,24 @@ def _complete_unfolded(solver: ADMMAPG, options: dict[str, Any]) -> None:
 
 def save_pretrained(
     path: PathLike,
-    solver: Solver,
+    solver: Solver | Estimator,
     *,
     arguments: dict[str, Any] | None = None,
     training: dict[str, Any] | None = None,
     validation: dict[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Export a solver to safetensors, with how it was trained and what it scored.
+    """Export a solver to safetensors, with how it was trained and what it scored; or an estimator.
 
     Args:
         arguments: for your own class, its constructor's, as plain values. By default they are
             read from the attributes of the same names; if that fails, loading needs an instance.
     """
+    if isinstance(solver, Estimator):
+        if arguments or training or validation:
+            raise ValueError("an estimator is saved without arguments, training or validation")
+        save_estimator(path, solver, overwrite=overwrite)
+        return
     record = describe(solver, training or {}, validation or {}, arguments)
     weights = plain_weights(solver)
     if record["solver"] in TRAINABLE:
@@ -293,6 +310,11 @@ def read_checkpoint(name_or_path: PathLike, *, kind: str | None = None) -> Check
             record = None
         if not record:
             raise FileError(f"{path} is not an irs-torch export or training checkpoint")
+        if ESTIMATOR_KEY in record:
+            raise FileError(
+                f"{path} holds an estimator, not a solver; give it to solve as --estimator, "
+                "or to a sweep's method as `estimator`"
+            )
         try:
             check_version(path, record[VERSION_KEY])
             if not CLASS_SPEC.fullmatch(str(record["solver"])):

@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
+from irs_torch.channels.far_field import FarFieldScenario
 from irs_torch.channels.geometric import GeometricScenario
 from irs_torch.channels.multi_user import MultiUserScenario
 from irs_torch.channels.rician import RicianScenario
@@ -18,6 +19,7 @@ MODELS: dict[str, type[Scenario]] = {
     "tapped": TappedScenario,
     "multi-user": MultiUserScenario,
     "geometric": GeometricScenario,
+    "far-field": FarFieldScenario,
 }
 """By a scenario file's ``model`` key."""
 

@@ -1,0 +1,1 @@
+"""From pilots to channels, and the patterns to send them with."""

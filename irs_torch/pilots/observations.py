@@ -1,0 +1,122 @@
+"""What pilots show of a channel: H(θ) in noise, for each of a few patterns θ."""
+
+import math
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.cascaded import CASCADED_KINDS, CascadedChannels
+from irs_torch.channels.links import Channels, as_channels, complex_dtype
+from irs_torch.checks import (
+    as_complex,
+    as_tensor,
+    check_choice,
+    check_finite,
+    check_fits,
+    warn_if_not_coefficients,
+)
+from irs_torch.numerics.autodiff import readable
+from irs_torch.numerics.randomness import complex_normal, random_stream, resolve_seed
+
+CHUNK_ENTRIES = 2**22
+"""Of the largest temporary array, where work is done in parts."""
+_INNER_AXIS = {"narrowband": (), "wideband": ("F",), "multi-user": ("U",)}
+
+
+class Observations(NamedTuple):
+    """The channel H(θₜ) plus white noise, for each of T patterns θₜ.
+
+    Attributes:
+        responses: ``[..., T, Mr, Mt]``; with users or subcarriers, ``[..., T, U or F, Mr, Mt]``.
+        patterns: the reflection coefficients, ``[T, Mi]``; neither angles nor the states' indices.
+        variance: of the noise in each entry of ``responses``; one number, which may be 0.
+        kind: ``"narrowband"``, ``"wideband"`` or ``"multi-user"``.
+    """
+
+    responses: Tensor
+    patterns: Tensor
+    variance: Tensor | float
+    kind: str = "narrowband"
+
+    def checked(self) -> Self:
+        """As complex tensors of one dtype and device, from tensors or arrays."""
+        check_choice("kind", self.kind, CASCADED_KINDS)
+        responses = as_tensor("responses", self.responses)
+        responses = responses.to(complex_dtype(responses.dtype))
+        patterns = as_patterns(self.patterns, responses)
+        axes = (f"T = {len(patterns)}", *_INNER_AXIS[self.kind], "Mr", "Mt")
+        sizes = responses.shape[-len(axes) :]
+        if len(sizes) < len(axes) or sizes[0] != len(patterns) or 0 in sizes:
+            raise ValueError(
+                f"responses of kind {self.kind!r} must have shape [..., {', '.join(axes)}], with "
+                f"one for each pattern; got {list(responses.shape)}"
+            )
+        check_finite("responses", responses, sample_axes=len(axes))
+        return type(self)(responses, patterns, as_variance(self.variance, responses), self.kind)
+
+    @property
+    def probes(self) -> Tensor:
+        """Q = [1, θₜ], ``[T, 1 + Mi]``. Times a link's table, it gives the noiseless responses."""
+        return torch.nn.functional.pad(self.patterns, (1, 0), value=1.0)
+
+    @property
+    def by_link(self) -> Tensor:
+        """The responses of each user or subcarrier, ``[..., (U or F), T, Mr · Mt]``."""
+        flat = self.responses.flatten(-2)
+        return flat.transpose(-3, -2) if _INNER_AXIS[self.kind] else flat
+
+    def as_channels(self, tables: Tensor) -> CascadedChannels:
+        """From ``[..., 1 + Mi, Mr · Mt]``: the direct link, then each element's matrix."""
+        links = tables.unflatten(-1, self.responses.shape[-2:])
+        return CascadedChannels(links[..., 0, :, :], links[..., 1:, :, :], self.kind)
+
+
+def observe(
+    channels: Channels, patterns: Tensor, variance: Tensor | float, seed: int | None = None
+) -> Observations:
+    """Simulate the pilots. The result is differentiable in the patterns, channels and variance.
+
+    Args:
+        patterns: reflection coefficients, ``[T, Mi]``.
+        variance: of the noise in each entry of H(θₜ).
+        seed: of the noise. By default one is drawn from PyTorch's generator.
+    """
+    channels = as_channels(channels)
+    like, batch = channels.direct, channels.batch_shape
+    patterns, variance = as_patterns(patterns, like, channels.elements), as_variance(variance, like)
+    inner = tuple(channels.inner_sizes.values())
+    shape = (*batch, len(patterns), *inner, *like.shape[-2:])
+    check_fits("the responses", 48 * math.prod(shape), "observe fewer channels at a time")
+    each = math.prod(batch + inner) * channels.receive_antennas * channels.elements
+    groups = patterns.split(max(1, CHUNK_ENTRIES // max(each, 1)))
+    clean = torch.cat([_responses(channels, group) for group in groups]).movedim(0, len(batch))
+    noise = torch.from_numpy(complex_normal(random_stream(resolve_seed(seed), "pilots"), shape))
+    responses = clean + variance.sqrt().to(like.real.dtype) * noise.to(like)
+    return Observations(responses, patterns, variance, channels.kind)
+
+
+def _responses(channels: Channels, patterns: Tensor) -> Tensor:
+    """H(θₜ), with the patterns on the first axis."""
+    return channels.effective(patterns.view(len(patterns), *[1] * len(channels.batch_shape), -1))
+
+
+def as_patterns(patterns: Any, like: Tensor, elements: int | None = None) -> Tensor:
+    given = as_tensor("patterns", patterns)
+    if given.ndim != 2 or 0 in given.shape:
+        raise ValueError(f"patterns must have shape [T, Mi], got {list(given.shape)}")
+    # A square matrix that turns on one element at a time is a fair set of patterns.
+    warn_if_not_coefficients("patterns", given.flatten())
+    return as_complex("patterns", given, like, {"T": None, "Mi": elements}).contiguous()
+
+
+def as_variance(variance: Any, like: Tensor) -> Tensor:
+    """One number in float64, on the device of ``like``."""
+    value = as_tensor("variance", variance)
+    if value.numel() != 1 or value.is_complex() or value.dtype == torch.bool:
+        raise ValueError(f"variance must be one real number, got {variance!r:.60}")
+    if (known := readable(value)) is not None and not 0 <= known.item() < math.inf:
+        raise ValueError(
+            f"variance must be finite and not negative (linear, not dB), got {known.item():g}"
+        )
+    return value.reshape(()).to(like.device, torch.float64)

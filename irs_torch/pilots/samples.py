@@ -1,0 +1,80 @@
+"""The channels that a prior or patterns are learned from, read a few links at a time."""
+
+import math
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from irs_torch.channels.cascaded import CascadedChannels
+from irs_torch.channels.links import INNER_AXES, Channels, as_channels
+from irs_torch.channels.scenario import Scenario
+from irs_torch.numerics.randomness import derive_seed, random_stream
+from irs_torch.pilots.observations import CHUNK_ENTRIES
+
+LINKS = 24_000
+"""The most that are used."""
+_DRAWN_ENTRIES = 2**25
+_FEWEST_DRAWN = 2_000
+
+
+def training_channels(source: Channels | Scenario, seed: int) -> Channels:
+    """Checked channels. A scenario's come from a stream that no seed of ``sample`` leads to."""
+    if not isinstance(source, Scenario):
+        return as_channels(source).map(Tensor.detach)
+    seed = derive_seed(seed, "learning from pilots")
+    one = source.sample(1, seed)
+    wanted = max(_FEWEST_DRAWN, LINKS // math.prod(one.inner_sizes.values()))
+    return source.sample(max(1, min(wanted, _DRAWN_ENTRIES // one.entries)), seed)
+
+
+class LinkSamples:
+    """Each user or subcarrier of each channel, as one sample of a narrowband link.
+
+    A link's table has 1 + Mi rows: the direct link, then each element's matrix, each flattened.
+    Tables are far larger than the two hops, so they are made only when asked for.
+    """
+
+    def __init__(self, channels: Channels, seed: int = 0) -> None:
+        self.shape = (*channels.batch_shape, *channels.inner_sizes.values()) or (1,)
+        self.elements, self.like = channels.elements, channels.direct
+        self.antennas = channels.receive_antennas, channels.transmit_antennas
+        self._kind: type[Channels] = Channels if channels.has_hops else CascadedChannels
+        self._links = []
+        for link, axes in zip(channels, channels.layouts, strict=True):
+            own = len(axes) - (axes[0] in INNER_AXES)
+            is_shared = channels.inner_sizes and own == len(axes)
+            full = link.unsqueeze(-own - 1) if is_shared else link
+            self._links.append(full.expand(*self.shape, *link.shape[-own:]))
+        count = math.prod(self.shape)
+        chosen = random_stream(seed, "links").choice(count, min(count, LINKS), replace=False)
+        # In order, so that the links of one channel stay on one side of a split.
+        self.places = torch.from_numpy(chosen).sort().values.to(self.like.device)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @property
+    def table_shape(self) -> tuple[int, int]:
+        return 1 + self.elements, math.prod(self.antennas)
+
+    def channels(self, index: Tensor) -> Channels:
+        where = torch.unravel_index(self.places[index], self.shape)
+        return self._kind(*(link[where] for link in self._links))
+
+    def tables(self, index: Tensor) -> Tensor:
+        """``[len(index), 1 + Mi, Mr · Mt]``."""
+        return as_tables(self.channels(index))
+
+    def in_parts(self, index: Tensor) -> Iterator[Tensor]:
+        for part in index.split(max(1, CHUNK_ENTRIES // 4 // math.prod(self.table_shape))):
+            yield self.tables(part)
+
+    def everything(self) -> Tensor:
+        return torch.arange(len(self), device=self.places.device)
+
+
+def as_tables(channels: Channels) -> Tensor:
+    """Of narrowband channels whose links all have the whole batch."""
+    links = channels.cascaded()
+    return torch.cat([links.direct.unsqueeze(-3), links.cascade], -3).flatten(-2)
