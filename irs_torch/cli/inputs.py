@@ -14,6 +14,7 @@ from irs_torch.experiments.sources import (
     DrawnSource,
     FileOptions,
     Files,
+    FileSource,
     Source,
     holds_channels,
     listed,
@@ -100,7 +101,10 @@ class SharedFlags(FileOptions):
         if noise_dbm is None and isinstance(source, DrawnSource):
             noise_dbm = getattr(source.scenario, "noise_dbm", None)
         bare = Conditions(*self.levels(source.snr_db), streams, weights=weights)
-        return bare.on(self.surface_keys, noise_dbm)
+        conditions = bare.on(self.surface_keys, noise_dbm)
+        if isinstance(source, FileSource):
+            source.opened.check_surface(conditions.surface)
+        return conditions
 
     def describe(self, source: Source, conditions: Conditions) -> str:
         streams, levels = check_streams(source.example, self.streams), conditions.levels

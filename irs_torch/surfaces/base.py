@@ -59,6 +59,11 @@ class Surface:
         """Whether the channel is direct + from_irs · diag(θ) · to_irs."""
         return type(self).channel is Surface.channel
 
+    @property
+    def needs_true_hops(self) -> bool:
+        """False if the channel only scales each element's own path, which a cascade gives."""
+        return not self.has_usual_channel
+
     def channel(self, links: Channels, theta: Tensor) -> Tensor:
         """The channel at the setting θ, in the shape of ``links.effective``."""
         return links.effective(theta)

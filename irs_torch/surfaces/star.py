@@ -73,6 +73,10 @@ class StarSurface(JointSurface):
             raise ValueError(f"sides must list a 0 or a 1 for each user, got {self.sides!r:.40}")
         object.__setattr__(self, "sides", tuple(int(side == 1) for side in sides))
 
+    @property
+    def needs_true_hops(self) -> bool:
+        return type(self).channel is not StarSurface.channel
+
     def setting_set(self, elements: int) -> SettingSet:
         return _SETS[self.phases]((2, elements))
 

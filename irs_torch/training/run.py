@@ -35,6 +35,7 @@ from irs_torch.training.folder import AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule
 from irs_torch.training.rates import percent_loss, validation_rates
 from irs_torch.training.references import Scored, beside_references
+from irs_torch.training.sources import ChannelFile
 
 # Lightning's advice that does not apply: batches are drawn in the step, in a folder we resume in.
 _NEEDLESS_WARNINGS = (
@@ -118,6 +119,8 @@ class TrainingRun:
             self.options = config.trainer_options()
             self.data, self._keys = config.build_data(), SurfaceKeys.read(config.surface)
             self.surface = self._keys.build(LinkLevels())
+            if isinstance(self.data.source, ChannelFile):
+                self.data.source.opened.check_surface(self.surface)
             self.config = config = resolved(config, self.data, self.surface)
             self.record = with_one_source(as_record(config)) | {"trainer": self.options}
             self.module = UnfoldingModule(

@@ -1,7 +1,8 @@
-"""Every command on a file whose cascade does not factor."""
+"""Every command on a file of cascaded channels."""
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from links import KINDS, draw
@@ -60,3 +61,72 @@ def test_training_for_several_users_is_compared_with_wmmse(cli, monkeypatch):
         "--trainer.max_steps 2 --trainer.enable_progress_bar false --out run"
     )
     assert "wmmse, K = 2" in printed.out
+
+
+AS_CASCADE = "v.npz --direct D:batch,rx,tx --cascaded V:batch,element,rx,tx"
+OWN_PHYSICS = """
+from irs_torch import StarSurface, Surface
+
+class Swapped(Surface):
+    is_linear = True
+
+    def channel(self, links, theta):
+        return links.received(theta.unsqueeze(-1) * links.incident.flip(-2))
+
+class LeakyStar(StarSurface):
+    def channel(self, links, theta):
+        return super().channel(links, theta) + links.received(links.incident.flip(-2))
+"""
+
+
+@pytest.fixture
+def factoring(cli):
+    """A file whose cascade is read as two made-up hops. Returns the true hops."""
+    channels = draw("narrowband", (6,), elements=4)
+    np.savez("v.npz", D=channels.direct, V=channels.cascaded().cascade)
+    Path("own.py").write_text(OWN_PHYSICS)
+    return channels
+
+
+@pytest.mark.parametrize(
+    ("command", "surface"),
+    [
+        ("solve", "{model: connected, group_size: 2}"),
+        ("solve", "{model: coupled, dipoles: {rows: 2, columns: 2, spacing: 0.5}}"),
+        ("solve", "{model: active, power_over_noise_db: 0, noise_over_receiver_db: 0}"),
+        ("solve", "{model: 'own:Swapped'}"),
+        ("solve", "{model: 'own:LeakyStar', sides: [0]}"),
+        ("compare", "{model: connected, group_size: 2}"),
+        ("train --trainer.max_steps 1", "{model: connected, group_size: 2}"),
+    ],
+)
+def test_a_surface_that_needs_the_true_hops_is_refused(cli, factoring, command, surface):
+    Path("s.yaml").write_text(surface)
+    flags = "--surface s.yaml --iterations 1 --out out.npz --plugin own.py"
+    error = cli(f"{command} {AS_CASCADE} {flags}", status=2).err
+    assert "only their product" in error.splitlines()[-1]
+    assert not Path("out.npz").exists()
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "surface: {model: connected, group_size: 2}\nmethods: [random]",
+        "methods: [{method: random, on_surface: {model: connected, group_size: 2}}]",
+    ],
+)
+def test_a_sweep_refuses_it_too(cli, factoring, keys):
+    file = "{path: v.npz, direct: 'D:batch,rx,tx', cascaded: 'V:batch,element,rx,tx'}"
+    Path("s.yaml").write_text(f"file: {file}\nparameter: snr_db\nvalues: [0]\n{keys}")
+    assert "only their product" in cli("sweep s.yaml --out out", status=2).err
+    assert not Path("out").exists()
+
+
+@pytest.mark.parametrize("surface", ["{model: lossy}", "{model: star, sides: [1]}"])
+def test_a_surface_that_only_scales_each_path_gives_the_true_rate(cli, factoring, surface):
+    Path("s.yaml").write_text(surface)
+    cli(f"solve {AS_CASCADE} --surface s.yaml --method random --snr-db 0 --out design.npz")
+    stored = load_solution("design.npz")
+    theta, precoder, se, _ = stored.solution
+    true = spectral_efficiency(factoring, theta, precoder, 1.0, surface=stored.surface)
+    torch.testing.assert_close(se, true)

@@ -235,6 +235,8 @@ class Sweep:
 
     def _check_point(self, point: Point) -> None:
         check_streams(point.scenario or self.source(point).example, point.streams)
+        if self.channel_file:
+            self.channel_file.opened.check_surface(point.surface)
         if not point.surface.has_usual_channel:  # it may not fit the elements or the users
             point.conditions.problem(self.source(point).example)
         if point.error:

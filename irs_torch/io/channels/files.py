@@ -25,6 +25,7 @@ from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError, SizeBudget
 from irs_torch.io.kinds import KIND_KEY
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
+from irs_torch.surfaces.base import Surface
 
 
 class OpenedChannels(NamedTuple):
@@ -38,6 +39,14 @@ class OpenedChannels(NamedTuple):
     reading: Reading
     variables: Variables
     layout: Layout | None
+
+    def check_surface(self, surface: Surface) -> None:
+        """A cascade that factors is read as two made-up hops, which some surfaces would misuse."""
+        if self.layout and CASCADE in self.layout.views and surface.needs_true_hops:
+            raise ValueError(
+                f"{type(surface).__name__} makes its channel from the two hops, to_irs and "
+                f"from_irs, but the cascade in {self.variables.path} gives only their product"
+            )
 
 
 def load_channels(
