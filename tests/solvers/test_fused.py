@@ -1,5 +1,6 @@
 """The fused kernel against the tensor path, and the choice between them."""
 
+import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -171,3 +172,26 @@ def test_a_call_leaves_nothing_behind_for_the_next():
     for solver, expected in zip(solvers, before, strict=True):
         ADMMAPG(7, keep_best=True, tolerance=0.01, backend="fused")(other, 1e-3, streams=2)
         assert all(map(torch.equal, solver(first, 10.0), expected))
+
+
+@pytest.mark.parametrize("elements", [385, 2500])
+def test_a_large_surface_is_taken_in_tiles_and_small_groups(elements):
+    assert_backends_agree(draw((3,), 5, 5, elements), OPTIONS["adaptive"], power=0.01)
+
+
+def test_the_other_vector_width_agrees_and_has_a_cache_of_its_own():
+    from irs_torch.solvers.fused import launch, simd
+
+    script = (
+        "import torch; from irs_torch import RicianScenario, make_solver;"
+        "from irs_torch.solvers.fused import launch, simd; torch.set_grad_enabled(False);"
+        "links = RicianScenario(5, 3, 437).sample(11, seed=0);"
+        "a, b = (make_solver('unfolded', backend=b)(links, 1.0).se for b in ('fused', 'torch'));"
+        "print(simd.VECTOR_BYTES, launch._kernel.py_func.__qualname__, (a - b).abs().max().item())"
+    )
+    other = {"IRS_TORCH_VECTOR_BYTES": str(96 - simd.VECTOR_BYTES)}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=os.environ | other)
+    width, name, error = printed.decode().split()
+    assert {int(width), simd.VECTOR_BYTES} == {32, 64}
+    assert name != launch._kernel.py_func.__qualname__
+    assert float(error) < 1e-2
