@@ -20,7 +20,7 @@ def is_transformed() -> bool:
 
 
 def constant_when_compiled(function: Function) -> Function:
-    """``torch.compiler.assume_constant_result``, without the second that it takes to import."""
+    """Does what ``torch.compiler.assume_constant_result`` does, without its slow import."""
     vars(function)["_dynamo_marked_constant"] = True
     return function
 
@@ -63,8 +63,8 @@ def refuse_tangent(name: str, tensor: Tensor) -> None:
 def no_second_derivative(factor: Tensor, *sources: Tensor) -> Tensor:
     """A factor of a backward pass that depends on ``sources`` in a way that no graph records.
 
-    Differentiating it is refused. ``once_differentiable`` would not do: ``autograd.grad`` passes
-    its guard by, and returns a wrong number.
+    Differentiating it raises an error. PyTorch's ``once_differentiable`` is not enough, because
+    ``autograd.grad`` can skip its check and return a wrong number.
     """
     return _Refusal.apply(factor, *sources) if torch.is_grad_enabled() else factor
 
@@ -77,7 +77,10 @@ def with_gradient_of(value: Tensor, surrogate: Tensor) -> Tensor:
 def adjoint_of(
     function: Callable[..., Tensor], at: Tensor, weights: Tensor, *constants: Tensor
 ) -> Tensor:
-    """The gradient in ``at`` from that in ``function(at, *constants)``, in any grad mode."""
+    """The gradient in ``at``, given the gradient ``weights`` in ``function(at, *constants)``.
+
+    It also works under ``no_grad`` and ``inference_mode``.
+    """
     given = at, weights, *constants
     is_inference = not is_transformed() and any(tensor.is_inference() for tensor in given)
     with torch.inference_mode(False) if is_inference else nullcontext():

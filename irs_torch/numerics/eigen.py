@@ -31,7 +31,7 @@ def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def eigenvalues(matrices: Tensor) -> Tensor:
-    """``torch.linalg.eigvalsh``, likewise."""
+    """``torch.linalg.eigvalsh``, in parts where the batch is too large, as in :func:`eigh`."""
     if matrices.shape[-1] == 1:
         return matrices.real[..., 0]
     if matrices.shape[:-2].numel() <= MOST_MATRICES:

@@ -7,7 +7,8 @@ from torch import Tensor
 
 from irs_torch.numerics.autodiff import is_differentiated, is_forward_mode, needs_gradient
 
-# The share of the mean in a scale-free step's divisor. It calms elements with almost no gradient.
+# A scale-free step divides each element's gradient by its size plus this share of the mean size.
+# Without that share, an element with almost no gradient would take a full, arbitrary step.
 SOFTENING = 0.1
 _LARGE_FOR_LU = 128
 
@@ -75,7 +76,7 @@ def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
 
 
 def magnitude(z: Tensor) -> Tensor:
-    """``z.abs()``, sooner."""
+    """``z.abs()``, but faster."""
     square = _wide_square(z)
     return (safe_sqrt(square) if is_differentiated(z) else square.sqrt()).to(z.real.dtype)
 
@@ -87,7 +88,7 @@ def softened_magnitude(z: Tensor) -> Tensor:
 
 
 def _wide_square(z: Tensor) -> Tensor:
-    """|z|² in double precision, which holds that of any single, and is faster than ``abs``."""
+    """|z|² in double precision, where a single-precision z cannot overflow. ``abs`` is slower."""
     if not z.is_complex():
         return z.double().square()
     real, imaginary = torch.view_as_real(z.resolve_conj()).double().square().unbind(-1)

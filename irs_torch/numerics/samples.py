@@ -17,7 +17,7 @@ def select_samples(
     """Index by the flattened batch. What is common to the batch stays single.
 
     Args:
-        axes: those of one sample.
+        axes: how many trailing axes belong to one sample.
     """
     count, shape = math.prod(batch), matrices.shape[-axes:]
     if math.prod(matrices.shape[:-axes]) == 1 != count:
@@ -59,13 +59,13 @@ def take(nested: Nested, index: Tensor) -> Nested:
 
 
 def clip_samples(medians: float, vectors: Tensor) -> Tensor:
-    """Vectors ``[..., n]``, none longer than that many times the median of the non-zero ones."""
+    """Shorten vectors ``[..., n]`` to at most ``medians`` times their median non-zero length."""
     lengths = torch.linalg.vector_norm(vectors, dim=-1, keepdim=True)
     limit = medians * torch.where(lengths > 0, lengths, torch.nan).nanmedian()
     return vectors * torch.where(lengths > limit, limit / lengths, 1.0)
 
 
 def untied(scores: Tensor) -> Tensor:
-    """Scores ``[..., n]`` in which, of two that differ by rounding alone, the earlier is higher."""
+    """Break ties in scores ``[..., n]``: of two that differ only by rounding, the earlier wins."""
     places = torch.arange(scores.shape[-1], dtype=scores.dtype, device=scores.device)
     return scores - scores.abs() * places * 1e-12

@@ -16,10 +16,10 @@ from irs_torch.surfaces.settings import PHASES, SettingSet
 
 @dataclass(frozen=True, eq=False)
 class BaseProblem:
-    """A batch of links with their levels, their surface and a start. It knows no precoding.
+    """A batch of links with their power, noise, surface and start. Subclasses add the precoding.
 
     Attributes:
-        channels: the links as given, neither scaled nor broadcast, so never copied.
+        channels: the links as given. They are neither scaled nor broadcast, which would copy them.
         scale: √C = √(P / (σ² Ms)) in float64, ``[..., 1, 1]``.
         streams: Ms.
         theta0: the start, with the whole batch shape and one flat axis, usually of Mi. It lies in
@@ -60,7 +60,7 @@ class BaseProblem:
 
     @property
     def amplitude(self) -> Tensor:
-        """The factor that takes the levels into the channel."""
+        """The factor by which :meth:`channel` multiplies H, so that the noise counts as 1."""
         return self.scale
 
     def channel(self, theta: Tensor) -> Tensor:
@@ -69,7 +69,9 @@ class BaseProblem:
         return channel.to(torch.complex128) * self.amplitude
 
     def pull(self, weights: Tensor, theta: Tensor | None = None) -> Tensor:
-        """The gradient in θ, from a gradient M in :meth:`channel`; usually √C diag(H1ᴴ M Hmᴴ).
+        """The gradient in θ of a function whose gradient in :meth:`channel` is M, ``weights``.
+
+        On the usual surface it is √C diag(from_irsᴴ M to_irsᴴ).
 
         Args:
             theta: where to take it. Only a surface whose channel is not linear needs it.
@@ -80,7 +82,7 @@ class BaseProblem:
         )
 
     def bearing(self, weights: Tensor, theta: Tensor, modes: Any) -> Bearing:
-        """What steers θ, which is the pull unless a budget constrains it."""
+        """What a solver moves θ towards. It is the pull, unless the surface has a power budget."""
         if not self.surface.has_budget:
             is_usual = self.surface.has_usual_channel  # a subclass's ``pull`` may take no θ
             return Bearing(self.pull(weights) if is_usual else self.pull(weights, theta))
@@ -91,7 +93,7 @@ class BaseProblem:
         return self.surface.within_budget(self.channels, theta, self._sent(precoder))
 
     def on(self, links: Channels, surface: Surface, start: Tensor | None) -> Self:
-        """The same levels on other links and another surface, from that start if it is warm."""
+        """The same power and noise, with other links, another surface and any warm start."""
         settings = surface.setting_set(links.elements)
         first = settings.first(links.elements, links.direct)
         theta0 = first if start is None else settings.position(start, first)
@@ -170,7 +172,7 @@ def unexpanded(channels: Channels) -> Channels:
         return link if link.requires_grad else link[index]
 
     links = type(channels)(*map(shrunk, channels, channels.layouts))
-    if links.inner_sizes != channels.inner_sizes:  # the smallest link keeps that axis's length
+    if links.inner_sizes != channels.inner_sizes:  # one link must still tell U or F
         batch, sample = links.direct.shape[:-3], links.direct.shape[-2:]
         inner = channels.inner_sizes.values()
         links = links._replace(direct=links.direct.expand(*batch, *inner, *sample))

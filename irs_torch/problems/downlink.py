@@ -1,4 +1,4 @@
-"""What each user makes of a given linear precoder."""
+"""The rate that each user gets from a given linear precoder."""
 
 import math
 from typing import NamedTuple
@@ -11,7 +11,9 @@ from irs_torch.numerics.linalg import cholesky, divided_by, identity_like, small
 
 
 class Downlink(NamedTuple):
-    """Users with MMSE receivers, who take the others' streams for noise.
+    """Users who treat the others' streams as noise, with minimum mean squared error receivers.
+
+    The WMMSE method writes Uᵤ for user u's receiver, and Wᵤ for the inverse of its error matrix.
 
     Attributes:
         channel: √(P / σ²) Hᵤ, ``[..., U, Mr, Mt]``.

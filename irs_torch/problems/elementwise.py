@@ -11,7 +11,10 @@ from irs_torch.numerics.linalg import shared_matmul, squared_magnitude
 from irs_torch.problems.waterfilling import NULL_MODE
 
 Choice = Callable[[Tensor, Tensor, Tensor], Tensor]
-"""As ``Surface.best``: from z, q and θₙ, a c that is no worse in 2 Re(conj(c) z) + q |c|²."""
+"""Takes z, q and θₙ, and returns a c that is no worse than θₙ in 2 Re(conj(c) z) + q |c|².
+
+``Surface.best`` is such a function.
+"""
 
 
 def sweep_bands(
@@ -25,10 +28,11 @@ def sweep_bands(
 def _sweep_hops(
     links: Channels, scale: Tensor, theta: Tensor, channel: Tensor, precoder: Tensor, choose: Choice
 ) -> Tensor:
-    """Each element's path has rank one.
+    """The pass over two hops, where each element's path has rank one.
 
-    With b a column of H1, t a row of Hm G, R = H G − θₙ b t and A = I + Rᴴ R, a subcarrier's
-    determinant is proportional to 1 + 2 Re(conj(c) z) + q |c|² in the coefficient c, where
+    Let b be element n's column of ``from_irs``, and t its row of ``to_irs`` · G. Then
+    R = H G − θₙ b t is what is received without it; let A = I + Rᴴ R. If the element takes the
+    coefficient c, a subcarrier's determinant is proportional to 1 + 2 Re(conj(c) z) + q |c|², where
     z = bᴴ R A⁻¹ tᴴ and q = |z|² + t A⁻¹ tᴴ (‖b‖² − bᴴ R A⁻¹ Rᴴ b).
     """
     received = channel @ precoder
@@ -56,7 +60,7 @@ def _sweep_hops(
 def _sweep_cascade(
     links: Channels, scale: Tensor, theta: Tensor, channel: Tensor, precoder: Tensor, choose: Choice
 ) -> Tensor:
-    """Each element's path P, after the precoder, may have any rank.
+    """The pass over a cascade, where an element's path P, after the precoder, may have any rank.
 
     With R and A = L Lᴴ as above, let X = L⁻¹ Pᴴ R L⁻ᴴ. For rank one, the z and q above are tr X
     and |z|² + ‖P L⁻ᴴ‖² − ‖X‖². For a higher rank, the determinant has further terms in c, so
@@ -96,7 +100,10 @@ def _sweep_cascade(
 
 
 def _choose_for_all(choose: Choice, pull: Tensor, curvature: Tensor, old: Tensor) -> Tensor:
-    """Climb the sum of the logarithms by its tangent, and keep the move only if the sum rose."""
+    """One coefficient for all subcarriers, whose rate is a sum of logarithms of determinants.
+
+    The choice is made for the tangents of those logarithms, and kept only if the true sum rises.
+    """
     if pull.shape[-1] == 1:
         return choose(pull.squeeze(-1), curvature.squeeze(-1), old)
 

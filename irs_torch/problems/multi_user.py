@@ -19,15 +19,18 @@ from irs_torch.problems.narrowband import Problem
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.problems.user_choice import zero_forcing_covariances
 
-# Of the uplink: from nothing or from a nearby θ, during the iterations and after the last.
+# The precoder improves in rounds (see uplink.py). These are the rounds at the first θ, at each
+# later θ, and after the solver's last iteration.
 FIRST_ROUNDS, ROUNDS, LAST_ROUNDS = 3, 1, 6
-# A precoder made from nothing gives both choices of users some rounds, and the winner more.
+# With no earlier precoder to go on from, serving everyone competes with serving a chosen set. These
+# are the rounds that each gets, the further rounds for the winner, and the searches for that set.
 RIVAL_ROUNDS, CONVERGING_ROUNDS, SEARCHES = 30, 40, 4
 # A gain under this share of the rate is no reason to serve other users.
 CLEAR_GAIN = 1e-6
-# The share of the rate that an early choice must gain, times the surface's share of the channel.
+# Early on, θ may still separate users who look alike. So a change of users must then gain this
+# share of the rate, multiplied by the share of the channel's power that comes through the surface.
 DOUBT = 0.1
-# The deviation of the logarithms of a restart's powers, times √2.
+# A restart gives the users random powers, whose logarithms have a standard deviation of this / √2.
 FAVOUR = 3.0
 
 
@@ -147,7 +150,7 @@ class MultiUserProblem(Problem):
         return Downlink.of_precoder(self.channel(theta), self.user_weights, precoder)
 
     def sweep(self, theta: Tensor, modes: Any, choose: Choice) -> Tensor:
-        """Each element follows the gradient of the channel without it, if the rate then rises."""
+        """Turn each element to the pull that it has when left out, if that raises the rate."""
         channel, rate, chosen = modes.channel, modes.rate, []
         for n, old in enumerate(theta.to(torch.cdouble).unbind(-1)):
             path = self.path(n)
@@ -167,10 +170,10 @@ class MultiUserProblem(Problem):
     def _chosen(
         self, now: Uplink, rounds: int = 0, margin: Tensor | float = CLEAR_GAIN, searches: int = 1
     ) -> Uplink:
-        """With the users that zero forcing would serve, if after ``rounds`` they do better.
+        """Switch to the users that zero forcing would serve, if they do better after ``rounds``.
 
         Args:
-            margin: the share of the rate by which they must.
+            margin: the share of the rate by which they must do better.
         """
         covariances = zero_forcing_covariances(now.channel, now.weights, self.streams, searches)
         other = now.restarted(covariances).improved(rounds)

@@ -1,8 +1,10 @@
 """Linear precoding for several users, found on the dual uplink.
 
-The uplink with MMSE receivers reaches the same rates as the downlink under the same total power.
-Its receivers follow the channel in closed form, so θ can move without leaking interference through
-a stale precoder. Only the users' covariances are iterated, and carried from one θ to the next.
+The dual uplink is the same link run backwards: the users send, and the transmitter listens with
+minimum mean squared error (MMSE) receivers. It reaches the same rates as the downlink under the
+same total power. Its receivers follow from the channel by a formula, so θ can move without leaking
+interference through an outdated precoder. Only each user's transmit covariance Qᵤ is found by
+iterating, in steps that we call rounds, and it is carried from one θ to the next.
 
 With S = I + Σ Hᵤᴴ Qᵤ Hᵤ, Xᵤ = Hᵤ S⁻¹ and Bᵤ = Xᵤ Hᵤᴴ, user u's rate is −log det(I − Qᵤ Bᵤ).
 Leaving that user out changes S⁻¹ by Xᵤᴴ Cᵤ Xᵤ, where Cᵤ = (I − Qᵤ Bᵤ)⁻¹ Qᵤ.
@@ -32,12 +34,12 @@ from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, shared_pow
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
 ROUNDING = 1e-11
 FIRST_STRIDE = 0.5
-# Rounds end early once no power moves by this much. Looking stalls a GPU, so it is done seldom.
+# Rounds end early once no power moves by this much. That check stalls a GPU, so it is made seldom.
 _STILL, _CHECK_EVERY = 1e-10, 5
 
 
 class Uplink(NamedTuple):
-    """The users at one θ. It answers what ``Modes`` answers for one user.
+    """The precoding of several users at one θ. It has the methods that ``Modes`` has for one user.
 
     Attributes:
         channel: √(P / σ²) Hᵤ, ``[..., U, Mr, Mt]``.
@@ -48,8 +50,8 @@ class Uplink(NamedTuple):
         stride: the share of the way to their best responses that the next round takes, ``[...]``.
         filters: Xᵤ.
         reach: Bᵤ.
-        probes: Fᵤ, and
-        residues: Gᵤ, such that Xᵤᴴ Cᵤ Xᵤ = Fᵤᴴ Gᵤ Fᵤ.
+        probes: Fᵤ in Xᵤᴴ Cᵤ Xᵤ = Fᵤᴴ Gᵤ Fᵤ, a form of that product that loses fewer digits.
+        residues: Gᵤ in the same product. It is not the precoder.
         nats: each user's rate, ``[..., U]``.
     """
 
@@ -105,7 +107,10 @@ class Uplink(NamedTuple):
         )
 
     def improved(self, rounds: int) -> "Uplink":
-        """Each round moves all users towards their best responses, unless the rate would fall."""
+        """After some rounds. A round moves every user towards the covariance that is best for it.
+
+        A round that would lower the rate is undone, and the next one takes a shorter stride.
+        """
         now = self
         for count in range(1, rounds + 1):
             before = now.covariances
@@ -121,7 +126,7 @@ class Uplink(NamedTuple):
         return now
 
     def restarted(self, covariances: Tensor) -> "Uplink":
-        """At covariances that owe nothing to the rounds so far."""
+        """At new covariances, with the stride set back to its first value."""
         stride = torch.full_like(self.stride, FIRST_STRIDE)
         return self.at(self.channel, covariances)._replace(stride=stride)
 
@@ -137,9 +142,10 @@ class Uplink(NamedTuple):
         """The gradient of the weighted sum in the channel, ``[..., U, Mr, Mt]``.
 
         Args:
-            equal_share: of the power to spread over all users, and of their interference to ignore.
+            equal_share: the share of the power that is spread equally over the users. The same
+                share of the harm that they do to each other is ignored.
             damping: raises the noise by this share of the users' typical SNR.
-            rho: has no part here.
+            rho: unused. It is taken so that the call is the same as for one user.
         """
         at, channel, covariances = self, self.channel, self.covariances
         if damping is not None:
@@ -176,7 +182,11 @@ class Uplink(NamedTuple):
         return small_matmul(self.residues, self.probes)
 
     def _best_responses(self) -> Tensor:
-        """Each user water-fills against the others, and pays for the rate that it costs them."""
+        """Each user's best covariance if the others keep theirs.
+
+        The user water-fills its own channel, with the others' signals as noise. Power costs it more
+        in the directions where it would lower the others' rates, so that it serves the sum.
+        """
         prices, weights = self._prices(), self.weights[..., None, None]
         heard = self._heard()
         own = small_matmul(heard, small_matmul(self.residues, heard.mH))
@@ -197,7 +207,7 @@ def unit_trace(covariances: Tensor) -> Tensor:
 
 
 def _is_still(change: Tensor) -> bool:
-    """A derivative may not have settled when the value has, so none may be wanted."""
+    """Whether rounds may stop. Never if a derivative is wanted, since that settles more slowly."""
     if is_differentiated(change) or not has_values(change):
         return False
     return not (change.abs() > _STILL).any()
@@ -206,7 +216,7 @@ def _is_still(change: Tensor) -> bool:
 def _responses(
     channel: Tensor, covariances: Tensor, streams: int
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """X, B, F, G, and the rates in nats."""
+    """The last five fields of ``Uplink``: X, B, F, G and the users' rates in nats."""
     total = channel.flatten(-3, -2).mH @ small_matmul(covariances, channel).flatten(-3, -2)
     factor = cholesky(total + identity_like(total))
 
@@ -255,7 +265,7 @@ def _weighted_fill(
     usable = worths > (NULL_MODE * worths.amax((-2, -1), keepdim=True)).clamp_min(SMALLEST_GAIN)
     usable = usable & (torch.arange(gains.shape[-1], device=gains.device) < streams)
     floors = 1 / torch.where(usable, worths, SMALLEST_GAIN)
-    # Measured from the lowest floor: at low SNR the floors dwarf the budget.
+    # At a low SNR the floors are so high that the budget would be rounded away, so shift them down.
     floors = floors - floors.amin((-2, -1), keepdim=True)
     widths = weights.unsqueeze(-1) * usable
     ordered, order = floors.flatten(-2).sort()

@@ -1,13 +1,17 @@
 """Choosing whom to serve.
 
 Users whose channels are nearly parallel jam each other, and small changes of power cannot break the
-tie between them. So sets of streams are compared by the rate that zero forcing gives them, which
-has a closed form. Each stream is one of a user's strongest modes, and K is the Gram matrix of the
-streams' channels. In the set S, stream i needs the power ``[K_S⁻¹]ᵢᵢ`` for an SNR of 1: its cost.
+tie between them. So whole sets of streams are compared, by the rate that zero forcing gives them.
+That is the precoder under which no stream disturbs another, and its rate has a closed form.
+
+Each of the N streams is one of a user's strongest modes. K holds the inner products of their
+channels, and K_S is its part for a set S. In that set, stream i needs the power ``[K_S⁻¹]ᵢᵢ`` to
+reach an SNR of 1. We call this power its cost.
 
 To toggle a stream is to add it to the set or to drop it. The sweep operator of statistics does
 either with one rank-one update of a table, which starts as K. For a stream in the set, the table's
-diagonal holds minus its cost. For any other, it holds the gain that the set leaves to it.
+diagonal holds minus its cost. For any other, it holds the gain of the part of its channel that is
+orthogonal to those of the set.
 """
 
 import math
@@ -33,7 +37,10 @@ DEPENDENT = 1e-10
 
 
 class _Streams(NamedTuple):
-    """One set, ``[..., N]``. The table is that of unit channels, so ``scales`` holds 1 / gain."""
+    """One set of served streams, with fields ``[..., N]``.
+
+    The table is made for channels scaled to a gain of 1. ``scales`` holds 1 / gain, to undo that.
+    """
 
     diagonal: Tensor
     served: Tensor
@@ -66,7 +73,7 @@ def zero_forcing_covariances(
 
 
 def _powers_of(served: Tensor, rows: Tensor, weights: Tensor) -> Tensor:
-    """Those of one set, in a form that can be differentiated."""
+    """The streams' powers for one given set, in a form that can be differentiated."""
     gram = rows @ rows.mH
     gram = torch.where(served.unsqueeze(-1) & served.unsqueeze(-2), gram, identity_like(gram))
     costs = _diagonal(torch.cholesky_inverse(torch.linalg.cholesky_ex(gram).L)) * served
@@ -93,7 +100,12 @@ def _best_powers(rows: Tensor, weights: Tensor, searches: int) -> Tensor:
 
 
 def _search(gram: Tensor, streams: _Streams, room: int, setbacks: Tensor) -> _Choice:
-    """Passes from the empty set, each of which takes the best way to toggle a window of streams."""
+    """Grow a set from nothing, in passes. A pass tries every way to toggle a window of streams.
+
+    Args:
+        room: the most streams that zero forcing can serve.
+        setbacks: for each stream, how far back to put it in the queue for the window.
+    """
     for _ in range(2 + room // 2):
         table = _swept(gram, streams.served, room)
         streams = streams._replace(diagonal=_diagonal(table))
@@ -111,8 +123,8 @@ def _best_toggles(columns: Tensor, streams: _Streams) -> _Choice:
     """The best set that toggling any of the first n streams gives.
 
     Args:
-        columns: the table's first n, ``[..., N, n]``. Served streams come first, so that they make
-            room before others are added.
+        columns: the table's first n columns, ``[..., N, n]``. Served streams come first, so that
+            dropping them makes room before others are added.
     """
     # Each stream doubles the sets, which lie along a last axis.
     columns, diagonal = columns.unsqueeze(-1), streams.diagonal.unsqueeze(-1)
@@ -161,8 +173,9 @@ def _swept(gram: Tensor, served: Tensor, room: int) -> Tensor:
 def _most_promising(table: Tensor, streams: _Streams, setbacks: Tensor) -> Tensor:
     """The streams in order: the window, with its served ones first, and then the other served ones.
 
-    The window takes the best streams to add and the best to drop in turns, so that it holds swaps.
-    A stream gets a setback for each pass that it has spent there to no gain.
+    The window alternates between the best streams to add and the best to drop, so that a pass can
+    swap one for another. A stream that was in the window of a pass that gained nothing is set back,
+    so that others get their turn.
     """
     served, is_own = streams.served, identity_like(table.real) > 0
     inverse = _inverse_pivot(streams.diagonal).unsqueeze(-2)

@@ -20,7 +20,8 @@ class ADMMState(NamedTuple):
     Attributes:
         layer: the one that led here; None at the start.
         duals: Y and Z, or None if Z stays zero.
-        direction: what the iterations move, where the surface makes θ differ from it.
+        direction: the vector that the iterations move. The surface turns it into θ. It is None on
+            the ideal surface, where the two are the same.
         stride: in a guarded solver, each sample's factor on its steps, ``[...]``.
         settings: the set in which the iterations move.
     """

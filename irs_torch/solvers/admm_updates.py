@@ -56,7 +56,7 @@ class Layer(NamedTuple):
 
 
 class Precoding(NamedTuple):
-    """G up to a rotation of its streams, H G, and S."""
+    """The result of the G-update: G up to a rotation of its streams, then H G, and then S."""
 
     beams: Tensor
     received: Tensor
@@ -87,7 +87,7 @@ def update_y(shifted: Spectrum, layer: Layer, floor: Tensor | None = None) -> Te
 
 
 def ascent_from(g: Precoding, excess: Tensor) -> Tensor:
-    """2 E H G Gᴴ, whose pull is −∇ of equation (14)."""
+    """2 E H G Gᴴ, a gradient in the channel. ``Problem.pull`` turns it into −∇ of equation (14)."""
     return (2 * excess) @ g.received @ g.beams.mH
 
 

@@ -1,4 +1,8 @@
-"""What surrounds a solver's own work in every call: a warm start, rounding, and restating."""
+"""The work around a solver's own in every call.
+
+It keeps a warm start that the solver did not beat, rounds to a discrete surface's states, and lets
+a surface replace the problem by an easier one with the same optimum.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -41,7 +45,7 @@ def design(solver: Designer, problem: Problem) -> Solution:
 
 
 def needs_rounding(solver: Designer, surface: Surface) -> bool:
-    """Whether a step to the surface's states follows the solver's own, and ends its history."""
+    """Whether the solver's design is then rounded to states, which adds an entry to its history."""
     return isinstance(surface, DiscreteSurface) and not solver.any_states
 
 

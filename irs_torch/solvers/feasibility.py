@@ -1,4 +1,4 @@
-"""The constraints that every design is held to. One that broke them would beat every honest one."""
+"""Checks that a design keeps to the constraints. One that broke them could win unfairly."""
 
 from torch import Tensor
 
@@ -15,7 +15,7 @@ def check_feasible(label: str, solution: Solution, surface: Surface) -> None:
     if not surface.has_budget:  # `Solution.at` holds θ to a budget
         _check_passive(label, solution.theta)
     _check_power(label, solution)
-    if not surface.is_ideal:  # there a method may choose to reflect less than it could
+    if not surface.is_ideal:  # on the ideal one, a method may reflect less than it could
         _check_on_surface(label, solution, surface)
 
 

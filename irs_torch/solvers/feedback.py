@@ -14,7 +14,7 @@ from irs_torch.surfaces.settings import PHASES, SettingSet
 LINK_SIGNALS = ("weakness", "unevenness", "size")
 SIGNALS = (*LINK_SIGNALS, "lag")
 
-# The last move counts for this much beside the angles still to go.
+# The lag compares the angles still to go with the last move, whose mean square is scaled by this.
 MOVE_WEIGHT = 1 / 8
 # In rad². Angles this small are rounding error, and say nothing.
 STILL = 1e-8
@@ -36,7 +36,10 @@ def size_signal(elements: int) -> float:
 def lag_signal(
     direction: Tensor, theta: Tensor, previous: Tensor, settings: SettingSet = PHASES
 ) -> Tensor:
-    """``[..., 1]``, from −1 where θ has arrived to 1 where its last move left much to go."""
+    """How far θ is from the ``direction`` that it aims at, compared with its last move.
+
+    The result ``[..., 1]`` is −1 if θ has arrived, and near 1 if the last move was far too short.
+    """
     to_go, moved = (
         settings.slope(theta, z).square().mean(-1, keepdim=True) + STILL
         for z in (direction, previous)

@@ -10,14 +10,15 @@ from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import scattered_phases
 from irs_torch.surfaces.base import Surface
 
-# Alignments of θ with each user. Under a line of sight, where this floor matters, one is enough.
+# How often θ is turned to one user's pull. Serving one user alone wins mostly under a line of
+# sight, where a single turn already finds the best θ.
 LONE_ALIGNMENTS = 2
 
 
 def not_under_start(
     solve: Callable[[Problem], Solution], problem: Problem, surface: Surface
 ) -> Solution:
-    """``solve(problem)``, or else the warm start, taken to ``surface``, if that is better."""
+    """``solve(problem)``, or the warm start as ``surface`` can take it, whichever is better."""
     if not problem.warm:
         return solve(problem)
     theta = problem.theta0

@@ -11,7 +11,7 @@ _COMPLEX128 = 16
 
 
 def one_user_bytes(channels: Channels) -> int:
-    """Products with the links, and then either more of those or what the iterations keep."""
+    """Two copies of the links, plus the larger of two more copies and what the iterations keep."""
     receive, transmit = channels.direct.shape[-2:]
     matrices = 4 * receive * transmit + 8 * min(receive, transmit) ** 2
     kept = _COMPLEX128 * matrices * math.prod(channels.inner_sizes.values())
@@ -31,7 +31,7 @@ def interference_bytes(channels: Channels, users: int, streams: int | None = Non
 
 
 def check_users_fit(problem: Problem) -> None:
-    """Small links can hold more users than there is memory to solve for."""
+    """Refuse more users than there is memory to solve for, even though their links may fit."""
     if problem.kind == "multi-user" and has_values(problem.theta0):
         users, count = problem.channels.inner_sizes["U"], problem.batch_shape.numel()
         check_fits(

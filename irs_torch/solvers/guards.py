@@ -1,4 +1,7 @@
-"""What ADMM-APG does about a layer that lowers a sample's rate."""
+"""What ADMM-APG does about a layer that lowers a sample's rate.
+
+A guard may undo the layer. It also keeps a stride for each sample, which is a factor on its steps.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,7 +20,14 @@ LONGEST_STRIDE = 1.5
 
 
 class Limits(NamedTuple):
-    """The share of the rate that a layer may lose; the stride's growth, its cap and its cut."""
+    """How strict a guard is.
+
+    Attributes:
+        slack: the share of the rate that a layer may lose without being undone.
+        longer: the factor on the stride after a layer that stands.
+        longest: the largest stride.
+        shorter: the factor on the stride after a layer that is undone.
+    """
 
     slack: Tensor | float
     longer: Tensor | float
@@ -83,9 +93,9 @@ class CautiousGuard(StrideGuard):
 
 
 class LearnedGuard(StrideGuard):
-    """Its limits are schedules. A ``slack`` lets a layer lose a little, to leave an optimum."""
+    """A guard with trainable limits. A little ``slack`` lets a sample leave a poor optimum."""
 
-    choice_at = 1  # its step starts two alignments ahead
+    choice_at = 1  # earlier, since the multi-user step starts from a θ that is already aligned
 
     def schedules(self, layers: int) -> Schedules:
         return {

@@ -19,7 +19,8 @@ from irs_torch.solvers.starts import untrapped_start
 from irs_torch.surfaces.settings import SettingSet
 
 WARM_UP = 2
-# The trials before which it chooses whom to serve, and tries the best user alone.
+# With several users: the iterations at which it chooses whom to serve, and the one at which it
+# tries serving the best user alone.
 _CHOICES_AT, _ONE_USER_AT = (WARM_UP, 7, 27, 62), 20
 # A sample has finished once its step has shrunk to this: thirteen trials in a row have failed.
 SHORTEST = 1e-6
@@ -35,7 +36,7 @@ class LBFGSState(NamedTuple):
     moves: Tensor  # [..., memory, n] changes of the set's coordinates, which are usually angles
     slope_drops: Tensor  # [..., memory, n] the matching falls of the slope
     length: Tensor
-    stiffness: Tensor | None = None  # where the surface tells it; the pull is then a target
+    stiffness: Tensor | None = None  # given by an active surface, whose ``pull`` is a θ to aim at
 
 
 class LBFGS(IterativeSolver[LBFGSState]):
@@ -132,7 +133,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
 def _at(
     problem: Problem, state: LBFGSState, theta: Tensor, modes: Modes, direction: Tensor
 ) -> LBFGSState:
-    """The state's memory, at another point."""
+    """The state moved to another point, with its curvature pairs and step length kept."""
     pull, stiffness = problem.bearing(modes.ascent(), theta, modes)
     return LBFGSState(theta, modes, direction, pull, *state[4:7], stiffness)
 
@@ -159,7 +160,10 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
 
 
 def _move(settings: SettingSet, state: LBFGSState, slope: Tensor) -> Tensor:
-    """The two-loop recursion from the inverse Hessian diag(1 / |g|), as two triangular solves."""
+    """The L-BFGS step, whose usual two loops are written as two triangular solves.
+
+    The first guess at the inverse Hessian is diag(1 / |g|), where g is the pull.
+    """
     moves, drops = state.moves, state.slope_drops
     overlaps = moves @ drops.mT
     curvatures = overlaps.diagonal(dim1=-2, dim2=-1)

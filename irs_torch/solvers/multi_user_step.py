@@ -29,7 +29,7 @@ from irs_torch.solvers.steps import AdaptiveStep
 
 LINK_SIGNALS = (*feedback.LINK_SIGNALS, "load", "crowding", "reflection")
 SIGNALS = (*LINK_SIGNALS, "lag", "agreement")
-# The amplitude of the start's first θ, and how often it is then aligned.
+# The start begins with a θ of this small magnitude, and turns it to its pull this many times.
 FAINT, ALIGNMENTS = 0.1, 2
 
 
@@ -52,9 +52,10 @@ class MultiUserStep(AdaptiveStep):
         return super().schedules(layers) | dict.fromkeys(("tilt", "sharpening"), ("real", 0.0))
 
     def start(self, problem: Problem) -> Tensor:
-        """Aligned with the users as if they were one receiver, which needs no precoder.
+        """A θ that suits the users as if they were one receiver, which needs no precoder to find.
 
-        The first θ is faint, so that the reflected paths line up with any direct ones.
+        It begins with a very small θ. The direct links then dominate the first pull, so the
+        reflected paths line up with them.
         """
         direction = scattered_start(problem)
         if problem.warm or not (problem.is_linear):

@@ -1,4 +1,8 @@
-"""How an optimum moves with the inputs: the series behind the implicit gradient."""
+"""How an optimum moves with the inputs: the series behind the implicit gradient.
+
+A small change of the inputs changes the pull, which pushes θ. That move changes the pull again, and
+so on. The series adds up these responses.
+"""
 
 from collections.abc import Callable
 
@@ -11,7 +15,8 @@ from irs_torch.problems import Problem
 
 # A series this short is safe at any design.
 SHORT = 3
-# In radians. A design is at an optimum if a nudged ascent from it ends this near.
+# To test whether a design is at an optimum, θ is nudged by the first angle and then climbs the
+# gradient. It must end within the second angle of the design. Both are in radians.
 _NUDGE, _SETTLED = 0.02, 0.1
 
 Pull = Callable[[Problem, Tensor], Tensor]
@@ -25,7 +30,7 @@ def follow_optimum(pull_at: Pull, problem: Problem, found: Tensor, steps: int) -
     is_long, fixed = steps > SHORT, problem.detach()
     pull = pull_at(problem.settled(found, steps) if is_long else problem, found)
     chart = (_Angles if problem.has_phases else _Tangents)(fixed, found, pull.detach())
-    # The inputs push alike at every step, so the large links enter the graph only once.
+    # The inputs give the same push at every step, so the large links enter the graph only once.
     push, following = _change(chart.push(pull)), fixed
 
     def linearised(move: Tensor) -> Tensor:
@@ -36,7 +41,7 @@ def follow_optimum(pull_at: Pull, problem: Problem, found: Tensor, steps: int) -
 
     move = _repeat(linearised, push, min(steps, SHORT) - 1)
     if is_long:
-        # The series diverges away from an optimum, which is where the ascent itself moves on.
+        # The series diverges unless the design is at an optimum, so the others keep the short one.
         away = _repeat(lambda now: chart.ascended(now, pull_at), chart.nudge(), steps)
         is_settled = chart.distance(away) < _SETTLED
         move = torch.where(is_settled, _repeat(linearised, push, steps - 1), move)
@@ -110,7 +115,7 @@ def _change(value: Tensor) -> Tensor:
 
 
 def _repeat(step: Callable[[Tensor], Tensor], start: Tensor, times: int) -> Tensor:
-    """With momentum, which lets a long series reach the optimum's nearly flat directions."""
+    """Apply ``step`` repeatedly. Momentum speeds up the directions in which the rate is flat."""
     now = ahead = start
     for k in range(1, times + 1):
         now, before = step(ahead), now

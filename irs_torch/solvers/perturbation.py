@@ -25,7 +25,7 @@ Weights = dict[str, Tensor]
 
 
 class Slopes(NamedTuple):
-    """For each pair of runs and each sample.
+    """How the rates changed, for each pair of perturbed runs and each of the n samples.
 
     Attributes:
         rates: (rate⁺ − rate⁻) / 2σ for the history and then for ``se``, ``[pairs, n, K+2]``.
@@ -103,7 +103,11 @@ class Perturbed(nn.Module):
 
     @torch.no_grad()
     def _rates(self, weights: Weights, problem: Problem) -> Tensor:
-        """Both runs of a pair drop out the same units, and leave running statistics alone."""
+        """The rates with other weights.
+
+        The random state and the buffers are restored afterwards. So both runs of a pair see the
+        same dropout, and neither changes a batch norm's statistics.
+        """
         buffers = {name: value.clone() for name, value in self.named_buffers()}
         device = problem.theta0.device
         with torch.random.fork_rng([device] if device.type == "cuda" else []):

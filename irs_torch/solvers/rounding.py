@@ -15,14 +15,15 @@ from irs_torch.surfaces.base import IDEAL, DiscreteSurface
 
 
 class Rounding(NamedTuple):
-    """Round at several common offsets, refine the best few element by element, keep the best.
+    """Rounds a design in several ways, refines the best few element by element, and keeps the best.
 
-    The precoder is solved again between sweeps. The result is never below plain rounding.
+    Each way first turns all the phases by one common angle, its offset. The precoder is solved
+    again between sweeps. The result is never below plain rounding.
 
     Attributes:
-        offsets: spread over one step between states; the first is zero.
+        offsets: how many to try. They span the angle between two states, and the first is zero.
         candidates: how many of them are refined.
-        sweeps: of refinement.
+        sweeps: the passes over the elements that refine each candidate.
     """
 
     offsets: int = 16

@@ -75,7 +75,10 @@ class Schedule(nn.Module):
 
     @property
     def is_population(self) -> bool:
-        """Whether the learned values differ from sample to sample, ``[layers, n, ...]``."""
+        """Whether each of n samples has its own learned values, ``[layers, n, ...]``.
+
+        The smoothed gradient uses such a population to make all its perturbed runs in one call.
+        """
         learned = self._parameters.items()
         return any(p is not None and p.ndim > 1 + (key in self.parts) for key, p in learned)
 
@@ -137,7 +140,7 @@ class Schedule(nn.Module):
 
     @torch.no_grad()
     def _settle_shares(self, *_: object) -> None:
-        """Loaded shares of 0 and 1 may be infinite logits, and may now be learned."""
+        """Give loaded shares of exactly 0 or 1 finite logits, with a gradient if learned."""
         for name, domain in self.domains.items():
             if domain == "share":
                 stored = self.stored(name)
@@ -170,7 +173,7 @@ def nesterov_momentum(layers: int) -> list[float]:
 
 @constant_when_compiled
 def _is_any_nonzero(values: Tensor) -> bool:
-    """True also where that cannot be told."""
+    """Whether any value is not zero. It is also true if the values cannot be read."""
     if type(values) in (Tensor, nn.Parameter) and values.is_cpu and not is_transformed():
         with suppress(RuntimeError):  # under a mode that fakes tensors
             return any(values.tolist())  # a population's rows all count as true

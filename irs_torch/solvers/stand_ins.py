@@ -1,4 +1,4 @@
-"""One solver's name for several schedules, each for its own kind of channels."""
+"""Lets one solver, such as ``unfolded``, use different layers for different kinds of channels."""
 
 from typing import Any, Self
 

@@ -14,7 +14,8 @@ from irs_torch.numerics.autodiff import constant_when_compiled
 from irs_torch.numerics.randomness import random_stream
 from irs_torch.problems import MultiUserProblem, Problem
 
-# A slope under this share of the gradient, or a channel under this share of its usual size, is nil.
+# A slope under this share of the gradient counts as zero. So does a channel under this share of the
+# size that it has at the scattered phases.
 _NEGLIGIBLE = 1e-3
 
 
@@ -26,7 +27,10 @@ def scattered_phases(like: Tensor) -> Tensor:
 
 
 def scattered_start(problem: Problem) -> Tensor:
-    """The scattered phases, or else the warm start, unless it hides one of several users."""
+    """The warm start if there is one, and otherwise the scattered phases.
+
+    A warm start at which one of several users receives nothing is replaced by those phases too.
+    """
     if not problem.warm:
         phases = scattered_phases(problem.theta0)
         if problem.has_phases:
@@ -67,7 +71,7 @@ def _cancels(problem: Problem, channel: Tensor, scattered: Tensor) -> Tensor:
 
 
 def _sizes(channel: Tensor, problem: Problem) -> Tensor:
-    """Of each user's channel, ``[..., U]``."""
+    """The sum of the magnitudes in each user's channel, ``[..., U]``."""
     axes = len(problem.batch_shape)
     by_user = channel if isinstance(problem, MultiUserProblem) else channel.unsqueeze(axes)
     return by_user.flatten(axes + 1).abs().sum(-1)
@@ -82,5 +86,5 @@ def _scattered(elements: int, dtype: torch.dtype) -> Tensor:
 
 @lru_cache(maxsize=8)
 def _drawn(elements: int) -> np.ndarray:
-    """Kept, since seeding a stream takes a tenth as long as solving one channel."""
+    """Cached, since seeding a random stream takes a tenth as long as solving one channel."""
     return np.exp(2j * np.pi * random_stream(0, "start").random(elements))

@@ -1,4 +1,4 @@
-"""What surfaces share whose setting is more than one phase for each element."""
+"""The base of surfaces whose setting is more than one phase for each element."""
 
 from abc import abstractmethod
 from typing import Any

@@ -1,4 +1,8 @@
-"""The sets in which solvers move. Whatever shape a setting has, they hold it as one flat axis."""
+"""The sets of allowed settings, within which solvers move.
+
+A solver's present point in the set is its position. Whatever shape a setting has, the solver holds
+it as one flat vector. The pull is the gradient of the rate there.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,16 +22,16 @@ from irs_torch.numerics.linalg import (
     unit_phase,
 )
 
-# A point that has no one nearest setting is drawn this far towards the present one.
+# Several settings may be equally near to a point, so it is moved this far towards the present one.
 _TIE_BREAK = 1e-6
 
 
 @dataclass(frozen=True)
 class SettingSet(ABC):
-    """A subclass projects a point and a step. All that a solver does follows from those two.
+    """A set of settings. A subclass defines ``nearest`` and ``tangent``, and the rest follows.
 
     Attributes:
-        shape: of one setting.
+        shape: the shape of one setting.
         joint_axes: those of its axes along which the entries constrain each other.
     """
 
@@ -64,7 +68,7 @@ class SettingSet(ABC):
         return self.flat(self.nearest(self.shaped(wide))).to(point.dtype)
 
     def heading(self, pull: Tensor, position: Tensor) -> Tensor:
-        """Where a scale-free step aims. It stays put in the directions in which nothing pulls."""
+        """The setting that a scale-free step aims at. What has no pull keeps its present value."""
         softening = SOFTENING * self.stiffness(pull, position).mean(-1, keepdim=True)
         return self.position(pull + softening * position, position)
 
@@ -78,7 +82,7 @@ class SettingSet(ABC):
         return self.position(position + torch.complex(*move.chunk(2, -1)), position)
 
     def limited(self, move: Tensor) -> Tensor:
-        """A move that is short enough to mean something."""
+        """The move, shortened if the set has a limit beyond which the slope says nothing."""
         return move
 
     def stiffness(self, pull: Tensor, position: Tensor) -> Tensor:

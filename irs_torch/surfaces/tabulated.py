@@ -71,7 +71,9 @@ class TabulatedSurface(DiscreteSurface):
 
 
 def _outline(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the convex hull, and the ascending angles at which each gives way to the next.
+    """The corners of the states' convex hull, and the angles of its edges' normals, ascending.
+
+    A corner is the state that reaches farthest in any direction between its two edges' normals.
 
     SciPy's hull refuses collinear points, which two states always are.
     """

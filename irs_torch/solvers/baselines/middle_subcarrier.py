@@ -18,7 +18,7 @@ class MiddleSubcarrier(Solver):
 
     channel_kinds, any_surface, any_physics = ("narrowband", "wideband"), True, True
     takes_cascades = True
-    # The band's rate is not stationary at this θ, so even its gradient needs all of θ's.
+    # This θ is not at an optimum of the band's rate, whose gradient thus needs the full one of θ.
     gradient, unrolls, implicit_steps = ImplicitGradient(), False, 300
 
     def __init__(self, iterations: int = 200, *, restarts: int = 0, seed: int = 0) -> None:

@@ -21,7 +21,7 @@ class PathGainSolver(IterativeSolver[State]):
     """A solver that maximises the sum path gain, and only then water-fills."""
 
     takes_cascades = True
-    # The rate is not stationary at their θ, so even its gradient needs all of θ's.
+    # Their θ is not at an optimum of the rate, so the rate's gradient needs the full one of θ.
     implicit_steps = 300
 
     def objective_pull(self, problem: Problem, theta: Tensor) -> Tensor:

@@ -36,7 +36,7 @@ class WMMSE(IterativeSolver[Point]):
 
     Args:
         iterations: sweeps over the surface.
-        rounds: on the precoder, after each sweep.
+        rounds: the updates of the precoder after each sweep.
     """
 
     channel_kinds, any_surface, keeps_warm_start = ("multi-user", "narrowband"), True, True
@@ -88,8 +88,9 @@ def wmmse_round(now: Downlink) -> Downlink:
 def _sweep(problem: MultiUserProblem, theta: Tensor, now: Downlink) -> Tensor:
     """Minimise the weighted MSE over each θₙ in turn, with V, U and W fixed.
 
-    That is θₙ ← U(gₙ + Ξₙₙ θₙ). The gradient g is kept up to date through a matrix of the streams,
-    so that Ξ, which is Mi × Mi, is never formed.
+    The MSE is quadratic in θ, with a negative gradient g and an Mi × Mi matrix Ξ of curvatures. So
+    θₙ takes the phase of gₙ + Ξₙₙ θₙ. To avoid forming Ξ, g is worked out from the streams' errors,
+    which are updated after each element. V, U and W are as in ``Downlink``.
     """
     links, prices, users = problem.channels, now.prices(), now.beams.shape[-3]
     beams = now.beams.movedim(-3, -2).flatten(-2)
@@ -132,7 +133,7 @@ def _sweep_cascade(
 
 
 def _strongest_direction(problem: Problem) -> Tensor | float:
-    """Its steps are too short to leave a start at which lossy elements reflect little."""
+    """The direction in which lossy elements reflect most. WMMSE is too slow to get there itself."""
     if problem.warm or problem.surface.is_ideal:
         return 1.0
     options = problem.surface.landmarks().to(problem.theta0)
