@@ -29,7 +29,7 @@ class Problem(BaseProblem):
 
     kind: ClassVar[str] = "narrowband"
     solver_names: ClassVar[tuple[str, ...]] = ("unfolded", "lbfgs")
-    """To suggest where another solver refuses this kind."""
+    """The solvers that an error message suggests when another one refuses this kind."""
 
     def __init_subclass__(cls) -> None:
         KINDS.setdefault(cls.kind, cls)
@@ -82,7 +82,11 @@ class Problem(BaseProblem):
         warm: bool = True,
         surface: Surface = IDEAL,
     ) -> Self:
-        """Around checked channels and one θ, under the name that an error gives it."""
+        """The problem for channels that are already checked.
+
+        Args:
+            named: one θ, under the name that an error message should call it.
+        """
         ((name, theta),) = named.items()
         check_physics(channels, surface)
         scale = channel_scale(power, noise, streams, channels.direct)
@@ -111,9 +115,10 @@ class Problem(BaseProblem):
         return Modes.of(self.channel(theta), self.streams)
 
     def placed(self, position: Tensor, near: Any = None) -> tuple[Tensor, Any, Tensor]:
-        """θ and its modes at a position in :attr:`setting_set`, and that position as it is kept.
+        """For a position in :attr:`setting_set`: its θ, its modes, and the position to go on from.
 
-        What a budget allows depends on the precoder, and the precoder on θ, so they take turns.
+        On a surface with a power budget, the largest θ depends on the precoder, and the precoder
+        on θ. So the two are updated in turn, and the position becomes the θ that results.
         """
         theta = wanted = self.surface.project(position)
         if not self.surface.has_budget:
@@ -143,11 +148,14 @@ class Problem(BaseProblem):
         return self
 
     def settled(self, theta: Tensor, rounds: int) -> Self:
-        """Likewise, after more rounds at θ, through which its derivative follows the optimum."""
+        """The same problem, in which an iterative precoder has had more rounds at θ.
+
+        A derivative through one round misses how the best precoder moves, and these recover it.
+        """
         return self
 
     def restarted(self, theta0: Tensor) -> Self:
-        """The same problem from one vector of random phases, which may decide other choices too."""
+        """The same problem, started from these random phases. They also seed any other choice."""
         theta0 = theta0 if self.has_phases else self.spread(theta0)
         return self._replace(theta0=theta0.expand_as(self.theta0), warm=False, is_restart=True)
 
@@ -160,7 +168,10 @@ class Problem(BaseProblem):
     def rate_pull(
         self, modes: Modes, equal_share: float | None = None, theta: Tensor | None = None
     ) -> Tensor:
-        """g ∝ diag(H1ᴴ (I + C H G Gᴴ Hᴴ)⁻¹ H G Gᴴ Hmᴴ), the gradient of the rate in θ."""
+        """The pull: the gradient of the rate in θ, up to a positive factor.
+
+        For one user it is diag(from_irsᴴ (I + C H G Gᴴ Hᴴ)⁻¹ H G Gᴴ to_irsᴴ).
+        """
         ascent = modes.ascent(equal_share)
         return self.pull(ascent) if theta is None else self.pull(ascent, theta)
 

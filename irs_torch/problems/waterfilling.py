@@ -37,7 +37,7 @@ def water_filling(gains: Tensor, total: float = 1.0) -> Tensor:
 
 def pour(floors: Tensor, total: Tensor | float) -> Tensor:
     """The depths max(level − floors, 0) that sum to ``total``, for ascending floors."""
-    # Measured from the lowest floor: at low SNR the floors dwarf the total.
+    # At a low SNR the floors are so high that the total would be rounded away, so shift them down.
     floors = floors - floors[..., :1]
     filled = torch.arange(1, floors.shape[-1] + 1, dtype=floors.dtype, device=floors.device)
     level = ((total + floors.cumsum(-1)) / filled).amin(-1, keepdim=True)
@@ -163,7 +163,7 @@ class Modes(NamedTuple):
         return aligned(damping, nats) * (nats / self.streams).expm1()
 
     def _power_slopes(self, equal_share: Tensor | float | None) -> Tensor:
-        """Of each blended power in its own gain, at a fixed water level."""
+        """The derivative of each blended power in its own gain, at a fixed water level."""
         filled_share = 1.0 if equal_share is None else 1 - aligned(equal_share, self.gains)
         return filled_share * torch.where(self.powers > 0, self.gains, math.inf).pow(-2)
 
@@ -182,7 +182,7 @@ class Modes(NamedTuple):
 
 
 def scaled_to_power(precoder: Tensor, power: Tensor) -> Tensor:
-    """From ``power`` to Ms. A dead channel has no direction, but the constraint still holds."""
+    """Scale a precoder from ``power`` to Ms. One that is all zero becomes an identity matrix."""
     anywhere = torch.eye(*precoder.shape[-2:], dtype=precoder.dtype, device=precoder.device)
     factor = (precoder.shape[-1] / torch.where(power > 0, power, 1.0)).sqrt()
     return torch.where(power > 0, precoder * factor, anywhere)

@@ -167,14 +167,14 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         )
 
     def takes_kind(self, kind: str) -> bool:
-        """Y and Z belong to one user's log det."""
+        """Y and Z exist only for one user, so several users need a scale-free step with no dual."""
         solver = self.for_kind(kind)
         if kind not in (solver._rule.kinds or [kind]):
             return False
         return kind in _ONE_USER or (solver.scale_free and not solver._has_dual())
 
     def takes_population(self, problem: Problem) -> bool:
-        """Where the kernel does all the work, it is faster even with a call for each schedule."""
+        """False where the kernel runs, since that is faster even with a call for each run."""
         is_shipped = self._is_plain and self._own_rule in (None, *RULES.values())
         is_shipped = is_shipped and all(key.startswith("schedule.") for key in self.state_dict())
         if not is_shipped or self.backend == "fused":
@@ -224,7 +224,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
 
     @property
     def _rule(self) -> Step:
-        """A subclass may have an ``adaptive`` of its own, so the schedule is asked."""
+        """The step in use. The schedules tell which, since a subclass may redefine ``adaptive``."""
         names = self.schedule.domains
         return self._own_rule or _usual_rule("relaxation" in names, "damping" in names)
 

@@ -216,7 +216,7 @@ def check_suits(solver: Solver, problem: Problem) -> None:
 
 
 def needed_keywords(surface: Surface, weights: Any) -> dict[str, Any]:
-    """Only those that are not the default, since a subclass's ``forward`` may take neither."""
+    """The keywords for a call, without defaults, which a subclass's ``forward`` may not take."""
     given = {"surface": None if surface.is_ideal else surface, "weights": weights}
     return {name: value for name, value in given.items() if value is not None}
 

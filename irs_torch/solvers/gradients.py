@@ -169,7 +169,7 @@ def as_gradient_mode(mode: str | GradientMode) -> GradientMode:
 
 
 def choose_gradient(solver: Designer, mode: str | GradientMode | None, *, learns: bool) -> None:
-    """A mode that does not reach the weights freezes them, unless it ``learns``."""
+    """Set the mode. The implicit one cannot train weights, so it freezes them unless ``learns``."""
     if mode is not None:
         solver.gradient = as_gradient_mode(mode)
         if not (learns or isinstance(solver.gradient, UnrolledGradient | SmoothedGradient)):

@@ -148,7 +148,7 @@ class IterativeSolver(Solver, Generic[State]):
         return state
 
     def _checked(self, method: str, problem: Problem, state: State) -> State:
-        """Later on, a wrong state would fail far from the code that made it."""
+        """Refuse a wrong state now, or it would fail later, far from the code that made it."""
         owner = f"{type(self).__name__}.{method}"
         if not (hasattr(state, "theta") and hasattr(state, "modes")):
             raise ValueError(

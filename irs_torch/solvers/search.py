@@ -20,7 +20,7 @@ from irs_torch.solvers.rounding import Rounding
 from irs_torch.surfaces.base import Surface
 
 _CHUNK_BYTES = 128 * 2**20
-# Places are in decades, as multiples of a power of two, so that they add up exactly.
+# These are logarithms to base 10. They are multiples of 1/8, so that sums of them are exact.
 _FIRST_TAUS = (-3.0, -2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 _STRIDES = ((0.25, 1.0), (0.125, 0.5))
 _NEIGHBOUR = 0.125
@@ -96,7 +96,11 @@ class _Landscape:
         self.rate, self._gradient_size = cache(self._rate), cache(self._first_gradient_size)
 
     def first_rhos(self) -> list[float]:
-        """ρ acts through ρ s², for the eigenvalues s of S: from 1 to that of the best beam."""
+        """The grid of log10 ρ.
+
+        ρ matters only through ρ s², where s is an eigenvalue of S. So the grid covers 1 / s² for
+        every s from 1 to the largest that the surface could give.
+        """
         strongest = self._typical(lambda _, modes: (modes.gains * modes.powers).amax(-1))
         lowest = -2 * math.log10(1 + strongest * self.problem.channels.elements) - 2
         rhos = torch.linspace(lowest, 2, 8).nan_to_num(0).clamp_min(-200).round()
@@ -112,7 +116,7 @@ class _Landscape:
         return sum(self.rate(_Place(place.tau + shift, place.rho)) for shift in shifts) / 4
 
     def best_of(self, places: Iterable[_Place]) -> _Place:
-        """Only the highest few are worth the solves that a plateau takes."""
+        """The best place. Judging its neighbours takes more solves, so only the top few get it."""
         return max(sorted(places, key=self.rate)[-_FINALISTS:], key=self.plateau)
 
     def climb(self, place: _Place) -> _Place:

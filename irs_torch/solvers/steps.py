@@ -60,7 +60,7 @@ class Step:
         )
 
     def carried(self, modes: Modes, layer: Layer) -> Modes:
-        """What an iterative precoder goes on from at the new θ."""
+        """The precoding from which an iterative precoder goes on at the new θ."""
         return modes
 
 
@@ -101,7 +101,7 @@ class AdaptiveStep(ScaleFreeStep):
         return scattered_start(problem)
 
     def link_signals(self, problem: Problem, state: ADMMState) -> Tensor:
-        """Those known before the gradient, ``[..., n]``."""
+        """The signals that are known before the gradient is, ``[..., n]``."""
         return link_signals(state.modes, problem.channels.elements)
 
     def move_signals(self, heading: Tensor, state: ADMMState) -> Tensor:

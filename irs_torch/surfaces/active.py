@@ -20,7 +20,10 @@ _NEARLY_ALL = 0.9
 
 
 class AnyGains(SettingSet):
-    """Only the budget limits them, and that depends on the precoder. A pull is already a target."""
+    """Any complex gains. The budget depends on the precoder, so the surface applies it afterwards.
+
+    Here a pull is not a gradient but the θ to aim at, as ``ActiveSurface.bearing`` returns it.
+    """
 
     def nearest(self, point: Tensor) -> Tensor:
         return point
@@ -88,7 +91,7 @@ class ActiveSurface(JointSurface):
     def bearing(
         self, links: Channels, theta: Tensor, weights: Tensor, sent: Tensor | None
     ) -> Bearing:
-        """The θ in the budget that is best for the signal's pull less the price of its noise."""
+        """The θ to aim at: within the budget, it best trades more signal against more noise."""
         assert sent is not None
         whitener, costs = _whitener(links, theta), self._costs(links, sent)
         pull = links.pull(whitener.mH @ weights).to(torch.complex128)

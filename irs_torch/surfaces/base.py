@@ -18,7 +18,10 @@ from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
 class Bearing(NamedTuple):
-    """Where the rate pulls θ, and how stiffly; None where the set of settings can tell that."""
+    """The pull on θ, and its stiffness, which is how fast the rate's slope falls as θ moves.
+
+    A stiffness of None leaves it to the set of settings to estimate.
+    """
 
     pull: Tensor
     stiffness: Tensor | None = None
@@ -111,7 +114,11 @@ class Surface:
         return direction
 
     def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
-        """The direction that each coefficient answers, and how far it moves per radian of that."""
+        """Undo :meth:`project`.
+
+        It returns the direction that gives each coefficient, and how far that coefficient moves
+        when the direction turns by one radian.
+        """
         return theta, theta.real.new_ones(())
 
     def controls(self, theta: Any) -> Tensor:

@@ -86,7 +86,10 @@ class ConnectedSurface(JointSurface):
         return errors + (theta - theta.mT).abs() if self.reciprocal else errors
 
     def restated(self, links: Channels) -> Restated | None:
-        """A large block acts only within the span of its links, so a small one is solved there."""
+        """An equal problem with smaller blocks, if the blocks are much larger than the antennas.
+
+        Only the part of a block that acts on the span of its links changes the channel.
+        """
         if self.group_size == 1:
             return Restated(links, IDEAL)
         rows = links.from_irs.flatten(-len(links.layouts[2]), -2).mT

@@ -14,9 +14,9 @@ from irs_torch.numerics.linalg import unit_phase
 from irs_torch.surfaces.base import DiscreteSurface, Surface, as_phases, share_of_turn, turns
 from irs_torch.surfaces.tabulated import TabulatedSurface
 
-# The look-up table's directions, and the phases among which each is answered.
+# The look-up table has this many directions, and finds each one's best ψ among this many phases.
 _DIRECTIONS, _PHASES = 1024, 2048
-# Neighbouring answers further apart than this, in radians, lie on either side of a jump.
+# If the best ψ of two neighbouring directions differ by more radians than this, it jumps there.
 _JUMP = 0.1
 # Where the curve is nearly straight, a coefficient would move without bound.
 _LARGEST_RADIUS = 4.0
@@ -76,7 +76,7 @@ class LossySurface(Surface):
         radius = (
             ((after - before).abs().square() / (4 * bend)).nan_to_num().clamp(0, _LARGEST_RADIUS)
         )
-        if not self._is_whole_turn:  # an end of the range answers many directions
+        if not self._is_whole_turn:  # at an end of the range, θ stays put as the direction turns
             low, high = self.phase_range
             radius = radius * ((phase > low + 1e-5) & (phase < high - 1e-5))
         return normal.to(theta.dtype), radius.to(theta.real.dtype)
