@@ -69,12 +69,14 @@ def make_solver(
     gradient: str | GradientMode | None = None,
     **options: Any,
 ) -> Solver:
-    """The solver of that name, built with ``options``.
+    """Build a solver by its name.
 
     Args:
-        bits: design for a few-bit surface.
-        gradient: ``"unrolled"``, ``"implicit"`` or ``"smoothed"``; by default the solver's own.
-            The implicit one freezes a trained schedule, unless ``learn`` is given too.
+        name: such as ``"admm-apg"``, ``"unfolded"`` or ``"lbfgs"``.
+        bits: design for a surface with this many bits for each element.
+        gradient: ``"unrolled"``, ``"implicit"`` or ``"smoothed"``; by default the solver's own. The
+            implicit one freezes a trained schedule, unless ``learn`` is given too.
+        options: the arguments of that solver, such as ``iterations``.
     """
     check_choice("solver", name, [*SOLVERS, *VARIANTS])
     name, preset = VARIANTS.get(name, (name, {}))

@@ -19,7 +19,9 @@ def estimate_channels(
     delta: float | None = None,
     seed: int | None = None,
 ) -> Channels:
-    """Each link plus white Gaussian error. Give the error's size in one of two ways.
+    """Imitate an estimate by adding white Gaussian error to each link.
+
+    Give the error's size as either ``nmse_db`` or ``delta``.
 
     Each subcarrier's or user's matrix gets an error of its own, relative to its own power. So does
     each element's matrix in cascaded channels.

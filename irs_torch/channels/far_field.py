@@ -27,13 +27,22 @@ class FarFieldScenario(Scenario):
     length d has the mean power ``gain_db`` − 10 β log₁₀ d in each entry.
 
     Args:
-        users: U, each drawn uniformly in ``user_area``, which gives two opposite corners in metres.
-        surface_rows: by default as near to a square as the elements allow.
-        gain_db: of each link at one metre.
-        path_loss_exponent: β.
-        rician_factor_db: inf for no scattering, and −inf for Rayleigh fading.
+        users: U, the number of users.
+        transmit_antennas: Mt, the number of transmit antennas.
+        receive_antennas: Mr, the number of antennas of each user.
+        elements: Mi, the number of elements of the surface.
+        surface_rows: the rows of the surface; by default it is as near to a square as Mi allows.
+        transmitter_position: where the transmitter is, as (x, y, z) in metres.
+        user_area: two opposite corners of the box in which users are drawn uniformly, in metres.
+        gain_db: the gain of each link at one metre.
+        path_loss_exponent: β, the power of the distance with which a link weakens.
+        rician_factor_db: the power in the line of sight over that in the scattered waves. Give inf
+            for no scattering, and −inf for Rayleigh fading.
         carrier: in hertz, to turn each line of sight by its length in wavelengths. The published
             model leaves that phase out.
+        weights: the weight of each user's rate in the sum; 1 by default. The commands and training
+            use them.
+        snr_db: the P/σ² at which the commands run this scenario.
     """
 
     channel_class: ClassVar[type[Channels]] = MultiUserChannels

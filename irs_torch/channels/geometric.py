@@ -59,25 +59,39 @@ class GeometricScenario(Scenario):
     be or hold tensors, in which the channels are differentiable.
 
     Args:
-        transmit_antennas: Mt, in ``transmit_rows`` rows; one row is a level, linear array.
-        receive_antennas: Mr, in ``receive_rows`` rows.
-        elements: Mi, in ``surface_rows`` rows; by default as near to a square as Mi allows.
-        spacing: of the antennas, in wavelengths.
-        surface_spacing: the side of a cell, in wavelengths.
-        transmit_gain_dbi: of each antenna, the same in every direction; so is ``receive_gain_dbi``.
-        carrier: in hertz.
-        user_position: a fixed user, or a list of them, which makes the channels multi-user.
-        user_area: in its place, two opposite corners of a box in which users are drawn uniformly.
-        users: U, to draw multi-user channels.
-        weights: of the users' rates, for the commands and training; 1 by default.
-        rician_factor_db: K; inf for no scattering, and −inf for Rayleigh fading.
-        path_loss_exponent: β.
-        blockage_db: the further loss 1/b; inf removes a link.
+        transmit_antennas: Mt, the number of transmit antennas.
+        receive_antennas: Mr, the number of antennas of each user.
+        elements: Mi, the number of elements of the surface.
+        transmit_rows: the rows of the transmitter's array. One row is a level, linear array.
+        receive_rows: the rows of each user's array.
+        surface_rows: the rows of the surface; by default it is as near to a square as Mi allows.
+        spacing: the distance between neighbouring antennas, in wavelengths.
+        surface_spacing: the side of a cell, which is one element of the surface, in wavelengths.
+        transmit_gain_dbi: the gain of each transmit antenna, the same in every direction.
+        receive_gain_dbi: the gain of each receive antenna, the same in every direction.
+        carrier: the carrier frequency, in hertz.
+        transmitter_position: where the transmitter's array is.
+        transmitter_orientation_deg: which way that array faces, in degrees.
+        surface_position: where the surface is.
+        surface_orientation_deg: which way the surface faces, in degrees.
+        user_position: where a fixed user is. A list of places makes the channels multi-user.
+        user_area: two opposite corners of a box in which users are drawn uniformly, in place of
+            ``user_position``.
+        user_orientation_deg: which way each user's array faces, in degrees.
+        users: U, the number of users. Giving it makes the channels multi-user.
+        weights: the weight of each user's rate in the sum; 1 by default. The commands and training
+            use them.
+        rician_factor_db: K in dB, the power in the line of sight over that in the scattered waves.
+            Give inf for no scattering, and −inf for Rayleigh fading.
+        path_loss_exponent: β, the power of the distance with which a link weakens.
+        blockage_db: a further loss 1/b on each link; inf removes a link.
         subcarriers: F, to draw wideband channels. They lie B / F apart, with the carrier at ⌊F/2⌋.
         bandwidth: B, in hertz, used with ``subcarriers``.
-        delay_spread: of the scattering, in seconds, used with ``subcarriers``.
-        power_dbm: the transmit power at which the commands run it; no part of the channels.
-        noise_dbm: likewise the noise at each receive antenna, over the whole band.
+        delay_spread: the RMS spread of the scattered waves' delays, in seconds, used with
+            ``subcarriers``.
+        power_dbm: the transmit power at which the commands run this scenario. It does not affect
+            the channels.
+        noise_dbm: the noise that the commands assume at each receive antenna, over the whole band.
     """
 
     transmit_antennas: int = 8

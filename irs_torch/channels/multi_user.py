@@ -22,10 +22,11 @@ class MultiUserScenario(RicianScenario):
     gains that add to those of ``gain_db`` or ``distance``.
 
     Args:
-        users: U, each with ``receive_antennas``.
+        users: U, the number of users. Each has ``receive_antennas`` antennas.
         user_gain_db: for each user, one gain for both its links or a pair (direct, from_irs).
         spread_db: each sample gives each user a further gain, uniform in ± half of this.
-        weights: of the users' rates, for the commands and training; 1 by default.
+        weights: the weight of each user's rate in the sum; 1 by default. The commands and training
+            use them.
         angle_range: the lines of sight have uniform angles from 0 to this, in radians.
     """
 

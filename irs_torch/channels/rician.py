@@ -22,15 +22,16 @@ class RicianScenario(Scenario):
     mean power per entry (``gain_db``) or by the path loss C₀ d^−β (``distance``).
 
     Args:
-        transmit_antennas: Mt.
-        receive_antennas: Mr.
-        elements: Mi.
-        rician_factor_db: γ; ``None`` or −inf for Rayleigh fading.
+        transmit_antennas: Mt, the number of transmit antennas.
+        receive_antennas: Mr, the number of antennas of each user.
+        elements: Mi, the number of elements of the surface.
+        rician_factor_db: γ in dB, the power in the line of sight over that in the scattered waves.
+            Give ``None`` or −inf for Rayleigh fading.
         steering: ``"unit-norm"`` is equation (18) as printed, whose line of sight is so weak that
             links are nearly Rayleigh; ``"unit-modulus"`` is the usual Rician model.
-        spacing: of the array elements, in wavelengths.
-        gain_db: mean power per entry, 0 dB by default; −inf blocks a link.
-        distance: in metres, in place of ``gain_db``.
+        spacing: the distance between neighbours in each array, in wavelengths.
+        gain_db: the mean power of each entry of a link, 0 dB by default; −inf blocks a link.
+        distance: each link's length d in metres, in place of ``gain_db``.
         path_loss_exponent: β, used with ``distance``.
         reference_loss_db: C₀, the gain at one metre, used with ``distance``.
         snr_db: the P/σ² at which the commands run this scenario. It does not affect the channels.

@@ -29,7 +29,8 @@ class TappedScenario(RicianScenario):
     Args:
         subcarriers: F, spaced B / F apart with the carrier at ⌊F/2⌋.
         bandwidth: B, in hertz.
-        delay_spread: of the scattering, in seconds. A link with 0 is flat, and has F = 1.
+        delay_spread: the RMS spread of the scattered waves' delays, in seconds. A link with 0 is
+            the same on all subcarriers, so it is stored with F = 1.
     """
 
     channel_class: ClassVar[type[Channels]] = WidebandChannels

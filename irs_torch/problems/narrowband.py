@@ -25,7 +25,11 @@ KINDS: dict[str, type[Problem]] = {}
 
 @dataclass(frozen=True, eq=False)
 class Problem(BaseProblem):
-    """Maximise log2 det(I + C H(θ) G Gᴴ H(θ)ᴴ) over the surface's θ and ‖G‖²_F = Ms."""
+    """Channels with their power, noise and surface, as a solver sees them.
+
+    Make one with :meth:`of`. The task is to maximise log2 det(I + C H(θ) G Gᴴ H(θ)ᴴ) over the
+    surface's θ and the precoder G, with ‖G‖²_F = Ms and C = P / (σ² Ms).
+    """
 
     kind: ClassVar[str] = "narrowband"
     solver_names: ClassVar[tuple[str, ...]] = ("unfolded", "lbfgs")

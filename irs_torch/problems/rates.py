@@ -25,17 +25,20 @@ def spectral_efficiency(
     weights: Any = None,
     surface: Surface | None = None,
 ) -> Tensor:
-    """log2 det(I + P / (σ² Ms) · H G Gᴴ Hᴴ) in bit/s/Hz, ``[...]``; equation (2).
+    """The rate of a design in bit/s/Hz, ``[...]``.
+
+    It is log2 det(I + P / (σ² Ms) · H G Gᴴ Hᴴ), the paper's equation (2).
 
     For wideband channels it is the mean over the subcarriers, and for several users the weighted
     sum of :func:`user_rates`. The design is scored as given, so it may be for other channels.
 
     Args:
+        channels: the channels on which to score the design.
         theta: reflection coefficients, ``[..., Mi]``; neither angles nor diag(θ).
         precoder: G, ``[..., Mt, Ms]``, or one for each subcarrier or user.
         power: P, linear; a float or ``[...]``.
         noise: σ², in the same unit; a float or ``[...]``.
-        weights: of the users' rates, ``[..., U]``; 1 by default.
+        weights: the weights of the users' rates, ``[..., U]``; 1 by default.
         surface: the one that θ is for. It is needed where it changes the channel's formula, as a
             connected, STAR, coupled or active surface does. θ then has that surface's shape.
     """

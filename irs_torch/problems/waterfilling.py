@@ -24,6 +24,7 @@ def water_filling(gains: Tensor, total: float = 1.0) -> Tensor:
 
     Args:
         gains: power gains over the noise, ``[..., n]``, in any order.
+        total: the power to share among them.
     """
     gains = as_tensor("gains", gains)
     total = check_number("total", total, positive=True)

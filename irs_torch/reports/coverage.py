@@ -30,12 +30,14 @@ def plot_coverage(
     title: str = "",
     overwrite: bool = False,
 ) -> None:
-    """Draw :func:`received_power_dbm` at the users' mean height, as a PNG, PDF or SVG.
+    """Draw a map of :func:`received_power_dbm` at the users' mean height.
 
     Args:
+        path: a .png, .pdf or .svg file.
+        scenario: the `GeometricScenario` that the channels came from.
         channels: the one sample that ``theta`` and ``precoder`` are for.
         users: where its users are, from ``scenario.sample_positions``; not needed if fixed.
-        pixels: along the map's longer side.
+        pixels: the number of points along the map's longer side.
         range_db: how far under the strongest point the colours end.
     """
     # Here, since `from irs_torch import *` must not wait for Matplotlib.

@@ -35,36 +35,38 @@ RULES: dict[str, Step] = {"multi-user": MultiUserStep()}
 
 
 class ADMMAPG(SolverWithStandIns[ADMMState]):
-    """With its defaults, exactly Algorithm 1; with ``learn``, the same iterations as a network.
+    """The paper's Algorithm 1, which becomes a trainable network if you give ``learn``.
 
-    Each schedule is one number, or one per iteration.
+    With its defaults it is exactly the published algorithm. A *schedule* is a constant that may
+    differ from layer to layer: ``tau``, ``rho``, and the arguments from ``momentum`` on. Give
+    each as one number, or as one for each iteration.
 
     Args:
-        iterations: K.
-        tau: τ, the inverse of the step on θ.
-        rho: ρ, the penalty. The dual is rescaled wherever it changes.
-        learn: the names of the schedules that become parameters.
+        iterations: K, the number of iterations, which are also called layers.
+        tau: τ, the inverse of the step size on θ.
+        rho: ρ, the penalty of ADMM. The dual variable Z is rescaled wherever ρ changes.
+        learn: the names of the schedules to train, such as ``("tau", "rho")``.
         scale_free: step along −∇/|∇|, so that one schedule suits any size, gain and SNR.
         adaptive: scale-free only. Damp the weak modes, let each sample's own signals adjust its
-            damping, τ and momentum, and start from scattered phases. The weights of the signals
-            are the schedules ``damping_feedback``, ``tau_feedback`` and ``momentum_feedback``,
-            which start at zero.
+            damping, τ and momentum, and start from scattered phases. The weights of the signals are
+            the schedules ``damping_feedback``, ``tau_feedback`` and ``momentum_feedback``, which
+            start at zero.
         guarded: scale-free only, with no dual. Undo a layer for each sample whose rate it lowers,
             and shorten that sample's later steps; lengthen those of the others.
         rule: another kind of step, in place of those two options: ``"multi-user"``, or your own
             :class:`Step`.
         keep_best: return each sample's best iterate, not its last.
-        backend: ``"torch"``; ``"fused"``, the compiled CPU kernel, which cannot be unrolled;
-            or ``"auto"``, the kernel wherever it can run.
+        backend: ``"torch"``; ``"fused"``, the compiled CPU kernel, which cannot be unrolled; or
+            ``"auto"``, the kernel wherever it can run.
         gradient: ``"unrolled"`` or ``"smoothed"`` to train the schedules, or ``"implicit"`` to
             train what makes the channels or the power.
         tolerance: stop a sample once an iteration changes its rate by no more than this fraction.
-        momentum: tₖ; by default equation (13).
+        momentum: tₖ, the share of θ's last move that is repeated; by default equation (13).
         dual_step: a factor on the new Z; by default 1, or 0 if scale-free.
-        equal_share: scale-free only. The share of the power spread equally and not water-filled;
-            by default 1 in the first two layers and 0 after.
-        relaxation: scale-free only. κ in the step (−∇/|∇| − κθ)/τ; by default 0. At 1, a τ under
-            1 carries θ past the aligned phase, which converges faster.
+        equal_share: scale-free only. The share of the power spread equally and not water-filled; by
+            default 1 in the first two layers and 0 after.
+        relaxation: scale-free only. κ in the step (−∇/|∇| − κθ)/τ; by default 0. At 1, a τ under 1
+            carries θ past the aligned phase, which converges faster.
         damping: adaptive only. The share of the streams' typical SNR that is added to S − Z; by
             default it falls from 0.6 to 0.01.
     """

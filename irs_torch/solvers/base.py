@@ -30,7 +30,10 @@ class NotFiniteError(ValueError):
 
 
 class Solver(nn.Module, ABC):
-    """The contract of every solver. A subclass implements :meth:`solve`.
+    """The base of every solver. A subclass implements :meth:`solve`.
+
+    To design, call the solver like a function, with the arguments of :meth:`forward`. The
+    attributes below tell the package what a subclass can do.
 
     Attributes:
         channel_kinds: the kinds of channels that it solves; None for all. A solver that only uses

@@ -19,7 +19,7 @@ MAX_BITS = 16
 
 
 class FewBit(Solver):
-    """Any solver's design, moved onto a grid of 2^bits states by :class:`Rounding`.
+    """Wraps a solver, and rounds its design to a surface with 2^bits states for each element.
 
     On the ideal surface the grid is θₙ = exp(2πj · codeₙ / 2^bits). ``history`` is the solver's,
     then the final rate.
@@ -28,9 +28,13 @@ class FewBit(Solver):
     ones for that θ. ``ImplicitGradient(steps=3)`` lets θ follow the continuous optimum instead.
 
     Args:
-        offsets: spread over one grid step; the first is zero.
-        candidates: how many of them are refined.
-        sweeps: of refinement. ``offsets=1, sweeps=0`` is plain rounding.
+        offsets: how many rotations of all the phases to try before rounding. They are spread over
+            one step of the grid, and the first is zero.
+        candidates: how many of the rounded designs are refined.
+        sweeps: the passes over the elements that refine each. ``offsets=1, sweeps=0`` is plain
+            rounding.
+        solver: the solver whose design is rounded.
+        bits: the number of bits for each element.
     """
 
     channel_kinds, any_surface, any_states, implicit_steps = None, True, True, 0

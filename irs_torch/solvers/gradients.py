@@ -59,7 +59,7 @@ class UnrolledGradient(GradientMode):
 
 @dataclass(frozen=True)
 class ImplicitGradient(GradientMode):
-    """How the optimum near the design moves. Choose it to train what comes before the solver.
+    """Differentiates the optimum, not the iterations. Use it to train what feeds the solver.
 
     The solver runs with no graph, so time and memory do not grow with its iterations. The
     derivative of θ is a damped Neumann series (Geng and others, arXiv:2111.05177), cut short.
@@ -107,7 +107,7 @@ class ImplicitGradient(GradientMode):
 
 @dataclass(frozen=True)
 class SmoothedGradient(GradientMode):
-    """The trend of the rates in a solver's own parameters, estimated from perturbed runs.
+    """Estimates the gradient in a solver's weights by comparing runs with perturbed weights.
 
     Choose it to train what has jumps, such as a guard, a choice of users or rounding. It keeps no
     graph. It is random, and follows ``torch.manual_seed``. Only ``se`` and ``history`` have this
@@ -115,7 +115,7 @@ class SmoothedGradient(GradientMode):
 
     Args:
         sigma: the size of the perturbations, in the units of the stored parameters.
-        pairs: of perturbed runs on each channel.
+        pairs: the number of pairs of perturbed runs on each channel.
         correlation: between the perturbations of neighbouring layers, which lie along each
             parameter's first axis. Near 1, it averages the gradient over them, which is far less
             noisy for a deep schedule.

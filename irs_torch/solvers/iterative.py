@@ -37,10 +37,10 @@ State = TypeVar("State", bound=Iterate)
 
 
 class IterativeSolver(Solver, Generic[State]):
-    """The shared loop. A subclass implements :meth:`init` and :meth:`step`.
+    """The base of solvers that repeat a step. A subclass implements :meth:`init` and :meth:`step`.
 
     Args:
-        iterations: K.
+        iterations: K, the number of steps.
         keep_best: return each sample's best iterate, not its last.
         tolerance: stop a sample once an iteration changes its rate by no more than this fraction.
             Its history then repeats the last rate.

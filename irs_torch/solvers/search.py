@@ -56,7 +56,7 @@ def search_constants(
     iterations: int = 10,
     surface: Surface | None = None,
 ) -> Constants:
-    """The one τ and ρ for ``ADMMAPG(iterations, tau, rho)`` that suit these channels best.
+    """Find the fixed τ and ρ for ``ADMMAPG(iterations, tau, rho)`` that suit these channels best.
 
     It tries a coarse grid around the channels' own scale, and then climbs from the best places,
     beyond the grid if need be. A place is judged together with a τ a third higher and a quarter

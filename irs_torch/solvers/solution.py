@@ -56,13 +56,20 @@ class Solution(NamedTuple):
 
 
 class Point(NamedTuple):
-    """The state of a solver that remembers nothing but its phases."""
+    """The state of a solver that remembers nothing but its phases. Make one with :meth:`at`.
+
+    Attributes:
+        theta: the reflection coefficients, ``[..., Mi]``.
+        modes: the best precoding for ``theta``. Its ``rate`` is in bit/s/Hz, and
+            ``problem.rate_pull(modes)`` is the gradient of the rate in θ.
+    """
 
     theta: Tensor
     modes: Modes
 
     @classmethod
     def at(cls, problem: Problem, theta: Tensor, near: Modes | None = None) -> "Point":
+        """The state at ``theta``. With several users, ``near`` is the last state's ``modes``."""
         theta = as_design(problem, theta)
         return cls(theta, problem.modes(theta, near))
 

@@ -65,7 +65,10 @@ class Step:
 
 
 class ScaleFreeStep(Step):
-    """Along −∇/|∇| − κθ, so that one schedule suits any size, gain and SNR."""
+    """A step whose size does not depend on the link's size, gain or SNR.
+
+    It moves θ along −∇/|∇| − κθ, where ∇ is the gradient and κ is the ``relaxation``.
+    """
 
     def schedules(self, layers: int) -> Schedules:
         return super().schedules(layers) | {

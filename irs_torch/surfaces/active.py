@@ -43,7 +43,7 @@ class AnyGains(SettingSet):
 
 @dataclass(frozen=True)
 class ActiveSurface(JointSurface):
-    """Element n amplifies what reaches it, and its own noise, by θₙ.
+    """A surface whose element n amplifies what reaches it, and its own noise, by θₙ.
 
     A user then hears the noise σ² I + σᵥ² R diag(|θ|²) Rᴴ, where R is ``from_irs``. The elements
     send at most ``power`` in all: Σ |θₙ|² (sₙ + σᵥ²), where sₙ is the signal power at element n.

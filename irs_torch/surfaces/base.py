@@ -37,7 +37,9 @@ class Restated(NamedTuple):
 
 
 class Surface:
-    """Which settings are allowed, and which channel a setting gives. By default it is ideal.
+    """The base of every surface. It says which settings are allowed, and which channel each gives.
+
+    With no method overridden, it is the ideal surface.
 
     For physics of your own, override :meth:`channel` alone. For elements of your own, override the
     methods from :meth:`project` to :meth:`on_grid`. A solver then moves a unit-modulus direction u,

@@ -52,7 +52,9 @@ class UnitaryBlocks(SettingSet):
 
 @dataclass(frozen=True)
 class ConnectedSurface(JointSurface):
-    """H = direct + from_irs · Θ · to_irs, where Θ is block diagonal and each block is unitary.
+    """A surface whose elements are wired together in groups, also called beyond-diagonal.
+
+    H = direct + from_irs · Θ · to_irs, where Θ is block diagonal and each block is unitary.
 
     ``Solution.theta`` holds the blocks, ``[..., Mi/G, G, G]``.
 

@@ -13,7 +13,9 @@ from irs_torch.surfaces.tabulated import LARGEST_GAIN
 
 
 class CoupledSurface(Surface):
-    """H = direct + from_irs · (I − Θ S)⁻¹ Θ · to_irs, with Θ = diag(θ) and |θₙ| = 1.
+    """A surface whose elements scatter waves into each other, which is called mutual coupling.
+
+    H = direct + from_irs · (I − Θ S)⁻¹ Θ · to_irs, with Θ = diag(θ) and |θₙ| = 1.
 
     Args:
         scattering: S, the scattering matrix ``[Mi, Mi]`` among the elements' ports. It must be

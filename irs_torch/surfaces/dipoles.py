@@ -20,15 +20,17 @@ def dipole_impedances(
     radius: float = 0.002,
     self_impedance: float | None = None,
 ) -> Tensor:
-    """The impedance matrix in ohms, ``[Mi, Mi]``, by the induced-EMF method.
+    """The impedance matrix ``[Mi, Mi]`` of a grid of dipoles, in ohms, by the induced-EMF method.
 
     The dipoles are fed at their centres and carry sinusoidal currents. Those of a row stand side
     by side, and those of a column end to end. Elements are numbered row by row.
 
     Args:
-        spacing: between neighbouring centres, in wavelengths.
-        length: of a dipole, in wavelengths.
-        radius: of its wire, in wavelengths.
+        rows: the number of rows of dipoles.
+        columns: the number of dipoles in each row.
+        spacing: the distance between neighbouring centres, in wavelengths.
+        length: the length of a dipole, in wavelengths.
+        radius: the radius of its wire, in wavelengths.
         self_impedance: a resistance in ohms for the diagonal, as for elements that are matched.
     """
     rows, columns = check_count("rows", rows), check_count("columns", columns)

@@ -26,12 +26,14 @@ _SLACK = 1e-3
 
 @dataclass(frozen=True)
 class LossySurface(Surface):
-    """θ = β(ψ) exp(jψ), with β = (1 − βmin) ((sin(ψ − φ) + 1) / 2)^α + βmin for the control ψ.
+    """A surface whose elements lose more power at some phases than at others.
+
+    θ = β(ψ) exp(jψ), with β = (1 − βmin) ((sin(ψ − φ) + 1) / 2)^α + βmin for the control ψ.
 
     This is the model of Abeywickrama, Zhang, Wu and Yuen, IEEE TCOM 68(9), 2020.
 
     Args:
-        min_amplitude: βmin, from 0 to 1.
+        min_amplitude: βmin, the smallest magnitude, from 0 to 1.
         exponent: α, the steepness of the dip.
         offset: φ, in radians. The dip is at φ − π/2.
         phase_range: the lowest and highest ψ, in radians.

@@ -20,7 +20,14 @@ _FORMS = (
 
 
 class Batch(NamedTuple):
-    """The solver designs on ``estimate``, if there is one, and is scored on ``channels``."""
+    """Channels for one step of training, with their power.
+
+    Attributes:
+        channels: the true channels, on which the design is scored.
+        power: P/σ², linear, for each channel.
+        streams: Ms; by default min(Mt, Mr).
+        estimate: if given, the channels on which the solver designs.
+    """
 
     channels: Channels
     power: Tensor
@@ -50,7 +57,7 @@ class Batch(NamedTuple):
 
 
 class WeightedBatch(NamedTuple):
-    """A :class:`Batch` with the users' weights. That one keeps its four fields, to be unpacked."""
+    """A :class:`Batch` with a fifth field, ``weights``, for the weights of the users' rates."""
 
     channels: Channels
     power: Tensor

@@ -92,6 +92,7 @@ class TrainingConfig:
     Args:
         solver: admm-apg, rgd-net, or module:Class from a --plugin.
         model: the solver's constructor arguments, as in --model.iterations 5.
+        data: which channels to train on, and in what batches.
         learning_rate: Adam's peak rate.
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
         recompute: gradient checkpointing.

@@ -23,17 +23,21 @@ _TEST_BATCHES, _TEST_SIZE = 4, 64
 
 
 class ChannelDataModule(LightningDataModule):
-    """Batches that depend only on the seed, the step and the rank, so a run resumes exactly.
+    """Gives Lightning its training and validation channels.
+
+    A batch depends only on the seed, the step and the process, so a run resumes exactly.
 
     Args:
-        source: the ``paper`` scenario by default.
-        batch_size: per process.
+        source: a scenario, a `ScenarioMix` or a `ChannelFile`; by default the ``paper`` scenario.
+        batch_size: the channels in each step of each process.
         steps_per_epoch: batches between validations.
-        validation_samples: rounded up to whole batches. A file has its own share instead.
+        validation_samples: the size of the validation set, rounded up to whole batches. A file has
+            its own share instead.
         streams: Ms, in place of the source's.
         estimation_nmse_db: design on estimates with this error in each link.
-        weights: of the users' rates, in place of the source's.
+        weights: the weights of the users' rates, in place of the source's.
         snr_db: P/σ² in dB, in place of a scenario's. A mix and a file have their own.
+        seed: the seed of the channels.
     """
 
     def __init__(

@@ -44,15 +44,15 @@ class ScenarioMix:
     Half of each batch has unit-norm steering vectors, and half unit-modulus ones.
 
     Args:
-        transmit_antennas: the choices; repeat one to make it likelier.
-        receive_antennas: likewise.
-        elements: a log-uniform range.
-        rician_factor_db: a uniform range.
+        transmit_antennas: the values of Mt to choose from; repeat one to make it likelier.
+        receive_antennas: the values of Mr to choose from.
+        elements: the lowest and highest Mi. Its logarithm is drawn uniformly.
+        rician_factor_db: the lowest and highest Rician factor, which is drawn uniformly.
         direct_db: a uniform range of the direct link's power over the surface's at random phases.
         snr_db: a uniform range of the SNR per antenna pair, received at random phases.
         fewer_streams: the share of batches with a random Ms, not min(Mt, Mr).
-        square: the share of batches with as many transmit as receive antennas, by design.
-        users: the choices, which make the channels multi-user; the receive antennas are per user.
+        square: the share of batches that are made to have Mt = Mr.
+        users: the values of U to choose from. Giving them makes the channels multi-user.
         spread_db: each user's gain is uniform in ± half of this, about ``snr_db``.
         weight_spread: each user's weight is uniform in 1 ± this.
         sectors: the share of batches whose users all have a line of sight, with a Rician factor of
@@ -137,8 +137,7 @@ class ChannelFile:
     """A user's channels, split once at random into training, validation and a test.
 
     Args:
-        path: the file, or several that are read as one. The arguments that are not listed
-            here are those of ``load_channels``.
+        path: the file, or several that are read as one.
         snr_db: P/σ², the power in dBm less the noise in dBm.
         validation_share: the part that is held out to choose the best checkpoint.
         test_share: the part that is held out for the final table alone.

@@ -79,7 +79,11 @@ class Sweep:
         weights: of the users' rates, in place of the scenario's.
         file: channels in place of the scenario's: one path or several, or a mapping with those as
             ``path`` and any of `FileOptions`.
-        samples: None stands for the whole file, or for ``DEFAULT_SAMPLES`` of a scenario.
+        samples: the channels at each point; by default the whole file, or 1,000 of a scenario.
+        values: the values that the parameter takes, one for each point of a curve.
+        scenario: a shipped name or a scenario file, from which the channels are drawn.
+        seed: the seed of the channels, and of the solvers that draw random numbers.
+        title: the figure's title.
     """
 
     parameter: str

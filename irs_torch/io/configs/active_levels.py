@@ -26,7 +26,18 @@ class LinkLevels(NamedTuple):
 
 
 def active_surface(settings: dict[str, Any], link: LinkLevels | None) -> ActiveSurface:
-    """Without a link, the keys are the class's own arguments."""
+    """A surface that amplifies. Give one key for its power budget and one for its noise.
+
+    In Python there is no command to measure these levels against, so ``load_surface`` takes
+    ``power`` and ``noise`` instead, as `ActiveSurface` does.
+
+    Keys:
+        power_over_noise_db: the budget, in dB over the receiver's noise.
+        power_dbm: the budget in dBm, if the receiver's noise is known in dBm too.
+        power_share: the surface's share of the total power. The transmitter keeps the rest.
+        noise_over_receiver_db: each element's noise, in dB over the receiver's.
+        noise_dbm: each element's noise in dBm, if the receiver's is known in dBm too.
+    """
     if link is None:
         if set(settings) & {*_POWER_KEYS, *_NOISE_KEYS}:
             raise ValueError(

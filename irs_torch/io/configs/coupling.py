@@ -27,24 +27,57 @@ def coupled_surface(settings: dict[str, Any]) -> CoupledSurface:
 
 
 def _touchstone(scattering: str, frequency: Any = None, z0: Any = None) -> Any:
+    """The scattering matrix from a Touchstone file.
+
+    Args:
+        scattering: the file, which has one port for each element.
+        frequency: the frequency in hertz at which to read the data. It must be given.
+        z0: the reference impedance in ohms to convert the data to; by default that of the file.
+    """
     return read_scattering([_path(scattering)], frequency, z0)[0]
 
 
 def _scattering(scattering: str, variable: str | None = None) -> Any:
+    """The scattering matrix from a .mat or .npz file.
+
+    Args:
+        scattering: the file.
+        variable: the name of the matrix, if the file holds several.
+    """
     return _matrix(_path(scattering), variable)
 
 
 def _impedances(impedances: str, variable: str | None = None, z0: float = _USUAL_OHMS) -> Any:
+    """The scattering matrix from the impedances in a .mat or .npz file.
+
+    Args:
+        impedances: the file, whose matrix is in ohms.
+        variable: the name of the matrix, if the file holds several.
+        z0: the reference impedance in ohms, with which impedances become a scattering matrix.
+    """
     return scattering_of(_matrix(_path(impedances), variable), z0)
 
 
 def _dipoles(dipoles: Any, z0: float = _USUAL_OHMS) -> Any:
+    """The scattering matrix of an array of dipoles.
+
+    Args:
+        dipoles: the arguments of ``dipole_impedances``, such as ``{rows: 8, columns: 8, spacing:
+            0.5}``.
+        z0: the reference impedance in ohms, with which impedances become a scattering matrix.
+    """
     if not isinstance(dipoles, dict):
         raise ValueError("dipoles must be a mapping such as {rows: 8, columns: 8, spacing: 0.5}")
     return scattering_of(call_with_options("dipoles", dipole_impedances, dipoles), z0)
 
 
 def _numbers(real: Any, imag: Any) -> Any:
+    """The scattering matrix as it is written out in the config.
+
+    Args:
+        real: its real part, as a list of rows.
+        imag: its imaginary part, as a list of rows.
+    """
     parts = as_tensor("real", np.asarray(real)), as_tensor("imag", np.asarray(imag))
     if parts[0].shape != parts[1].shape:
         raise ValueError("real and imag must have the same shape")

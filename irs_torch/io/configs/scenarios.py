@@ -25,9 +25,13 @@ MODELS: dict[str, type[Scenario]] = {
 
 
 def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> Scenario:
-    """A shipped scenario or a YAML file, with changes.
+    """Load a scenario, from which ``sample(count, seed)`` draws channels.
 
     Its ``model``, by default ``rician``, names the class whose arguments the other keys are.
+
+    Args:
+        name_or_path: a shipped name such as ``"paper"``, or a YAML file.
+        changes: values that replace those of its keys, as in ``elements=64``.
     """
     path = find_config("scenarios", name_or_path)
     arguments = read_config(path) | changes

@@ -199,6 +199,13 @@ def _build(model: Any, settings: dict[str, Any], link: LinkLevels | None) -> Sur
 
 
 def _one_ports(touchstone: Any, frequency: Any = None, z0: Any = None) -> Surface:
+    """A table of states, each measured as a one-port.
+
+    Args:
+        touchstone: one file for each state, as in ``[off.s1p, on.s1p]``.
+        frequency: the frequency in hertz at which to read the data. It must be given.
+        z0: the reference impedance in ohms to convert the data to; by default that of the file.
+    """
     names = touchstone if isinstance(touchstone, list) else []
     if not names or not all(isinstance(name, str) for name in names):
         raise ValueError("touchstone must list one file for each state, as in [off.s1p, on.s1p]")
