@@ -3,6 +3,7 @@
 import runpy
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import torch
@@ -10,6 +11,49 @@ import torch
 from irs_torch import RicianScenario, make_solver
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+@pytest.fixture
+def draw(tmp_path):
+    """Run an example on a few channels, see that it wrote its picture, and give its rates."""
+
+    def run(name, **options):
+        out = tmp_path / "picture.png"
+        rates = runpy.run_path(str(EXAMPLES / f"{name}.py"))["main"](out=str(out), **options)
+        assert out.read_bytes().startswith(b"\x89PNG")
+        return rates
+
+    plt.switch_backend("agg")
+    yield run
+    plt.close("all")
+
+
+def test_unfolding_closes_the_gap_that_the_published_constants_leave(draw):
+    published, unfolded, converged = draw("paper_algorithm", samples=8).values()
+    assert published < 0.95 * converged < 0.99 * converged < unfolded
+
+
+def test_tuned_layers_beat_the_shipped_ones_on_unseen_channels(draw):
+    shipped, tuned, converged = draw("train_layers", steps=30, samples=32).values()
+    assert shipped + 0.1 < tuned < converged
+
+
+def test_a_users_weight_takes_rate_from_the_others(draw):
+    rates = draw("several_users", samples=8)
+    assert (rates[:, 0].diff() > 0).all()
+    assert (rates[:, 1:].sum(1).diff() < 0).all()
+
+
+def test_more_pilots_and_less_noise_give_better_designs(draw):
+    quiet, noisy = draw("design_from_pilots", samples=16).values()
+    assert quiet[0] + 1 < quiet[-1]
+    assert noisy[0] + 1 < noisy[-1] < quiet[-1]
+
+
+def test_knowing_of_the_loss_helps_until_there_is_none(draw):
+    aware, unaware = draw("lossy_surface", samples=8).values()
+    assert aware[0] > unaware[0] + 1
+    assert aware[-1] == pytest.approx(unaware[-1], rel=1e-5)
 
 
 @pytest.fixture(scope="module")
