@@ -3,12 +3,12 @@
 from typing import Annotated, Any
 
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import note, pick_device, print_json, progress
+from irs_torch.cli.solve_measured import MeasuredSource, SolveFlags
 from irs_torch.cli.solve_report import Solved
 from irs_torch.experiments.evaluation import evaluate
 from irs_torch.experiments.methods import Method, check_fit
-from irs_torch.experiments.sources import FileSource, open_source
+from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.tuning import tune
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
@@ -22,7 +22,7 @@ def run(
     method: str | None = None,
     out: str | None = None,
     plot: str | None = None,
-    **shared: Annotated[Any, SharedFlags],
+    **shared: Annotated[Any, SolveFlags],
 ) -> None:
     """Design the surface and the precoder for each channel of a file or a scenario.
 
@@ -31,12 +31,12 @@ def run(
         scenario: a shipped name or a YAML file, in place of a channel file.
         samples: how many channels; by default the whole file, or 200.
         method: a solver's name, a shipped checkpoint, a training run or its file, or
-            module:Class; by default admm-apg, or lbfgs for several users and for a
-            surface that changes the channel's formula.
+            module:Class; by default admm-apg, or lbfgs for several users, for measurements and
+            for a surface that changes the channel's formula.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
         plot: a .png, .pdf or .svg file for the distribution of the SE and one design.
     """
-    flags = SharedFlags(**shared)
+    flags = SolveFlags(**shared)
     files, target = flags.channel_files(file), pick_device(flags.device)
     if not files and scenario is None:
         raise ValueError("give a channel file, or --scenario; see `irs-torch solve --help`")
@@ -45,16 +45,18 @@ def run(
     solver = flags.solver(name)
     inputs = [*files, *filter(None, [scenario]), Method.named(name, name, {}).method, *flags.files]
     _check_outputs(out, plot, flags.overwrite, inputs)
-    source = open_source(files, scenario, samples=samples, seed=flags.seed, **flags.file_options)
+    source = flags.source(files, scenario, samples)
     channels = source.whole()
     conditions = flags.conditions(source)
     problem = conditions.problem(source.example.select(slice(1)))
     is_the_papers_link = "U" not in channels.inner_sizes and problem.surface.has_usual_channel
-    if method is None and not is_the_papers_link:
+    if method is None and (flags.is_measured or not is_the_papers_link):
         solver = flags.solver(name := "lbfgs")
     solver = solver.for_kind(channels.kind)
     if not flags.json:
-        reading = source.reading.describe() if isinstance(source, FileSource) else ()
+        reading = source.reading.describe() if isinstance(source, FileSource) else []
+        if isinstance(source, MeasuredSource):
+            reading = [f"{name}: {text}" for name, text in source.reading.items()]
         print(*reading, flags.describe(source, conditions), sep="\n")
     check_fit({name: solver}, problem)
     if found := tune(solver, source, conditions):

@@ -12,6 +12,7 @@ from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, print_table
 from irs_torch.cli.result_remarks import Outcome, about_history, about_links
+from irs_torch.cli.solve_measured import MeasuredSource
 from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.evaluation import Conditions, Trial, evaluate
 from irs_torch.experiments.sources import FileSource, Source
@@ -71,6 +72,7 @@ class Solved:
             "reading": self._opened and self._opened.reading._asdict(),
             "settings": self._settings(),
             **({"users": self._user_rows()} if self._per_user else {}),
+            **self._pattern(),
             "remarks": self.remarks,
         }
 
@@ -91,12 +93,21 @@ class Solved:
             ]
             print()
             print_table(["Rate (bit/s/Hz)", *columns, "weight"], cells)
+        if isinstance(self.source, MeasuredSource):
+            self.source.print_program(self.trial.solution.theta)
+
+    def _pattern(self) -> dict[str, Any]:
+        if not isinstance(self.source, MeasuredSource):
+            return {}
+        designs = self.source.to_program(self.trial.solution.theta)
+        return {"pattern": [each.tolist() for each in designs]}
 
     @cached_property
     def remarks(self) -> list[str]:
         levels, surface = self.conditions.levels, self.conditions.surface
         outcome = Outcome(self.method, self.solver, self._se)
         return [
+            *(self.source.remarks() if isinstance(self.source, MeasuredSource) else ()),
             *about_training(self.method, self.flags, self.source, self.conditions),
             *(about_file(self._opened, levels.snr_db) if self._opened else ()),
             *about_links(self.channels, levels.power / levels.noise, [outcome], surface),
@@ -139,9 +150,9 @@ class Solved:
         return [{"weight": weight, **_spread(column)} for weight, column in columns]
 
     def _settings(self) -> dict[str, Any]:
-        flags, name, opened = self.flags, self.source.name, self._opened
+        flags = self.flags
         return {
-            **({"file": name, **opened.reading.links} if opened else {"scenario": name}),
+            **self.source.record,
             "method": self.method,
             "iterations": getattr(self.solver, "iterations", 0),
             **found_constants(self.solver),

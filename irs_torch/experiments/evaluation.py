@@ -1,6 +1,7 @@
 """The loop behind every experiment: design on the channels as known, score on the true ones."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import check_fit
+from irs_torch.experiments.sounding import Sounding
 from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.numerics.eigen import FASTER_EIGH
@@ -57,15 +59,17 @@ class Estimation(NamedTuple):
     Attributes:
         in_links: the size of an error that misleads θ and G, as ``nmse_db`` or ``delta``.
         in_effective: sizes of an error that misleads only G. One design is scored under each.
+        from_pilots: in place of those, the pilots from which the channels are estimated.
     """
 
     in_links: Mapping[str, Any] = {}
     in_effective: Sequence[Mapping[str, Any]] = ({},)
     seed: int = 0
+    from_pilots: Sounding | None = None
 
     @property
     def is_exact(self) -> bool:
-        return not (self.in_links or any(self.in_effective))
+        return not (self.in_links or any(self.in_effective) or self.from_pilots)
 
     def check_fits(self, channels: Channels, surface: Surface = IDEAL) -> None:
         if any(self.in_effective) and surface.has_budget:
@@ -130,9 +134,12 @@ def evaluate(
             known = estimate_channels(channels, seed=seed, **estimation.in_links)
         for label, solver in solvers.items():
             started = perf_counter()
-            solution = solve_in_chunks(
-                solver, known, *levels, device=device, advance=advance, **keywords
-            )
+            solve: Callable[[Channels], Solution] = partial(
+                solve_in_chunks, solver, power=conditions.power, noise=conditions.noise,
+                streams=conditions.streams, device=device, advance=advance, **keywords,
+            )  # fmt: skip
+            pilots = estimation.from_pilots
+            solution = pilots.design(solve, known, conditions, seed) if pilots else solve(known)
             seconds = perf_counter() - started
             check_feasible(label, solution, conditions.surface)
             if estimation.in_links:

@@ -63,6 +63,10 @@ class Method:
         spec, preset = VARIANTS.get(spec, (spec, {}))
         return cls(spec, label, preset | options)
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.method in method_names()
+
     def build(
         self,
         *,

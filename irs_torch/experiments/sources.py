@@ -44,6 +44,11 @@ class Source(ABC):
     snr_db: float
     weights: tuple[float, ...] | None = None
 
+    @property
+    def record(self) -> dict[str, Any]:
+        """Where the channels came from, for a solution's settings."""
+        return {"scenario": self.name}
+
     def weights_for(self, given: Any) -> tuple[float, ...] | None:
         """The weights that a user gave, checked, or else the source's own."""
         if given is None:
@@ -91,17 +96,17 @@ class FileSource(Source):
         )
         self.name, self.samples, self.snr_db = name, samples or held, RicianScenario.snr_db
 
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"file": self.name, **self.reading.links}
+
     def whole(self) -> Channels:
         return self.channels
 
     @cached_property
     def digest(self) -> str:
         """Of the channels as they were read."""
-        digest = hashlib.sha256(self.channels.kind.encode())
-        for link in self.channels:
-            digest.update(f"{list(link.shape)} {link.dtype}".encode())
-            digest.update(np.ascontiguousarray(link.numpy(force=True)).data)
-        return digest.hexdigest()
+        return digest_of(self.channels)
 
     def _blocks(self, size: int) -> Iterator[Channels]:
         return split_channels(self.channels, size)
@@ -126,6 +131,14 @@ def open_source(
         raise ValueError(f"flags such as {flag(given[0])} describe a file; give one first")
     name = scenario or "paper"
     return DrawnSource(name, load_scenario(name), samples or DEFAULT_SAMPLES, seed)
+
+
+def digest_of(channels: Channels) -> str:
+    digest = hashlib.sha256(channels.kind.encode())
+    for link in channels:
+        digest.update(f"{list(link.shape)} {link.dtype}".encode())
+        digest.update(np.ascontiguousarray(link.numpy(force=True)).data)
+    return digest.hexdigest()
 
 
 def holds_channels(name: str) -> bool:

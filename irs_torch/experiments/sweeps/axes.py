@@ -33,6 +33,8 @@ _AXES = {
     "streams": ("Data streams Ms", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
+    "pilots": ("Pilots", ""),
+    "pilot_snr_db": ("Power of the pilots over noise", "dB"),
     "delta": ("Estimation error δ", ""),
     "nmse_db": ("Estimation error, NMSE", "dB"),
 }

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
+from itertools import product
 from typing import Any, cast
 
 from irs_torch.channels.estimation import relative_error
@@ -13,6 +14,7 @@ from irs_torch.experiments.evaluation import Conditions, Estimation
 from irs_torch.experiments.levels import LEVEL_KEYS, Levels
 from irs_torch.experiments.methods import OWN_SURFACE, Method, fitting_methods, parse_methods
 from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
+from irs_torch.experiments.sweeps.pilots import PILOT_KEYS, PilotMethod, pilot_plan, with_pilots
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import find_config, read_config
 from irs_torch.io.configs.scenarios import load_scenario
@@ -25,7 +27,7 @@ from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
 from irs_torch.surfaces.base import IDEAL, Surface
 
 ERROR_KEYS = ("delta", "nmse_db")
-OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS)
+OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS, *PILOT_KEYS)
 """The parameters that are no part of a scenario."""
 SURFACE_PREFIX = "surface."
 """Before a key of the surface, it makes a parameter, such as ``surface.group_size``."""
@@ -70,7 +72,8 @@ class Sweep:
         parameter: a numeric field of the scenario, or with a file one of ``LEVEL_KEYS``; or one
             of ``OWN_KEYS``; or a key of the surface, after ``SURFACE_PREFIX``.
         methods: by default every solver that fits, and the best iterate of Algorithm 1. One with
-            the option ``on_surface`` has that surface in place of the sweep's.
+            the option ``on_surface`` has that surface in place of the sweep's. One with an
+            ``estimator`` knows only what the ``pilots`` show.
         fixed: values for the other parameters.
         measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G,
@@ -122,6 +125,11 @@ class Sweep:
             for method in (each for each in self.methods if OWN_SURFACE in each.options):
                 with naming(method.label):
                     self._check_point(self.point(value, method))
+        methods = with_pilots(self.methods, self.fixed | {self.parameter: None})
+        object.__setattr__(self, "methods", methods)
+        for method, value in product(methods, self.values):
+            with naming(method.label):
+                pilot_plan(self, method, value)
         if isinstance(self.methods, _Unnamed):
             object.__setattr__(self, "methods", fitting_methods(self.methods, self.example()))
 
@@ -161,7 +169,11 @@ class Sweep:
     def example(self, method: Method | None = None) -> Problem:
         """A problem with the kind of channels and of surface that the method's points have."""
         point = self.point(self.values[0], method)
-        return point.conditions.problem(self.source(point).example)
+        links = self.source(point).example
+        is_estimated = isinstance(method, PilotMethod)
+        return point.conditions.problem(
+            links.select(slice(1)).cascaded() if is_estimated else links
+        )
 
     def with_changes(self, **changes: Any) -> "Sweep":
         """A copy with the changes that are not None."""
@@ -170,8 +182,8 @@ class Sweep:
     def surface_keys(self, method: Method | None = None) -> SurfaceKeys:
         if method and OWN_SURFACE in method.options:
             spec = method.options[OWN_SURFACE]
-            return self._once(f"keys of {method.label}", lambda: SurfaceKeys.read(spec))
-        return self._once("keys", lambda: SurfaceKeys.read(self.surface))
+            return self.once(f"keys of {method.label}", lambda: SurfaceKeys.read(spec))
+        return self.once("keys", lambda: SurfaceKeys.read(self.surface))
 
     def _placed(
         self, method: Method | None, swept: dict[str, Any], total: Levels, noise_dbm: float | None
@@ -184,10 +196,10 @@ class Sweep:
         elif keys.model == self.surface_keys().model:
             keys = keys.with_defaults(swept)
         name = repr((owner, swept, total, noise_dbm))
-        return self._once(name, lambda: Conditions(*total).on(keys, noise_dbm))
+        return self.once(name, lambda: Conditions(*total).on(keys, noise_dbm))
 
-    def _once(self, name: str, make: Callable[[], Any]) -> Any:
-        """Files are read once, so that every point has the surface that the folder records."""
+    def once(self, name: str, make: Callable[[], Any]) -> Any:
+        """Files are read and priors fitted once, so that every point has the same."""
         made = vars(self).setdefault("_made", {})
         return made[name] if name in made else made.setdefault(name, make())
 
@@ -222,7 +234,8 @@ class Sweep:
     @property
     def needs_format_3(self) -> bool:
         layout = self.channel_file.opened.layout if self.channel_file else None
-        return layout is not None and layout.options.needs_format_3
+        has_pilots = "pilots" in (self.parameter, *self.fixed)
+        return has_pilots or (layout is not None and layout.options.needs_format_3)
 
     def _source(self, scenario: Scenario | None, samples: int) -> Source:
         if scenario is None:

@@ -12,6 +12,7 @@ import torch
 from irs_torch.experiments.methods import OWN_SURFACE, Method
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.pilots import pilot_plan
 from irs_torch.experiments.sweeps.points import build_solver
 from irs_torch.io.configs.surfaces import summarise_surface
 from irs_torch.io.versions import as_record
@@ -66,6 +67,8 @@ def solver_digest(
     digest = hashlib.sha256(found[1].encode() if found else b"")
     kind = sweep.example().kind
     for value in values:
+        if plan := pilot_plan(sweep, method, value):
+            digest.update(plan.digest().encode())
         if OWN_SURFACE in method.options:
             digest.update(fingerprint(_surface_record(sweep, value, method)).encode())
         solver = build_solver(method, sweep.point(value), sweep.seed, plugins).for_kind(kind)

@@ -10,6 +10,7 @@ from irs_torch.experiments.plugins import Plugin
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.experiments.sweeps.config import ERROR_KEYS, Point, Sweep
 from irs_torch.experiments.sweeps.folder import Estimates, Measured
+from irs_torch.experiments.sweeps.pilots import pilot_plan
 from irs_torch.experiments.tuning import tune
 from irs_torch.solvers.base import Solver
 
@@ -38,7 +39,9 @@ def measure(
     points = [sweep.point(value, method) for value in values]
     first = points[0]
     solver = build_solver(method, first, sweep.seed, plugins)
-    if sweep.estimate == "links":
+    if plan := pilot_plan(sweep, method, values[0]):
+        estimation = Estimation(seed=sweep.seed, from_pilots=plan.sounding())
+    elif sweep.estimate == "links":
         estimation = Estimation(in_links=first.error, seed=sweep.seed)
     else:
         estimation = Estimation(in_effective=[point.error for point in points], seed=sweep.seed)

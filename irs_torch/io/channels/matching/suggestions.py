@@ -13,6 +13,7 @@ from irs_torch.io.channels.matching.layouts import Layout, find_layouts
 from irs_torch.io.channels.matching.names import LINKS, NO_LINK, flag
 from irs_torch.io.channels.recorded import weights_remark
 from irs_torch.io.guards import FileError
+from irs_torch.io.measurements import measurement_hint
 from irs_torch.io.readers.variables import Variables
 from irs_torch.words import counted
 
@@ -36,6 +37,7 @@ def refusal(chooser: LinkChooser, unclear: UnclearError) -> FileError:
     """What is wrong, what the file holds, and either every answer or a line to fill in."""
     variables = chooser.variables
     lines = [f"{variables.path}: {unclear}. Found {variables}."]
+    lines += measurement_hint(variables)
     traced = offers.traced_sets(chooser)
     # Only a tracer's arrays have four axes or more; MATLAB may have dropped the last of them.
     is_traced = any(layout.rank > 3 for layout in traced.values())
