@@ -135,7 +135,10 @@ class Channels(NamedTuple):
 
     @property
     def incident(self) -> Tensor:
-        """The waves at the elements, ``[..., Mi, n]``: a column for each antenna and subcarrier."""
+        """The waves at the elements, ``[..., Mi, n]``.
+
+        There is a column for each transmit antenna and subcarrier.
+        """
         return self.to_irs
 
     def with_incident(self, waves: Tensor) -> Self:

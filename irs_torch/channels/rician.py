@@ -18,8 +18,9 @@ from irs_torch.numerics.units import from_db
 class RicianScenario(Scenario):
     """Rician links between uniform linear arrays. The defaults are the ``paper`` scenario.
 
-    Each link is √(γ/(1+γ)) a_r a_tᴴ + √(1/(1+γ)) H_NLoS with uniform angles, scaled either to a
-    mean power per entry (``gain_db``) or by the path loss C₀ d^−β (``distance``).
+    Each link is √(γ/(1+γ)) a bᴴ + √(1/(1+γ)) W. The line of sight a bᴴ is made of the two arrays'
+    steering vectors at random angles, and W is Gaussian scattering. The link is then scaled, either
+    to a mean power per entry (``gain_db``) or by the path loss C₀ d^−β (``distance``).
 
     Args:
         transmit_antennas: Mt, the number of transmit antennas.

@@ -18,7 +18,10 @@ _LONGEST_SPREAD = 1e-3  # beyond it, the number is surely in ns
 
 @dataclass(frozen=True)
 class TappedScenario(RicianScenario):
-    """A tapped delay line on each link: H_k = Σₗ Hₗ exp(−2πj (k − ⌊F/2⌋) l / F), 0 ≤ k < F.
+    """Wideband Rician links, whose scattered waves arrive with several delays.
+
+    Each link is a tapped delay line. On subcarrier k, with 0 ≤ k < F, it is Σₗ Hₗ exp(−2πj (k −
+    ⌊F/2⌋) l / F), where Hₗ is the matrix of tap l.
 
     Tap l arrives after l / B. The scattering is independent between taps, and has the exponential
     power-delay profile pₗ = (1 − r) rˡ, whose RMS spread √r / ((1 − r) B) is ``delay_spread``.

@@ -69,7 +69,7 @@ class Estimator(nn.Module, ABC):
 
 
 class LeastSquares(Estimator):
-    """The table that explains the responses best. It needs no prior, but Mi + 1 patterns."""
+    """The channels that explain the responses best. It needs no fit, but Mi + 1 patterns."""
 
     name = "ls"
 
@@ -255,7 +255,11 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 
 
 def make_estimator(name: str, **options: Any) -> Estimator:
-    """``"ls"``, ``"lmmse"`` or ``"mixture"``. The last two must be fitted before use."""
+    """Build an estimator, which turns :class:`Observations` into :class:`CascadedChannels`.
+
+    The names are ``"ls"``, ``"lmmse"`` and ``"mixture"``. The last two learn which channels are
+    likely, so call their ``fit(channels)`` before use.
+    """
     check_choice("estimator", name, ESTIMATORS)
     return call_with_options(name, ESTIMATORS[name], options)
 

@@ -25,12 +25,13 @@ _INNER_AXIS = {"narrowband": (), "wideband": ("F",), "multi-user": ("U",)}
 
 
 class Observations(NamedTuple):
-    """The channel H(θₜ) plus white noise, for each of T patterns θₜ.
+    """What the pilots showed, which is H(θₜ) plus white noise for each of T patterns θₜ.
 
     Attributes:
         responses: ``[..., T, Mr, Mt]``; with users or subcarriers, ``[..., T, U or F, Mr, Mt]``.
         patterns: the reflection coefficients, ``[T, Mi]``; neither angles nor the states' indices.
-        variance: of the noise in each entry of ``responses``; one number, which may be 0.
+        variance: the variance of the noise in each entry of ``responses``; one number, which may be
+            0.
         kind: ``"narrowband"``, ``"wideband"`` or ``"multi-user"``.
     """
 
@@ -79,8 +80,8 @@ def observe(
 
     Args:
         patterns: reflection coefficients, ``[T, Mi]``.
-        variance: of the noise in each entry of H(θₜ).
-        seed: of the noise. By default one is drawn from PyTorch's generator.
+        variance: the variance of the noise in each entry of H(θₜ).
+        seed: the seed of the noise. By default one is drawn from PyTorch's generator.
     """
     channels = as_channels(channels)
     like, batch = channels.direct, channels.batch_shape

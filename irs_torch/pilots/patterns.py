@@ -101,7 +101,7 @@ def learn_patterns(
     Args:
         estimator: already fitted.
         channels: samples to learn on, or a scenario to draw them from.
-        variance: of the noise, as in :func:`observe`.
+        variance: the variance of the noise, as in :func:`observe`.
         surface: the patterns are settings of this surface, or with ``bits`` of its grid.
     """
     check_estimator(estimator)

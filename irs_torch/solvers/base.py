@@ -93,15 +93,17 @@ class Solver(nn.Module, ABC):
         """Design θ and G for each channel. dtype and device follow the channels.
 
         Args:
-            power: P, linear; a float or a tensor that broadcasts with the batch.
-            noise: σ², likewise and in the same unit.
-            streams: Ms; by default min(Mt, Mr).
+            channels: the links, of any kind that this solver takes.
+            power: P, the transmit power, linear and not in dB; a float, or a tensor that broadcasts
+                with the batch.
+            noise: σ², the noise power, in the same unit and form.
+            streams: Ms, the number of streams of each user; by default min(Mt, Mr).
             theta0: a warm start ``[..., Mi]``: complex coefficients, not angles. Their magnitudes
                 are ignored. By default ones. With several users, give the whole ``Solution``, so
                 that its choice of users is kept too.
             surface: which settings are allowed, and which channel each gives; by default any θ of
                 unit modulus. ``theta0`` and ``Solution.theta`` have its shape.
-            weights: of the users' rates, where there are several.
+            weights: the weights of the users' rates, where there are several.
         """
         if is_forward_mode():
             for name, tensor in chain(self.named_parameters(), self.named_buffers()):
@@ -136,7 +138,8 @@ class Solver(nn.Module, ABC):
         return solution._replace(theta=problem.setting_set.shaped(solution.theta))
 
     @abstractmethod
-    def solve(self, problem: Problem) -> Solution: ...
+    def solve(self, problem: Problem) -> Solution:
+        """The design for a problem, usually as ``Solution.at(problem, theta)``."""
 
     def takes_kind(self, kind: str) -> bool:
         return self.channel_kinds is None or kind in self.channel_kinds

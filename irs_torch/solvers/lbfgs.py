@@ -50,7 +50,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
         iterations: trials per start.
         restarts: further starts from random phases. Each sample keeps its best run.
         memory: curvature pairs kept.
-        seed: of the restarts.
+        seed: the seed of the restarts.
         tolerance: stop a sample once eight trials have raised its rate by no more than this share.
     """
 

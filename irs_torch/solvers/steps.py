@@ -24,7 +24,7 @@ class Step:
     """The paper's step: along −∇ by 1/τ, with momentum. Give a subclass to ``ADMMAPG(rule=...)``.
 
     Attributes:
-        kinds: of channels, if it is made only for some.
+        kinds: the kinds of channels that it serves, if it is made only for some.
         parts: for a schedule with several numbers in each layer, their names.
         guard: what checks each layer if the solver is ``guarded``.
     """

@@ -51,7 +51,7 @@ def with_one_source(record: dict[str, Any]) -> dict[str, Any]:
 
 @dataclass
 class DataConfig:
-    """The channels. ``file`` comes before ``mix``, and ``mix`` before ``scenario``.
+    """The channels to train on. Give one of ``scenario``, ``mix`` and ``file``.
 
     Args:
         scenario: a shipped name or a scenario file.
@@ -60,9 +60,9 @@ class DataConfig:
         batch_size: channels per step and process.
         steps_per_epoch: steps between validations and checkpoints.
         validation_samples: the size of the fixed validation set.
-        streams: Ms.
+        streams: Ms, the number of streams of each user; by default min(Mt, Mr).
         estimation_nmse_db: design on estimates with this error per link; score on the truth.
-        weights: of the users' rates, in place of a scenario's or a mix's own.
+        weights: the weights of the users' rates, in place of a scenario's or a mix's own.
         snr_db: P/σ² in dB, in place of a scenario's own.
     """
 
@@ -93,9 +93,9 @@ class TrainingConfig:
         solver: admm-apg, rgd-net, or module:Class from a --plugin.
         model: the solver's constructor arguments, as in --model.iterations 5.
         data: which channels to train on, and in what batches.
-        learning_rate: Adam's peak rate.
+        learning_rate: the learning rate of the optimiser, Adam, at its peak.
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
-        recompute: gradient checkpointing.
+        recompute: save memory by working each layer out again in the backward pass.
         sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         surface: lossy, a YAML model or a table of states; by default ideal. A config may also hold
             a model's keys.
@@ -108,8 +108,8 @@ class TrainingConfig:
             solver's own, or auto if there are bits.
         sigma: the size of the smoothed gradient's perturbations.
         pairs: the smoothed gradient's pairs of perturbed runs on each channel.
-        correlation: between its perturbations of neighbouring layers.
-        seed: of the channels, the initial weights and any dropout.
+        correlation: how alike its perturbations of neighbouring layers are.
+        seed: the seed of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
 

@@ -33,13 +33,13 @@ class UnfoldingModule(LightningModule):
     ``Channels``, its three links, either with a power after it, a dict of those, or a ``Batch``.
 
     Args:
-        learning_rate: at its peak.
+        learning_rate: the learning rate at its peak.
         layer_decay: layer k of K has the weight ``layer_decay ** (K − k)``; 0 is the last alone.
         recompute: gradient checkpointing, for deep stacks.
         sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         power: P/σ², linear, for batches that carry none. The default is 10 dB.
-        streams: Ms, likewise; by default min(Mt, Mr).
-        weights: of the users' rates, likewise; by default 1. A dict may carry its own.
+        streams: Ms, for batches that carry none; by default min(Mt, Mr).
+        weights: the weights of the users' rates, for batches that carry none; by default 1.
         surface: the elements to design for, as ``load_surface`` takes them. Rounding to a table of
             states has no derivative, so the unrolled loss is that of the layers before it. The
             smoothed loss is that of the rounded design.
@@ -47,6 +47,7 @@ class UnfoldingModule(LightningModule):
         gradient: ``"unrolled"``, ``"smoothed"`` or a ``SmoothedGradient``; by default the solver's.
         arguments: those of ``save_pretrained``, for the checkpoints.
         config: plain values stored in each checkpoint, for the record.
+        solver: the solver whose parameters are trained.
     """
 
     def __init__(

@@ -169,7 +169,7 @@ class ChannelFile:
 
     @property
     def has_newer_values(self) -> bool:
-        """Whether a key of format 1 has a value that format 1 lacks: several files, or axes."""
+        """Whether a key of format 1 has a value that format 1 lacks, such as several files."""
         links = (self.direct, self.to_irs, self.from_irs)
         return not isinstance(self.path, str) or any(has_axes(link or "") for link in links)
 

@@ -66,26 +66,28 @@ def load_channels(
     dtype: torch.dtype | None = None,
     device: torch.device | str | None = None,
 ) -> Channels:
-    """The channels in MATLAB, Octave, .npz, .npy, .pt or HDF5 files.
+    """Read the channels in MATLAB, Octave, .npz, .npy, .pt or HDF5 files.
 
     Args:
         path: a file, or several that are read as one. Formats are found from the contents.
         direct: the variable for this link, such as ``"Hd"``, ``"sim.Hd^H"`` or ``"none"``, and
             optionally what each stored axis is, as in ``"Hd^*:tx,user,batch"``. A ``user`` axis
-            gives `MultiUserChannels`, and a ``subcarrier`` axis `WidebandChannels`. By default
-            the links are found by name and confirmed by shape.
-        to_irs: likewise. ``"G1+G2"`` joins several surfaces, and ``"none"`` means no surface.
-        from_irs: likewise.
+            gives `MultiUserChannels`, and a ``subcarrier`` axis `WidebandChannels`. By default the
+            links are found by name and confirmed by shape.
+        to_irs: the variable for the link from the transmitter to the surface, written as for
+            ``direct``. ``"G1+G2"`` joins several surfaces, and ``"none"`` means no surface.
+        from_irs: the variable for the link from the surface to the receiver, written the same way.
         cascaded: the variable with the product of those two, in their place.
         layout: ``"sionna"`` or ``"deepmimo"``, for the axes of that tool's frequency responses;
             ``"sionna-cir"`` or ``"deepmimo-paths"``, for those of its paths.
-        batch_axis: ``"first"`` or ``"last"``, where the shapes leave it open.
+        batch_axis: ``"first"`` or ``"last"``, to say where the samples lie if the shapes leave it
+            open.
         delays: the variable with the delays in seconds of a ``path`` axis, or one for each link
             that has paths, as in ``"tau_d,tau_g,tau_r"``. Without it the paths are summed.
-        bandwidth: in Hz, for ``delays``.
+        bandwidth: the width of the band in Hz, used with ``delays``.
         subcarriers: how many to make from a ``tap`` axis, or from paths and their delays.
-        total_subcarriers: the number that DeepMIMO was set to. It divided each link by the
-            square root of this, which is then undone.
+        total_subcarriers: the number that DeepMIMO was set to. It divided each link by the square
+            root of this, which is then undone.
         max_gib: files that would expand to more than this are refused.
         dtype: by default the precision of the file.
         device: by default the CPU.

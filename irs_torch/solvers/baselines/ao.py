@@ -16,7 +16,7 @@ class AO(IterativeSolver[Point]):
         iterations: sweeps over the surface.
         starts: without ``theta0``, begin at the best of this many random phase vectors, the same
             for every sample; 0 begins at θ = 1.
-        seed: of those vectors.
+        seed: the seed of those vectors.
     """
 
     any_surface = True
