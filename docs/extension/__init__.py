@@ -16,11 +16,13 @@ from extension import files, names, tables
 PARTS: dict[str, Callable[..., str]] = {
     "code": files.listing,
     "commands": tables.commands,
+    "estimators": names.estimators,
     "names": names.overview,
     "scenario": tables.scenario_keys,
     "solvers": names.solvers,
     "surface": tables.surface_keys,
     "sweep": tables.sweep_keys,
+    "trainer": tables.trainer_defaults,
     "training": tables.training_keys,
 }
 

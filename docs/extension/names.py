@@ -3,12 +3,14 @@
 import inspect
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import irs_torch
 import irs_torch.training
 from extension.files import GENERATED, write_page
 from extension.tables import as_markdown, table
+from irs_torch.pilots.estimators import ESTIMATORS, Estimator
 from irs_torch.registry import SOLVERS, VARIANTS
 
 _TOPICS = {
@@ -28,20 +30,21 @@ _PUBLIC = {
     for module in (irs_torch, irs_torch.training)
     for name in sorted(module.__all__, key=str.lower)
 }
-_BY_NAME_ONLY = {
-    f"{kind.__module__}.{kind.__name__}": kind
-    for kind in SOLVERS.values()
-    if inspect.isclass(kind) and kind not in _PUBLIC.values()
+_MADE_BY: dict[Any, str] = {
+    **{kind: f'make_solver("{name}")' for name, kind in SOLVERS.items() if inspect.isclass(kind)},
+    **{kind: f'make_estimator("{name}")' for name, kind in ESTIMATORS.items()},
+    Estimator: "make_estimator(name)",
+}
+"""Classes that users get by name. They need a page too, since it lists their options."""
+_PATHS = {kind: f"{kind.__module__}.{kind.__name__}" for kind in _MADE_BY} | {
+    thing: path for path, thing in _PUBLIC.items()
 }
 
 
 def write_pages() -> None:
-    solver_names = {kind: name for name, kind in SOLVERS.items()}
-    for path, thing in (_PUBLIC | _BY_NAME_ONLY).items():
+    for thing, path in _PATHS.items():
         module, _, name = path.rpartition(".")
-        usage = f"from {module} import {name}"
-        if path in _BY_NAME_ONLY:
-            usage = f'solver = irs_torch.make_solver("{solver_names[thing]}")'
+        usage = f"from {module} import {name}" if path in _PUBLIC else _MADE_BY[thing]
         body = _class_page(path, thing) if inspect.isclass(thing) else f".. autofunction:: {path}\n"
         text = f"{name}\n{'=' * len(name)}\n\n.. code-block:: python\n\n   {usage}\n\n{body}"
         write_page(GENERATED / f"{path}.rst", text)
@@ -61,20 +64,21 @@ def overview() -> str:
 
 
 def solvers() -> str:
-    paths = {kind: path for path, kind in (_PUBLIC | _BY_NAME_ONLY).items()}
-    rows = []
-    for name, kind in SOLVERS.items():
-        path, summary = paths.get(kind), _summary(kind)
-        if path is None:
-            path, summary = (
-                "irs_torch.load_pretrained",
-                "Shipped, trained layers.",
-            )
-        rows.append([f"`{name}`", _link(path), summary])
+    rows = [
+        _row(name, kind)
+        if kind in _PATHS
+        else [f"`{name}`", _link("irs_torch.load_pretrained"), "Trained layers that are shipped."]
+        for name, kind in SOLVERS.items()
+    ]
     for name, (base, options) in VARIANTS.items():
         preset = ", ".join(f"`{key}={value}`" for key, value in options.items())
-        rows.append([f"`{name}`", _link(paths[SOLVERS[base]]), f"`{base}` with {preset}."])
-    return table(["Name", "Its options", "What it is"], rows) + _hidden_tree(list(_BY_NAME_ONLY))
+        rows.append([f"`{name}`", _link(_PATHS[SOLVERS[base]]), f"`{base}` with {preset}."])
+    return _by_name(rows, SOLVERS.values())
+
+
+def estimators() -> str:
+    rows = [_row(name, kind) for name, kind in ESTIMATORS.items()]
+    return _by_name(rows, [Estimator, *ESTIMATORS.values()])
 
 
 def keep_bars(_app: Any, _what: str, _name: str, _thing: Any, _how: Any, lines: list[str]) -> None:
@@ -82,18 +86,27 @@ def keep_bars(_app: Any, _what: str, _name: str, _thing: Any, _how: Any, lines: 
     lines[:] = [re.sub(r"(``.*?``)|\|", lambda found: found[1] or r"\|", line) for line in lines]
 
 
+def _row(name: str, kind: Any) -> list[str]:
+    return [f"`{name}`", _link(_PATHS[kind]), _summary(kind)]
+
+
+def _by_name(rows: list[list[str]], kinds: Iterable[Any]) -> str:
+    pages = [_PATHS[kind] for kind in kinds if kind in _PATHS and _PATHS[kind] not in _PUBLIC]
+    return table(["Name", "Its options", "What it is"], rows) + _hidden_tree(pages)
+
+
 def _class_page(path: str, kind: type) -> str:
-    """A method is shown once, on the page of the first public class that has it."""
-    public = {thing: known_as for known_as, thing in _PUBLIC.items()}
+    """A method is shown once, on the page of the first class that has both it and a page."""
     bases = kind.__mro__[1:]
-    elsewhere = [base for base in bases if base in public or "irs_torch" not in base.__module__]
+    shown = [base for base in bases if base in _PATHS]
+    elsewhere = [*shown, *(base for base in bases if "irs_torch" not in base.__module__)]
     # The fields of a named tuple are in the docstring of its class.
     hidden = {*getattr(kind, "_fields", ()), *(name for base in elsewhere for name in dir(base))}
-    if not any(base in public for base in bases):
+    if not shown and "forward" in vars(kind):
         hidden.discard("forward")
     text = f".. autoclass:: {path}\n   :members:\n   :inherited-members: Module\n"
     text += f"   :exclude-members: {', '.join(sorted(hidden))}\n"
-    if links := [f":class:`~{public[base]}`" for base in bases if base in public]:
+    if links := [f":class:`~{_PATHS[base]}`" for base in shown]:
         text += f"\nIt also has the methods and attributes of {' and '.join(links)}.\n"
     return text
 

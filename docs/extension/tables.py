@@ -19,7 +19,7 @@ from irs_torch.experiments.sources import FileOptions
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.io.configs import active_levels, coupling, scenarios, surfaces
 from irs_torch.io.configs.values import nested_dataclass
-from irs_torch.training.config import TrainingConfig
+from irs_torch.training.config import _TRAINER_DEFAULTS, TrainingConfig
 
 _DOCSTRINGS = GoogleParser()
 _DOCSTRINGS.add_section(Section("Keys", "param", SectionType.MULTIPLE))
@@ -74,6 +74,11 @@ def training_keys(kind: Any = TrainingConfig, path: str = "") -> str:
         if name in _defaults(kind) and (inner := nested_dataclass(hint)):
             sections.append(training_keys(inner, f"{path}.{name}"))
     return "\n".join(sections)
+
+
+def trainer_defaults() -> str:
+    rows = [[f"`{key}`", _shown(value)] for key, value in _TRAINER_DEFAULTS.items()]
+    return table(["Key", "Default"], rows)
 
 
 def table(heading: list[str], rows: Iterable[list[str]]) -> str:
