@@ -5,7 +5,7 @@ from collections.abc import Callable
 from irs_torch.checks import check_choice
 from irs_torch.cli.output import note, pick_device, print_json
 from irs_torch.experiments.bench.gradients import gradients
-from irs_torch.experiments.bench.kinds import choice, race, users, wideband
+from irs_torch.experiments.bench.kinds import choice, connected, race, users, wideband
 from irs_torch.experiments.bench.operations import operations
 from irs_torch.experiments.bench.peer import peer
 from irs_torch.experiments.bench.report import Goal, Report, Row
@@ -16,7 +16,8 @@ from irs_torch.experiments.bench.targets import targets
 
 _SPEED = (throughput, latency, hardware, targets, peer, race, training, gradients, operations)
 SECTIONS: dict[str, Callable[[Setup], Report]] = {
-    section.__name__: section for section in (*_SPEED, growth, wideband, users, choice, memory)
+    section.__name__: section
+    for section in (*_SPEED, growth, wideband, users, choice, connected, memory)
 }
 
 
@@ -27,7 +28,7 @@ def run(
 
     Args:
         only: any of throughput, latency, hardware, targets, peer, race, training, gradients,
-            operations, growth, wideband, users, choice and memory; by default all.
+            operations, growth, wideband, users, choice, connected and memory; by default all.
         quick: use a fiftieth of the channels. The goals are set for the full sizes, so they are
             not judged.
         device: cpu, cuda or cuda:N.

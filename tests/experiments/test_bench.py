@@ -144,6 +144,12 @@ def test_a_layer_for_single_antenna_users_never_waits_for_the_device():
     assert single["operations in no-irs"] < 6000  # its rounds stop once they have converged
 
 
+def test_a_connected_layer_is_timed_without_the_rest_of_the_call(monkeypatch):
+    monkeypatch.setattr(Setup, "alternating_seconds", lambda _, short, long: [5.0, 7.0])
+    _, rows, (goal,) = kinds.connected(QUICK)
+    assert [row["ms a layer"] for row in rows] + [goal.value] == pytest.approx([20, 20, 1])
+
+
 def test_the_peer_climbs_to_the_converged_rate_and_gets_just_enough_iterations():
     pytest.importorskip("pymanopt")
     channels = QUICK.channels(2)

@@ -6,6 +6,7 @@ from typing import Any, cast
 import torch
 
 from irs_torch.channels.links import Channels
+from irs_torch.channels.rician import RicianScenario
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import Setup
@@ -14,6 +15,7 @@ from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.uplink import Uplink
 from irs_torch.registry import make_solver
 from irs_torch.solvers.admm_apg import ADMMAPG
+from irs_torch.surfaces.connected import ConnectedSurface
 
 Size = tuple[int, dict[str, Any]]
 """A batch, and changes to a scenario."""
@@ -64,6 +66,22 @@ def choice(setup: Setup) -> Report:
         )
     goals.append(Goal("Four times the users: time", times[32] / times[8], at_most=16))
     return Report(f"The choice of users: unfolded on tensors, {batch:,} channels", rows, goals)
+
+
+@torch.no_grad()
+def connected(setup: Setup) -> Report:
+    batch, depths, sizes = setup.batch(8), (10, 110), (64, 128 if setup.quick else 1024)
+    solvers = [make_solver("unfolded", iterations=k).to(setup.device) for k in depths]
+    rows: list[Row] = []
+    layers = []
+    for size in sizes:
+        channels = setup.channels(batch, RicianScenario(4, 2, size))
+        calls = (partial(each, channels, 1.0, surface=ConnectedSurface(size)) for each in solvers)
+        short, long = setup.alternating_seconds(*calls)
+        layers.append((long - short) / (depths[1] - depths[0]))
+        rows.append({"Mi": size, "ms for ten layers": 1e3 * short, "ms a layer": 1e3 * layers[-1]})
+    goal = Goal(f"A connected layer, {sizes[1]} elements over 64", layers[1] / layers[0], None, 1.5)
+    return Report(f"A fully connected surface: unfolded, {batch} channels of 4 × 2", rows, [goal])
 
 
 class _NoChoice(MultiUserProblem):
