@@ -81,7 +81,10 @@ def _value_options(hint: Any) -> dict[str, Any]:
     if origin in (Union, UnionType):
         return _value_options(next(member for member in members if member is not NoneType))
     if origin is Literal:
-        return {"type": type(members[0]), "choices": members}
+        # With a type beside the choices, jsonargparse's help shows a function's address.
+        return {"choices": members} | (
+            {} if type(members[0]) is str else {"type": type(members[0])}
+        )
     if origin is not None:
         return _value_options(members[0]) | {"action": "extend", "nargs": "+"}
     return {"action": "store_true"} if hint is bool else {"type": hint}
