@@ -20,5 +20,5 @@ docs: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[fast,peer,touchstone,dev,docs]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[cluster,fast,peer,touchstone,dev,docs]"
 	touch $@

@@ -1,10 +1,11 @@
-"""The command line. Only the chosen command's module is imported, so ``--help`` is instant."""
+"""The command line. Only the chosen command's module is imported, and for ``--help`` none is."""
 
 import os
 import sys
 from importlib import import_module
 
 from irs_torch import __version__
+from irs_torch.cli.declarations import declared
 from irs_torch.cli.parser import Parser, call_with_flags
 from irs_torch.numerics.memory import is_allocation_failure
 
@@ -58,8 +59,23 @@ def _dispatch(argv: list[str]) -> None:
     parser.add_argument("--version", action="version", version=f"irs-torch {__version__}")
     parser.add_argument("command", choices=COMMANDS, metavar="COMMAND", help="each has a --help")
     command = parser.parse_args(argv[:1] or ["--help"]).command
+    if {"-h", "--help"} & {*argv[1:]}:
+        _print_help(command)
     module = import_module(f"{__name__}.{command}")
-    if hasattr(module, "main"):
-        module.main(argv[1:])
+    from irs_torch.solvers.compiling import Savings, sparing  # which loads PyTorch
+
+    # Only the work that a command declares may wait for a compiler, and bench times the kernels.
+    with sparing(None if command == "bench" else Savings()):
+        if hasattr(module, "main"):
+            module.main(argv[1:])
+        else:
+            call_with_flags(f"irs-torch {command}", module.run, argv[1:])
+
+
+def _print_help(command: str) -> None:
+    """And exit, as a parser does."""
+    if command == "train":
+        declared(f"{__name__}.train_flags", "_parser")().parse_args(["--help"])
     else:
-        call_with_flags(f"irs-torch {command}", module.run, argv[1:])
+        run = declared(f"{__name__}.{command}", "run", with_body=False)
+        call_with_flags(f"irs-torch {command}", run, ["--help"])

@@ -23,6 +23,7 @@ from irs_torch.experiments.compare import Score, compare
 from irs_torch.experiments.evaluation import Conditions, Estimation
 from irs_torch.experiments.methods import Method, check_fit, fitting_methods
 from irs_torch.experiments.race import shorter_runs
+from irs_torch.experiments.savings import savings
 from irs_torch.experiments.sources import FileSource, Source, listed, open_source
 from irs_torch.experiments.tuning import tune
 from irs_torch.io.atomic import atomic_write, check_output
@@ -30,12 +31,17 @@ from irs_torch.io.configs.surfaces import summarise_surface
 from irs_torch.reports.boards import how_to_view
 from irs_torch.reports.plots import rate_label
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.compiling import SETTING, sparing
 
 DEFAULT_METHODS = ("admm-apg", "unfolded", "lbfgs", "ao", "pgm", "random", "no-irs")
 RESULTS, PLOT, BOARD = "results.json", "convergence.png", "tensorboard"
 TIME_PLOT = "time.png"
 # Without --out, a folder of this name and a number is made once there are results.
 _NUMBERED = Path("runs", "compare")
+_ON_TENSORS = (
+    "\nAll times are of tensors, which finish this job before the faster fused kernel would be "
+    f"ready.\nSet {SETTING}=always to time the kernel."
+)
 
 
 def run(
@@ -100,10 +106,14 @@ def run(
         entrants = {f"{score.method} at {fewer}": solver for fewer, solver in shorter.items()}
         return [*(scored(f"timing {score.method}", entrants) if entrants else ()), score]
 
-    scores = scored("comparing", solvers)
-    comparison = Comparison(scores, [raced(score) for score in scores] if against_time else [])
+    # Where time is the result, it is that of the fastest backend, however small the job.
+    saved = None if against_time else savings(solvers.values(), source.example, source.samples)
+    with sparing(saved) as job:
+        scores = scored("comparing", solvers)
+        comparison = Comparison(scores, [raced(score) for score in scores] if against_time else [])
     folder = _new_folder() if out is None else folder
-    report = comparison.report(_settings(flags, source, conditions) | error, folder)
+    settings = _settings(flags, source, conditions) | {"compiled": job.used}
+    report = comparison.report(settings | error, folder)
     name = " + ".join(Path(each).name for each in listed(file or source.name))
     title = flags.naming_bits(f"{name}: {flags.describe(source, conditions)}")
     title += f", NMSE = {nmse_db:g} dB" if error else ""
@@ -117,6 +127,8 @@ def run(
         print(report)
     else:
         comparison.print_table(title)
+        if job.used.get("fused") is False:
+            print(_ON_TENSORS)
         print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
     for spec in solvers:

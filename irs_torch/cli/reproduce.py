@@ -10,12 +10,14 @@ from typing import Any
 import torch
 
 from irs_torch.checks import check_choice, check_count
-from irs_torch.cli.output import pick_device, print_json, print_table
-from irs_torch.cli.sweep import complete, open_run, print_results
+from irs_torch.cli.output import note, pick_device, print_json, print_table
+from irs_torch.cli.sweep import complete, open_run, print_results, savings_of
+from irs_torch.experiments.cluster.client import connect
 from irs_torch.experiments.complexity import Cost, table_one
 from irs_torch.experiments.sweeps.config import Sweep, load_sweep
 from irs_torch.experiments.sweeps.table import rows
 from irs_torch.io.configs.files import shipped_configs
+from irs_torch.solvers.compiling import sparing
 
 TABLE = "table1"
 QUICK_SAMPLES = 4
@@ -31,6 +33,7 @@ def run(
     samples: int | None = None,
     seed: int | None = None,
     workers: int | None = None,
+    cluster: str | None = None,
     device: str = "cpu",
     overwrite: bool = False,
     json: bool = False,
@@ -48,6 +51,7 @@ def run(
         samples: channels per point; by default 1,000.
         seed: of the channels and of the solvers that draw random numbers.
         workers: processes; by default one per core up to 4, and one with --quick or a GPU.
+        cluster: the address of a Dask scheduler whose workers take the place of those processes.
         device: cpu, cuda or cuda:N.
         overwrite: discard the folder's results and start again.
         json: print the results as JSON.
@@ -59,19 +63,27 @@ def run(
     costs = table_one(transmit_antennas, receive_antennas, elements, streams)
     folder = Path(out or ("runs/paper-quick" if quick else "runs/paper"))
     where = pick_device(device)
+    if cluster is not None and workers is not None:
+        raise ValueError("give --workers or --cluster, not both")
     if workers is None:
-        workers = 1 if quick or where.type != "cpu" else min(torch.get_num_threads(), MAX_WORKERS)
+        is_alone = quick or where.type != "cpu" or cluster is not None
+        workers = 1 if is_alone else min(torch.get_num_threads(), MAX_WORKERS)
     check_count("workers", workers)
-    jobs = []
+    sweeps = {}
     for name in _figures(only):
         sweep = _shortened(load_sweep(name)) if quick else load_sweep(name)
-        sweep = sweep.with_changes(samples=samples, seed=seed)
-        jobs.append(open_run(sweep, folder / name, name, device=where, overwrite=overwrite))
+        sweeps[name] = sweep.with_changes(samples=samples, seed=seed)
 
     report: dict[str, Any] = {}
-    with _pool(workers) as pool:
+    with _pool(workers) if cluster is None else connect(cluster, note) as pool:
+        jobs = [
+            open_run(sweep, folder / name, name, device=where, overwrite=overwrite)
+            for name, sweep in sweeps.items()
+        ]
+        savings = savings_of(jobs, workers)
         for job in jobs:
-            results = complete(job, pool)
+            with sparing(savings):
+                results = complete(job, pool)
             report[job.name] = list(rows(job.sweep, results))
             if not json:
                 print_results(job.sweep, results)

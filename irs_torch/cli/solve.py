@@ -8,10 +8,12 @@ from irs_torch.cli.solve_measured import MeasuredSource, SolveFlags
 from irs_torch.cli.solve_report import Solved
 from irs_torch.experiments.evaluation import evaluate
 from irs_torch.experiments.methods import Method, check_fit
+from irs_torch.experiments.savings import savings
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.tuning import tune
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
+from irs_torch.solvers.compiling import sparing
 
 
 def run(
@@ -59,11 +61,12 @@ def run(
             reading = [f"{name}: {text}" for name, text in source.reading.items()]
         print(*reading, flags.describe(source, conditions), sep="\n")
     check_fit({name: solver}, problem)
-    if found := tune(solver, source, conditions):
-        note(f"{name}: {found}")
-
-    with progress("solving", source.samples) as advance:
-        (trials,) = evaluate({name: solver}, [channels], conditions, device=target, advance=advance)
+    with sparing(savings([solver], channels, source.samples)):
+        if found := tune(solver, source, conditions):
+            note(f"{name}: {found}")
+        with progress("solving", source.samples) as advance:
+            options: dict[str, Any] = {"device": target, "advance": advance}
+            (trials,) = evaluate({name: solver}, [channels], conditions, **options)
     solved = Solved(flags, source, channels, conditions, name, solver, trials[name])
     if out is not None:
         solved.save(out)

@@ -1,7 +1,9 @@
 """``irs-torch sweep``."""
 
 import warnings
+from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +18,10 @@ from irs_torch.cli.output import (
     progress,
 )
 from irs_torch.cli.result_remarks import CONFIG_REMEDY, note_published_start, warn_about_units
+from irs_torch.experiments.cluster.client import Cluster, connect
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.plugins import load_plugins
+from irs_torch.experiments.savings import total
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
 from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
@@ -26,6 +30,7 @@ from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.experiments.sweeps.table import Results, differences, rows, why_outdated
 from irs_torch.io.configs.files import find_config
 from irs_torch.reports.boards import how_to_view
+from irs_torch.solvers.compiling import Savings, sparing
 from irs_torch.words import counted
 
 
@@ -37,6 +42,7 @@ def run(
     samples: int | None = None,
     seed: int | None = None,
     device: str = "cpu",
+    cluster: str | None = None,
     overwrite: bool = False,
     json: bool = False,
 ) -> None:
@@ -49,6 +55,8 @@ def run(
         samples: channels per point, in place of the config's.
         seed: in place of the config's.
         device: cpu, cuda or cuda:N.
+        cluster: the address of a Dask scheduler whose workers measure the points, such as
+            tcp://node1:8786.
         overwrite: discard the folder's results and start again.
         json: print the results as JSON.
     """
@@ -57,16 +65,19 @@ def run(
     name = Path(config).stem
     if sweep.channel_file:
         _describe_file(sweep, sweep.channel_file)
-    job = open_run(
-        sweep,
-        out or Path("runs", name),
-        name,
-        plugins=plugins,
-        device=pick_device(device),
-        overwrite=overwrite,
-        origin=str(find_config("sweeps", config)),
-    )
-    results = complete(job)
+    # Connected first, so that a wrong address does not cost the results that --overwrite discards.
+    with nullcontext() if cluster is None else connect(cluster, note) as pool:
+        job = open_run(
+            sweep,
+            out or Path("runs", name),
+            name,
+            plugins=plugins,
+            device=pick_device(device),
+            overwrite=overwrite,
+            origin=str(find_config("sweeps", config)),
+        )
+        with sparing(savings_of([job])):
+            results = complete(job, pool)
     if json:
         print_json(list(rows(sweep, results)))
     else:
@@ -90,12 +101,20 @@ def open_run(sweep: Sweep, folder: str | Path, name: str, **options: Any) -> Swe
         return SweepRun(sweep, folder, name, tell=note, **options)
 
 
-def complete(job: SweepRun, pool: Executor | None = None) -> Results:
+def savings_of(jobs: Iterable[SweepRun], workers: int = 1) -> Savings | None:
+    """None if any is timed: its points are of the kernel, however few are left to measure."""
+    unfinished = [job for job in jobs if job.pending()]
+    if any(job.sweep.measure == "time" for job in unfinished):
+        return None
+    return total(job.savings() for job in unfinished).shared_by(workers)
+
+
+def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
     """Finish a sweep, showing its progress."""
-    total = len(job.sweep.methods) * len(job.sweep.values)
+    points = len(job.sweep.methods) * len(job.sweep.values)
     left = sum(len(values) for _, values in job.pending())
-    if left < total:
-        note(f"{job.name}: {total - left} of {total} points are already done")
+    if left < points:
+        note(f"{job.name}: {points - left} of {points} points are already done")
         if job.folder.release != __version__:
             note(f"irs-torch {job.folder.release} began this sweep; --overwrite measures it afresh")
     for named, used in zip(job.sweep.methods, job.methods, strict=True):
@@ -103,6 +122,10 @@ def complete(job: SweepRun, pool: Executor | None = None) -> Results:
             note(f"{named.label} stays {used.method} in this folder, as it was when it was begun")
     if job.outdated:
         note(job.outdated)
+    if left and job.sweep.measure == "time" and isinstance(pool, Cluster):
+        note(
+            f"{job.name} is timed on this machine, since times of different workers do not compare"
+        )
     with progress(job.name, left) as advance:
         for _, values in job.steps(pool):
             advance(len(values))

@@ -1,6 +1,8 @@
 """``irs-torch train``."""
 
+import math
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +16,9 @@ from irs_torch.cli.output import note, print_json
 from irs_torch.cli.result_remarks import CONFIG_REMEDY, FLAG_REMEDY, warn_about_units
 from irs_torch.cli.train_flags import read_flags
 from irs_torch.cli.train_report import describe_run, print_outcome, summary
+from irs_torch.experiments.savings import savings
 from irs_torch.reports.boards import how_to_view
+from irs_torch.solvers.compiling import Savings, sparing
 from irs_torch.training.folder import RunFolder
 from irs_torch.training.run import TrainingRun
 
@@ -24,7 +28,8 @@ def main(argv: list[str]) -> None:
     with _stopping_politely(folder):
         run = TrainingRun(config, folder, plugins=flags.plugin or (), origin=origin)
         rank_zero_only(note)("\n".join(describe_run(run)))
-        result = run.fit(resume=flags.resume)
+        with sparing(_savings(run)):
+            result = run.fit(resume=flags.resume)
     if result is None:
         return
     warn_about_units(result.after, CONFIG_REMEDY if origin else FLAG_REMEDY)
@@ -34,6 +39,13 @@ def main(argv: list[str]) -> None:
     print_outcome(run)
     print(f"exported {result.export}")
     print(how_to_view(folder))
+
+
+def _savings(run: TrainingRun) -> Savings:
+    """Only a smoothed gradient reaches the fused kernel, and its many runs always get it."""
+    step = savings([run.module.solver], run.data.validation[0].channels, run.data.batch_size)
+    steps = run.options["max_steps"]
+    return Savings(math.inf, step.eigensolver * (steps if steps >= 0 else sys.maxsize))
 
 
 @contextmanager

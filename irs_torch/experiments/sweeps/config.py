@@ -145,7 +145,7 @@ class Sweep:
         if source := self.channel_file:
             levels, weights = Levels.from_keys(changes, source.snr_db), source.weights
         else:
-            scenario = load_scenario(self.scenario, **changes)
+            scenario = self.once(repr(changes), lambda: load_scenario(self.scenario, **changes))
             weights = scenario.weights
         if self.weights is not None:
             weights = self._source(scenario, 1).weights_for(self.weights)

@@ -1,6 +1,7 @@
 """Measuring one method at values of a sweep's parameter."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import torch
 
@@ -13,6 +14,7 @@ from irs_torch.experiments.sweeps.folder import Estimates, Measured
 from irs_torch.experiments.sweeps.pilots import pilot_plan
 from irs_torch.experiments.tuning import tune
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.compiling import Savings, sparing
 
 TIMED_BATCHES = 5
 
@@ -66,6 +68,12 @@ def measure(
             mean.add(samples)
             final.append(samples.reshape(len(se), -1)[:, -1].to("cpu", copy=True))
     return list(map(_as_measured, means, finals))
+
+
+def measure_sparingly(savings: Savings | None, *arguments: Any) -> list[Estimates]:
+    """:func:`measure` in another process, which is told the size of its share of the job."""
+    with sparing(savings):
+        return measure(*arguments)
 
 
 def _as_measured(running: RunningMean, finals: list[torch.Tensor]) -> Estimates:

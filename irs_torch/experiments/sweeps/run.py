@@ -7,8 +7,10 @@ from typing import Any
 
 import torch
 
-from irs_torch.experiments.methods import check_fit
+from irs_torch.experiments.cluster.client import Cluster
+from irs_torch.experiments.methods import Method, check_fit
 from irs_torch.experiments.plugins import Plugin, load_plugins
+from irs_torch.experiments.savings import savings, total
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.continuation import as_begun, continuation
 from irs_torch.experiments.sweeps.corrections import (
@@ -26,12 +28,18 @@ from irs_torch.experiments.sweeps.folder import (
     stored_record,
 )
 from irs_torch.experiments.sweeps.identity import fingerprint, method_key, point_digest
-from irs_torch.experiments.sweeps.points import build_solver, measure, shares_phases
+from irs_torch.experiments.sweeps.points import (
+    build_solver,
+    measure,
+    measure_sparingly,
+    shares_phases,
+)
 from irs_torch.experiments.sweeps.report import report_files, write_report
 from irs_torch.experiments.sweeps.table import Results
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import version_of
+from irs_torch.solvers.compiling import Savings, declared_savings
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""
@@ -121,7 +129,16 @@ class SweepRun:
             tasks += [(method, group) for group in groups if group]
         return tasks
 
-    def steps(self, pool: Executor | None = None) -> Iterator[Task]:
+    def savings(self) -> Savings:
+        """What the compiled kernels would save the pending tasks."""
+        parts = []
+        for index, values in self.pending():
+            point = self.sweep.point(self.sweep.values[values[0]])
+            solver = build_solver(self.methods[index], point, self.sweep.seed, self.plugins)
+            parts.append(savings([solver], self.sweep.source(point).example, self.sweep.samples))
+        return total(parts)
+
+    def steps(self, pool: Executor | Cluster | None = None) -> Iterator[Task]:
         """Measure each pending task, save it and yield it. A process pool takes no plugins."""
         for (method, values), measured in self._measured(pool):
             for value, estimates in zip(values, measured, strict=True):
@@ -149,13 +166,23 @@ class SweepRun:
         text = describe_outdated(self.sweep.parameter, values, faults(missed))
         return f"{self.folder.path} holds {text}" if values else ""
 
-    def _measured(self, pool: Executor | None) -> Iterator[tuple[Task, list[Estimates]]]:
+    def _measured(self, pool: Executor | Cluster | None) -> Iterator[tuple[Task, list[Estimates]]]:
         # Solvers that are being timed must not compete for the cores.
         if pool is None or self.sweep.measure == "time":
             return ((task, measure(*self._arguments(task))) for task in self.pending())
-        futures = {pool.submit(measure, *self._arguments(task)): task for task in self.pending()}
+        if isinstance(pool, Cluster):
+            tasks = self.pending()
+            requests = list(map(self._request, tasks))
+            measured = pool.measure(self.sweep, requests, self.plugins, self.device)
+            return ((tasks[place], estimates) for place, estimates in measured)
+        futures = {
+            pool.submit(measure_sparingly, declared_savings(), *self._arguments(task)): task
+            for task in self.pending()
+        }
         return ((futures[future], future.result()) for future in as_completed(futures))
 
     def _arguments(self, task: Task) -> tuple[Any, ...]:
-        method, values = self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
-        return self.sweep, method, values, self.plugins, self.device, self.tell
+        return self.sweep, *self._request(task), self.plugins, self.device, self.tell
+
+    def _request(self, task: Task) -> tuple[Method, list[float]]:
+        return self.methods[task[0]], [self.sweep.values[i] for i in task[1]]

@@ -91,7 +91,7 @@ def _run(path: Path) -> Plugin:
     if (folder := str(path.resolve().parent)) not in sys.path:
         sys.path.append(folder)
     exec(compile(source, path, "exec"), vars(module))
-    neighbours = b"".join(neighbour.read_bytes() for neighbour in _imported_neighbours(path))
+    neighbours = b"".join(neighbour.read_bytes() for neighbour in imported_neighbours(path))
     return Plugin(module, hashlib.sha256(source + neighbours).hexdigest())
 
 
@@ -107,7 +107,7 @@ class _Finder(ModuleFinder):
             return package
 
 
-def _imported_neighbours(path: Path) -> list[Path]:
+def imported_neighbours(path: Path) -> list[Path]:
     finder = _Finder([str(path.resolve().parent)], excludes=["irs_torch"])
     finder.run_script(str(path))
     files = (

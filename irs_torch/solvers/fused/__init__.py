@@ -14,6 +14,7 @@ from irs_torch.numerics.autodiff import is_differentiated, is_transformed, needs
 from irs_torch.numerics.eigen import FASTER_EIGH
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.user_choice import EXHAUSTIVE
+from irs_torch.solvers.compiling import EIGENSOLVER, ONE_USER, SEVERAL_USERS, is_allowed
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.solvers.solution import Solution
 
@@ -29,7 +30,8 @@ def is_chosen(
     """Whether the kernel solves this problem. If it was asked for and cannot, that is an error."""
     if backend == "torch" or (backend == "auto" and not suits(problem, has_dual)):
         return False
-    reason = own_obstacle or obstacle(problem, map(schedule.stored, schedule.domains))
+    schedules = map(schedule.stored, schedule.domains)
+    reason = own_obstacle or obstacle(problem, schedules, is_optional=backend == "auto")
     if reason is None:
         return True
     if backend == "fused":
@@ -44,7 +46,9 @@ def suits(problem: Problem, has_dual: bool) -> bool:
     return (receive if has_dual else min(receive, transmit)) <= LARGEST_MATRIX
 
 
-def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
+def obstacle(
+    problem: Problem, schedules: Iterable[Tensor], is_optional: bool = False
+) -> str | None:
     """Why the kernel cannot solve this problem, or ``None`` if it can."""
     remedy = 'use backend="auto" or "torch"'
     if not problem.channels.has_hops:
@@ -67,6 +71,9 @@ def obstacle(problem: Problem, schedules: Iterable[Tensor]) -> str | None:
         return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
+    kernel = ONE_USER if problem.kind == Problem.kind else SEVERAL_USERS
+    if is_optional and not is_allowed(kernel, problem.theta0.dtype):
+        return "tensors would finish sooner"
     return _numba_fault()
 
 
@@ -104,7 +111,7 @@ def _jacobi(matrices: Tensor) -> tuple[Tensor, Tensor] | None:
     is_small = matrices.dtype == torch.complex128 and matrices.shape[-1] <= LARGEST_FOR_JACOBI
     if not (is_plain and is_small and _has_numba()):
         return None
-    if _numba_fault() or is_differentiated(matrices):
+    if is_differentiated(matrices) or not is_allowed(EIGENSOLVER, matrices.dtype) or _numba_fault():
         return None
     from irs_torch.solvers.fused.spectra import jacobi
 

@@ -1,0 +1,1 @@
+"""Measuring a sweep's points on a Dask cluster."""
