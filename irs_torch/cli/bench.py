@@ -1,9 +1,11 @@
 """``irs-torch bench``."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 from irs_torch.checks import check_choice
 from irs_torch.cli.output import note, pick_device, print_json
+from irs_torch.experiments.bench.against import against, check_baseline
 from irs_torch.experiments.bench.gradients import gradients
 from irs_torch.experiments.bench.kinds import choice, connected, race, users, wideband
 from irs_torch.experiments.bench.operations import operations
@@ -22,36 +24,46 @@ SECTIONS: dict[str, Callable[[Setup], Report]] = {
 
 
 def run(
-    *, only: list[str] | None = None, quick: bool = False, device: str = "cpu", json: bool = False
+    *,
+    only: list[str] | None = None,
+    baseline: str | None = None,
+    quick: bool = False,
+    device: str = "cpu",
+    json: bool = False,
 ) -> None:
     """Measure speed and memory on this machine, and print Markdown tables.
 
     Args:
         only: any of throughput, latency, hardware, targets, peer, race, training, gradients,
             operations, growth, wideband, users, choice, connected and memory; by default all.
+            Also against, which needs --baseline.
+        baseline: a checkout of another release, which the section against times beside this one.
         quick: use a fiftieth of the channels. The goals are set for the full sizes, so they are
             not judged.
         device: cpu, cuda or cuda:N.
         json: print the figures as JSON.
     """
-    names = list(dict.fromkeys(only or SECTIONS))
+    sections = SECTIONS | {"against": against}
+    names = list(dict.fromkeys([*(only or SECTIONS), *(["against"] if baseline else [])]))
     for name in names:
-        check_choice("section", name, SECTIONS)
-    setup = Setup(pick_device(device), quick)
+        check_choice("section", name, sections)
+    setup = Setup(pick_device(device), quick, Path(baseline).expanduser() if baseline else None)
+    if "against" in names:
+        check_baseline(setup)
     reports = {}
     for count, name in enumerate(names, 1):
         note(f"Measuring {name} ({count} of {len(names)})")
-        reports[name] = SECTIONS[name](setup)
+        reports[name] = sections[name](setup)
         if not json:
             _print_markdown(reports[name].title, reports[name].rows)
     goals = [goal for report in reports.values() for goal in report.goals]
     if quick:
         goals = [Goal(goal.name, goal.value) for goal in goals]
     if json:
-        sections = {name: {"title": r.title, "rows": r.rows} for name, r in reports.items()}
+        tables = {name: {"title": r.title, "rows": r.rows} for name, r in reports.items()}
         judged = [goal._asdict() | {"met": goal.met} for goal in goals]
         print_json(
-            {"machine": setup.describe(), "quick": quick, "sections": sections, "goals": judged}
+            {"machine": setup.describe(), "quick": quick, "sections": tables, "goals": judged}
         )
         return
     if goals:

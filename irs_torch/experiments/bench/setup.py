@@ -29,6 +29,7 @@ class Setup:
 
     device: torch.device
     quick: bool = False
+    baseline: Path | None = None
 
     def batch(self, full: int) -> int:
         return max(1, full // 50) if self.quick else full
@@ -61,9 +62,7 @@ class Setup:
 
     def alternating_seconds(self, *calls: Callable[[], object]) -> list[float]:
         """Each call's fastest time, taken in turns so that a slow spell hits all of them."""
-        rounds = [
-            [self.seconds(call, warm_up=not k) for call in calls] for k in range(self._rounds)
-        ]
+        rounds = [[self.seconds(call, warm_up=not k) for call in calls] for k in range(self.rounds)]
         return [min(times) for times in zip(*rounds, strict=True)]
 
     def solving(self, solver: Solver, channels: Channels) -> Callable[[], object]:
@@ -86,7 +85,7 @@ class Setup:
         }
 
     @property
-    def _rounds(self) -> int:
+    def rounds(self) -> int:
         return 1 if self.quick else 3
 
     def _now(self) -> float:
