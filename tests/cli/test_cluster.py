@@ -14,9 +14,11 @@ from sweep_samples import config
 import irs_torch
 from irs_torch import ADMMAPG, save_pretrained
 from irs_torch.experiments.cluster import client
+from irs_torch.io.checkpoints.estimators import save_estimator
+from irs_torch.pilots.estimators import make_estimator
 
-pytest.importorskip("distributed")
-import loopback_cluster
+distributed = pytest.importorskip("distributed")
+loopback_cluster = pytest.importorskip("loopback_cluster")
 
 ROOT = Path(irs_torch.__file__).parents[1]
 PLUGIN = """
@@ -96,6 +98,25 @@ def without_figures(monkeypatch):
     monkeypatch.setattr("irs_torch.experiments.sweeps.run.write_report", lambda *_: None)
 
 
+@pytest.mark.usefixtures("without_figures")
+def test_a_saved_prior_reaches_the_workers(cli, address):
+    unseen = irs_torch.RicianScenario(elements=4).sample(20, seed=1)
+    save_estimator("prior.safetensors", make_estimator("lmmse").fit(unseen))
+    methods = [{"method": "unfolded", "estimator": "prior.safetensors"}]
+    name = config(parameter="pilots", values=[8], fixed={"elements": 4}, methods=methods)
+    same_as_local(cli, f"sweep {name}", address)
+
+
+def test_a_worker_with_another_python_is_refused(cli, address, monkeypatch):
+    versions = distributed.Client.get_versions
+
+    def with_another_here(self):
+        return versions(self) | {"client": {"host": {"python": "3.99.0.final.0"}}}
+
+    monkeypatch.setattr(distributed.Client, "get_versions", with_another_here)
+    assert "but this is 3.99" in cli(f"sweep {config()} --cluster {address}", status=2).err
+
+
 @pytest.mark.usefixtures("channels", "without_figures")
 def test_files_and_plugins_reach_the_workers_and_an_edit_does_too(cli, address):
     save_pretrained("mine.safetensors", ADMMAPG(2, tau=0.3, learn=["tau"]))
@@ -144,6 +165,13 @@ def test_a_worker_of_another_release_is_refused_even_if_it_joins_late(cli, tmp_p
     assert "has irs-torch 0.2.0" in early
     assert not list(Path("late").rglob("*.npz"))
     assert not Path("early").exists()
+
+
+def test_losing_the_scheduler_is_an_error(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(client, "CONNECT_SECONDS", 1)
+    with node(tmp_path) as (address, scheduler):
+        monkeypatch.setattr("irs_torch.cli.sweep.note", lambda _: scheduler.kill())
+        assert "was lost" in cli(f"sweep {config()} --cluster {address}", status=2).err
 
 
 @pytest.mark.parametrize("listens", [False, True])

@@ -32,6 +32,7 @@ class Cluster:
 
     def __init__(self, client: Any, address: str, tell: Callable[[str], None]) -> None:
         self._client, self._address, self._tell, self._call = client, address, tell, guarded()
+        _check_python(client.get_versions())
         # A worker that dies meanwhile is no obstacle.
         for outcome in client.run(self._call, on_error="return").values():
             if isinstance(outcome, ValueError):
@@ -88,6 +89,20 @@ class Cluster:
             raise ValueError(f"the scheduler at {self._address} was lost; {_RESUME}") from None
 
 
+def _check_python(versions: dict[str, Any]) -> None:
+    """The check of the release travels as bytecode, which would crash another Python."""
+    for name, found in versions["workers"].items():
+        if (theirs := _python_of(found)) != (ours := _python_of(versions["client"])):
+            raise ValueError(
+                f"the worker at {name} has Python {theirs}, but this is {ours}; "
+                "use the same everywhere"
+            )
+
+
+def _python_of(versions: dict[str, Any]) -> str:
+    return ".".join(versions["host"]["python"].split(".")[:2])
+
+
 @contextmanager
 def connect(address: str, tell: Callable[[str], None]) -> Iterator[Cluster]:
     """To a running Dask scheduler. ``tell`` is called with sentences for the user."""
@@ -107,6 +122,8 @@ def connect(address: str, tell: Callable[[str], None]) -> Iterator[Cluster]:
     except Exception as error:  # Another kind of server can make Dask raise anything.
         cause = error.__cause__ or error
         detail = str(cause).rpartition(">: ")[2] or f"silent for {CONNECT_SECONDS:g} s"
+        if not isinstance(error, OSError | ValueError):
+            detail = "what answered does not speak Dask's protocol"
         raise ValueError(
             f"no Dask scheduler answered at {address} ({detail:.100}); check that it is running, "
             "and that this is its address and not its dashboard's"
