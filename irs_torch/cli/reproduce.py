@@ -49,7 +49,7 @@ def run(
         out: the folder, with one inside per figure; by default runs/paper or runs/paper-quick.
         quick: a rough look, with 4 channels, 5 iterations and three values per axis.
         samples: channels per point; by default 1,000.
-        seed: of the channels and of the solvers that draw random numbers.
+        seed: the seed of the channels and of the solvers that draw random numbers.
         workers: processes; by default one per core up to 4, and one with --quick or a GPU.
         cluster: the address of a Dask scheduler whose workers take the place of those processes.
         device: cpu, cuda or cuda:N.

@@ -53,7 +53,7 @@ def run(
         out: the folder for CSV, PNG, PDF and TensorBoard files; by default runs/<config's name>.
         plugin: Python files to run, whose classes the config may name as module:Class.
         samples: channels per point, in place of the config's.
-        seed: in place of the config's.
+        seed: the seed of the channels, in place of the config's.
         device: cpu, cuda or cuda:N.
         cluster: the address of a Dask scheduler whose workers measure the points, such as
             tcp://node1:8786.
