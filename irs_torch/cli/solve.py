@@ -4,6 +4,7 @@ from typing import Annotated, Any
 
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.cli.output import note, pick_device, print_json, progress
+from irs_torch.cli.result_remarks import note_published_start
 from irs_torch.cli.solve_measured import MeasuredSource, SolveFlags
 from irs_torch.cli.solve_report import Solved
 from irs_torch.experiments.evaluation import evaluate
@@ -82,6 +83,7 @@ def run(
             print(f"its `controls` hold {conditions.surface.what_to_program}")
         if plot is not None:
             print(f"drew {plot}")
+    note_published_start([solver], channels.kind)
     for remark in solved.remarks:
         note(remark)
 
