@@ -8,6 +8,5 @@ samples: 1000
 methods:
   - {method: unfolded, label: perfect knowledge}
   - {method: unfolded, label: "mixture, learned", estimator: mixture, patterns: learned}
-  - {method: unfolded, label: "mixture, random, hedged", estimator: mixture, hedge: true}
   - {method: unfolded, label: "mixture, random", estimator: mixture}
   - {method: unfolded, label: "lmmse, random", estimator: lmmse}

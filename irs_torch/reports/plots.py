@@ -61,6 +61,7 @@ def plot_curves(
     yscale: str = "linear",
     gaps: Sequence[Curve] = (),
     footnote: str = "",
+    xticks: Sequence[float] = (),
     overwrite: bool = False,
 ) -> None:
     """Write a PNG or PDF, by the suffix.
@@ -82,6 +83,9 @@ def plot_curves(
     if gaps:
         by_label = {curve.label: style for curve, style in zip(curves, styles, strict=True)}
         _draw_gaps(panels[1], gaps, curves, styles_for(gap.label for gap in gaps) | by_label)
+    if xticks:
+        top.set_xticks(xticks)
+        top.set_xticks([], minor=True)
     if xscale == "symlog":
         top.set_xlim(left=0)
     panels[-1].set_xlabel(literal(xlabel))
