@@ -15,8 +15,11 @@ from sphinx.util.logging import getLogger
 from irs_torch import dipole_impedances, load_channels
 from irs_torch.cli import COMMANDS, train_flags
 from irs_torch.cli.parser import Parser, add_flags
+from irs_torch.experiments.levels import LEVEL_KEYS
+from irs_torch.experiments.methods import OWN_SURFACE
 from irs_torch.experiments.sources import FileOptions
-from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.config import OWN_KEYS, Point, Sweep
+from irs_torch.experiments.sweeps.pilots import PILOT_OPTIONS, PilotMethod
 from irs_torch.io.configs import active_levels, coupling, scenarios, surfaces
 from irs_torch.io.configs.values import nested_dataclass
 from irs_torch.training.config import _TRAINER_DEFAULTS, TrainingConfig
@@ -62,10 +65,23 @@ def surface_keys() -> str:
 
 
 def sweep_keys() -> str:
-    defaults = _defaults(FileOptions)
-    of_file = {name: defaults[name] for name in FileOptions().file_options}
-    reading = f"Beside `path`, these keys say how to read it.\n\n{_key_table(FileOptions, of_file)}"
-    return f"{_section('The top level', Sweep)}\n## Under `file`\n\n{reading}"
+    further = dict.fromkeys([*OWN_KEYS, *LEVEL_KEYS])
+    of_method = {"method": _REQUIRED} | dict.fromkeys(["label", OWN_SURFACE, *PILOT_OPTIONS])
+    of_file = {name: _defaults(FileOptions)[name] for name in FileOptions().file_options}
+    return "\n\n".join(
+        [
+            _section("The top level", Sweep),
+            "## Further parameters",
+            "Each of these can be the `parameter`, or stand under `fixed`.",
+            _key_table(Point, further),
+            "## An entry of `methods`",
+            "Any other key of an entry is [an option of its solver](solvers.md).",
+            _key_table(PilotMethod, of_method),
+            "## Under `file`",
+            "Beside `path`, these keys say how to read the file.",
+            _key_table(FileOptions, of_file),
+        ]
+    )
 
 
 def training_keys(kind: Any = TrainingConfig, path: str = "") -> str:

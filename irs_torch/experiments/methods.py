@@ -35,7 +35,13 @@ _SET_IT = (
 
 @dataclass(frozen=True)
 class Method:
-    """One row or curve: a solver's name, checkpoint or ``module:Class``, and its options."""
+    """One row or curve: a solver's name, checkpoint or ``module:Class``, and its options.
+
+    Keys:
+        method: a solver's name, a checkpoint, a run's folder, or ``module:Class`` from a plugin.
+        label: the name of its curve; by default that of the method.
+        on_surface: a surface for this method alone, in place of the sweep's.
+    """
 
     method: str
     label: str

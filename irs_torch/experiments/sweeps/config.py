@@ -47,7 +47,20 @@ def _every_method() -> list[Method]:
 
 @dataclass(frozen=True)
 class Point:
-    """Everything that is fixed at one value of the swept parameter. A file has no scenario."""
+    """Everything that is fixed at one value of the swept parameter. A file has no scenario.
+
+    Keys:
+        streams: Ms, the number of streams of each user.
+        bits: the number of bits for each element of the surface.
+        iterations: the number of iterations of the methods that take one.
+        delta: the size δ of an estimation error, as in the paper's equation (19).
+        nmse_db: the power of an estimation error over that of the channel, in dB.
+        pilots: the number of pilots in all. Each antenna of each user sends one for each pattern.
+        pilot_snr_db: the power of one antenna's pilots over the noise; by default the link's P/σ².
+        snr_db: P/σ² in dB, for a file or a scenario that has this key.
+        power_dbm: the transmit power, for a file or a geometric scenario.
+        noise_dbm: the noise power, which goes with ``power_dbm``.
+    """
 
     scenario: Scenario | None
     streams: int | None
@@ -66,27 +79,26 @@ class Point:
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep config. Its attributes are the keys of the YAML file.
+    """An experiment that varies one parameter, and measures each method at each of its values.
 
     Attributes:
-        parameter: a numeric field of the scenario, or with a file one of ``LEVEL_KEYS``; or one
-            of ``OWN_KEYS``; or a key of the surface, after ``SURFACE_PREFIX``.
-        methods: by default every solver that fits, and the best iterate of Algorithm 1. One with
-            the option ``on_surface`` has that surface in place of the sweep's. One with an
-            ``estimator`` knows only what the ``pilots`` show.
-        fixed: values for the other parameters.
-        measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
-        estimate: where estimation error enters: all three ``links``, which misleads θ and G,
-            or the ``effective`` channel, which misleads only G.
-        surface: a name, a file or a mapping, as ``load_surface`` takes them; ideal by default.
-        weights: of the users' rates, in place of the scenario's.
-        file: channels in place of the scenario's: one path or several, or a mapping with those as
-            ``path`` and any of `FileOptions`.
-        samples: the channels at each point; by default the whole file, or 1,000 of a scenario.
+        parameter: what to vary. It is a numeric key of the scenario, a key of the surface such as
+            ``surface.group_size``, or one of the further parameters such as ``bits``.
         values: the values that the parameter takes, one for each point of a curve.
+        methods: a list of solvers, each a name or a mapping with options. By default it has every
+            solver that fits, and the best iterate of Algorithm 1.
         scenario: a shipped name or a scenario file, from which the channels are drawn.
+        fixed: values for the parameters that are not varied, as in ``{elements: 64}``.
+        measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
+        estimate: where estimation error enters: all three ``links``, which misleads θ and G, or the
+            ``effective`` channel, which misleads only G.
+        samples: the channels at each point; by default the whole file, or 1,000 of a scenario.
         seed: the seed of the channels, and of the solvers that draw random numbers.
         title: the figure's title.
+        surface: a name, a file or a mapping, as ``load_surface`` takes them; ideal by default.
+        weights: the weights of the users' rates, in place of the scenario's.
+        file: channels in place of the scenario's. Give one path, several, or a mapping with
+            ``path`` and the keys that say how to read it.
     """
 
     parameter: str

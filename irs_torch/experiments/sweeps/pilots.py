@@ -35,7 +35,14 @@ _PATTERNS = ("random", "dft", "learned")
 
 @dataclass(frozen=True)
 class PilotMethod(Method):
-    """A method with an ``estimator``. The options about its pilots do not reach the solver."""
+    """A method with an ``estimator``. The options about its pilots do not reach the solver.
+
+    Keys:
+        estimator: an estimator's name, or the file of a fitted one. The method then knows only what
+            the ``pilots`` show.
+        patterns: ``random``, which is the default, ``dft`` or ``learned``.
+        hedge: ``true`` adjusts each design to allow for the uncertainty of the estimate.
+    """
 
     def build(self, **shared: Any) -> Solver:
         options = {name: x for name, x in self.options.items() if name not in PILOT_OPTIONS}
