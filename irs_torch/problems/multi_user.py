@@ -109,7 +109,10 @@ class MultiUserProblem(Problem):
     def reflected_share(self, channel: Tensor) -> Tensor:
         """The power of the surface's paths over that of :meth:`channel`, up to 1."""
         paths = channel - self.channels.direct * self.amplitude, channel
-        reflected, whole = (squared_magnitude(each).sum((-3, -2, -1)) for each in paths)
+        reflected, whole = (
+            (squared_magnitude(each).sum((-2, -1)) * (self.user_weights > 0)).sum(-1)
+            for each in paths
+        )
         return (reflected * inverse_or_zero(whole)).clamp_max(1)
 
     def serving_only(self, theta: Tensor, near: Any, user: Tensor) -> Any:

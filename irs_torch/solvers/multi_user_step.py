@@ -60,7 +60,8 @@ class MultiUserStep(AdaptiveStep):
         direction = scattered_start(problem)
         if problem.warm or not (problem.is_linear):
             return direction
-        weights, theta = cast(MultiUserProblem, problem).user_weights, FAINT * direction
+        users = cast(MultiUserProblem, problem)
+        weights, theta = users.user_weights * users.channels.reached(), FAINT * direction
         weights = (weights * inverse_or_zero(weights.amax(-1, keepdim=True)))[..., None, None]
         for _ in range(ALIGNMENTS):
             channel = problem.channel(theta)

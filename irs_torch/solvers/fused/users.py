@@ -117,12 +117,12 @@ def _align(direct: Array, scale: float, x: Sample, tiny: float) -> None:
     for _ in range(ALIGNMENTS):
         _find_channel(direct, scale, big, now)
         heaviest, served, strength = 1e-277, 0, 0.0
-        for weight in s.weights:
+        for weight in s.even:
             heaviest, served = max(heaviest, weight), served + (weight > 0)
         for u in range(count):
-            strength += s.weights[u] / heaviest * now.gram[u, u].real
+            strength += s.even[u] / heaviest * now.gram[u, u].real
         for u in range(count):
-            now.powers[u] = s.weights[u] / heaviest / (max(served, 1) + NULL_MODE * strength)
+            now.powers[u] = s.even[u] / heaviest / (max(served, 1) + NULL_MODE * strength)
         uplink.solve(now.gram, 1.0, now.powers, s.matrix, now.solved)
         for u in range(count):
             for v in range(count):
@@ -161,6 +161,8 @@ def _read_links(direct: Array, scale: float, size: float, x: Sample) -> None:
     now, signals, count = x.now, x.big.signals[0], _served(x.scratch)
     best = nats = apart = reflected = whole = 0.0
     for u in range(len(direct)):
+        if x.scratch.weights[u] == 0:
+            continue
         best, nats, whole = max(best, now.nats[u]), nats + now.nats[u], whole + now.gram[u, u].real
         apart += math.log1p(now.gram[u, u].real * now.powers[u])
         for t in range(direct.shape[1]):
