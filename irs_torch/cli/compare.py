@@ -78,6 +78,8 @@ def run(
     source = open_source(file, scenario, samples=samples, seed=flags.seed, **flags.file_options)
     if isinstance(source, FileSource):
         note("\n".join(source.reading.describe()))
+        if error:
+            source.opened.check_estimation_error()
     conditions = flags.conditions(source)
     problem = conditions.problem(source.example.select(slice(1)))
     if not solvers:

@@ -121,6 +121,8 @@ class TrainingRun:
             self.surface = self._keys.build(LinkLevels())
             if isinstance(self.data.source, ChannelFile):
                 self.data.source.opened.check_surface(self.surface)
+                if config.data.estimation_nmse_db is not None:
+                    self.data.source.opened.check_estimation_error()
             self.config = config = resolved(config, self.data, self.surface)
             self.record = with_one_source(as_record(config)) | {"trainer": self.options}
             self.module = UnfoldingModule(

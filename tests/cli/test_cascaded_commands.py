@@ -130,3 +130,14 @@ def test_a_surface_that_only_scales_each_path_gives_the_true_rate(cli, factoring
     theta, precoder, se, _ = stored.solution
     true = spectral_efficiency(factoring, theta, precoder, 1.0, surface=stored.surface)
     torch.testing.assert_close(se, true)
+
+
+@pytest.mark.parametrize("command", ["compare", "train --trainer.max_steps 1", "sweep"])
+def test_an_error_in_each_made_up_hop_is_refused(cli, factoring, command):
+    file = "{path: v.npz, direct: 'D:batch,rx,tx', cascaded: 'V:batch,element,rx,tx'}"
+    Path("s.yaml").write_text(f"file: {file}\nparameter: nmse_db\nvalues: [-5]\nmethods: [random]")
+    flags = "s.yaml" if command == "sweep" else f"{AS_CASCADE} --nmse-db -5 --iterations 1"
+    error = cli(f"{command} {flags} --out out", status=2).err.splitlines()[-1]
+    assert "estimation error" in error
+    assert "only their product" in error
+    assert not Path("out").exists()

@@ -275,6 +275,8 @@ class Sweep:
             if self.estimate == "effective":
                 estimation = Estimation(in_effective=[point.error])
                 estimation.check_fits(self.source(point).example, point.surface)
+            elif self.channel_file:
+                self.channel_file.opened.check_estimation_error()
 
 
 def load_sweep(name_or_path: PathLike) -> Sweep:

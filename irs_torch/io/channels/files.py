@@ -42,10 +42,19 @@ class OpenedChannels(NamedTuple):
 
     def check_surface(self, surface: Surface) -> None:
         """A cascade that factors is read as two made-up hops, which some surfaces would misuse."""
-        if self.layout and CASCADE in self.layout.views and surface.needs_true_hops:
+        if surface.needs_true_hops:
+            self._need_true_hops(f"{type(surface).__name__} makes its channel from")
+
+    def check_estimation_error(self) -> None:
+        """An error in each made-up hop would depend on how the cascade happened to be split."""
+        if self.channels.has_hops:
+            self._need_true_hops("an estimation error is added to each of")
+
+    def _need_true_hops(self, use: str) -> None:
+        if self.layout and CASCADE in self.layout.views:
             raise ValueError(
-                f"{type(surface).__name__} makes its channel from the two hops, to_irs and "
-                f"from_irs, but the cascade in {self.variables.path} gives only their product"
+                f"{use} the two hops, to_irs and from_irs, "
+                f"but the cascade in {self.variables.path} gives only their product"
             )
 
 
