@@ -28,6 +28,15 @@ history, fused = solution.history.mean(0).tolist(), "irs_torch.solvers.fused.ker
 print(json.dumps({"home": irs_torch.__file__, "history": history, "fused": fused}))
 """
 
+FEW_PILOTS = """
+scenario: pilots
+parameter: pilots
+values: [3]
+fixed: {pilot_snr_db: 15, elements: 4}
+samples: 2
+methods: [{method: random, estimator: lmmse}]
+"""
+
 
 def python(*arguments, **options):
     done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, **options)
@@ -62,7 +71,9 @@ def test_the_installed_wheel_runs_without_the_checkout(wheel, extra, tmp_path):
         "solve --scenario wideband --samples 2 --method unfolded --out wideband.npz",
         "solve --scenario multi-user --samples 2 --method unfolded --out users.npz",
         "train paper-k5 --trainer.max_steps 2 --out trained",
+        "sweep few-pilots.yaml --out piloted",
     ]
+    (tmp_path / "few-pilots.yaml").write_text(FEW_PILOTS)
     environment = os.environ | {"PYTHONPATH": str(site)}
     printed = python("-c", SCRIPT, extra, *commands, cwd=tmp_path, env=environment)
     report = json.loads(printed.splitlines()[-1])
@@ -70,5 +81,6 @@ def test_the_installed_wheel_runs_without_the_checkout(wheel, extra, tmp_path):
     assert report["fused"] == (extra == "fast")
     assert report["history"][-1] > report["history"][0]
     solutions = ("solution.mat", "wideband.npz", "users.npz")
-    for name in ("compared/convergence.png", *solutions, "trained/solver.safetensors"):
+    folders = ("compared/convergence.png", "trained/solver.safetensors", "piloted/few-pilots.csv")
+    for name in (*solutions, *folders):
         assert (tmp_path / name).stat().st_size
