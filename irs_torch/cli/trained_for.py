@@ -74,7 +74,8 @@ class _Trained:
             if not is_same and self.surface != describe_surface(conditions.surface):
                 yield f"{'an' if model == 'active' else 'a'} {model} surface of its config's own"
         elif _place(self.surface) != _place(flags.surface or "ideal"):
-            yield f"the surface {self.surface}"
+            is_model = self.surface in _SURFACE_NAMES
+            yield f"the {self.surface} surface" if is_model else f"the surface {self.surface}"
         if self.bits != flags.bits:
             yield f"{self.bits}-bit elements" if self.bits else "elements with no limit on bits"
         if self.streams not in (None, conditions.streams):

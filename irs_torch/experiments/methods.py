@@ -108,12 +108,17 @@ class Method:
             return with_bits(call_with_options(spec, own, options, _SET_IT).eval(), bits)
 
 
-def parse_methods(entries: Sequence[Any]) -> list[Method]:
-    """Where two would get the same label, one that was given none has its options added."""
+def parse_methods(entries: Sequence[Any], has_pilots: bool = False) -> list[Method]:
+    """A method with no label has its options added where its name alone would mislead.
+
+    That is so if two would get the same label, or if it knows only what the pilots show.
+    """
     methods = list(map(Method.parse, entries))
     labels = [method.label for method in methods]
     for place, entry in enumerate(entries):
-        if labels.count(labels[place]) > 1 and isinstance(entry, dict) and "label" not in entry:
+        if not isinstance(entry, dict) or "label" in entry:
+            continue
+        if labels.count(labels[place]) > 1 or (has_pilots and "estimator" in entry):
             options = [f"{name}={value}" for name, value in entry.items() if name != "method"]
             methods[place] = replace(methods[place], label=", ".join([labels[place], *options]))
     return methods

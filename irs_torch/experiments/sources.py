@@ -43,6 +43,7 @@ class Source(ABC):
     example: Channels
     snr_db: float
     weights: tuple[float, ...] | None = None
+    _without_users = "leave them out"
 
     @property
     def record(self) -> dict[str, Any]:
@@ -54,7 +55,7 @@ class Source(ABC):
         if given is None:
             return self.weights
         if (users := self.example.inner_sizes.get("U")) is None:
-            reason = NO_WIDEBAND_USERS if self.example.inner_sizes else "leave them out"
+            reason = NO_WIDEBAND_USERS if self.example.inner_sizes else self._without_users
             raise ValueError(f"weights are for several users, but {self.name} has one; {reason}")
         return check_user_weights(given, users)
 
@@ -84,6 +85,11 @@ class DrawnSource(Source):
 
 class FileSource(Source):
     """The channels of one or several files, or the first ``samples``. See `FileOptions`."""
+
+    _without_users = (
+        "leave them out. If an axis of the file does hold users, name that axis `user` in the "
+        "direct link and the link from the surface, as in Hd:user,tx,batch"
+    )
 
     def __init__(self, file: Files, samples: int | None = None, **options: Any) -> None:
         self.files, self.opened = listed(file), _open_batch(file, **options)

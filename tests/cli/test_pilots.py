@@ -49,6 +49,14 @@ def test_a_sweep_scores_on_the_true_channels(cli):
     assert "format_version: 3" in Path("runs/mine/sweep-record.yaml").read_text()
 
 
+def test_a_curve_with_no_label_names_its_estimator(cli):
+    methods = ["random", {"method": "unfolded", "estimator": "ls"}]
+    keys = {"parameter": "pilots", "values": [5], "samples": 2, "fixed": SMALL, "methods": methods}
+    Path("mine.yaml").write_text(yaml.safe_dump(keys))
+    rows = cli.json("sweep mine.yaml")
+    assert [row["method"] for row in rows] == ["random", "unfolded, estimator=ls"]
+
+
 def test_learned_patterns_serve_a_few_bit_surface_better(cli, monkeypatch):
     monkeypatch.setattr("irs_torch.pilots.patterns._BATCH", 16)
     fixed = {"elements": 16, "transmit_antennas": 2, "users": 1, "pilot_snr_db": 35, "bits": 1}
@@ -87,6 +95,7 @@ def test_a_sweep_takes_a_saved_estimator_and_notices_another(cli):
     [
         ({"estimator": "ls"}, {"values": [5, 4]}, "at least Mi + 1 = 5 patterns, got 4"),
         ({"estimator": "ls"}, {"fixed": {"elements": 4}}, "a multiple of 4"),
+        ({"estimator": "ls"}, {"fixed": {"elements": 4}, "values": [8]}, "8 pilots, 4 for each"),
         ({"estimator": "mixtrue"}, {}, "did you mean 'mixture'"),
         ({"estimator": "ls", "patterns": "best"}, {}, "random, dft, learned"),
         ({"estimator": "ls", "method": "ao"}, {}, "cascade"),

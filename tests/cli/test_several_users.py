@@ -89,6 +89,11 @@ def test_bad_weights_are_refused(cli, links, flags, message):
     assert not Path("runs").exists()
 
 
+def test_weights_for_a_file_read_as_one_user_suggest_naming_the_axis(cli):
+    cli("generate --scenario small --samples 2 --out one.mat")
+    assert "name that axis `user`" in cli("solve one.mat --weights 1,2", status=2).err
+
+
 def test_estimation_error_enters_only_in_the_links(cli, links):
     keys = {"parameter": "nmse_db", "values": [-60, 0]}
     assert "use `estimate: links`" in cli(sweep(**keys, estimate="effective"), status=2).err

@@ -17,7 +17,7 @@ def run(tmp_path):
 @pytest.mark.parametrize(
     ("training", "said"),
     [
-        ({"data": {"scenario": "los"}, "surface": LOSSY}, "channels of los and the surface lossy"),
+        ({"data": {"scenario": "los"}, "surface": LOSSY}, "channels of los and the lossy surface"),
         ({"data": {"scenario": "small", "snr_db": -3}, "bits": 2}, "-3 dB and 2-bit elements"),
         ({"data": {"file": {"path": "in.npz", "snr_db": 10}, "streams": 1}}, "in.npz and Ms = 1"),
     ],

@@ -290,7 +290,8 @@ def load_sweep(name_or_path: PathLike) -> Sweep:
         _check_keys(config)
         config["fixed"] = unquoted(config.get("fixed", {}))
         if "methods" in config:
-            config["methods"] = parse_methods(config["methods"])
+            has_pilots = "pilots" in (config["parameter"], *config["fixed"])
+            config["methods"] = parse_methods(config["methods"], has_pilots)
         return Sweep(**config)
 
 

@@ -18,6 +18,7 @@ from irs_torch.experiments.methods import REFERENCES, Method
 from irs_torch.experiments.sounding import Sounding
 from irs_torch.experiments.sources import FileSource, digest_of
 from irs_torch.io.checkpoints.estimators import load_estimator
+from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import as_record
 from irs_torch.numerics.units import from_db
 from irs_torch.pilots.estimators import ESTIMATORS, Estimator, WithPrior, make_estimator
@@ -106,7 +107,9 @@ class PilotPlan:
             self._unseen()
         if not is_fitted_here:  # refuses too few patterns, and a prior for another link
             trial = random_patterns(self.count, self.example.elements)
-            self._estimator()(observe(self.example, trial, self.variance, seed=0))
+            estimator, cost = self._estimator(), f"{senders} for each pattern"
+            with naming(f"with {given['pilots']} pilots, {cost}" if senders > 1 else None):
+                estimator(observe(self.example, trial, self.variance, seed=0))
 
     def sounding(self) -> Sounding:
         patterns: Any = partial(
