@@ -50,9 +50,10 @@ class Layout(NamedTuple):
 class GeometricScenario(Scenario):
     """Links between arrays at given places. By default they are in free space.
 
-    Between two elements d apart, a link is √(Gₜ Gᵣ b) λ/(4πd) · max(d, 1)^(1 − β/2) · e^(−2πj d/λ)
-    · (√(K/(1+K)) + √(1/(1+K)) w), with w ~ CN(0, 1). A cell of area A has the gain
-    (4πA/λ²) cos(angle from its normal) in front, and none behind.
+    At the wavelength λ, the entry of a link that joins two antennas or elements d metres apart is
+    h = √(gₜ gᵣ b) λ/(4πd) · max(d, 1)^(1 − β/2) · e^(−2πj d/λ) · (√(γ/(1+γ)) + √(1/(1+γ)) w).
+    Here gₜ and gᵣ are the gains of the two ends, and w is a complex normal number of variance 1.
+    An element of area A has the gain (4πA/λ²) cos ψ at an angle ψ to its normal, and none behind.
 
     Positions are (x, y, z) in metres, with z up. An orientation is the azimuth of the array's
     normal, from +x towards +y, or (azimuth, elevation) or (azimuth, elevation, roll). Either may
@@ -66,7 +67,7 @@ class GeometricScenario(Scenario):
         receive_rows: the rows of each user's array.
         surface_rows: the rows of the surface; by default it is as near to a square as Mi allows.
         spacing: the distance between neighbouring antennas, in wavelengths.
-        surface_spacing: the side of a cell, which is one element of the surface, in wavelengths.
+        surface_spacing: the side of one element of the surface, in wavelengths.
         transmit_gain_dbi: the gain of each transmit antenna, the same in every direction.
         receive_gain_dbi: the gain of each receive antenna, the same in every direction.
         carrier: the carrier frequency, in hertz.
@@ -81,7 +82,7 @@ class GeometricScenario(Scenario):
         users: U, the number of users. Giving it makes the channels multi-user.
         weights: the weight of each user's rate in the sum; 1 by default. The commands and training
             use them.
-        rician_factor_db: K in dB, the power in the line of sight over that in the scattered waves.
+        rician_factor_db: γ in dB, the power in the line of sight over that in the scattered waves.
             Give inf for no scattering, and −inf for Rayleigh fading.
         path_loss_exponent: β, the power of the distance with which a link weakens.
         blockage_db: a further loss 1/b on each link; inf removes a link.
@@ -256,7 +257,7 @@ class GeometricScenario(Scenario):
         ):
             rays = link.rays(*pair, self.carrier, self.frequencies)
             rows = (n * math.prod(shape[:-2]) // len(self.frequencies), *rays.shape[-3:])
-            # Drawn even where it is not needed, so that one link's K leaves the others as they are.
+            # Drawn even where it is not needed, so that one link's γ leaves the others as they are.
             scattering = tapped_scattering(stream, rows, spread * self.bandwidth)
             fading = math.sqrt(link.sight) + math.sqrt(1 - link.sight) * scattering
             links.append(rays.reshape(-1, *shape) * torch.from_numpy(fading).reshape(n, *shape))

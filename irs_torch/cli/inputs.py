@@ -31,12 +31,14 @@ class SharedFlags(FileOptions):
 
     Args:
         plugin: Python files to run, whose classes --method and --surface may name as module:Class.
-        iterations: by default each method's own number.
+        iterations: how many iterations, or layers of a trained solver, to run. It applies to every
+            method that iterates, lbfgs too. By default each method runs its own number.
         surface: ideal, lossy, a table of states in CSV, .mat or .npz, module:Class, or a YAML
             file whose model is lossy, connected, star, coupled or active.
         bits: design for a surface with this many bits per element.
         streams: Ms; by default min(Mt, Mr).
-        weights: of the users' rates, such as 1,2,1,1; by default the scenario's, or all 1.
+        weights: how much each user's rate counts in the sum that is maximised. Give one number for
+            each user, such as 1,2,1,1. By default they are the scenario's, or all 1.
         snr_db: power over noise; by default the scenario's, or 10 for a file.
         power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
         noise_dbm: noise power.

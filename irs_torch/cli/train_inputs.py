@@ -19,9 +19,11 @@ class ShortFlags(FileOptions):
 
     Args:
         scenario: a shipped name or a YAML file, in place of a channel file.
-        iterations: K, the number of layers; by default the config's, or as many as are shipped.
+        iterations: K, the number of layers to train, each of which is one iteration of the solver.
+            By default it is the config's number, or as many as are shipped.
         streams: Ms; by default min(Mt, Mr).
-        weights: of the users' rates, such as 1,2,1,1; by default the scenario's, or all 1.
+        weights: how much each user's rate counts in the sum that is maximised. Give one number for
+            each user, such as 1,2,1,1. By default they are the scenario's, or all 1.
         snr_db: power over noise; by default the scenario's, or 10 for a file.
         power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
         noise_dbm: noise power.

@@ -19,7 +19,7 @@ from irs_torch.surfaces.settings import SettingSet
 @dataclass(frozen=True)
 class UnitaryBlocks(SettingSet):
     symmetric: bool
-    axis_names, joint_axes = ("Mi/G", "rows", "columns"), (-2, -1)
+    axis_names, joint_axes = ("Mi/g", "rows", "columns"), (-2, -1)
 
     def first(self, elements: int, like: Tensor) -> Tensor:
         identity = torch.eye(self.shape[-1], dtype=like.dtype, device=like.device)
@@ -54,12 +54,13 @@ class UnitaryBlocks(SettingSet):
 class ConnectedSurface(JointSurface):
     """A surface whose elements are wired together in groups, also called beyond-diagonal.
 
-    H = direct + from_irs · Θ · to_irs, where Θ is block diagonal and each block is unitary.
+    The channel is H = D + R Θ T, where D, T and R are the links ``direct``, ``to_irs`` and
+    ``from_irs``. The matrix Θ is block diagonal, with a unitary g × g block for each group.
 
-    ``Solution.theta`` holds the blocks, ``[..., Mi/G, G, G]``.
+    ``Solution.theta`` holds the blocks, ``[..., Mi/g, g, g]``.
 
     Args:
-        group_size: G, the number of consecutive elements in a block. It must divide Mi.
+        group_size: g, the number of consecutive elements in a block. It must divide Mi.
         reciprocal: whether the blocks are also symmetric, as those of ordinary components are.
     """
 
@@ -67,7 +68,7 @@ class ConnectedSurface(JointSurface):
     reciprocal: bool = True
 
     is_linear = True
-    what_to_program = "each group's scattering matrix, [Mi/G, G, G]"
+    what_to_program = "each group's scattering matrix, [Mi/g, g, g]"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "group_size", check_count("group_size", self.group_size))
@@ -116,7 +117,7 @@ class ConnectedSurface(JointSurface):
         return Restated(reduced, ConnectedSurface(small, self.reciprocal), inward, outward)
 
     def _real_basis(self, *columns: Tensor) -> Tensor:
-        """Orthonormal, ``[..., Mi/G, G, r]``. Being real, it keeps a symmetric block symmetric."""
+        """Orthonormal, ``[..., Mi/g, g, r]``. Being real, it keeps a symmetric block symmetric."""
         batch = torch.broadcast_shapes(*(each.shape[:-2] for each in columns))
         joined = torch.cat([each.expand(*batch, -1, -1) for each in columns], -1)
         joined = joined.to(torch.complex128).unflatten(-2, (-1, self.group_size))

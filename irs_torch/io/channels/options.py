@@ -26,7 +26,9 @@ class FileOptions:
             several surfaces, and none says that there is no surface.
         from_irs: the variable with the link from the surface to the receiver; likewise.
         cascaded: the variable with the product of those two, in their place.
-        layout: that tool's axes, for all three links.
+        layout: the ray tracer that the arrays came from, which says what the axes of all three
+            links are. sionna and deepmimo are for frequency responses, and sionna-cir and
+            deepmimo-paths are for the gains of paths.
         batch_axis: where the file keeps the realisations, if the shapes leave it open.
         delays: the variable with the paths' delays in seconds, or one for each link that has
             paths, as in tau_d,tau_g,tau_r. Without it the paths are summed.
