@@ -18,12 +18,13 @@ from importlib.metadata import distribution
 
 if sys.argv.pop(1) != "fast":
     sys.modules["numba"] = None  # as if that extra were not installed
-import irs_torch
+import irs_torch, torch
 
 (script,) = distribution("irs-torch").entry_points
 for command in sys.argv[1:]:
     assert script.load()(command.split()) == 0, command
-solution = irs_torch.load_pretrained("general-k10")(irs_torch.load_channels("in.mat"), 10.0)
+with torch.no_grad():  # the kernel records no gradient, and the commands spare small jobs from it
+    solution = irs_torch.load_pretrained("general-k10")(irs_torch.load_channels("in.mat"), 10.0)
 history, fused = solution.history.mean(0).tolist(), "irs_torch.solvers.fused.kernel" in sys.modules
 print(json.dumps({"home": irs_torch.__file__, "history": history, "fused": fused}))
 """
