@@ -67,7 +67,14 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "io.channels.files": {"io.channels.written": ["save_channels"]},
     "io.checkpoints": {"io.checkpoints.files": None},
     "io.configs": {"io.configs.yaml_dialect": ["MAX_VALUES"], "io.configs.files": None},
-    "io.channels.matching.layouts": {"compat.retired": ["move_batch_first"]},
+    "io.channels.matching.layouts": {
+        "compat.retired": ["move_batch_first"],
+        "compat.retired_matching": ["plainest"],
+    },
+    "io.channels.matching.names": {"compat.retired_matching": ["has_stem"]},
+    "io.channels.matching.variants": {
+        "compat.retired_matching": ["by_lengths", "meaning", "turned_readings", "unique"],
+    },
     "numerics.linalg": {
         "numerics.eigen": ["Spectrum"],
         "numerics.samples": ["Nested", "per_sample", "select_samples"],

@@ -9,11 +9,13 @@ from importlib import import_module
 from pathlib import Path
 from statistics import mean
 
+import numpy as np
 import pytest
 from torch.testing import assert_close
 
 from irs_torch import IterativeSolver, LossySurface, Problem, RicianScenario, save_channels
 from irs_torch.cli import output, remarks
+from irs_torch.io.readers import read_variables
 from irs_torch.numerics.eigen import Spectrum
 from irs_torch.numerics.linalg import unit_phase
 
@@ -118,3 +120,19 @@ print(sorted({"lightning", "tensorboard", "matplotlib", "numba"} & set(sys.modul
 """
     run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert run.stdout.strip() == "[]", run.stderr
+
+
+def test_the_retired_guesses_at_a_layout_are_those_of_0_3(tmp_path):
+    from irs_torch.io.matching import layouts, names, variants
+
+    shapes = {"Hd_w": (4, 2), "G": (6, 4), "H_RU": (2, 6)}
+    np.savez(tmp_path / "a.npz", **{name: np.full(shape, 1j) for name, shape in shapes.items()})
+    variables = read_variables(tmp_path / "a.npz", 1.0)
+    given = dict(zip(names.LINKS, shapes, strict=True))
+    requests = {link: names.requested(link, name, variables)[0] for link, name in given.items()}
+    (plain,) = layouts.plainest(layouts.find_layouts(requests, ["first"]))
+    (by_length,) = variants.by_lengths(requests)
+    assert variants.meaning(plain) == variants.meaning(by_length)
+    turned = variants.unique(variants.turned_readings(plain, []))
+    assert [it.views["direct"].request.conjugates for it in turned] == [True, False]
+    assert [names.has_stem(link, "Hd_w", variables) for link in given] == [True, False, False]

@@ -122,10 +122,10 @@ class View(NamedTuple):
     def size(self, axis: str) -> int:
         return self.shape[self.axes.index(axis)] if axis in self.axes else 1
 
-    def named(self, axes: Axes | None = None) -> "View":
-        """This view, or one with other axes, as a user would spell it out."""
+    def named(self, axes: Axes | None = None, conjugate: bool | None = None) -> "View":
+        """This view, or one with other axes or conjugation, as a user would spell it out."""
         axes = axes or self.axes or ("0",)
-        operation = "^*" * self.request.conjugates
+        operation = "^*" * (self.request.conjugates if conjugate is None else conjugate)
         return View.of(self.link, self.request._replace(operation=operation, axes=axes), axes)
 
     def renamed(self, old: str, new: str) -> "View":

@@ -60,7 +60,7 @@ class LinkChooser:
         }
         if any(len(requests) > MOST_CANDIDATES for requests in named.values()):
             raise UnclearError("it holds many sets of channels")
-        fits = self._search(named) or self._search_without_direct(named)
+        fits = self.search(named) or self._search_without_direct(named)
         if self.variables.has_complex and len(self.asked) < len(self.links):
             fits = [layout for layout in fits if not _is_gains(layout)]
         if not fits and len(self.variables.arrays) == 1 and not self.given:
@@ -95,9 +95,9 @@ class LinkChooser:
 
     def doubtful(self, layout: Layout) -> list[View]:
         """The links that may be the ᴴ of ours, as in many papers, though no shape shows it."""
-        return [view for view in layout.views.values() if self._may_be_transposed(view, layout)]
+        return [view for view in layout.views.values() if self.may_be_transposed(view, layout)]
 
-    def _may_be_transposed(self, view: View, layout: Layout) -> bool:
+    def may_be_transposed(self, view: View, layout: Layout) -> bool:
         name = view.variable.name
         if view.link in self.given or names.is_defined(view.link, name, self.variables):
             return False
@@ -108,20 +108,20 @@ class LinkChooser:
         is_turned = any(it.request.operation or it.is_turned for it in hops)
         return view.is_square and (view.link != "direct" or is_turned)
 
-    def _search(self, options: Options) -> list[Layout]:
+    def search(self, options: Options) -> list[Layout]:
         fits = (find_layouts(requests, self.batch_axes) for requests in self.combinations(options))
         return sorted(chain(*fits), key=lambda layout: layout.assumptions)
 
     def _search_without_direct(self, named: Options) -> list[Layout]:
         """Take a file to have no direct link only if nothing else in it could be one."""
-        fits = [] if "direct" in self.given else self._search({**named, "direct": [None]})
+        fits = [] if "direct" in self.given else self.search({**named, "direct": [None]})
         used = fits[0].names if fits else ()
         if not fits or any(it and it.variable.name not in used for it in named["direct"]):
             return []
         spare = [it for it in self.variables.arrays.values() if it.name not in used]
         arrays = plain(it for it in spare if it.array.size > 1 or not self.variables.has_complex)
         is_open = self.variables.unread or any(it.is_complex for it in spare)
-        if is_open or self._search({**named, "direct": arrays}):
+        if is_open or self.search({**named, "direct": arrays}):
             raise UnclearError("it is not clear which variable, if any, is the direct link")
         return fits
 

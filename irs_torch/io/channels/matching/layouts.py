@@ -83,13 +83,26 @@ class Layout(NamedTuple):
         return {link for link, view in self.views.items() if view.flipped}
 
     @property
+    def flips(self) -> int:
+        return len(self.flipped)
+
+    @property
     def drops_axes(self) -> bool:
         return any(view.dropped for view in self.views.values())
 
     @property
     def assumptions(self) -> int:
         """How far this is from three full, plain arrays."""
-        return len(self.common_links) + len(self.flipped) + self.drops_axes
+        return len(self.common_links) + self.flips + self.drops_axes
+
+    @property
+    def remoteness(self) -> int:
+        return self.assumptions + self.is_unusual
+
+    @property
+    def identity(self) -> tuple:
+        """Equal for layouts that put the same numbers in the same places."""
+        return tuple((view.placement, view.flipped) for view in self.views.values())
 
     @property
     def meaning(self) -> tuple:
@@ -191,7 +204,7 @@ def agree(views: Iterable[View], batch_axis: str = "named") -> Layout:
 
 def contenders(layouts: list[Layout]) -> list[Layout]:
     """Those that could be meant. A matrix is also a batch of vectors, so some must give way."""
-    likely = [layout for layout in layouts if len(layout.flipped) <= 1] or layouts
+    likely = [layout for layout in layouts if layout.flips <= 1] or layouts
     likely.sort(key=lambda layout: layout.assumptions, reverse=True)
     plainest = {(layout.names, layout.is_unusual): layout for layout in likely}.values()
     return [it for it in likely if not any(_gives_way(it, other) for other in plainest)]
@@ -202,11 +215,10 @@ def _gives_way(layout: Layout, other: Layout) -> bool:
     is_full_and_usual = not layout.is_unusual and not layout.drops_axes
     if is_full_and_usual and (other.is_unusual or (other.drops_axes and layout.flipped)):
         return False  # The other may well fit by chance.
-    margin = layout.assumptions - other.assumptions
-    if margin > 0 and layout.names == other.names:
+    if layout.assumptions > other.assumptions and layout.names == other.names:
         return True
     # Swapping two links and transposing one often fits by chance.
-    return bool(layout.flipped) and margin + layout.is_unusual - other.is_unusual > 0
+    return bool(layout.flipped) and layout.remoteness > other.remoteness
 
 
 def _guesses(link: str, request: Request, batch_axis: str) -> Iterator[View]:
