@@ -26,8 +26,32 @@ from irs_torch.words import counted
 
 
 @dataclass(frozen=True, kw_only=True)
-class SharedFlags(FileOptions):
-    """The flags of both commands.
+class LinkFlags(FileOptions):
+    """The flags about the link that ``solve``, ``compare`` and ``train`` all take.
+
+    Args:
+        streams: Ms; by default min(Mt, Mr).
+        weights: how much each user's rate counts in the sum that is maximised. Give one number for
+            each user, such as 1,2,1,1. By default they are the scenario's, or all 1.
+        snr_db: power over noise; by default the scenario's, or 10 for a file.
+        power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
+        noise_dbm: noise power.
+    """
+
+    streams: int | None = None
+    weights: str | None = None
+    snr_db: float | None = None
+    power_dbm: float | None = None
+    noise_dbm: float | None = None
+
+    @property
+    def given_weights(self) -> list[float] | None:
+        return None if self.weights is None else _numbers(self.weights)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedFlags(LinkFlags):
+    """The flags of ``solve`` and ``compare``.
 
     Args:
         plugin: Python files to run, whose classes --method and --surface may name as module:Class.
@@ -36,12 +60,6 @@ class SharedFlags(FileOptions):
         surface: ideal, lossy, a table of states in CSV, .mat or .npz, module:Class, or a YAML
             file whose model is lossy, connected, star, coupled or active.
         bits: design for a surface with this many bits per element.
-        streams: Ms; by default min(Mt, Mr).
-        weights: how much each user's rate counts in the sum that is maximised. Give one number for
-            each user, such as 1,2,1,1. By default they are the scenario's, or all 1.
-        snr_db: power over noise; by default the scenario's, or 10 for a file.
-        power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
-        noise_dbm: noise power.
         seed: for synthetic channels, and for methods that draw random phases.
         device: cpu, cuda or cuda:N.
         overwrite: replace existing output.
@@ -51,11 +69,6 @@ class SharedFlags(FileOptions):
     iterations: int | None = None
     surface: str | None = None
     bits: int | None = None
-    streams: int | None = None
-    weights: str | None = None
-    snr_db: float | None = None
-    power_dbm: float | None = None
-    noise_dbm: float | None = None
     seed: int = 0
     device: str = "cpu"
     overwrite: bool = False
@@ -97,7 +110,7 @@ class SharedFlags(FileOptions):
 
     def conditions(self, source: Source) -> Conditions:
         streams = check_streams(source.example, self.streams)
-        weights = source.weights_for(None if self.weights is None else _numbers(self.weights))
+        weights = source.weights_for(self.given_weights)
         _ = self._plugins  # one of them may define the surface
         noise_dbm = self.noise_dbm
         if noise_dbm is None and isinstance(source, DrawnSource):

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.cli.inputs import _numbers
+from irs_torch.cli.inputs import LinkFlags
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.sources import FileOptions
 from irs_torch.training.config import SOURCES, DataConfig
@@ -14,34 +14,23 @@ from irs_torch.training.sources import ChannelFile
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShortFlags(FileOptions):
+class ShortFlags(LinkFlags):
     """Each replaces a key of the config.
 
     Args:
         scenario: a shipped name or a YAML file, in place of a channel file.
         iterations: K, the number of layers to train, each of which is one iteration of the solver.
             By default it is the config's number, or as many as are shipped.
-        streams: Ms; by default min(Mt, Mr).
-        weights: how much each user's rate counts in the sum that is maximised. Give one number for
-            each user, such as 1,2,1,1. By default they are the scenario's, or all 1.
-        snr_db: power over noise; by default the scenario's, or 10 for a file.
-        power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
-        noise_dbm: noise power.
         nmse_db: design on estimates with this error in each link, and score on the true channels.
     """
 
     scenario: str | None = None
     iterations: int | None = None
-    streams: int | None = None
-    weights: str | None = None
-    snr_db: float | None = None
-    power_dbm: float | None = None
-    noise_dbm: float | None = None
     nmse_db: float | None = None
 
     def laid_over(self, data: DataConfig, files: list[str], given: Collection[str]) -> DataConfig:
         """``given`` holds the names of all the flags on the command line."""
-        weights = None if self.weights is None else _numbers(self.weights)
+        weights = self.given_weights
         keys = {"streams": self.streams, "weights": weights, "estimation_nmse_db": self.nmse_db}
         data = replace(self._with_source(data, files, given), **_without_none(keys))
         snr_db, plain = self._snr_db(), FileOptions().file_options
