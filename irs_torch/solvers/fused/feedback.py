@@ -3,7 +3,16 @@
 import math
 
 from irs_torch.solvers.feedback import LINK_SIGNALS, MOVE_WEIGHT, SIGNALS, STILL
-from irs_torch.solvers.fused.simd import Array, compiled, conj, imag, lane_sum, load, real, spread
+from irs_torch.solvers.fused.simd import (
+    Array,
+    conj,
+    imag,
+    inlined,
+    lane_sum,
+    load,
+    real,
+    spread,
+)
 from irs_torch.solvers.fused.updates import Small, nats_of
 
 TAU, RHO, MOMENTUM, DUAL_STEP, EQUAL_SHARE, RELAXATION, DAMPING, DAMPING_FEEDBACK = range(8)
@@ -12,7 +21,7 @@ TAU_FEEDBACK = DAMPING_FEEDBACK + _LAG
 MOMENTUM_FEEDBACK = TAU_FEEDBACK + _ALL
 
 
-@compiled
+@inlined
 def set_floor(
     s: Small, signals: Array, layer: Array, lane: int, streams: int, rate: float, size: float
 ) -> None:
@@ -27,7 +36,7 @@ def set_floor(
     s.floor[0, lane] = damping * math.expm1(nats_of(s.gains, s.blended, lane) / streams)
 
 
-@compiled
+@inlined
 def step_and_momentum(
     direction: Array,
     theta: Array,
@@ -47,7 +56,7 @@ def step_and_momentum(
     )
 
 
-@compiled
+@inlined
 def mean_slopes(
     direction: Array, theta: Array, previous: Array, lane: int, elements: int
 ) -> tuple[float, float, float]:
@@ -62,7 +71,7 @@ def mean_slopes(
     return lane_sum(ahead) / elements, lane_sum(behind) / elements, lane_sum(both) / elements
 
 
-@compiled
+@inlined
 def weighed(signals: Array, lane: int, layer: Array, first: int, count: int) -> float:
     total = 0.0
     for i in range(count):

@@ -6,11 +6,13 @@ from typing import NamedTuple
 from irs_torch.solvers.fused import feedback, surface, updates
 from irs_torch.solvers.fused.feedback import DUAL_STEP, EQUAL_SHARE, MOMENTUM, RELAXATION, RHO, TAU
 from irs_torch.solvers.fused.matrices import set_identity
-from irs_torch.solvers.fused.simd import Array, compiled, store
+from irs_torch.solvers.fused.simd import Array, compiled, inlined, load_real, prefetch, store
 from irs_torch.solvers.fused.updates import Small
 
 # Eigenvectors are carried from one iteration to the next, and reset before rounding builds up.
 _RESET_EVERY = 32
+# In bytes. A longer burst of prefetches would stall the products that it is meant to overlap.
+_CACHE_LINE, _MOST_PREFETCHED = 64, 2048
 
 
 class Job(NamedTuple):
@@ -45,11 +47,13 @@ class Large(NamedTuple):
     """A group's links and phases, packed along Mi, and each lane's progress."""
 
     to_irs: Array
+    by_element: Array
     from_irs: Array
     theta: Array
     previous: Array
     chosen: Array
-    scratch: Array
+    descent: Array
+    work: surface.Work
     factors: Array
     rate: Array
     chosen_rate: Array
@@ -65,7 +69,7 @@ def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, st
         for k in range(job.history.shape[1]):
             if k > 0:
                 _step_theta(job, options, big, s, first, count, k - 1)
-            _find_channels(job, big, big.theta, s.channel, first, count)
+            _find_channels(big, big.theta, s, count)
             if k > 0 and options.has_dual:
                 updates.update_z(s, job.layers[k - 1, DUAL_STEP])
             if k % _RESET_EVERY == 0:
@@ -75,7 +79,7 @@ def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, st
             if not _record(job, options, big, s, first, count, k):
                 break
         if options.keep_best or options.tolerance >= 0:
-            _find_channels(job, big, big.chosen, s.channel, first, count)
+            _find_channels(big, big.chosen, s, count)
             set_identity(s.vectors)
             updates.find_modes(s, options.streams, options.accuracy)
         updates.blend(s, options.streams, 0.0)
@@ -87,30 +91,45 @@ def solve_range(job: Job, options: Options, big: Large, s: Small, start: int, st
 
 
 @compiled
+def load_links(to_irs: Array, from_irs: Array, big: Large, lane: int) -> None:
+    surface.pack(to_irs.T, big.to_irs[lane])
+    surface.pack(to_irs[: big.by_element.shape[1]], big.by_element[lane])
+    surface.pack(from_irs, big.from_irs[lane])
+
+
+@compiled
 def _load_group(job: Job, big: Large, s: Small, first: int, count: int) -> None:
     for lane in range(count):
         sample = first + lane
-        surface.pack(job.to_irs[job.sources[1, sample]].T, big.to_irs[lane])
-        surface.pack(job.from_irs[job.sources[2, sample]], big.from_irs[lane])
+        load_links(
+            job.to_irs[job.sources[1, sample]], job.from_irs[job.sources[2, sample]], big, lane
+        )
         store(big.theta, lane, big.theta.shape[1] - 1, 0.0)  # an overflow leaves NaN in the padding
         surface.pack(job.theta0[job.sources[4, sample]], big.theta[lane : lane + 1])
         surface.copy_row(big.theta, big.previous, lane)
         big.running[lane], s.floor[0, lane] = 1.0, 0.0
+        direct, s.scale[0, lane] = (
+            job.direct[job.sources[0, sample]],
+            job.scale[job.sources[3, sample], 0, 0],
+        )
+        for r in range(direct.shape[0]):
+            for t in range(direct.shape[1]):
+                s.direct[r, t, 0, lane], s.direct[r, t, 1, lane] = (
+                    direct[r, t].real,
+                    direct[r, t].imag,
+                )
     for i in range(len(s.z)):
         for j in range(len(s.z)):
             store(s.z, i, j, 0.0)
 
 
 @compiled
-def _find_channels(
-    job: Job, big: Large, theta: Array, channel: Array, first: int, count: int
-) -> None:
+def _find_channels(big: Large, theta: Array, s: Small, count: int) -> None:
     for lane in range(count):
-        direct = job.direct[job.sources[0, first + lane]]
-        scale = job.scale[job.sources[3, first + lane], 0, 0]
-        surface.effective_channel(
-            direct, big.to_irs[lane], big.from_irs[lane], theta, scale, lane, big.scratch, channel
+        surface.reflect(
+            big.to_irs[lane], big.by_element[lane], big.from_irs[lane], theta, lane, big.work
         )
+    surface.effective_channel(s.direct, load_real(s.scale, 0), big.work, s.channel)
 
 
 @compiled
@@ -118,7 +137,7 @@ def _step_theta(
     job: Job, options: Options, big: Large, s: Small, first: int, count: int, k: int
 ) -> None:
     """Layer ``k``'s updates of G, Y and θ."""
-    layer, descent, elements = job.layers[k], big.scratch, job.theta.shape[1]
+    layer, descent, elements = job.layers[k], big.descent, job.theta.shape[1]
     updates.blend(s, options.streams, layer[EQUAL_SHARE] if options.scale_free else 0.0)
     if options.adaptive:
         for lane in range(count):
@@ -130,11 +149,11 @@ def _step_theta(
         updates.update_y(s, layer[RHO])
     else:
         updates.find_ascent(s, layer[RHO])
+    surface.set_factors(s.weights, 2.0 * load_real(s.scale, 0), big.factors)
     for lane in range(count):
-        scale = 2 * job.scale[job.sources[3, first + lane], 0, 0]
-        surface.pull(
-            s.weights, big.to_irs[lane], big.from_irs[lane], scale, lane, big.factors, descent
-        )
+        _prefetch_part(job.to_irs, job.sources[1], first + count + lane, k, len(job.layers))
+        _prefetch_part(job.from_irs, job.sources[2], first + count + lane, k, len(job.layers))
+        surface.pull(big.factors, big.to_irs[lane], big.from_irs[lane], lane, descent)
         step, momentum, relaxation = 1 / layer[TAU], layer[MOMENTUM], 0.0
         if options.scale_free:
             surface.make_scale_free(descent, elements, options.tiny)
@@ -146,6 +165,16 @@ def _step_theta(
         surface.step_theta(
             descent, big.theta, big.previous, lane, momentum, step, relaxation, options.tiny
         )
+
+
+@inlined
+def _prefetch_part(links: Array, sources: Array, sample: int, part: int, parts: int) -> None:
+    """Each layer fetches a part of the next group's links, so that loading them need not wait."""
+    if sample < len(sources):
+        size = links.strides[0]
+        start, share = sources[sample] * size, min(size // parts + 1, _MOST_PREFETCHED)
+        for offset in range(start + part * share, start + (part + 1) * share, _CACHE_LINE):
+            prefetch(links, offset)
 
 
 @compiled

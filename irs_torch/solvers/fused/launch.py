@@ -17,7 +17,7 @@ from irs_torch.solvers.feedback import MOVE_WEIGHT, SIGNALS, STILL, size_signal
 from irs_torch.solvers.fused.cache import cached_kernel
 from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
 from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array, aligned_zeros
-from irs_torch.solvers.fused.surface import ROWS
+from irs_torch.solvers.fused.surface import PARTS, ROWS, TILE, Work, suits_antennas_in_lanes
 from irs_torch.solvers.fused.updates import Small
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.solvers.solution import Solution
@@ -26,7 +26,7 @@ from irs_torch.solvers.solution import Solution
 # does no more than the larger figure, so that Ctrl-C is heard.
 _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
 # For each thread, so that one that is held up does not hold up the rest.
-_PARTS = 4
+_SHARES = 4
 # Of an iteration's eigendecompositions, in the same unit, over Mr³.
 _ROTATION_WORK = 40
 # A group of channels is kept small enough for its links to stay in the second-level cache.
@@ -130,7 +130,7 @@ def run_in_threads(job: Job, solve: Callable[[int, int], None]) -> None:
     work = steps * receive * (2 * transmit * job.theta.shape[1] + _ROTATION_WORK * receive**2)
     threads = max(1, min(torch.get_num_threads(), count * work // _THREAD_WORK))
     share = max(
-        1, min(-(-count // (_PARTS * threads)) if threads > 1 else count, _CALL_WORK // work)
+        1, min(-(-count // (_SHARES * threads)) if threads > 1 else count, _CALL_WORK // work)
     )
     share = _round_up(share, LANES)
     starts = range(0, count, share)
@@ -157,19 +157,31 @@ def _workspace(job: Job, lanes: int) -> tuple[Large, Small]:
 def large(dtype: np.dtype, receive: int, transmit: int, elements: int, lanes: int) -> Large:
     width, rows = VECTOR_BYTES // dtype.itemsize, _round_up(receive, ROWS)
     row = (-(-elements // width), 2, width)
-    shapes = [(lanes, transmit, *row), (lanes, rows, *row), *[(lanes, *row)] * 3]
+    copied = elements if suits_antennas_in_lanes(transmit, elements, width) else 0
+    links = (transmit, *row), (copied, -(-transmit // width), 2, width), (rows, *row)
     planes = aligned_zeros(
-        [*shapes, (2 * ROWS, max(row[0], transmit), 2, width), (rows, transmit, 2, width)], dtype
+        [(lanes, *shape) for shape in (*links, row, row, row)] + [(2, *row)], dtype
     )
-    return Large._make([*planes, *np.zeros((3, lanes)), np.zeros((lanes, len(SIGNALS)))])
+    *work, factors = aligned_zeros(
+        [
+            (PARTS, TILE * width),
+            (2 * ROWS, _round_up(transmit, width)),
+            (rows // ROWS, transmit, 2 * ROWS, LANES),
+            (rows * transmit * 3, LANES),
+        ],
+        dtype,
+    )
+    return Large._make(
+        [*planes, Work(*work), factors, *np.zeros((3, lanes)), np.zeros((lanes, len(SIGNALS)))]
+    )
 
 
 def _small(job: Job) -> Small:
     receive, transmit = job.direct.shape[1:]
     shapes = [
-        (3, receive, transmit, 2, LANES),
+        (4, receive, transmit, 2, LANES),
         (8, receive, receive, 2, LANES),
-        (5, receive, LANES),
+        (6, receive, LANES),
     ]
     wide, square, diagonal = aligned_zeros(shapes, np.dtype(np.float64))
     return Small(*wide, *square, *diagonal)

@@ -11,7 +11,7 @@ from irs_torch.solvers import floors, guards, multi_user_step
 from irs_torch.solvers.feedback import size_signal
 from irs_torch.solvers.fused import launch
 from irs_torch.solvers.fused.cache import cached_kernel
-from irs_torch.solvers.fused.simd import aligned_zeros
+from irs_torch.solvers.fused.simd import LANES, aligned_zeros
 from irs_torch.solvers.fused.uplink import Scratch, Uplink
 from irs_torch.solvers.fused.users import Sample, solve_users
 from irs_torch.solvers.schedule import Schedule
@@ -71,4 +71,5 @@ def _sample(thread: int, dtype: np.dtype, users: int, transmit: int, elements: i
         members=np.zeros(users, np.intp),
     )
     own = aligned_zeros([big.from_irs.shape[1:]] * 2, dtype)
-    return Sample._make([big, *own, state().channel, state(), state(), scratch])
+    (ascent,) = aligned_zeros([(users, transmit, 2, LANES)], np.dtype(np.float64))
+    return Sample._make([big, *own, ascent, state(), state(), scratch])

@@ -27,7 +27,16 @@ VECTOR_BYTES = vector_bytes()
 LANES = VECTOR_BYTES // 8
 
 # For functions that allocate nothing: counting references would cost more than their arithmetic.
-compiled = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_OPTIONS = {
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+compiled = njit(**_OPTIONS)
+# A call copies the shape and strides of every array that it is given, so what runs for each channel
+# in each layer is inlined. Inlining everything would double the time to compile.
+inlined = njit(forceinline=True, **_OPTIONS)
 
 # Fused multiply-adds are allowed, but no reordering.
 _FLAGS = ("contract",)
@@ -195,6 +204,58 @@ def load_real(_: Any, array: Any, row: Any) -> Any:
 
 
 @intrinsic
+def load_entry(_: Any, array: Any, index: Any) -> Any:
+    """One number of a real array, counted as if the array were flat, in every lane."""
+    kind = Vector(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        entry = builder.load(builder.gep(data, [values[1]]))
+        return cgutils.pack_array(builder, _planes(context, builder, entry, array.dtype, kind))
+
+    return kind(array, types.intp), emit
+
+
+def _lanes_at(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    lanes = ir.VectorType(Vector(kind.dtype).plane.element, LANES)
+    return builder.gep(builder.bitcast(data, lanes.as_pointer()), [index])
+
+
+@intrinsic
+def load_widened(_: Any, array: Any, row: Any) -> Any:
+    """A row of ``[n, LANES]`` real numbers of either precision, as float64."""
+    kind = Vector(types.float64)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        loaded = builder.load(_lanes_at(context, builder, array, *values), align=4)
+        return cgutils.pack_array(builder, [builder.fpext(loaded, kind.plane)])
+
+    return kind(array, types.intp), emit
+
+
+@intrinsic
+def store_narrowed(_: Any, array: Any, row: Any, value: Any) -> Any:
+    """The reverse of :func:`load_widened`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _lanes_at(context, builder, array, *values[:2])
+        lanes = ir.VectorType(Vector(array.dtype).plane.element, LANES)
+        builder.store(builder.fptrunc(builder.extract_value(values[2], 0), lanes), address, align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, value), emit
+
+
+@intrinsic
+def width_of(_: Any, array: Any) -> Any:
+    """How many of an array's numbers a vector holds, as a constant that the compiler knows."""
+    return types.intp(array), lambda context, *_: context.get_constant(
+        types.intp, Vector(array.dtype).width
+    )
+
+
+@intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, value: Any) -> Any:
     return types.none(array, types.intp, types.intp, value), _emit_store
 
@@ -256,22 +317,51 @@ def lane_sum(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def complex_sums(_: Any, a: Any, b: Any) -> Any:
-    """Re and Im of the sums over the lanes of two complex vectors, with the additions shared."""
+def complex_sums(_: Any, *vectors: Any) -> Any:
+    """Re and Im of the sums over the lanes of 2 or 4 complex vectors, with the additions shared."""
+    width, count = vectors[0].width, 2 * len(vectors)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def folded(left: Any, right: Any) -> Any:
-            count = left.type.count
-            masks = (ir.VectorType(_INDEX, count)(list(range(i, 2 * count, 2))) for i in (0, 1))
+        def folded(left: Any, right: Any, step: int) -> Any:
+            """Add lanes that are ``step`` apart, with the sums of both vectors interleaved."""
+            lower = [width + i - step if i & step else i for i in range(width)]
+            masks = (ir.VectorType(_INDEX, width)([i + by for i in lower]) for by in (0, step))
             return builder.fadd(*(builder.shuffle_vector(left, right, mask) for mask in masks))
 
-        sums = folded(*(folded(*cgutils.unpack_tuple(builder, value, 2)) for value in values))
-        for _ in range((a.width // 4).bit_length() - 1):
-            sums = folded(sums, sums)
-        parts = [builder.extract_element(sums, _INDEX(i)) for i in range(4)]
-        return cgutils.pack_array(builder, parts)
+        given = cgutils.unpack_tuple(builder, values[0])
+        planes = [plane for value in given for plane in cgutils.unpack_tuple(builder, value, 2)]
+        for level in range(width.bit_length() - 1):
+            pairs = zip(planes[::2], planes[1::2] or planes, strict=True)
+            planes = [folded(left, right, 2**level) for left, right in pairs]
+        sums = [
+            builder.extract_element(planes[i // width], _INDEX(i % width)) for i in range(count)
+        ]
+        return cgutils.pack_array(builder, sums)
 
-    return types.UniTuple(a.dtype, 4)(a, b), emit
+    return types.UniTuple(vectors[0].dtype, count)(types.StarArgTuple.from_types(vectors)), emit
+
+
+@intrinsic
+def from_parts(_: Any, real_part: Any, imaginary_part: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, [builder.extract_value(part, 0) for part in values])
+
+    return Vector(real_part.dtype, True)(real_part, imaginary_part), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Start loading the memory ``offset`` bytes into an array. Any offset is safe."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        address = builder.gep(builder.bitcast(data, cgutils.voidptr_t), [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INDEX] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch")
+        builder.call(function, [address, _INDEX(0), _INDEX(2), _INDEX(1)])  # read, level 2, data
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
 
 
 @intrinsic

@@ -28,6 +28,7 @@ from irs_torch.solvers.fused.simd import (
 class Small(NamedTuple):
     """The variables whose size does not depend on Mi. U holds the eigenvectors of H Hᴴ."""
 
+    direct: Array
     channel: Array  # √C · H
     beams: Array  # Gᴴ, with a row for each mode
     weights: Array  # E H G Gᴴ
@@ -44,6 +45,7 @@ class Small(NamedTuple):
     blended: Array  # the powers that the layer uses
     values: Array
     floor: Array  # in its first row
+    scale: Array  # √C, likewise
 
 
 @compiled

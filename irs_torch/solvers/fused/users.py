@@ -13,8 +13,9 @@ from irs_torch.solvers.feedback import MOVE_WEIGHT, STILL
 from irs_torch.solvers.floors import LONE_ALIGNMENTS
 from irs_torch.solvers.fused import feedback, surface, uplink
 from irs_torch.solvers.fused.feedback import DAMPING, EQUAL_SHARE, MOMENTUM, RELAXATION, TAU
-from irs_torch.solvers.fused.kernel import Job, Large
+from irs_torch.solvers.fused.kernel import Job, Large, load_links
 from irs_torch.solvers.fused.simd import Array, add_product, compiled, conj, load, spread, store
+from irs_torch.solvers.fused.surface import ROWS
 from irs_torch.solvers.fused.uplink import RATE, STRIDE, Scratch, Uplink, entry, square
 from irs_torch.solvers.guards import LONGEST_STRIDE, LearnedGuard
 from irs_torch.solvers.multi_user_step import ALIGNMENTS, FAINT
@@ -33,7 +34,7 @@ class Sample(NamedTuple):
     Attributes:
         own_theta: for each user alone, its θ, and
         own_rows: its ``from_irs`` times that.
-        ascent: the gradient in the channel, laid out as the channel is.
+        ascent: the gradient in the channel, in the first of its lanes.
     """
 
     big: Large
@@ -54,7 +55,7 @@ def solve_users(
         direct, scale = job.direct[job.sources[0, n]], job.scale[job.sources[3, n], 0, 0]
         _load(job, weights[n], x, n)
         _align(direct, scale, x, tiny)
-        _find_channel(direct, scale, big, now)
+        _find_channel(direct, scale, big, big.from_irs[0], big.theta, now)
         uplink.start(now, s)
         job.history[n, 0], stride = now.numbers[RATE], 1.0
         for k in range(len(job.layers)):
@@ -81,8 +82,7 @@ def _load(job: Job, weights: Array, x: Sample, n: int) -> None:
     big, s = x.big, x.scratch
     direct, to_irs = job.direct[job.sources[0, n]], job.to_irs[job.sources[1, n]]
     from_irs = job.from_irs[job.sources[2, n]]
-    surface.pack(to_irs.T, big.to_irs[0])
-    surface.pack(from_irs, big.from_irs[0])
+    load_links(to_irs, from_irs, big, 0)
     surface.pack(job.theta0[job.sources[4, n]], big.chosen)
     is_lit = _is_any(to_irs)
     for u in range(len(weights)):
@@ -100,11 +100,22 @@ def _is_any(values: Array) -> bool:
 
 
 @compiled
-def _find_channel(direct: Array, scale: float, big: Large, up: Uplink) -> None:
-    surface.effective_channel(
-        direct, big.to_irs[0], big.from_irs[0], big.theta, scale, 0, big.scratch, up.channel
-    )
+def _find_channel(
+    direct: Array, scale: float, big: Large, rows: Array, theta: Array, up: Uplink
+) -> None:
+    surface.reflect(big.to_irs[0], big.by_element[0], rows, theta, 0, big.work)
+    for u in range(len(direct)):
+        paths, at = big.work.paths[u // ROWS], 2 * (u % ROWS)
+        for t in range(direct.shape[1]):
+            up.channel[u, t, 0, 0] = (direct[u, t].real + paths[t, at, 0]) * scale
+            up.channel[u, t, 1, 0] = (direct[u, t].imag + paths[t, at + 1, 0]) * scale
     uplink.find_gram(up)
+
+
+@compiled
+def _pull(ascent: Array, scale: float, big: Large) -> None:
+    surface.set_factors(ascent, scale, big.factors)
+    surface.pull(big.factors, big.to_irs[0], big.from_irs[0], 0, big.descent)
 
 
 @compiled
@@ -115,7 +126,7 @@ def _align(direct: Array, scale: float, x: Sample, tiny: float) -> None:
         store(big.theta, 0, block, load(big.chosen, 0, block) * FAINT)
     surface.copy_row(big.chosen, big.previous, 0)
     for _ in range(ALIGNMENTS):
-        _find_channel(direct, scale, big, now)
+        _find_channel(direct, scale, big, big.from_irs[0], big.theta, now)
         heaviest, served, strength = 1e-277, 0, 0.0
         for weight in s.even:
             heaviest, served = max(heaviest, weight), served + (weight > 0)
@@ -128,10 +139,10 @@ def _align(direct: Array, scale: float, x: Sample, tiny: float) -> None:
             for v in range(count):
                 s.matrix[u, v] = now.powers[u] * now.solved[u, count + v]
         _mix(s.matrix, now.channel, x.ascent)
-        surface.pull(x.ascent, big.to_irs[0], big.from_irs[0], scale, 0, big.factors, big.scratch)
+        _pull(x.ascent, scale, big)
         for block in range(big.theta.shape[1]):
             turned = surface.unit_phase(
-                load(big.scratch, 0, block), load(big.previous, 0, block), tiny
+                load(big.descent, 0, block), load(big.previous, 0, block), tiny
             )
             store(big.theta, 0, block, turned)
         surface.copy_row(big.theta, big.previous, 0)
@@ -209,8 +220,8 @@ def _find_ascent(layer: Array, x: Sample) -> None:
 def _step_theta(
     layer: Array, scale: float, stride: float, elements: int, tiny: float, x: Sample
 ) -> None:
-    big, heading, signals = x.big, x.big.scratch, x.big.signals
-    surface.pull(x.ascent, big.to_irs[0], big.from_irs[0], scale, 0, big.factors, heading)
+    big, heading, signals = x.big, x.big.descent, x.big.signals
+    _pull(x.ascent, scale, big)
     surface.make_scale_free(heading, elements, tiny)
     ahead, behind, both = feedback.mean_slopes(heading, big.theta, big.previous, 0, elements)
     to_go, moved = ahead + STILL, behind + STILL
@@ -227,7 +238,7 @@ def _step_theta(
 def _stands(direct: Array, scale: float, layer: Array, chooses: bool, x: Sample) -> bool:
     """Precode for the new θ, and say whether the guard lets the layer stand."""
     new, s = x.new, x.scratch
-    _find_channel(direct, scale, x.big, new)
+    _find_channel(direct, scale, x.big, x.big.from_irs[0], x.big.theta, new)
     _favoured(x.now.powers, layer[_SHARPENING], x, new.powers)
     uplink.normalise(new.powers)
     uplink.respond(new.gram, new, s)
@@ -261,10 +272,7 @@ def _try_one_user(direct: Array, scale: float, x: Sample, tiny: float) -> None:
                     theta = surface.unit_phase(pull, load(x.own_theta, u, block), tiny)
                 store(x.own_theta, u, block, theta)
                 store(x.own_rows, u, block, load(from_irs, u, block) * theta)
-        surface.effective_channel(
-            direct, to_irs, x.own_rows, ones, scale, 0, big.scratch, new.channel
-        )
-        uplink.find_gram(new)
+        _find_channel(direct, scale, big, x.own_rows, ones, new)
     best, rate = 0, -1.0
     for u in range(len(direct)):
         own = s.weights[u] * math.log1p(new.gram[u, u].real) / math.log(2.0) * (1 - u * 1e-12)
@@ -274,7 +282,7 @@ def _try_one_user(direct: Array, scale: float, x: Sample, tiny: float) -> None:
             store(big.theta, 0, block, load(x.own_theta, best, block))
         for u in range(len(direct)):
             x.now.powers[u] = 1.0 * (u == best)
-        _find_channel(direct, scale, big, x.now)
+        _find_channel(direct, scale, big, big.from_irs[0], big.theta, x.now)
         uplink.restart(x.now.gram, x.now, s, 0)
 
 
