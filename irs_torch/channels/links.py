@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -16,6 +17,10 @@ from irs_torch.numerics.samples import select_samples
 
 if TYPE_CHECKING:
     from irs_torch.channels.cascaded import CascadedChannels
+
+Answer = TypeVar("Answer")
+Layouts = Sequence[Sequence[str]]
+Shapes = Sequence[tuple[int, ...]]
 
 INNER_AXES = ("F", "U")
 """Those that may lie between the batch and the matrices. A link may be common to one of them."""
@@ -69,8 +74,7 @@ class Channels(NamedTuple):
 
     @property
     def batch_shape(self) -> tuple[int, ...]:
-        links = zip(self._fields, self, self.layouts, strict=True)
-        return broadcast_batch(**{name: link.shape[: -len(axes)] for name, link, axes in links})
+        return _from_shapes(_batch_shape, self)
 
     @property
     def inner_sizes(self) -> dict[str, int]:
@@ -291,14 +295,14 @@ def as_channels(channels: Any, *, scan: bool = True) -> Channels:
             f"channels must be Channels(direct, to_irs, from_irs), got {type(channels).__name__}"
         )
     links = kind(*map(as_tensor, kind._fields, channels))
-    _check_shapes(links)
-    if any(link.device != links.direct.device for link in links):
+    _from_shapes(_check_shapes, links)
+    if len({link.device for link in links}) > 1:
         found = ", ".join(f"{name} on {link.device}" for name, link in links._asdict().items())
         raise ValueError(f"the links must be on one device, got {found}")
-    for name, link, axes in zip(links._fields, links, links.layouts, strict=True):
-        if scan:
+    if scan:
+        for name, link, axes in zip(links._fields, links, links.layouts, strict=True):
             check_finite(name, link, sample_axes=len(axes))
-    if links.direct.is_complex() and all(link.dtype == links.direct.dtype for link in links):
+    if len({link.dtype for link in links}) == 1 and links.direct.is_complex():
         return links
     precisions = {complex_dtype(link.dtype) for link in links}
     dtype = torch.complex128 if torch.complex128 in precisions else torch.complex64
@@ -316,21 +320,39 @@ def at_inner(link: Tensor, index: int, axes_after: int = 2) -> Tensor:
     return link.select(-1 - axes_after, min(index, link.shape[-1 - axes_after] - 1))
 
 
-def _check_shapes(links: Channels) -> None:
+def _from_shapes(function: Callable[..., Answer], links: Channels) -> Answer:
+    """``function`` of the links' names, axes and shapes. Recent answers are remembered."""
+    described = links._fields, links.layouts, tuple([link.shape for link in links])
+    # A traced length is a symbol, and a tensor of another type may hold such lengths too.
+    is_plain = type(links[0]) is Tensor and not (is_transformed() or torch.jit.is_tracing())
+    return _remembered(function, *described) if is_plain else function(*described)
+
+
+@lru_cache(maxsize=256)
+def _remembered(function: Callable[..., Any], *described: Any) -> Any:
+    return function(*described)
+
+
+def _batch_shape(names: Sequence[str], layouts: Layouts, shapes: Shapes) -> tuple[int, ...]:
+    links = zip(names, layouts, shapes, strict=True)
+    return broadcast_batch(**{name: shape[: -len(axes)] for name, axes, shape in links})
+
+
+def _check_shapes(names: Sequence[str], layouts: Layouts, shapes: Shapes) -> None:
     """Each axis has one length in all links, except that an inner axis may also have 1."""
     known: dict[str, tuple[int, str]] = {}
-    for name, link, axes in zip(links._fields, links, links.layouts, strict=True):
-        sizes = link.shape[-len(axes) :]
-        if link.ndim < len(axes) or 0 in sizes:
-            raise _misshapen(name, link, axes, "sizes of at least 1")
+    for name, axes, shape in zip(names, layouts, shapes, strict=True):
+        sizes = shape[-len(axes) :]
+        if len(shape) < len(axes) or 0 in sizes:
+            raise _misshapen(name, shape, axes, "sizes of at least 1")
         for axis, size in zip(axes, sizes, strict=True):
             is_inner = axis in INNER_AXES
             if (size != 1 or not is_inner) and known.setdefault(axis, (size, name))[0] != size:
                 expected = f"{axis} = {known[axis][0]} as in {known[axis][1]}"
-                raise _misshapen(name, link, axes, f"{expected}, or 1" if is_inner else expected)
-    links.batch_shape  # noqa: B018 (raises if the batch axes do not broadcast)
+                raise _misshapen(name, shape, axes, f"{expected}, or 1" if is_inner else expected)
+    _batch_shape(names, layouts, shapes)  # raises if the batch axes do not broadcast
 
 
-def _misshapen(name: str, link: Tensor, axes: tuple[str, ...], expected: str) -> ValueError:
+def _misshapen(name: str, shape: Sequence[int], axes: Sequence[str], expected: str) -> ValueError:
     layout = ", ".join(("...", *axes))
-    return ValueError(f"{name} must have shape [{layout}] with {expected}, got {list(link.shape)}")
+    return ValueError(f"{name} must have shape [{layout}] with {expected}, got {list(shape)}")

@@ -33,8 +33,11 @@ def readable(tensor: Tensor) -> Tensor | None:
     """The values behind a tensor, of all samples under ``vmap``; None if there are none yet."""
     if torch.compiler.is_compiling():
         return None
-    *_, plain = _layers(tensor)
-    return None if plain.untyped_storage().device.type == "meta" else plain
+    while _functorch.is_functorch_wrapped_tensor(tensor):
+        tensor = _functorch.get_unwrapped(tensor)
+    if type(tensor) is Tensor:
+        return None if tensor.is_meta else tensor
+    return None if tensor.untyped_storage().device.type == "meta" else tensor  # it may be fake
 
 
 def needs_gradient(*tensors: Tensor) -> bool:

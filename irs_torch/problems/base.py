@@ -163,7 +163,7 @@ class BaseProblem:
 
 def unexpanded(channels: Channels) -> Channels:
     """Undo ``expand`` on the batch axes, which a matrix product would turn into copies."""
-    if is_transformed() or not any(0 in link.stride()[:-2] for link in channels):
+    if is_transformed() or 0 not in sum(map(Tensor.stride, channels), ()):
         return channels
 
     def shrunk(link: Tensor, axes: tuple[str, ...]) -> Tensor:

@@ -240,21 +240,16 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         return (type(self).init, type(self).step) == (ADMMAPG.init, ADMMAPG.step)
 
     def _runs_fused(self, problem: Problem, has_dual: bool) -> bool:
-        obstacle, is_for_users = None, problem.kind == "multi-user"
-        if not self._is_plain or self._own_rule not in (None, RULES["multi-user"]):
-            obstacle = f"{type(self._own_rule or self).__name__} has iterations of its own"
-        elif not is_for_users and self._is_guarded:
-            obstacle = 'it has no guarded layers for one user; use backend="auto" or "torch"'
-        elif is_for_users and (
-            not (self._own_rule and self._is_guarded) or self.keep_best or self.tolerance
-        ):
-            obstacle = (
-                'for several users it runs only the guarded "multi-user" rule, without keep_best '
-                'or tolerance; use backend="auto" or "torch"'
-            )
-        if self.schedule.is_population:
+        if (schedule := self.schedule).is_population:
             return False
-        return fused.is_chosen(self.backend, problem, self.schedule, has_dual, obstacle)
+        if not self._is_plain or self._own_rule not in (None, RULES["multi-user"]):
+            obstacle: str | None = (
+                f"{type(self._own_rule or self).__name__} has iterations of its own"
+            )
+        else:
+            picks = self.keep_best or self.tolerance is not None
+            obstacle = fused.missing_option(problem, bool(self._own_rule), self._is_guarded, picks)
+        return fused.is_chosen(self.backend, problem, schedule, has_dual, obstacle)
 
     def _check_exists(self, schedule: str) -> None:
         if schedule in _NEEDS and not getattr(self, _NEEDS[schedule]):

@@ -131,7 +131,9 @@ class Solver(nn.Module, ABC):
                 "return Solution.at(problem, theta)"
             )
         rates = readable(solution.se)
-        if rates is not None and not math.isfinite(rates.sum().item()):
+        if rates is not None and not math.isfinite(
+            (rates if rates.numel() == 1 else rates.sum()).item()
+        ):
             raise self._not_finite(problem)
         if problem.has_phases:
             return solution
@@ -187,38 +189,43 @@ class Solver(nn.Module, ABC):
 
 def check_suits(solver: Solver, problem: Problem) -> None:
     """Refuse a kind of problem or of surface that the solver's method was not made for."""
-    if solver.before_rounding() is not solver and not problem.has_phases:
-        problem.surface.on_grid(1)  # refuses
-    solver = solver.before_rounding()
-    name, kinds = type(solver).__name__, solver.channel_kinds or ()
-    is_shipped = type(solver).__module__.startswith("irs_torch.")
-
-    def or_declare(attribute: str) -> str:
-        return "" if is_shipped else f", or declare `{attribute}` if the class can do more"
-
+    given, solver, surface = solver, solver.before_rounding(), problem.surface
+    if solver is not given and not problem.has_phases:
+        surface.on_grid(1)  # refuses
     if not solver.takes_kind(problem.kind):
-        raise ValueError(
-            f"{name} solves only {' and '.join(kinds)} channels; for {problem.kind} ones, use "
-            f"{', '.join(problem.solver_names[:-1])} or {problem.solver_names[-1]}"
-            + or_declare("channel_kinds")
+        kinds, names = " and ".join(solver.channel_kinds or ()), problem.solver_names
+        raise _unsuited(
+            solver,
+            f"solves only {kinds} channels; for {problem.kind} ones, use "
+            f"{', '.join(names[:-1])} or {names[-1]}",
+            "channel_kinds",
         )
     if not (solver.takes_cascades or problem.channels.has_hops):
-        raise ValueError(
-            f"{name} needs the two hops, to_irs and from_irs; for cascaded channels, use unfolded "
-            "or lbfgs" + or_declare("takes_cascades")
+        raise _unsuited(
+            solver,
+            "needs the two hops, to_irs and from_irs; for cascaded channels, use unfolded or lbfgs",
+            "takes_cascades",
         )
-    surface = problem.surface
     if not (solver.any_physics or (surface.has_usual_channel and problem.has_phases)):
-        raise ValueError(
-            f"{name} designs only for elements that each reflect by themselves; "
-            f"for {type(surface).__name__}, use unfolded or lbfgs" + or_declare("any_physics")
+        raise _unsuited(
+            solver,
+            "designs only for elements that each reflect by themselves; "
+            f"for {type(surface).__name__}, use unfolded or lbfgs",
+            "any_physics",
         )
     if not (solver.any_surface or surface.is_ideal or isinstance(surface, DiscreteSurface)):
-        raise ValueError(
-            f"{name} designs only for lossless elements or a table of states; "
-            f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao"
-            + or_declare("any_surface")
+        raise _unsuited(
+            solver,
+            "designs only for lossless elements or a table of states; "
+            f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao",
+            "any_surface",
         )
+
+
+def _unsuited(solver: Solver, reason: str, attribute: str) -> ValueError:
+    is_shipped = type(solver).__module__.startswith("irs_torch.")
+    hint = "" if is_shipped else f", or declare `{attribute}` if the class can do more"
+    return ValueError(f"{type(solver).__name__} {reason}{hint}")
 
 
 def needed_keywords(surface: Surface, weights: Any) -> dict[str, Any]:
@@ -229,7 +236,7 @@ def needed_keywords(surface: Surface, weights: Any) -> dict[str, Any]:
 
 def _without_autocast(like: Tensor) -> AbstractContextManager[Any]:
     """A solver's precision follows the channels, so no product may drop to half precision."""
-    device = like.device.type
+    device = "cpu" if like.is_cpu else like.device.type
     if torch.amp.is_autocast_available(device) and torch.is_autocast_enabled(device):
         return torch.autocast(device, enabled=False)
     return nullcontext()

@@ -79,8 +79,10 @@ class Schedule(nn.Module):
 
         The smoothed gradient uses such a population to make all its perturbed runs in one call.
         """
-        learned = self._parameters.items()
-        return any(p is not None and p.ndim > 1 + (key in self.parts) for key, p in learned)
+        for key, values in self._parameters.items():
+            if values is not None and values.ndim > 1 + (key in self.parts):
+                return True
+        return False
 
     def stays_zero(self, name: str) -> bool:
         """Whether a real schedule is known to be zero in every layer, with no gradient needed."""
@@ -122,14 +124,16 @@ class Schedule(nn.Module):
 
     def table(self) -> np.ndarray:
         """The values with a row for each layer, without the dispatches that `forward` costs."""
-        stored = [self.stored(name) for name in self.domains]
-        if not all(values.dtype == torch.float64 and values.is_cpu for values in stored):
-            return torch.column_stack(list(self.forward().values())).numpy(force=True)
-        # Views follow any change in place, and keep their memory from being used for anything else.
-        places = [values.data_ptr() for values in stored]
+        held: list[Any] = [*self._buffers.values(), *self._parameters.values()]
+        places = [values.data_ptr() for values in held]
         if (known := _views.get(self)) is None or known[0] != places:
+            stored = [self.stored(name) for name in self.domains]
+            is_plain = all(values.dtype == torch.float64 and values.is_cpu for values in stored)
+            if not is_plain or set(map(id, stored)) != set(map(id, held)):  # as if parametrised
+                return torch.column_stack(list(self.forward().values())).numpy(force=True)
+            # Views follow any change in place, and keep their memory from being used again.
             known = _views[self] = places, [values.data.numpy() for values in stored]
-        contents = tuple(view.tobytes() for view in known[1])
+        contents = tuple([view.tobytes() for view in known[1]])
         return _decoded(contents, tuple(self.domains.values()), self.layers)
 
     def _shape(self, name: str) -> tuple[int, ...]:

@@ -22,6 +22,7 @@ LARGEST_MATRIX = 20
 # A smaller batch would gain little, and is spared importing and compiling.
 FEWEST_FOR_JACOBI, LARGEST_FOR_JACOBI = 128, 8
 _BROKEN = "numba is installed, but"
+_REMEDY = 'use backend="auto" or "torch"'
 
 
 def is_chosen(
@@ -40,6 +41,23 @@ def is_chosen(
     return False
 
 
+def missing_option(problem: Problem, has_rule: bool, guarded: bool, picks: bool) -> str | None:
+    """Which of a solver's options the kernel lacks for this kind of problem, if any.
+
+    Args:
+        has_rule: whether the solver has the ``"multi-user"`` rule.
+        picks: whether it has ``keep_best`` or a ``tolerance``.
+    """
+    if problem.kind != MultiUserProblem.kind:
+        return f"it has no guarded layers for one user; {_REMEDY}" if guarded else None
+    if has_rule and guarded and not picks:
+        return None
+    return (
+        'for several users it runs only the guarded "multi-user" rule, without keep_best or '
+        f"tolerance; {_REMEDY}"
+    )
+
+
 def suits(problem: Problem, has_dual: bool) -> bool:
     """Whether the matrices are small enough for its Jacobi rotations to beat LAPACK."""
     receive, transmit = problem.channels.direct.shape[-2:]
@@ -50,25 +68,24 @@ def obstacle(
     problem: Problem, schedules: Iterable[Tensor], is_optional: bool = False
 ) -> str | None:
     """Why the kernel cannot solve this problem, or ``None`` if it can."""
-    remedy = 'use backend="auto" or "torch"'
     if not problem.channels.has_hops:
-        return f"it needs the two hops, which cascaded channels do not hold; {remedy}"
+        return f"it needs the two hops, which cascaded channels do not hold; {_REMEDY}"
     if not (problem.surface.is_ideal and (problem.kind == Problem.kind or _fits_users(problem))):
         return (
             "it solves narrowband channels on the ideal surface, for one user, or for up to "
-            f"{EXHAUSTIVE} with one antenna each and no warm start; {remedy}"
+            f"{EXHAUSTIVE} with one antenna each and no warm start; {_REMEDY}"
         )
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
-        return f"the solver is being traced; {remedy}"
+        return f"the solver is being traced; {_REMEDY}"
     if not problem.theta0.is_cpu:
-        return f"it needs channels on the CPU, got {problem.theta0.device}; {remedy}"
-    if needs_gradient(*problem.inputs, problem.theta0, *schedules):
+        return f"it needs channels on the CPU, got {problem.theta0.device}; {_REMEDY}"
+    if torch.is_grad_enabled() and needs_gradient(*problem.inputs, problem.theta0, *schedules):
         return (
             'a gradient is being recorded; call it under torch.no_grad(), use gradient="implicit", '
-            f"or {remedy}"
+            f"or {_REMEDY}"
         )
     if is_transformed() or not has_values(problem.theta0):
-        return f"it needs plain tensors, not meta, fake or vmapped ones; {remedy}"
+        return f"it needs plain tensors, not meta, fake or vmapped ones; {_REMEDY}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
     kernel = ONE_USER if problem.kind == Problem.kind else SEVERAL_USERS

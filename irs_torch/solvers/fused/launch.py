@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
+from numba import typeof
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
@@ -39,6 +40,9 @@ LIMITS = {
 _kept = threading.local()
 CONSTANTS = SOFTENING, NULL_MODE, SMALLEST_GAIN, MOVE_WEIGHT, STILL
 _kernel = cached_kernel(solve_range, CONSTANTS)
+# The compiled kernel for each set of dtypes, which are all that can differ between two jobs' types.
+# numba would look at the type of every array in every call.
+_entries: dict[tuple[np.dtype, ...], Callable[..., None]] = {}
 
 
 def launch(
@@ -74,7 +78,11 @@ def launch(
     lanes = max(1, min(LANES, _GROUP_BYTES // size))
 
     def solve(start: int, stop: int) -> None:
-        _kernel(job, options, *_workspace(job, min(lanes, stop - start)), start, stop)
+        arguments = job, options, *_workspace(job, min(lanes, stop - start)), start, stop
+        dtypes = tuple([array.dtype for array in job])
+        if dtypes not in _entries:
+            _entries[dtypes] = _kernel.compile(tuple(map(typeof, arguments)))
+        _entries[dtypes](*arguments)
 
     run_in_threads(job, solve)
     return solution_of(job, problem.batch_shape)
@@ -82,16 +90,22 @@ def launch(
 
 def solution_of(job: Job, batch: tuple[int, ...]) -> Solution:
     outputs = (job.theta, job.precoder, job.se, job.history)
-    return Solution(*(torch.from_numpy(out.reshape((*batch, *out.shape[1:]))) for out in outputs))
+    return Solution._make(
+        [
+            torch.from_numpy(out.reshape(*batch, *out.shape[1:]) if batch else out[0, ...])
+            for out in outputs
+        ]
+    )
 
 
 def job_of(problem: Problem, layers: Array) -> Job:
-    batch, elements = problem.batch_shape, problem.channels.elements
+    batch = problem.batch_shape
     count = batch.numel()
-    inputs = [_as_array(tensor) for tensor in (*problem.channels, problem.scale)]
-    inputs.append(_as_array(problem.theta0)[..., None, :])
+    inputs = [_as_array(tensor) for tensor in (*problem.channels, problem.scale, problem.theta0)]
+    inputs[-1] = inputs[-1][..., None, :]
     sources = np.zeros((len(inputs), count), np.intp)
-    stored = [_stored_once(*pair, batch) for pair in zip(inputs, sources, strict=True)]
+    stored = [_stored_once(matrices, sources, i, batch) for i, matrices in enumerate(inputs)]
+    elements, transmit = inputs[1].shape[-2:]
     dtype, real_dtype = inputs[0].dtype, inputs[0].real.dtype
     return Job._make(
         (
@@ -99,7 +113,7 @@ def job_of(problem: Problem, layers: Array) -> Job:
             sources,
             layers,
             np.empty((count, elements), dtype),
-            np.empty((count, problem.channels.transmit_antennas, problem.streams), dtype),
+            np.empty((count, transmit, problem.streams), dtype),
             np.empty(count, real_dtype),
             np.empty((count, len(layers) + 1), real_dtype),
         )
@@ -107,19 +121,23 @@ def job_of(problem: Problem, layers: Array) -> Job:
 
 
 def _as_array(tensor: Tensor) -> Array:
-    # Forcing costs several dispatches, which one channel's latency would feel.
-    return tensor.numpy(force=tensor.requires_grad or tensor.is_conj() or tensor.is_neg())
+    try:
+        return tensor.numpy()
+    except (
+        RuntimeError
+    ):  # Forcing costs several dispatches, which one channel's latency would feel.
+        return tensor.numpy(force=True)
 
 
-def _stored_once(matrices: Array, rows: Array, batch: tuple[int, ...]) -> Array:
-    """Stack the distinct matrices, and write each sample's place in the stack to ``rows``."""
+def _stored_once(matrices: Array, sources: Array, row: int, batch: tuple[int, ...]) -> Array:
+    """Stack the distinct matrices, and write each sample's place in the stack to that row."""
     if matrices.ndim == 2:
         return np.ascontiguousarray(matrices)[None]
     if 0 in matrices.strides[:-2]:
         matrices = matrices[tuple(slice(None if step else 1) for step in matrices.strides[:-2])]
     count = math.prod(matrices.shape[:-2])
     if count > 1:
-        rows.reshape(batch)[...] = np.arange(count).reshape(matrices.shape[:-2])
+        sources[row].reshape(batch)[...] = np.arange(count).reshape(matrices.shape[:-2])
     return np.ascontiguousarray(matrices).reshape(count, *matrices.shape[-2:])
 
 
