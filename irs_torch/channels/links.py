@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
 import torch
 from torch import Tensor
 
+from irs_torch.channels.hops import pulled, reflected
 from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_finite
-from irs_torch.numerics.autodiff import is_transformed, needs_gradient
-from irs_torch.numerics.linalg import shared_matmul
+from irs_torch.numerics.autodiff import is_transformed
 from irs_torch.numerics.samples import select_samples
 
 if TYPE_CHECKING:
@@ -93,18 +93,11 @@ class Channels(NamedTuple):
 
     def effective(self, theta: Tensor) -> Tensor:
         """H(θ), ``[..., Mr, Mt]``, for reflection coefficients ``[..., Mi]``."""
-        return self.direct + shared_matmul(self.from_irs * theta.unsqueeze(-2), self.to_irs)
+        return self.direct + reflected(theta, self.to_irs, self.from_irs)
 
     def pull(self, weights: Tensor) -> Tensor:
         """The adjoint of :meth:`effective`: diag(from_irsᴴ · M · to_irsᴴ), for a gradient M."""
-        # Working with the conjugate spares a conjugated copy of the large links.
-        conjugate = weights.conj().resolve_conj().to(self.direct.dtype)
-        reflected = shared_matmul(conjugate, self.to_irs.mT)
-        if needs_gradient(reflected, self.from_irs) or is_transformed():
-            paths = reflected * self.from_irs
-        else:  # a second temporary of this size costs more in page faults than the product
-            paths = reflected.mul_(self.from_irs)
-        return paths.sum(-2).conj().resolve_conj()
+        return pulled(weights.to(self.direct.dtype), self.to_irs, self.from_irs)
 
     def paths(self, gain: Tensor) -> Iterator[Tensor]:
         """What each element in turn adds to :meth:`effective`, times ``gain``, in complex128."""
@@ -248,8 +241,7 @@ class MultiUserChannels(Channels):
 
     def effective(self, theta: Tensor) -> Tensor:
         """Each user's H(θ), ``[..., U, Mr, Mt]``."""
-        reflected = self.from_irs.flatten(-3, -2) * theta.unsqueeze(-2)
-        stacked = shared_matmul(reflected, self.to_irs)
+        stacked = reflected(theta, self.to_irs, self.from_irs.flatten(-3, -2))
         return self.direct + stacked.unflatten(-2, self.from_irs.shape[-3:-1])
 
     def pull(self, weights: Tensor) -> Tensor:

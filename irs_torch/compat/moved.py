@@ -76,6 +76,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
         "compat.retired_matching": ["by_lengths", "meaning", "turned_readings", "unique"],
     },
     "numerics.linalg": {
+        "compat.retired": ["magnitude"],
         "numerics.eigen": ["Spectrum"],
         "numerics.samples": ["Nested", "per_sample", "select_samples"],
     },

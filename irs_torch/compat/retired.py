@@ -92,3 +92,7 @@ def move_batch_last(array: np.ndarray, sample_axes: int) -> np.ndarray:
 
 def pull_back(channels: Channels, weights: Tensor) -> Tensor:
     return Channels(*channels).pull(weights)
+
+
+def magnitude(z: Tensor) -> Tensor:
+    return z.abs()

@@ -1,5 +1,6 @@
 """What PyTorch's transforms allow: reading values, and derivatives beyond the first."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from typing import Any, TypeVar
@@ -12,6 +13,7 @@ from torch.autograd import forward_ad
 _FIRST_ORDER_ONLY = "irs_torch has only first derivatives in reverse mode, such as backward() gives"
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Differentiable = TypeVar("Differentiable", bound=type[torch.autograd.Function])
 
 
 def is_transformed() -> bool:
@@ -22,6 +24,12 @@ def is_transformed() -> bool:
 def constant_when_compiled(function: Function) -> Function:
     """Does what ``torch.compiler.assume_constant_result`` does, without its slow import."""
     vars(function)["_dynamo_marked_constant"] = True
+    return function
+
+
+def quick_to_apply(function: Differentiable) -> Differentiable:
+    """Store the signature of ``forward``, which ``apply`` would work out again in every call."""
+    vars(function.forward)["__signature__"] = inspect.signature(function.forward)
     return function
 
 
@@ -38,6 +46,12 @@ def readable(tensor: Tensor) -> Tensor | None:
     if type(tensor) is Tensor:
         return None if tensor.is_meta else tensor
     return None if tensor.untyped_storage().device.type == "meta" else tensor  # it may be fake
+
+
+def is_free_to_read(tensor: Tensor) -> bool:
+    """Whether code may branch on its values. That would stall a GPU, and mislead a tracer."""
+    is_plain = not (is_transformed() or torch.jit.is_tracing()) and type(tensor) is Tensor
+    return is_plain and tensor.is_cpu and readable(tensor) is tensor
 
 
 def needs_gradient(*tensors: Tensor) -> bool:

@@ -6,8 +6,13 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.numerics.autodiff import is_differentiated, no_second_derivative
-from irs_torch.numerics.linalg import squared_magnitude, unit_phase
+from irs_torch.numerics.autodiff import (
+    is_differentiated,
+    is_free_to_read,
+    no_second_derivative,
+    quick_to_apply,
+)
+from irs_torch.numerics.linalg import small_matmul, squared_magnitude, unit_phase
 
 # Eigenvalues closer than this, relative to their own size or to the largest, count as equal.
 _TIE, _TIE_OF_LARGEST = 1e-6, 1e-14
@@ -59,6 +64,8 @@ class Spectrum(NamedTuple):
 
     @classmethod
     def of(cls, matrix: Tensor) -> "Spectrum":
+        if matrix.shape[-1] == 1:
+            return cls(matrix, *eigh(matrix))
         values, vectors = eigh(-matrix.detach())
         values = -values
         if is_differentiated(matrix):
@@ -69,17 +76,19 @@ class Spectrum(NamedTuple):
         """f(matrix) = W diag(mapped) Wᴴ, where mapped = f(values) and slopes() = f′(values)."""
         if mapped.shape[-1] == 1:
             return mapped.unsqueeze(-1).to(self.matrix.dtype)
-        if is_differentiated(self.matrix):
-            with torch.no_grad():
-                inverse_gaps, tied = self._inverse_gaps()
+        if not is_differentiated(self.matrix):
+            return _composed(self.vectors, mapped)
+        with torch.no_grad():
+            gaps, tied = self._gaps()
+            # Where two eigenvalues are tied, the quotient of their differences becomes a slope.
+            limits: Tensor | float = 0.0
+            if _may_have_ties(tied):
                 slope = slopes()
-                divided_differences = torch.where(
-                    tied,
-                    (slope.unsqueeze(-1) + slope.unsqueeze(-2)) / 2,
-                    (mapped.unsqueeze(-2) - mapped.unsqueeze(-1)) * inverse_gaps,
-                )
-            return _MatrixFunction.apply(self.matrix, mapped, self.vectors, divided_differences)
-        return (self.vectors * mapped.unsqueeze(-2)) @ self.vectors.mH
+                limits = (slope.unsqueeze(-1) + slope.unsqueeze(-2)) / 2
+                limits = limits.triu(1) + limits.tril(-1)
+            rises = mapped.unsqueeze(-2) - mapped.unsqueeze(-1)
+            differences = torch.where(tied, limits, rises / gaps)
+        return _MatrixFunction.apply(self.matrix, mapped, self.vectors, differences)
 
     def basis(self, count: int) -> Tensor:
         """The leading eigenvectors, each with its largest entry real and positive.
@@ -88,19 +97,37 @@ class Spectrum(NamedTuple):
         """
         vectors = self.vectors
         if is_differentiated(self.matrix):
-            change = vectors.mH @ (self.matrix - self.matrix.detach()) @ vectors
-            vectors = vectors + vectors @ (change * self._inverse_gaps()[0])
+            change = _rotated(self.matrix - self.matrix.detach(), vectors)
+            gaps, tied = self._gaps()
+            vectors = vectors + small_matmul(
+                vectors, change * torch.where(tied, 0.0, gaps.reciprocal())
+            )
         return with_fixed_phases(vectors[..., :count])
 
-    def _inverse_gaps(self) -> tuple[Tensor, Tensor]:
-        """1 / (λⱼ − λᵢ), zero for ties, and the ties."""
+    def _gaps(self) -> tuple[Tensor, Tensor]:
+        """λⱼ − λᵢ, and where the two are tied."""
         values = self.values.detach()
         gaps, size = values.unsqueeze(-2) - values.unsqueeze(-1), values.abs()
-        limit = _TIE * size + _TIE_OF_LARGEST * size.amax(-1, keepdim=True) + 1e-150
-        tied = gaps.abs() <= limit.unsqueeze(-1) + limit.unsqueeze(-2)
-        return torch.where(tied, 0.0, 1 / gaps), tied
+        limit = _TIE * size.add(size.amax(-1, keepdim=True), alpha=_TIE_OF_LARGEST / _TIE) + 1e-150
+        return gaps, gaps.abs() <= limit.unsqueeze(-1) + limit.unsqueeze(-2)
 
 
+def _may_have_ties(tied: Tensor) -> bool:
+    """Whether any lies off the diagonal, or else that cannot be ruled out cheaply."""
+    return not is_free_to_read(tied) or int(tied.count_nonzero()) * tied.shape[-1] != tied.numel()
+
+
+def _composed(vectors: Tensor, values: Tensor) -> Tensor:
+    """W diag(values) Wᴴ."""
+    return small_matmul(vectors * values.unsqueeze(-2), vectors.mH)
+
+
+def _rotated(matrix: Tensor, vectors: Tensor) -> Tensor:
+    """Wᴴ matrix W."""
+    return small_matmul(small_matmul(vectors.mH, matrix), vectors)
+
+
+@quick_to_apply
 class _Eigenvalues(torch.autograd.Function):
     """Ties eigenvalues already computed to their matrix: dλᵢ = wᵢᴴ dQ wᵢ."""
 
@@ -117,21 +144,22 @@ class _Eigenvalues(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None, None]:
         vectors = no_second_derivative(*ctx.saved_tensors)
-        return (vectors * grad.unsqueeze(-2)) @ vectors.mH, None, None
+        return _composed(vectors, grad), None, None
 
 
+@quick_to_apply
 class _MatrixFunction(torch.autograd.Function):
     """The Daleckii–Krein backward W (L ∘ Wᴴ Ḡ W) Wᴴ, where L holds divided differences.
 
-    The diagonal goes back through ``mapped`` instead, so f may couple the eigenvalues, as the
-    water level does, and may have parameters of its own.
+    L's diagonal is zero. That part goes back through ``mapped`` instead, so f may couple the
+    eigenvalues, as the water level does, and may have parameters of its own.
     """
 
     generate_vmap_rule = True
 
     @staticmethod
     def forward(matrix: Tensor, mapped: Tensor, vectors: Tensor, differences: Tensor) -> Tensor:
-        return (vectors * mapped.unsqueeze(-2)) @ vectors.mH
+        return _composed(vectors, mapped)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
@@ -141,7 +169,8 @@ class _MatrixFunction(torch.autograd.Function):
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, Tensor, None, None]:
         matrix, mapped, vectors, differences = ctx.saved_tensors
         vectors = no_second_derivative(vectors, matrix, mapped)
-        rotated = vectors.mH @ grad @ vectors
-        off_diagonal = rotated * (differences.triu(1) + differences.tril(-1))
+        adjoint = vectors.mH.resolve_conj()
+        rotated = small_matmul(small_matmul(adjoint, grad), vectors)
+        off_diagonal = small_matmul(small_matmul(vectors, rotated * differences), adjoint)
         diagonal = rotated.diagonal(dim1=-2, dim2=-1).real
-        return vectors @ off_diagonal @ vectors.mH, diagonal, None, None
+        return off_diagonal, diagonal, None, None

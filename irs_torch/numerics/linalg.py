@@ -4,8 +4,15 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import threshold
 
-from irs_torch.numerics.autodiff import is_differentiated, is_forward_mode, needs_gradient
+from irs_torch.numerics.autodiff import (
+    is_differentiated,
+    is_forward_mode,
+    is_free_to_read,
+    needs_gradient,
+    quick_to_apply,
+)
 
 # A scale-free step divides each element's gradient by its size plus this share of the mean size.
 # Without that share, an element with almost no gradient would take a full, arbitrary step.
@@ -17,7 +24,7 @@ def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
     """``left @ right``, without copying a ``right`` that is common to part of the batch."""
     if left.shape[:-2] == right.shape[:-2]:
         is_plain = not needs_gradient(left, right) or is_forward_mode()
-        return left @ right if is_plain else _Product.apply(left, right)
+        return _matmul(left, right) if is_plain else _Product.apply(left, right)
     return torch.einsum("...ij,...jk->...ik", left, right)
 
 
@@ -27,7 +34,13 @@ def small_matmul(left: Tensor, right: Tensor) -> Tensor:
         return left * right
     if left.shape[-2] == right.shape[-1] == 1:
         return (left * right.mT).sum(-1, keepdim=True)
-    return left @ right
+    return _matmul(left, right)
+
+
+def _matmul(left: Tensor, right: Tensor) -> Tensor:
+    """``@`` reshapes both sides and the result, and each reshape is a step of the backward pass."""
+    is_flat = left.ndim == right.ndim == 3 and left.shape[0] == right.shape[0]
+    return torch.bmm(left, right) if is_flat else left @ right
 
 
 def solve(matrices: Tensor, right: Tensor) -> Tensor:
@@ -68,48 +81,37 @@ def squared_magnitude(z: Tensor) -> Tensor:
 
 def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
     """z / |z| element-wise, equation (15), and ``fallback`` where z is zero."""
-    square = _wide_square(z)
-    is_zero = square < _negligible(z) ** 2
-    square = torch.where(is_zero, 1.0, square)
-    # Not rsqrt, which would turn an overflow into a plausible zero.
-    return torch.where(is_zero, fallback, z * (square.sqrt() / square).to(z.real.dtype))
-
-
-def magnitude(z: Tensor) -> Tensor:
-    """``z.abs()``, but faster."""
-    square = _wide_square(z)
-    return (safe_sqrt(square) if is_differentiated(z) else square.sqrt()).to(z.real.dtype)
+    size = z.detach().abs()
+    is_zero = size < _negligible(z)
+    if is_differentiated(z):
+        if is_free_to_read(size) and not is_zero.any() and size.sum().item() < torch.inf:
+            return z.sgn()  # which spares the backward pass three steps
+        z = torch.where(is_zero, 1.0, z)
+    # Halved, since an overflow in |z| would give a plausible zero.
+    return torch.where(is_zero, fallback, (0.5 * z).sgn())
 
 
 def softened_magnitude(z: Tensor) -> Tensor:
     """|z| plus a share of its mean over the last axis."""
-    size = magnitude(z)
-    return size + SOFTENING * size.mean(-1, keepdim=True)
-
-
-def _wide_square(z: Tensor) -> Tensor:
-    """|z|² in double precision, where a single-precision z cannot overflow. ``abs`` is slower."""
-    if not z.is_complex():
-        return z.double().square()
-    real, imaginary = torch.view_as_real(z.resolve_conj()).double().square().unbind(-1)
-    return real + imaginary
+    size = z.abs()
+    return size.add(size.sum(-1, keepdim=True), alpha=SOFTENING / size.shape[-1])
 
 
 def _negligible(z: Tensor) -> float:
-    return max(torch.finfo(z.real.dtype).tiny ** 0.75, 1e-100)
+    return max(torch.finfo(z.dtype).tiny ** 0.75, 1e-100)
 
 
 def inverse_or_zero(x: Tensor) -> Tensor:
     """1 / x, and 0 where x is zero or negative."""
-    return torch.where(x > torch.finfo(x.dtype).tiny ** 0.9, x, torch.inf).reciprocal()
+    return threshold(x, torch.finfo(x.dtype).tiny ** 0.9, torch.inf).reciprocal()
 
 
 def safe_sqrt(x: Tensor) -> Tensor:
     """√x, with a zero gradient at x = 0."""
-    positive = x > 0
-    return torch.where(positive, x, 1.0).sqrt() * positive
+    return threshold(x, 0.0, 1.0).sqrt() * (x > 0)
 
 
+@quick_to_apply
 class _Product(torch.autograd.Function):
     """``left @ right``, without the conjugated copy of ``right`` that PyTorch's backward makes."""
 

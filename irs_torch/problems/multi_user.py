@@ -108,11 +108,9 @@ class MultiUserProblem(Problem):
 
     def reflected_share(self, channel: Tensor) -> Tensor:
         """The power of the surface's paths over that of :meth:`channel`, up to 1."""
-        paths = channel - self.channels.direct * self.amplitude, channel
-        reflected, whole = (
-            (squared_magnitude(each).sum((-2, -1)) * (self.user_weights > 0)).sum(-1)
-            for each in paths
-        )
+        paths = torch.stack([channel - self.channels.direct * self.amplitude, channel])
+        powers = squared_magnitude(paths).sum((-2, -1))
+        reflected, whole = (powers * (self.user_weights > 0)).sum(-1)
         return (reflected * inverse_or_zero(whole)).clamp_max(1)
 
     def serving_only(self, theta: Tensor, near: Any, user: Tensor) -> Any:

@@ -115,7 +115,7 @@ class Uplink(NamedTuple):
         for count in range(1, rounds + 1):
             before = now.covariances
             stride = now.stride[..., None, None, None]
-            mixed = now.covariances + stride * (now._best_responses() - now.covariances)
+            mixed = before.addcmul(stride, now._best_responses() - before)
             if now.streams < mixed.shape[-1]:  # a mix may have more than Ms modes
                 mixed = unit_trace(_leading(Spectrum.of(mixed), now.streams, False))
             trial = now.at(now.channel, mixed)._replace(stride=(1.5 * now.stride).clamp_max(1.0))
@@ -159,7 +159,7 @@ class Uplink(NamedTuple):
             at = self.at(channel, covariances)
         weights = self.weights[..., None, None]
         own = weights * small_matmul(at._heard(), at._spread())
-        harm = (channel.flatten(-3, -2) @ at._prices()).view_as(own) - own
+        harm = small_matmul(channel.flatten(-3, -2), at._prices()).view_as(own) - own
         heeded = 1.0 if equal_share is None else 1 - equal_share
         return small_matmul(covariances, weights * at.filters - heeded * harm)
 
@@ -171,7 +171,7 @@ class Uplink(NamedTuple):
     def _prices(self) -> Tensor:
         """Σ wᵤ Xᵤᴴ Cᵤ Xᵤ, ``[..., Mt, Mt]``: what more noise at the receiver would cost."""
         weighted = self.weights[..., None, None] * self._spread()
-        return self.probes.flatten(-3, -2).mH @ weighted.flatten(-3, -2)
+        return small_matmul(self.probes.flatten(-3, -2).mH, weighted.flatten(-3, -2))
 
     def _heard(self) -> Tensor:
         """Hᵤ Fᵤᴴ, which is Bᵤ unless a user has fewer streams than antennas."""
@@ -190,15 +190,16 @@ class Uplink(NamedTuple):
         prices, weights = self._prices(), self.weights[..., None, None]
         heard = self._heard()
         own = small_matmul(heard, small_matmul(self.residues, heard.mH))
-        priced = (self.channel.flatten(-3, -2) @ prices).view_as(self.filters)
-        harm = small_matmul(priced, self.channel.mH) - weights * own
+        priced = small_matmul(self.channel.flatten(-3, -2), prices).view_as(self.filters)
+        harm = small_matmul(priced, self.channel.mH).addcmul(weights, own, value=-1)
         per_watt = trace(prices)[..., None, None, None]
-        price = identity_like(harm) + harm * inverse_or_zero(per_watt)
+        price = identity_like(harm).addcmul(harm, inverse_or_zero(per_watt))
         whitener = _inverse_factor(price)
         spectrum = Spectrum.of(small_matmul(small_matmul(whitener, self.reach + own), whitener.mH))
         budget = trace(small_matmul(price, self.covariances)).sum(-1)
-        powers, slopes = _weighted_fill(spectrum.values, self.weights, self.streams, budget)
-        filled = spectrum.function(powers, lambda: slopes)
+        gains = spectrum.values
+        powers = _weighted_fill(gains, self.weights, self.streams, budget)
+        filled = spectrum.function(powers, lambda: torch.where(powers > 0, gains, math.inf).pow(-2))
         return unit_trace(small_matmul(whitener.mH, small_matmul(filled, whitener)))
 
 
@@ -217,14 +218,17 @@ def _responses(
     channel: Tensor, covariances: Tensor, streams: int
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """The last five fields of ``Uplink``: X, B, F, G and the users' rates in nats."""
-    total = channel.flatten(-3, -2).mH @ small_matmul(covariances, channel).flatten(-3, -2)
+    adjoint = channel.mH.resolve_conj()
+    total = small_matmul(
+        adjoint.mT.flatten(-3, -2).mT, small_matmul(covariances, channel).flatten(-3, -2)
+    )
     factor = cholesky(total + identity_like(total))
 
     def filtered(rows: Tensor) -> Tensor:
         return divided_by(rows.flatten(-3, -2), factor).unflatten(-2, rows.shape[-3:-1])
 
     probes = filters = filtered(channel)
-    reach = small_matmul(filters, channel.mH)
+    reach = small_matmul(filters, adjoint)
     if streams < channel.shape[-2]:
         # B is as large as the SNR in a direction that a user leaves unused, and its rounding would
         # swamp I − Q B. So Q^½ enters first: F = Q^½ X, and G = (I − Q^½ B Q^½)⁻¹.
@@ -257,22 +261,20 @@ def _inverse_factor(matrix: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, identity_like(matrix), upper=False)
 
 
-def _weighted_fill(
-    gains: Tensor, weights: Tensor, streams: int, budget: Tensor
-) -> tuple[Tensor, Tensor]:
-    """The powers max(wᵤ · level − 1 / gain, 0) that sum to the budget, and their slopes."""
+def _weighted_fill(gains: Tensor, weights: Tensor, streams: int, budget: Tensor) -> Tensor:
+    """The powers max(wᵤ · level − 1 / gain, 0) that sum to the budget."""
     worths = gains * weights.unsqueeze(-1)
     usable = worths > (NULL_MODE * worths.amax((-2, -1), keepdim=True)).clamp_min(SMALLEST_GAIN)
-    usable = usable & (torch.arange(gains.shape[-1], device=gains.device) < streams)
-    floors = 1 / torch.where(usable, worths, SMALLEST_GAIN)
+    if streams < usable.shape[-1]:
+        usable[..., streams:] = False
+    floors = torch.where(usable, worths, SMALLEST_GAIN).reciprocal()
     # At a low SNR the floors are so high that the budget would be rounded away, so shift them down.
-    floors = floors - floors.amin((-2, -1), keepdim=True)
+    floors = floors - floors.detach().amin((-2, -1), keepdim=True)
     widths = weights.unsqueeze(-1) * usable
     ordered, order = floors.flatten(-2).sort()
     wide = widths.flatten(-2).gather(-1, order)
     levels = (budget.unsqueeze(-1) + (wide * ordered).cumsum(-1)) * inverse_or_zero(wide.cumsum(-1))
-    powers = widths * (levels.amin(-1)[..., None, None] - floors).relu()
-    return powers, torch.where(powers > 0, gains.detach(), math.inf).pow(-2)
+    return widths * (levels.amin(-1)[..., None, None] - floors).relu()
 
 
 def _leading(spectrum: Spectrum, count: int, is_projector: bool) -> Tensor:

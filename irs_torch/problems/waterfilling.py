@@ -10,7 +10,7 @@ from torch import Tensor
 from irs_torch.checks import as_tensor, check_number
 from irs_torch.numerics.autodiff import readable
 from irs_torch.numerics.eigen import Spectrum, with_fixed_phases
-from irs_torch.numerics.linalg import inverse_or_zero, safe_sqrt, squared_magnitude
+from irs_torch.numerics.linalg import inverse_or_zero, safe_sqrt, small_matmul, squared_magnitude
 from irs_torch.numerics.samples import aligned
 
 # A mode 130 dB under the strongest is rounding error, and must draw no power.
@@ -39,7 +39,7 @@ def water_filling(gains: Tensor, total: float = 1.0) -> Tensor:
 def pour(floors: Tensor, total: Tensor | float) -> Tensor:
     """The depths max(level − floors, 0) that sum to ``total``, for ascending floors."""
     # At a low SNR the floors are so high that the total would be rounded away, so shift them down.
-    floors = floors - floors[..., :1]
+    floors = floors - floors.detach()[..., :1]
     filled = torch.arange(1, floors.shape[-1] + 1, dtype=floors.dtype, device=floors.device)
     level = ((total + floors.cumsum(-1)) / filled).amin(-1, keepdim=True)
     return (level - floors).relu()
@@ -51,7 +51,7 @@ def fill_unordered(gains: Tensor, total: float) -> Tensor:
 
 
 def _fill(descending_gains: Tensor, total: float) -> Tensor:
-    return pour(1 / descending_gains.clamp_min(SMALLEST_GAIN), total)
+    return pour(descending_gains.clamp_min(SMALLEST_GAIN).reciprocal(), total)
 
 
 class Modes(NamedTuple):
@@ -75,9 +75,12 @@ class Modes(NamedTuple):
 
     @classmethod
     def of(cls, channel: Tensor, streams: int) -> "Modes":
-        gram = Spectrum.of(channel.mH @ channel if _is_tall(channel) else channel @ channel.mH)
-        usable = gram.values > (NULL_MODE * gram.values[..., :1]).clamp_min(SMALLEST_GAIN)
-        usable[..., streams:] = False
+        wide = channel.mH if _is_tall(channel) else channel
+        gram = Spectrum.of(small_matmul(wide, wide.mH))
+        values = gram.values.detach()
+        usable = values > (NULL_MODE * values[..., :1]).clamp_min(SMALLEST_GAIN)
+        if streams < usable.shape[-1]:
+            usable[..., streams:] = False
         gains = gram.values * usable
         return cls(channel, gram, gains, cls.fill(gains, streams) * usable, streams)
 
@@ -94,9 +97,9 @@ class Modes(NamedTuple):
         """The powers, with a share of the total spread equally over the usable modes."""
         if equal_share is None:
             return self.powers
-        usable = self.gains.sign().detach()
+        usable = self.gains.detach().sign()
         equal = usable / usable.sum(-1, keepdim=True).clamp_min(1) * self.streams
-        return self.powers + aligned(equal_share, equal) * (equal - self.powers)
+        return self.powers.lerp(equal, aligned(equal_share, equal))
 
     def beams(self, equal_share: Tensor | float | None = None) -> Tensor:
         """G Uᴴ, ``[..., Mt, Mr]``, where U holds the left singular vectors of H.
@@ -140,7 +143,7 @@ class Modes(NamedTuple):
         if damping is not None:
             values = values + self._floor(snrs, damping)
         if rho is None:
-            root, inverse = values, 1 / values
+            root, inverse = values, values.reciprocal()
         else:
             root = torch.addcmul(spread := 4 / aligned(rho, values), values, values).sqrt()
             inverse = spread / (root + values)
@@ -171,7 +174,9 @@ class Modes(NamedTuple):
     def _reweighted(self, factors: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
         """The channel with each mode times its factor, whose slope in that gain is ``slopes()``."""
         matrix = self.gram.function(factors, slopes)
-        return self.channel @ matrix if _is_tall(self.channel) else matrix @ self.channel
+        return small_matmul(
+            *((self.channel, matrix) if _is_tall(self.channel) else (matrix, self.channel))
+        )
 
     def _receive_basis(self) -> Tensor:
         """The Ms leading left singular vectors."""

@@ -52,7 +52,7 @@ class Layer(NamedTuple):
         """Each sample's own damping, ``[...]``."""
         if signals is None or self.damping is None or self.damping_feedback is None:
             return None
-        return self.damping * torch.linalg.vecdot(signals, self.damping_feedback).exp()
+        return self.damping * weighed(signals, self.damping_feedback).exp()
 
 
 class Precoding(NamedTuple):
@@ -61,6 +61,11 @@ class Precoding(NamedTuple):
     beams: Tensor
     received: Tensor
     covariance: Tensor
+
+
+def weighed(signals: Tensor, weights: Tensor) -> Tensor:
+    """Each sample's weighted sum of its signals. The weights may be each sample's own too."""
+    return signals @ weights if weights.ndim == 1 else torch.linalg.vecdot(signals, weights)
 
 
 def update_g(modes: Modes, layer: Layer) -> Precoding:
@@ -103,12 +108,11 @@ def projected_step(
 
     A scale-free layer's relaxation and a guard's stride are no part of the paper.
     """
-    step, momentum = _per_element(1 / layer.tau, theta), _per_element(layer.momentum, theta)
+    step = layer.tau.reciprocal() if stride is None else stride / layer.tau
     if layer.relaxation is not None:
         descent = descent - _per_element(layer.relaxation, theta) * theta
-    if stride is not None:
-        step = step * _per_element(stride, theta)
-    return settings.position(theta + momentum * (theta - previous) + descent * step, theta)
+    ahead = theta + _per_element(layer.momentum, theta) * (theta - previous)
+    return settings.position(ahead + descent * _per_element(step, theta), theta)
 
 
 def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Tensor:
@@ -124,4 +128,4 @@ def received_covariance(received: Tensor) -> Tensor:
 
 
 def _per_element(per_sample: Tensor, theta: Tensor) -> Tensor:
-    return per_sample.to(theta.real.dtype).unsqueeze(-1) if per_sample.ndim else per_sample
+    return per_sample.to(theta.dtype).unsqueeze(-1) if per_sample.ndim else per_sample

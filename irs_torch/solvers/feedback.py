@@ -40,9 +40,18 @@ def lag_signal(
 
     The result ``[..., 1]`` is −1 if θ has arrived, and near 1 if the last move was far too short.
     """
-    to_go, moved = (
-        settings.slope(theta, z).square().mean(-1, keepdim=True) + STILL
-        for z in (direction, previous)
-    )
-    moved = MOVE_WEIGHT * moved
-    return ((to_go - moved) / (to_go + moved)).double()
+    return lag_of(slopes_of(direction, theta, previous, settings)[1])
+
+
+def slopes_of(
+    direction: Tensor, theta: Tensor, previous: Tensor, settings: SettingSet
+) -> tuple[Tensor, Tensor]:
+    """The angles ahead and those behind, ``[..., 2, n]``, and their mean squares, ``[..., 2]``."""
+    both = torch.stack(torch.broadcast_tensors(direction, previous), -2)
+    slopes = settings.slope(theta.unsqueeze(-2), both)
+    return slopes, (slopes * slopes).mean(-1).double() + STILL
+
+
+def lag_of(mean_squares: Tensor) -> Tensor:
+    to_go, moved = mean_squares.split(1, -1)
+    return to_go.sub(moved, alpha=MOVE_WEIGHT) / to_go.add(moved, alpha=MOVE_WEIGHT)

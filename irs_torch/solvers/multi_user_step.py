@@ -21,7 +21,7 @@ from irs_torch.problems.waterfilling import NULL_MODE
 from irs_torch.solvers import feedback
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
-from irs_torch.solvers.feedback import STILL
+from irs_torch.solvers.feedback import lag_of, slopes_of
 from irs_torch.solvers.guards import Guard, LearnedGuard
 from irs_torch.solvers.schedule import Schedules
 from irs_torch.solvers.starts import scattered_start
@@ -78,7 +78,7 @@ class MultiUserStep(AdaptiveStep):
     def link_signals(self, problem: Problem, state: ADMMState) -> Tensor:
         users = cast(Uplink, state.modes)
         count = (trace(users.even) > 0).sum(-1).clamp_min(1).double()
-        load = (count * users.streams / users.channel.shape[-1]).log() / 2
+        load = (count * (users.streams / users.channel.shape[-1])).log() / 2
         gains = squared_magnitude(users.channel).sum((-2, -1))
         snr = gains * trace(users.covariances) / (users.channel.shape[-2] * users.streams)
         apart = users.streams * snr.log1p().sum(-1)
@@ -88,12 +88,10 @@ class MultiUserStep(AdaptiveStep):
         return torch.cat([super().link_signals(problem, state), own], -1)
 
     def move_signals(self, heading: Tensor, state: ADMMState) -> Tensor:
-        ahead, behind = (
-            state.settings.slope(state.position, z) for z in (heading, state.previous_theta)
-        )
-        sizes = (ahead.square().mean(-1) + STILL) * (behind.square().mean(-1) + STILL)
-        agreement = -(ahead * behind).mean(-1) * sizes.rsqrt()
-        return torch.cat([super().move_signals(heading, state), agreement.unsqueeze(-1)], -1)
+        slopes, sizes = slopes_of(heading, state.position, state.previous_theta, state.settings)
+        (ahead, behind), (to_go, moved) = slopes.unbind(-2), sizes.split(1, -1)
+        agreement = -(ahead * behind).mean(-1, keepdim=True) * (to_go * moved).rsqrt()
+        return torch.cat([lag_of(sizes), agreement], -1)
 
     def ascent(self, modes: Any, layer: Layer) -> Tensor:
         weights = modes.weights * _favour(modes, layer.extra["tilt"])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from irs_torch.numerics.linalg import SOFTENING, inverse_or_zero, magnitude, softened_magnitude
+from irs_torch.numerics.linalg import SOFTENING, inverse_or_zero, softened_magnitude
 from irs_torch.numerics.randomness import random_phases
 from irs_torch.problems import Problem
 
@@ -54,7 +54,7 @@ class _Angles:
     def __init__(self, fixed: Problem, found: Tensor, pull: Tensor) -> None:
         self.fixed, self.found = fixed, found
         self.size = inverse_or_zero(2 * softened_magnitude(pull))
-        self.kept = 1 - self.size * magnitude(pull)
+        self.kept = 1 - self.size * pull.abs()
         self.normal, self.radius = fixed.surface.frame(found)
         self.spoke = self.radius * self.normal
 

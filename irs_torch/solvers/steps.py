@@ -7,12 +7,11 @@ from typing import ClassVar
 
 import torch
 from torch import Tensor
-from torch.linalg import vecdot
 
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.admm_state import ADMMState
-from irs_torch.solvers.admm_updates import Layer, projected_step
+from irs_torch.solvers.admm_updates import Layer, projected_step, weighed
 from irs_torch.solvers.feedback import LINK_SIGNALS, SIGNALS, lag_signal, link_signals
 from irs_torch.solvers.guards import Guard, StrideGuard
 from irs_torch.solvers.schedule import Schedules, nesterov_momentum
@@ -120,6 +119,6 @@ class AdaptiveStep(ScaleFreeStep):
         assert layer.momentum_feedback is not None
         signals = torch.cat([layer.signals, self.move_signals(heading, state)], -1)
         return layer._replace(
-            tau=layer.tau * vecdot(signals, layer.tau_feedback).exp(),
-            momentum=layer.momentum + vecdot(signals, layer.momentum_feedback),
+            tau=layer.tau * weighed(signals, layer.tau_feedback).exp(),
+            momentum=layer.momentum + weighed(signals, layer.momentum_feedback),
         )

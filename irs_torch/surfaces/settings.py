@@ -15,7 +15,6 @@ from torch import Tensor
 from irs_torch.numerics.linalg import (
     SOFTENING,
     inverse_or_zero,
-    magnitude,
     safe_sqrt,
     softened_magnitude,
     squared_magnitude,
@@ -124,7 +123,7 @@ class Phases(SettingSet):
         return move.clamp(-math.pi / 2, math.pi / 2)
 
     def stiffness(self, pull: Tensor, position: Tensor) -> Tensor:
-        return magnitude(pull)
+        return pull.abs()
 
     def per_coordinate(self, per_entry: Tensor) -> Tensor:
         return per_entry
