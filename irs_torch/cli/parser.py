@@ -37,12 +37,18 @@ def call_with_flags(prog: str, function: Callable[..., Any], argv: list[str]) ->
 
 
 def add_flags(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> list[str]:
-    """One for each parameter of a function or a dataclass. Returns their spellings."""
+    """Add a flag for each parameter of a function or a dataclass, and return their names."""
     flags = []
     for parameter, text in _documented_parameters(function):
         _add(parser, parameter, text)
         flags.append(_flag(parameter.name))
     return flags
+
+
+def with_default(text: str, default: Any) -> str:
+    """A flag's help, followed by its default unless that only means that the flag is absent."""
+    is_absent = default is False or default in (None, [], {}, argparse.SUPPRESS)
+    return text if is_absent else f"{text} (default: {default})"
 
 
 def _documented_parameters(function: Callable[..., Any]) -> Iterator[tuple[inspect.Parameter, str]]:
@@ -62,9 +68,8 @@ def _flag(name: str) -> str:
 
 
 def _add(parser: argparse.ArgumentParser, parameter: inspect.Parameter, text: str) -> None:
-    default, required = parameter.default, parameter.default is parameter.empty
-    if not required and default is not None and default is not False:
-        text += f" (default: {default})"
+    required = parameter.default is parameter.empty
+    text = text if required else with_default(text, parameter.default)
     options = _value_options(parameter.annotation) | {"help": text.replace("%", "%%")}
     if parameter.kind is parameter.KEYWORD_ONLY:
         parser.add_argument(_flag(parameter.name), default=None, required=required, **options)

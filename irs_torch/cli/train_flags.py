@@ -1,15 +1,16 @@
 """A training config from a file or a recipe, with the flags of ``irs-torch train`` laid over it."""
 
 import re
+from argparse import Action
 from dataclasses import fields
 from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, get_type_hints
 
-from jsonargparse import ArgumentError, ArgumentParser, Namespace
+from jsonargparse import ArgumentError, ArgumentParser, DefaultHelpFormatter, Namespace
 
 from irs_torch.checks import check_choice, check_count
-from irs_torch.cli.parser import add_flags
+from irs_torch.cli.parser import add_flags, with_default
 from irs_torch.cli.result_remarks import CONFIG_REMEDY
 from irs_torch.cli.train_inputs import ShortFlags
 from irs_torch.experiments.sources import holds_channels
@@ -120,11 +121,29 @@ def _check_one_source(data: dict[str, Any]) -> None:
         raise ValueError(f"data names both {named[0]} and {named[1]}; keep the one to train on")
 
 
+class _PlainHelp(DefaultHelpFormatter):
+    """Writes help as the other commands do, without types or the form ``--list+`` of a flag."""
+
+    def _get_help_string(self, action: Action) -> str:
+        return with_default(action.help or "", action.default)
+
+    def _format_action_invocation(self, action: Action) -> str:
+        return re.sub(r", --\S+\+(?= |$).*", "", super()._format_action_invocation(action))
+
+
+class _PlainParser(ArgumentParser):
+    """A class, because jsonargparse builds another parser from it for ``--data.mix.help``."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**{"prog": "irs-torch train", "formatter_class": _PlainHelp} | options)
+
+
 def _parser() -> ArgumentParser:
-    parser = ArgumentParser(
-        prog="irs-torch train",
+    parser = _PlainParser(
         description="Tune the shipped layers for a scenario or a channel file, or train what a "
-        "config describes. Flags replace the config's values.",
+        "config describes. Flags replace the config's values. The defaults below are for keys "
+        "that a config leaves out. With no config, the command chooses the start, the gradient, "
+        "the learning rate, the clipping and the sizes of the run to suit your link.",
         usage="%(prog)s [CONFIG] [FILE ... | --scenario NAME] [--iterations K] [options]",
         exit_on_error=False,
         allow_abbrev=False,
@@ -134,20 +153,21 @@ def _parser() -> ArgumentParser:
         nargs="*",
         default=[],
         metavar="CONFIG_OR_CHANNELS",
-        help="channel files, in place of --scenario; and a config, if you want one: a YAML file, "
-        f"or {', '.join(shipped_configs('train'))}",
+        help="channel files, in place of --scenario, and a config if you want one. That is a YAML "
+        f"file, or one of {', '.join(shipped_configs('train'))}.",
     )
-    parser.add_argument("--out", type=str | None, help="the run's folder; by default in runs/")
+    parser.add_argument("--out", type=str | None, help="the run's folder; by default it is in runs/.")
     parser.add_argument(
         "--plugin",
         action="extend",
         nargs="+",
-        help="Python files to run, whose classes the config may name as module:Class",
+        help="Python files to run, whose classes the config may name as module:Class.",
     )
-    parser.add_argument("--resume", action="store_true", help="continue the run in that folder")
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument("--resume", action="store_true", help="continue the run in that folder.")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON.")
     add_flags(parser, ShortFlags)
     parser.add_class_arguments(TrainingConfig)
+    parser._option_string_actions["--data"].help = "a YAML file with the keys that follow."
     return parser
 
 
@@ -165,7 +185,7 @@ def _parsed(parser: ArgumentParser, config: dict[str, Any]) -> Namespace:
     try:
         return parser.parse_object(config)
     except ArgumentError as error:
-        remedy = "`irs-torch train --help` lists the keys and their types"
+        remedy = "`irs-torch train --help` lists the keys"
         raise ValueError(f"{_one_line(str(error))}; {remedy}") from None
 
 

@@ -87,12 +87,12 @@ class DataConfig:
 
 @dataclass
 class TrainingConfig:
-    """A training run.
+    """The keys of a training config.
 
     Args:
         solver: admm-apg, rgd-net, or module:Class from a --plugin.
         model: the solver's constructor arguments, as in --model.iterations 5.
-        data: which channels to train on, and in what batches.
+        data: The channels to train on, and their batches.
         learning_rate: the learning rate of the optimiser, Adam, at its peak.
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
         recompute: save memory by working each layer out again in the backward pass.

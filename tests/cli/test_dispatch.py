@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -16,8 +17,17 @@ def test_help_lists_every_command_without_importing_torch():
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_every_command_has_help(cli, command):
-    assert f"irs-torch {command}" in cli(f"{command} --help").out
+def test_every_command_has_help_without_types_or_empty_defaults(cli, command):
+    text = " ".join(cli(f"{command} --help").out.split())
+    assert f"irs-torch {command}" in text
+    assert not re.findall(r"type:|default: (?:null|None|False|\[\]|{})|\w\+ [A-Z]", text)
+
+
+def test_the_help_of_train_gives_each_default_once(cli):
+    text = " ".join(cli("train --help").out.split())
+    assert "past this size. (default: 4.0) --streams" in text
+    assert "(default: 0.03) --layer_decay" in text
+    assert "type:" not in cli("train --data.file.help").out
 
 
 @pytest.mark.parametrize(
