@@ -1,5 +1,6 @@
 import csv
 import json
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -56,6 +57,14 @@ def test_error_in_the_links_costs_more_than_in_the_effective_channel():
     effective = means(parameter="delta", values=[0, 0.4], estimate="effective")
     assert links[0] == pytest.approx(effective[0], rel=1e-4)
     assert links[1] < effective[1] < effective[0]
+
+
+def test_a_short_last_batch_does_not_inflate_the_time_per_channel(monkeypatch):
+    # On this clock a call takes one second, however many channels it solves.
+    monkeypatch.setattr("irs_torch.experiments.evaluation.perf_counter", count().__next__)
+    monkeypatch.setattr("irs_torch.experiments.evaluation.FASTER_EIGH", [])
+    keys = {"measure": "time", "values": [4], "methods": ["random"]}
+    assert means(samples=21, **keys) == means(samples=25, **keys) == [1000 / 5]
 
 
 def test_rates_near_zero_draw_the_units_warning(capsys):

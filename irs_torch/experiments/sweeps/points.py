@@ -1,13 +1,15 @@
 """Measuring one method at values of a sweep's parameter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import torch
 
+from irs_torch.channels.links import Channels
 from irs_torch.experiments.evaluation import Estimation, evaluate
 from irs_torch.experiments.methods import Method, rates_by_iteration
 from irs_torch.experiments.plugins import Plugin
+from irs_torch.experiments.sources import Source
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.experiments.sweeps.config import ERROR_KEYS, Point, Sweep
 from irs_torch.experiments.sweeps.folder import Estimates, Measured
@@ -51,7 +53,7 @@ def measure(
     if found and tell:
         tell(f"{method.label} at {sweep.parameter} = {values[0]:g}: {found}")
     timed = sweep.measure == "time"
-    blocks = sweep.source(first).blocks(at_least=TIMED_BATCHES if timed else 1)
+    blocks = _equal_blocks(sweep.source(first)) if timed else sweep.source(first).blocks()
     means = [RunningMean() for _ in points]
     finals: list[list[torch.Tensor]] = [[] for _ in points]
     for trials in evaluate(
@@ -74,6 +76,13 @@ def measure_sparingly(savings: Savings | None, *arguments: Any) -> list[Estimate
     """:func:`measure` in another process, which is told the size of its share of the job."""
     with sparing(savings):
         return measure(*arguments)
+
+
+def _equal_blocks(source: Source) -> Iterator[Channels]:
+    """A short last block is left out, since it would take much longer for each channel."""
+    blocks = source.blocks(at_least=TIMED_BATCHES)
+    yield (first := next(blocks))
+    yield from (block for block in blocks if block.batch_shape == first.batch_shape)
 
 
 def _as_measured(running: RunningMean, finals: list[torch.Tensor]) -> Estimates:
