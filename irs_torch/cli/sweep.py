@@ -145,10 +145,11 @@ def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
 
 def print_results(sweep: Sweep, results: Results) -> None:
     quantity = {"se": "bit/s/Hz", "time": "ms per channel", "history": "final bit/s/Hz"}
+    headers = ["method", *(f"{value:g}" for value in sweep.values)]
     print_table(
-        ["method", *(f"{value:g}" for value in sweep.values)],
+        headers,
         [
-            [label, *(f"{p[-1][0]:#.4g}{_mark(p)}" for p in points)]
+            [sweep.shown_label(label), *(f"{p[-1][0]:#.4g}{_mark(p)}" for p in points)]
             for label, points in results.items()
         ],
         f"Mean {quantity[sweep.measure]} against {sweep.parameter}, "
@@ -156,9 +157,9 @@ def print_results(sweep: Sweep, results: Results) -> None:
     )
     if sweep.measure != "time" and len(results) > 1:
         print_table(
-            ["method", *(f"{value:g}" for value in sweep.values)],
+            headers,
             [
-                [label, *(format_difference(*gap[0]) + _mark(gap) for gap in gaps)]
+                [sweep.shown_label(label), *(format_difference(*g[0]) + _mark(g) for g in gaps)]
                 for label, gaps in differences(results).items()
             ],
             "\nDifference from the best, with its paired 95% interval",

@@ -109,9 +109,9 @@ class Method:
 
 
 def parse_methods(entries: Sequence[Any], has_pilots: bool = False) -> list[Method]:
-    """A method with no label has its options added where its name alone would mislead.
+    """The methods of a config. One with no label is labelled with its name.
 
-    That is so if two would get the same label, or if it knows only what the pilots show.
+    Its options are added if another method has the same name, or if it has an estimator.
     """
     methods = list(map(Method.parse, entries))
     labels = [method.label for method in methods]

@@ -49,12 +49,24 @@ def test_a_sweep_scores_on_the_true_channels(cli):
     assert "format_version: 3" in Path("runs/mine/sweep-record.yaml").read_text()
 
 
-def test_a_curve_with_no_label_names_its_estimator(cli):
-    methods = ["random", {"method": "unfolded", "estimator": "ls"}]
+def test_each_curve_says_what_its_method_knows_and_names_its_estimator(cli, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(
+        "irs_torch.experiments.sweeps.report.plot_curves", lambda _, x, **__: drawn.append(x)
+    )
+    estimated = {"method": "unfolded", "estimator": "ls"}
+    methods = ["random", estimated, estimated | {"label": "mine", "patterns": "dft"}]
     keys = {"parameter": "pilots", "values": [5], "samples": 2, "fixed": SMALL, "methods": methods}
     Path("mine.yaml").write_text(yaml.safe_dump(keys))
-    rows = cli.json("sweep mine.yaml")
-    assert [row["method"] for row in rows] == ["random", "unfolded, estimator=ls"]
+    table = cli("sweep mine.yaml").out
+    shown = ["random (true channels)", "unfolded, estimator=ls (from pilots)", "mine (from pilots)"]
+    assert [curve.label for curve in drawn[0]] == shown
+    assert [table.count(label) for label in shown] == [2, 2, 2]  # the rates and their differences
+    assert [(row["method"], row["knowledge"]) for row in cli.json("sweep mine.yaml")] == [
+        ("random", "true channels"),
+        ("unfolded, estimator=ls", "from pilots"),
+        ("mine", "from pilots"),
+    ]
 
 
 def test_learned_patterns_serve_a_few_bit_surface_better(cli, monkeypatch):

@@ -187,6 +187,19 @@ class Sweep:
             links.select(slice(1)).cascaded() if is_estimated else links
         )
 
+    @property
+    def has_pilots(self) -> bool:
+        return "pilots" in (self.parameter, *self.fixed)
+
+    def knowledge(self, label: str) -> str:
+        """What the method with this label knows of the channels, in a sweep that has pilots."""
+        has_estimator = any(isinstance(m, PilotMethod) for m in self.methods if m.label == label)
+        return "from pilots" if has_estimator else "true channels"
+
+    def shown_label(self, label: str) -> str:
+        """A method's name in the legend and the printed tables."""
+        return f"{label} ({self.knowledge(label)})" if self.has_pilots else label
+
     def with_changes(self, **changes: Any) -> "Sweep":
         """A copy with the changes that are not None."""
         return replace(self, **{name: new for name, new in changes.items() if new is not None})
@@ -246,8 +259,7 @@ class Sweep:
     @property
     def needs_format_3(self) -> bool:
         layout = self.channel_file.opened.layout if self.channel_file else None
-        has_pilots = "pilots" in (self.parameter, *self.fixed)
-        return has_pilots or (layout is not None and layout.options.needs_format_3)
+        return self.has_pilots or (layout is not None and layout.options.needs_format_3)
 
     def _source(self, scenario: Scenario | None, samples: int) -> Source:
         if scenario is None:

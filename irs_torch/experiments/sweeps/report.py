@@ -73,7 +73,8 @@ def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
         if sweep.measure != "history":
             mean, half = zip(*(estimates[0] for _, estimates in points), strict=True)
             outdated = [bool(missed_by(estimates)) for _, estimates in points]
-            yield Curve(method.label, sorted(values), mean, half, style, outdated=outdated)
+            label = sweep.shown_label(method.label)
+            yield Curve(label, sorted(values), mean, half, style, outdated=outdated)
             continue
         for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
             mean, half = zip(*estimates, strict=True)

@@ -53,6 +53,8 @@ def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
                 if sweep.measure != "time":
                     is_last = k == len(estimates) - 1
                     row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
+                if sweep.has_pilots:
+                    row["knowledge"] = sweep.knowledge(label)
                 if has_outdated:
                     row["outdated"] = faults(missed_by(estimates))
                 yield row
