@@ -64,7 +64,7 @@ def _dispatch(argv: list[str]) -> None:
     module = import_module(f"{__name__}.{command}")
     from irs_torch.solvers.compiling import Savings, sparing  # which loads PyTorch
 
-    # Only the work that a command declares may wait for a compiler, and bench times the kernels.
+    # No kernel is compiled until a command says how large its job is. `bench` always needs them.
     with sparing(None if command == "bench" else Savings()):
         if hasattr(module, "main"):
             module.main(argv[1:])
@@ -73,7 +73,7 @@ def _dispatch(argv: list[str]) -> None:
 
 
 def _print_help(command: str) -> None:
-    """And exit, as a parser does."""
+    """Print a command's help without importing PyTorch, and exit."""
     if command == "train":
         declared(f"{__name__}.train_flags", "_parser")().parse_args(["--help"])
     else:

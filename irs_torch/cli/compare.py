@@ -108,7 +108,7 @@ def run(
         entrants = {f"{score.method} at {fewer}": solver for fewer, solver in shorter.items()}
         return [*(scored(f"timing {score.method}", entrants) if entrants else ()), score]
 
-    # Where time is the result, it is that of the fastest backend, however small the job.
+    # When time is what is measured, the fused kernel is used however small the job is.
     saved = None if against_time else savings(solvers.values(), source.example, source.samples)
     with sparing(saved) as job:
         scores = scored("comparing", solvers)
@@ -145,7 +145,7 @@ def _split_commas(specs: list[str]) -> list[str]:
 
 
 def _new_folder() -> Path:
-    """Made at once, so that two runs at the same time get different folders."""
+    """Create the next free folder. Two runs at the same time never get the same one."""
     _NUMBERED.parent.mkdir(exist_ok=True)
     folders = (Path(f"{_NUMBERED}-{number}") for number in count(1))
     while True:

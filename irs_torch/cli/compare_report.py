@@ -17,7 +17,7 @@ _HEADERS = ("method", "iterations", "SE (bit/s/Hz)", "95% CI ±", "ms/channel", 
 
 @dataclass(frozen=True)
 class Comparison:
-    """Each method's score, and if they raced, its runs from the shortest to that one."""
+    """Each method's score. With ``--against-time``, ``races`` holds its runs, shortest first."""
 
     scores: list[Score]
     races: list[list[Score]]

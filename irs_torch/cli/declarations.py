@@ -14,7 +14,7 @@ _ROOT = Path(__file__).parents[2]
 
 
 def declared(module: str, name: str, *, with_body: bool = True) -> Any:
-    """What one of our modules calls ``name``. A dataclass has its fields, but no methods."""
+    """The object ``name`` of a module that is not imported. A dataclass comes without methods."""
     statements, namespace = _opened(module)
     if name in namespace:
         return namespace[name]
@@ -36,7 +36,7 @@ def declared(module: str, name: str, *, with_body: bool = True) -> Any:
 
 @cache
 def _opened(module: str) -> tuple[dict[str, ast.stmt], dict[str, Any]]:
-    """The statement that gives each of the module's names, and those that have been run."""
+    """The statement that defines each of the module's names, and a namespace to run them in."""
     path = _ROOT.joinpath(*module.split("."))
     path = path / "__init__.py" if path.is_dir() else path.with_suffix(".py")
     body = ast.parse(path.read_bytes()).body

@@ -1,7 +1,8 @@
-"""Remarks on a file that may not be meant as it was read."""
+"""Remarks on a channel file that may have been read in a way that its author did not mean."""
 
 from collections.abc import Iterator
 
+from irs_torch.experiments.levels import SAME_DB
 from irs_torch.io.channels.files import OpenedChannels
 from irs_torch.io.channels.matching.suggestions import flags_for
 from irs_torch.io.channels.matching.variants import inner_readings, with_receivers
@@ -12,14 +13,11 @@ from irs_torch.io.channels.recorded import (
     weights_remark,
 )
 
-# Flags and files give levels to a few digits.
-_SAME_DB = 0.05
-
 
 def about_file(opened: OpenedChannels, snr_db: float) -> Iterator[str]:
     yield from about_reading(opened)
     levels = list(recorded_levels(opened.variables))
-    if levels and all(abs(it - snr_db) > _SAME_DB for level in levels for it in level.snr_db):
+    if levels and all(abs(it - snr_db) > SAME_DB for level in levels for it in level.snr_db):
         level = levels[-1]
         yield (
             f"The file records {level.source}, but power/noise is {snr_db:.4g} dB here; "
@@ -28,7 +26,7 @@ def about_file(opened: OpenedChannels, snr_db: float) -> Iterator[str]:
 
 
 def about_reading(opened: OpenedChannels) -> Iterator[str]:
-    """What was assumed where another file of the same shapes would mean something else."""
+    """The assumptions that were made where the shapes allow more than one reading."""
     yield from _about_tracer(opened)
     yield from _about_users(opened)
     yield from about_batch(opened)
@@ -60,7 +58,7 @@ def _about_tracer(opened: OpenedChannels) -> Iterator[str]:
 
 
 def _about_users(opened: OpenedChannels) -> Iterator[str]:
-    """Receive antennas or channels that are as many as the users whom the file records."""
+    """The file records a number of users, but an axis of that length was not read as users."""
     layout, variables = opened.layout, opened.variables
     if layout is None or opened.channels.inner_sizes:
         return

@@ -30,12 +30,13 @@ class LinkFlags(FileOptions):
     """The flags about the link that ``solve``, ``compare`` and ``train`` all take.
 
     Args:
-        streams: Ms; by default min(Mt, Mr).
+        streams: the number of data streams of each user, Ms. By default it is the smaller of the
+            numbers of transmit and receive antennas.
         weights: how much each user's rate counts in the sum that is maximised. Give one number for
             each user, such as 1,2,1,1. By default they are the scenario's, or all 1.
-        snr_db: power over noise; by default the scenario's, or 10 for a file.
-        power_dbm: transmit power, with --noise-dbm, in place of --snr-db.
-        noise_dbm: noise power.
+        snr_db: transmit power over noise in dB; by default the scenario's, or 10 for a file.
+        power_dbm: the transmit power in dBm. Give it with --noise-dbm, in place of --snr-db.
+        noise_dbm: the noise power in dBm.
     """
 
     streams: int | None = None
@@ -60,7 +61,7 @@ class SharedFlags(LinkFlags):
         surface: ideal, lossy, a table of states in CSV, .mat or .npz, module:Class, or a YAML
             file whose model is lossy, connected, star, coupled or active.
         bits: design for a surface with this many bits per element.
-        seed: for synthetic channels, and for methods that draw random phases.
+        seed: the seed of a scenario's channels, and of methods that draw random phases.
         device: cpu, cuda or cuda:N.
         overwrite: replace existing output.
         json: print JSON in place of the table.
@@ -90,7 +91,7 @@ class SharedFlags(LinkFlags):
         return SurfaceKeys.read(self.surface)
 
     def channel_files(self, file: Files | None, methods: Iterable[str] = ()) -> list[str]:
-        """With those that a flag of several values took, as in ``--method ao a.npz``."""
+        """The files, and any that ended up in a list flag, as in ``--method ao a.npz``."""
         return [*listed(file or []), *filter(holds_channels, [*methods, *(self.plugin or ())])]
 
     def solver(self, method: str, iterations: int | None = None) -> Solver:

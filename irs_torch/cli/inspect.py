@@ -73,7 +73,7 @@ def _in_words(fact: Any) -> str:
 
 
 def _checkpoint(name: str) -> Checkpoint | None:
-    """None for a file that is no checkpoint and does not look like a damaged one."""
+    """The checkpoint of that name, or None if the file may hold channels instead."""
     try:
         return read_checkpoint(name)
     except FileError:

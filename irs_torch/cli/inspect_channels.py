@@ -17,7 +17,7 @@ _MOST_ROWS = 40
 
 
 def show(files: list[str], options: FileOptions, json: bool) -> None:
-    """List the variables, also of a file that is then refused, and how they would be read."""
+    """List the variables first, which helps if the file is refused, and then how it is read."""
     variables = read_files(files, options.max_gib)
     held = [_about(variable) for variable in variables.largest(len(variables.arrays))]
     if not json:

@@ -38,7 +38,7 @@ def format_rate(rate: float) -> str:
 
 
 def format_difference(difference: float, half_width: float) -> str:
-    """From the best method, with as many digits as its interval needs."""
+    """A difference from the best method, with as many digits as its interval needs."""
     if difference == 0 and not half_width > 0:
         return "best"
     size = half_width if half_width > 0 else abs(difference)

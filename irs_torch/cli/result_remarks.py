@@ -23,7 +23,7 @@ NEAR_ZERO_SE = 0.01
 FLAG_REMEDY = "give --power-dbm and --noise-dbm, say 30 and -90"
 CONFIG_REMEDY = "snr_db is the power in dBm less the noise in dBm, say 120"
 SHORTFALL = 0.01
-# A channel with this share of its paths' power is what rounding leaves of zero.
+# The paths count as cancelled if their sum has less than this share of their power.
 _CANCELLED = 1e-10
 
 
@@ -71,7 +71,7 @@ def warn_about_units(best_se: float, remedy: str = FLAG_REMEDY) -> None:
 def about_links(
     channels: Channels, snr: float, outcomes: list[Outcome], surface: Surface = IDEAL
 ) -> Iterator[str]:
-    """Zero links and starts that trap a method. Units are blamed only if neither explains."""
+    """Remark on zero links and on starts that trap a method, or else on doubtful units."""
     chunks = split_channels(channels, block_size(channels))
     traits = _Traits(*map(torch.cat, zip(*(_Traits.of(c, snr) for c in chunks), strict=True)))
     idle = traits.zero_to_irs | traits.zero_from_irs
@@ -121,7 +121,7 @@ def note_published_start(solvers: Iterable[Solver], kind: str) -> None:
 def about_history(
     method: str, solver: Solver, solution: Solution, surface: Surface = IDEAL
 ) -> Iterator[str]:
-    """Channels whose result is well under their best iterate, however few."""
+    """Remark on any channel whose final rate is well under that of its best iterate."""
     se = solution.se.flatten()
     history = solution.history.reshape(len(se), -1)
     reached, rounded = se, is_rounded(solver, surface)

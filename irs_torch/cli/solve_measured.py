@@ -35,7 +35,7 @@ _FEW_VALUES = 16
 
 @dataclass(frozen=True, kw_only=True)
 class SolveFlags(SharedFlags):
-    """With those for measurements.
+    """The flags of ``solve``, which adds those for measurements to the shared ones.
 
     Args:
         responses: in place of channels, the file's variable with the response measured for each
@@ -46,7 +46,7 @@ class SolveFlags(SharedFlags):
             these coefficients. Or radians or degrees, for patterns of phases.
         estimator: ls, lmmse, mixture or a saved estimator's file; by default ls.
         prior: for lmmse and mixture, a scenario or a channel file to fit on.
-        variance: of the noise in a response; by default what a least-squares fit leaves.
+        variance: the noise variance of a response; by default it is found by a least-squares fit.
     """
 
     responses: str | None = None
@@ -212,7 +212,7 @@ class MeasuredSource(Source):
         return make_estimator(name, seed=flags.seed).fit(samples)
 
     def _variance(self, estimator: Estimator) -> float:
-        """The given one, or that of what the least-squares fit leaves, if it leaves anything."""
+        """The noise variance: ``--variance``, or else that of a least-squares fit's residual."""
         probes, responses, found = self.seen.probes, self.seen.by_link, self.flags.variance
         if (spare := len(probes) - int(torch.linalg.matrix_rank(probes))) > 0:
             basis = torch.linalg.svd(probes, full_matrices=False).U[:, : len(probes) - spare]

@@ -129,7 +129,7 @@ class Solved:
 
     @cached_property
     def _per_user(self) -> dict[str, Any]:
-        """As ``save_solution`` names them; nothing for one user."""
+        """The users' weights and rates as keywords of ``save_solution``; empty for one user."""
         if not (users := self.channels.inner_sizes.get("U")):
             return {}
         theta, precoder, *_ = self.trial.solution

@@ -86,7 +86,7 @@ def run(
 
 
 def _describe_file(sweep: Sweep, source: FileSource) -> None:
-    """A level that the file records matters only if the sweep sets none."""
+    """Say how the file was read. An SNR that it records matters only if the sweep sets none."""
     remarks = list(about_reading(source.opened))
     if not {sweep.parameter, *sweep.fixed} & set(LEVEL_KEYS):
         remarks = list(about_file(source.opened, source.snr_db))
@@ -96,13 +96,13 @@ def _describe_file(sweep: Sweep, source: FileSource) -> None:
 
 
 def open_run(sweep: Sweep, folder: str | Path, name: str, **options: Any) -> SweepRun:
-    """Without the warning of outdated points, which :func:`complete` gives as a note."""
+    """Open the sweep's folder silently, since :func:`complete` reports any outdated points."""
     with warnings.catch_warnings(action="ignore", category=OutdatedPointsWarning):
         return SweepRun(sweep, folder, name, tell=note, **options)
 
 
 def savings_of(jobs: Iterable[SweepRun], workers: int = 1) -> Savings | None:
-    """None if any is timed: its points are of the kernel, however few are left to measure."""
+    """What compiling would save. It is None, which always compiles, if a sweep measures time."""
     unfinished = [job for job in jobs if job.pending()]
     if any(job.sweep.measure == "time" for job in unfinished):
         return None

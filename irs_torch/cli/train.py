@@ -42,7 +42,7 @@ def main(argv: list[str]) -> None:
 
 
 def _savings(run: TrainingRun) -> Savings:
-    """Only a smoothed gradient reaches the fused kernel, and its many runs always get it."""
+    """The fused kernel is always allowed: only a smoothed gradient uses it, and in many runs."""
     step = savings([run.module.solver], run.data.validation[0].channels, run.data.batch_size)
     steps = run.options["max_steps"]
     return Savings(math.inf, step.eigensolver * (steps if steps >= 0 else sys.maxsize))

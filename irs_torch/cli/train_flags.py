@@ -99,7 +99,7 @@ def _taken(kind: Any, values: dict[str, Any]) -> dict[str, Any]:
 def _with_model_flags(
     values: dict[str, Any], stored: dict[str, Any], iterations: int | None
 ) -> dict[str, Any]:
-    """The config's schedules follow a depth that a flag gives."""
+    """The config's ``model`` under the flags. Its schedules are resized to ``--iterations``."""
     flags = values["model"] | ({} if iterations is None else {"iterations": iterations})
     if values["solver"] in TRAINABLE:
         stored = {key: _refitted(value, stored, flags) for key, value in stored.items()}
@@ -107,7 +107,7 @@ def _with_model_flags(
 
 
 def _refitted(value: Any, stored: dict[str, Any], flags: dict[str, Any]) -> Any:
-    """A list with a number for each of the config's layers, at the depth of the flags."""
+    """Cut or extend a list with one number for each layer to the depth that the flags give."""
     is_per_layer = isinstance(value, list) and len(value) == stored.get("iterations")
     if is_per_layer and "iterations" in flags and not any(isinstance(v, str) for v in value):
         return at_depth(value, check_count("iterations", flags["iterations"], minimum=0))
@@ -135,7 +135,8 @@ class _PlainParser(ArgumentParser):
     """A class, because jsonargparse builds another parser from it for ``--data.mix.help``."""
 
     def __init__(self, **options: Any) -> None:
-        super().__init__(**{"prog": "irs-torch train", "formatter_class": _PlainHelp} | options)
+        options |= {"prog": "irs-torch train", "formatter_class": _PlainHelp}
+        super().__init__(**options)
 
 
 def _parser() -> ArgumentParser:
@@ -156,7 +157,9 @@ def _parser() -> ArgumentParser:
         help="channel files, in place of --scenario, and a config if you want one. That is a YAML "
         f"file, or one of {', '.join(shipped_configs('train'))}.",
     )
-    parser.add_argument("--out", type=str | None, help="the run's folder; by default it is in runs/.")
+    parser.add_argument(
+        "--out", type=str | None, help="the run's folder; by default it is in runs/."
+    )
     parser.add_argument(
         "--plugin",
         action="extend",
@@ -172,7 +175,7 @@ def _parser() -> ArgumentParser:
 
 
 def _split(stored: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The keys for the parser, and those that hold any keys, which it could read as classes."""
+    """Set ``model`` and ``trainer`` aside, since the parser could take their keys for classes."""
     free_form = {key: stored.get(key) or {} for key in _FREE_FORM}
     typed = conform(TrainingConfig, {key: stored[key] for key in stored if key not in _FREE_FORM})
     free_form["trainer"] = unquoted(free_form["trainer"])

@@ -8,6 +8,7 @@ from irs_torch.channels.rician import RicianScenario
 from irs_torch.cli.inputs import LinkFlags
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.sources import FileOptions
+from irs_torch.io.channels.matching.names import flag
 from irs_torch.training.config import SOURCES, DataConfig
 from irs_torch.training.recipes import TEST_SHARE
 from irs_torch.training.sources import ChannelFile
@@ -15,13 +16,14 @@ from irs_torch.training.sources import ChannelFile
 
 @dataclass(frozen=True, kw_only=True)
 class ShortFlags(LinkFlags):
-    """Each replaces a key of the config.
+    """The short flags of ``train``, each of which replaces a key of the config.
 
     Args:
         scenario: a shipped name or a YAML file, in place of a channel file.
         iterations: K, the number of layers to train, each of which is one iteration of the solver.
             By default it is the config's number, or as many as are shipped.
-        nmse_db: design on estimates with this error in each link, and score on the true channels.
+        nmse_db: design on estimates whose error in each link has this power relative to the
+            link, and score on the true channels.
     """
 
     scenario: str | None = None
@@ -40,8 +42,9 @@ class ShortFlags(LinkFlags):
                 data, file=replace(data.file, **reading, **_without_none({"snr_db": snr_db}))
             )
         if reading:
-            flag = next(iter(reading)).replace("_", "-")
-            raise ValueError(f"--{flag} describes a channel file; give one first")
+            raise ValueError(
+                f"{flag(next(iter(reading)))} describes a channel file; give one first"
+            )
         if snr_db is not None and data.mix:
             raise ValueError("a mix has a range of SNRs; set it with --data.mix.snr_db [LOW,HIGH]")
         return data if snr_db is None else replace(data, snr_db=snr_db)
@@ -50,7 +53,7 @@ class ShortFlags(LinkFlags):
         self, data: DataConfig, files: list[str], given: Collection[str]
     ) -> DataConfig:
         """A source that a flag names replaces the config's, of whatever sort that is."""
-        flagged = {flag.split(".")[1] for flag in given if flag.startswith("data.")}
+        flagged = {name.split(".")[1] for name in given if name.startswith("data.")}
         named = {key for key in SOURCES if key in flagged and getattr(data, key)}
         if self.scenario is not None:
             data, named = replace(data, scenario=self.scenario), named | {"scenario"}

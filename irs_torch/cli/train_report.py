@@ -56,7 +56,7 @@ def _conditions(run: TrainingRun) -> Iterator[str]:
 
 
 def summary(run: TrainingRun) -> dict[str, Any]:
-    """Each difference is from the result, on the same channels, with its 95% interval."""
+    """Each solver's held-out rate, and its paired difference from the trained solver's."""
     rates = {each.name: each.rates[:, -1] for each in run.held_out}
     results = {
         each.name: {

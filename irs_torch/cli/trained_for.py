@@ -1,6 +1,5 @@
 """A remark for a user's trained solver that is run on something it was not trained for."""
 
-import math
 import shlex
 from collections.abc import Iterator
 from contextlib import suppress
@@ -9,15 +8,16 @@ from typing import Any
 
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.experiments.evaluation import Conditions
+from irs_torch.experiments.levels import SAME_DB
 from irs_torch.experiments.methods import Method, method_names
-from irs_torch.experiments.sources import FileOptions, FileSource, Source, listed
+from irs_torch.experiments.sources import FileSource, Source, listed
+from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC
 from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.surfaces import SurfaceKeys, describe_surface, load_surface
 
 _SURFACE_NAMES = ("ideal", "lossy")
-_SAME_DB = 0.05
 
 
 def about_training(
@@ -64,15 +64,13 @@ class _Trained:
         if named and not is_same_source:
             yield f"the channels of {' + '.join(named)}"
         level = source.snr_db if self.snr_db is None and is_same_source else self.snr_db
-        if level is not None and not math.isclose(
-            level, conditions.levels.snr_db, abs_tol=_SAME_DB
-        ):
+        if level is not None and abs(level - conditions.levels.snr_db) > SAME_DB:
             yield f"a power/noise of {level:g} dB"
         if self.keys and isinstance(self.surface, dict):
             keys, model = flags.surface_keys, self.keys.model
             is_same = (keys.model, keys.settings) == (model, self.keys.settings)
             if not is_same and self.surface != describe_surface(conditions.surface):
-                yield f"{'an' if model == 'active' else 'a'} {model} surface of its config's own"
+                yield f"the {model} surface that its config describes"
         elif _place(self.surface) != _place(flags.surface or "ideal"):
             is_model = self.surface in _SURFACE_NAMES
             yield f"the {self.surface} surface" if is_model else f"the surface {self.surface}"
@@ -84,10 +82,9 @@ class _Trained:
             yield "other weights of the users"
 
     def flags(self) -> str:
-        reading = (name for name in FileOptions().file_options if name != "max_gib")
         values = {
             "scenario": self.scenario,
-            **{name: self.file.get(name) for name in reading},
+            **{name: self.file.get(name) for name in SharedFlags().links},
             "snr_db": None if self.snr_db is None else f"{self.snr_db:g}",
             "surface": None if self.surface == "ideal" else self.surface,
             "bits": self.bits,
@@ -98,7 +95,7 @@ class _Trained:
             values["surface"] = "FILE"
         words = [*self.files]
         for name, value in values.items():
-            words += [] if value is None else [f"--{name.replace('_', '-')}", str(value)]
+            words += [] if value is None else [flag(name), str(value)]
         return shlex.join(words)
 
 
@@ -113,11 +110,11 @@ def _remark(
         text += f" To match its training, describe the link with only: {needed}"
     if isinstance(trained.surface, dict):
         text += " (where FILE is a YAML file with the keys of its config's `surface`)"
-    # The record is someone's text, which must not steer the terminal.
+    # The text comes from a file, so control characters must not reach the terminal.
     yield "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _place(name: str) -> Path | str:
-    """So that two spellings of one file, or of one shipped name, are equal."""
+    """A form in which two spellings of one file, or of one shipped name, are equal."""
     path = Path(name).expanduser()
     return path.resolve() if path.is_file() else name.lower()

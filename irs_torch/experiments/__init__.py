@@ -1,1 +1,1 @@
-"""Comparisons, sweeps, plots and benchmarks."""
+"""Comparisons, sweeps and benchmarks."""

@@ -30,9 +30,8 @@ def chunk_size(
     device: torch.device | None = None,
 ) -> int:
     """How many such channels the hungriest of the solvers may take at once, on that device."""
-    most = max(solver.working_bytes(channels) for solver in solvers) + surface.working_bytes(
-        channels
-    )
+    most = max(solver.working_bytes(channels) for solver in solvers)
+    most += surface.working_bytes(channels)
     growth = 1
     if device is not None and device.type == "cuda":
         growth = max(1, int(GPU_SHARE * memory_bytes(device)) // CHUNK_BYTES)
@@ -68,7 +67,7 @@ def solve_in_chunks(
     advance: Callable[[int], None] | None = None,
     **keywords: Any,
 ) -> Solution:
-    """As calling the solver, without gradients. The solution is on the channels' device.
+    """Call the solver chunk by chunk, without gradients. The solution is on the channels' device.
 
     Args:
         device: where each chunk is solved; by default where the channels are.
@@ -77,10 +76,8 @@ def solve_in_chunks(
     """
     home = channels.direct.device
     solver = solver.to(device or home)
-    parts = []
-    size = chunk_size(
-        [solver], channels, surface := as_surface(keywords.get("surface")), device or home
-    )
+    parts, surface = [], as_surface(keywords.get("surface"))
+    size = chunk_size([solver], channels, surface, device or home)
     if needs_rounding(solver, surface):
         size = max(1, size // Rounding().candidates)  # they are refined side by side
     for chunk in split_channels(channels, size):

@@ -22,16 +22,16 @@ class Score:
     """One method's rates, and the time spent solving, which leaves out drawing the channels.
 
     Attributes:
-        rates: on each channel, block by block.
-        gaps: by each method's name, this one's history less that one's final rate.
-        constants: those that the method searched for.
+        rates: the final rate on each channel, with one tensor for each block of channels.
+        gaps: for each method's name, this method's history less that method's final rate.
+        constants: the τ and ρ that a search found, if the method made one.
     """
 
     method: str
     se: RunningMean = field(default_factory=RunningMean)
     history: RunningMean = field(default_factory=RunningMean)
     seconds: float = 0.0
-    iterations: int | None = None  # if not one less than the history's length
+    iterations: int | None = None  # None if the history's length tells it
     rates: list[torch.Tensor] = field(default_factory=list)
     gaps: dict[str, RunningMean] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)

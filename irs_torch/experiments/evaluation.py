@@ -45,7 +45,7 @@ class Conditions(NamedTuple):
         return needed_keywords(self.surface, self.weights)
 
     def on(self, keys: SurfaceKeys, noise_dbm: float | None) -> "Conditions":
-        """With that surface, and with what it leaves of the power to the transmitter."""
+        """These conditions on that surface. An active one may take a share of the power."""
         surface = keys.build(LinkLevels(self.power, self.noise, noise_dbm))
         return self._replace(surface=surface, power=self.power * keys.transmit_share)
 
@@ -57,8 +57,8 @@ class Estimation(NamedTuple):
     """What the methods know of the channels. By default, everything.
 
     Attributes:
-        in_links: the size of an error that misleads θ and G, as ``nmse_db`` or ``delta``.
-        in_effective: sizes of an error that misleads only G. One design is scored under each.
+        in_links: the size of an error in each link, as ``nmse_db`` or ``delta``.
+        in_effective: sizes of an error that misleads only the precoder. θ is scored under each.
         from_pilots: in place of those, the pilots from which the channels are estimated.
     """
 
@@ -91,9 +91,9 @@ class Trial(NamedTuple):
     """One method on one block of channels.
 
     Attributes:
-        rates: of its design on each true channel, whatever the solver reports; ``[N]`` for each
-            of ``Estimation.in_effective``.
-        seconds: spent solving, which leaves out drawing, checking and scoring.
+        rates: the design's rate on each true channel, worked out afresh. There is one tensor for
+            each entry of ``Estimation.in_effective``.
+        seconds: the time spent solving, which leaves out drawing, checking and scoring.
     """
 
     solution: Solution
@@ -115,7 +115,7 @@ def evaluate(
     """For each block, every method's trial on the same channels with the same errors.
 
     Args:
-        warm_up: first compile and solve one channel untimed, which is not the method's time.
+        warm_up: solve one channel before the clock starts, so that compiling is not timed.
         advance: called with the number of channels in each solved chunk.
     """
     levels, keywords = conditions[:3], conditions.keywords
@@ -153,7 +153,7 @@ def evaluate(
 
 
 def _compile_eigensolvers() -> None:
-    """They serve only large batches, so no solve of one channel would reach them."""
+    """They run only on large batches, so a warm-up on one channel would not compile them."""
     for faster in FASTER_EIGH:
         faster(torch.eye(2, dtype=torch.complex128).repeat(FEWEST_FOR_JACOBI, 1, 1))
 
@@ -179,7 +179,7 @@ def _true_rates(
 def _misled_precoder(
     problem: Problem, theta: Tensor, error: Mapping[str, Any], seed: int
 ) -> Tensor:
-    """The best precoder for an estimate of H(θ), which is posed as a direct link on its own."""
+    """The best precoder for an estimate of the effective channel, treated as a direct link."""
     theta = problem.setting_set.flat(theta)
     size = {"nmse_db": None, "delta": None, **error}
     estimate = estimate_matrix(problem.channel(theta), seed=seed, name="effective", **size)

@@ -8,6 +8,8 @@ from irs_torch.checks import check_number
 from irs_torch.numerics.units import from_db
 
 LEVEL_KEYS = ("snr_db", "power_dbm", "noise_dbm")
+SAME_DB = 0.05
+"""Two levels count as equal if they are this close, since people type only a few digits."""
 
 
 class Levels(NamedTuple):

@@ -26,7 +26,7 @@ from irs_torch.surfaces.base import Surface
 
 REFERENCES = ("random", "no-irs")
 OWN_SURFACE = "on_surface"
-"""The option of a sweep's method that is for the call, and not for building the solver."""
+"""The key that gives a sweep's method a surface of its own. The solver is built without it."""
 _SET_IT = (
     "give it a default in the class, or set it in a sweep's entry for the method; "
     "--iterations and --seed set those two"
@@ -64,7 +64,7 @@ class Method:
 
     @classmethod
     def named(cls, spec: str, label: str, options: dict[str, Any]) -> "Method":
-        """With a known name in any case, a variant or a run's folder resolved to what it means."""
+        """The method that ``spec`` means: a name in any case, a variant or a run's folder."""
         spec = resolve(spec, method_names())
         spec, preset = VARIANTS.get(spec, (spec, {}))
         return cls(spec, label, preset | options)
@@ -81,7 +81,7 @@ class Method:
         bits: int | None = None,
         plugins: Mapping[str, Plugin] | None = None,
     ) -> Solver:
-        """``iterations`` and ``seed`` go to the solvers that take them, so one value suits a list.
+        """Build the solver. It gets ``iterations`` and ``seed`` only if it takes them.
 
         The method's own options win over these arguments.
 
@@ -125,12 +125,12 @@ def parse_methods(entries: Sequence[Any], has_pilots: bool = False) -> list[Meth
 
 
 def method_names() -> list[str]:
-    """Those that every command knows."""
+    """The names of the built-in methods, which every command knows."""
     return list(dict.fromkeys([*SOLVERS, *VARIANTS, TUNED, *trained_names()]))
 
 
 def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
-    """Those that suit the problem, joined by the baselines made for its kind; references last."""
+    """The usual methods and special baselines that suit the problem, with the references last."""
     special = () if problem.kind == Problem.kind else map(Method.parse, FOR_OTHER_KINDS)
     methods = sorted([*usual, *special], key=lambda method: method.method in REFERENCES)
     return [method for method in methods if _objection(method.build(), problem) is None]

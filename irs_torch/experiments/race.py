@@ -1,4 +1,4 @@
-"""Rate against time: each method stopped after more and more iterations, each a call of its own."""
+"""Rate against time, from separate calls of each method with more and more iterations."""
 
 from collections.abc import Callable, Sequence
 from itertools import count, takewhile
@@ -9,7 +9,7 @@ from irs_torch.solvers.base import Solver
 
 
 def shorter_runs(build: Callable[[int], Solver], iterations: int, kind: str) -> dict[int, Solver]:
-    """``build`` at 1, 2, 5, 10, … iterations, short of all. A fixed depth has no shorter run."""
+    """The solver at 1, 2, 5, 10, … iterations below its own number, where it allows that."""
     ladder = (step * 10**decade for decade in count() for step in (1, 2, 5))
     runs = {}
     for fewer in takewhile(lambda rung: rung < iterations, ladder):

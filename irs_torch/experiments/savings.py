@@ -18,7 +18,7 @@ _USUAL_ITERATIONS = 100
 
 
 def savings(solvers: Iterable[Solver], example: Channels, samples: int) -> Savings:
-    """When each of the solvers solves that many channels like the example."""
+    """The seconds saved if each of the solvers solves ``samples`` channels like the example."""
     return total(_of(solver.before_rounding(), example, samples) for solver in solvers)
 
 

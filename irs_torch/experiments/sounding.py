@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from irs_torch.experiments.evaluation import Conditions
 
 GROUP = 8
-"""The channels that share one draw of random patterns."""
+"""The number of channels that share one draw of random patterns."""
 
 
 class Sounding(NamedTuple):
@@ -27,7 +27,7 @@ class Sounding(NamedTuple):
     Attributes:
         patterns: the patterns, or a function that draws them from a seed.
         hedges: whether the design then allows for the estimate's uncertainty.
-        bits: those of the design.
+        bits: the number of bits for each element of the design.
     """
 
     estimator: Estimator
@@ -43,7 +43,7 @@ class Sounding(NamedTuple):
         conditions: "Conditions",
         seed: int,
     ) -> Solution:
-        """``solve`` sees only estimates of these channels, whose batch comes back flat."""
+        """Send pilots over the channels, and ``solve`` the estimates. The batch is flattened."""
         size = block_size(channels.select(slice(1)).cascaded())
         parts = []
         for index, chunk in enumerate(split_channels(channels, size)):

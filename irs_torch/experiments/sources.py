@@ -35,7 +35,7 @@ class Source(ABC):
     Attributes:
         example: channels of its kind and sizes.
         snr_db: the P/σ² to use unless told otherwise.
-        weights: of the users' rates, likewise.
+        weights: the weights of the users' rates, unless others are given.
     """
 
     name: str
@@ -111,7 +111,7 @@ class FileSource(Source):
 
     @cached_property
     def digest(self) -> str:
-        """Of the channels as they were read."""
+        """A hash of the channels as they were read."""
         return digest_of(self.channels)
 
     def _blocks(self, size: int) -> Iterator[Channels]:
@@ -148,7 +148,7 @@ def digest_of(channels: Channels) -> str:
 
 
 def holds_channels(name: str) -> bool:
-    """By its suffix, unless it is a trained solver under such a name."""
+    """Whether the name has the suffix of a channel file, and is not that of a trained solver."""
     if Path(name).suffix.lower() not in _ARRAY_SUFFIXES:
         return False
     try:

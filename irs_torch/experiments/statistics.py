@@ -39,14 +39,14 @@ class RunningMean:
 
 
 def mean_interval(samples: Tensor) -> Estimate:
-    """Over the first axis."""
+    """The mean over the first axis, and the half-width of its 95% interval."""
     running = RunningMean()
     running.add(samples)
     return running.estimate()
 
 
 def paired_half_width(rates: Tensor | None, reference: Tensor | None) -> float:
-    """Of the mean difference on the same channels; NaN if either's rates were not kept."""
+    """The 95% half-width of the mean difference, channel by channel; NaN if either is None."""
     if rates is None or reference is None:
         return math.nan
     return mean_interval(rates.double() - reference.double()).half_width.item()

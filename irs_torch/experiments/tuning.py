@@ -24,7 +24,7 @@ _SEARCHED = 32
 
 
 class TunedADMMAPG(ADMMAPG):
-    """It runs once :func:`tune` has set its constants, which then serve every chunk alike."""
+    """ADMM-APG whose τ and ρ :func:`tune` sets once, so that every chunk has the same ones."""
 
     def __init__(
         self, iterations: int = 10, backend: Literal["auto", "torch", "fused"] = "auto"
@@ -44,7 +44,7 @@ def tune(
     """Search for the solver's constants, if it is one that needs them, and say what was found.
 
     Args:
-        error: of the links' estimates. The search, like the solver, then sees only estimates.
+        error: the size of the error in each link. The search then sees only estimates.
     """
     if not isinstance(solver := solver.before_rounding(), TunedADMMAPG):
         return None
@@ -61,12 +61,12 @@ def tune(
 
 
 def found_constants(solver: Solver) -> dict[str, float]:
-    """For the record of a run; empty for any other solver."""
+    """The τ and ρ that :func:`tune` found; empty for a solver that it does not tune."""
     return inner.found if isinstance(inner := solver.before_rounding(), TunedADMMAPG) else {}
 
 
 def _channels_to_search(source: Source) -> tuple[Channels, str]:
-    """They do not depend on how many channels are solved."""
+    """The channels, and words for them. They do not depend on how many channels are solved."""
     if isinstance(source, DrawnSource):
         unseen = source.scenario.sample(_SEARCHED, source.seed + 1)
         return unseen, f"{_SEARCHED} other channels of the scenario"

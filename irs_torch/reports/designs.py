@@ -31,7 +31,7 @@ def plot_designs(
 
     Args:
         theta: the first method's designs, in the order of its rates.
-        axis_names: those of one design.
+        axis_names: the names of the axes of one design.
     """
     figure = Figure(figsize=(9.5, 3.8), layout="constrained")
     rows = ["ab"] if len(axis_names) == 1 else ["ab", "ac"]

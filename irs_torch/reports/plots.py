@@ -68,7 +68,7 @@ def plot_curves(
 
     Args:
         xscale: ``"symlog"`` suits iterations from 0.
-        gaps: differences from the best, for a second panel, which names any curve that it lacks.
+        gaps: the curves' differences from the best, which are drawn in a second panel.
     """
     legend_height = sum(0.1 + 0.17 * len(_label(curve).splitlines()) for curve in curves)
     figure = Figure(figsize=(7.5, max(6.4 if gaps else 4.4, legend_height)), layout="constrained")

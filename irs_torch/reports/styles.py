@@ -49,10 +49,10 @@ _SPARES = list(
 
 
 def styles_for(methods: Iterable[str]) -> dict[str, Style]:
-    """No two get the same colour, since a level or a band has no marker to tell it by.
+    """A style for each method. No two share a colour, since a level or a band has no marker.
 
-    A listed method has its own style, unless an earlier one has that colour. Any other's style
-    follows from its name, unless an earlier one has part of it.
+    A method in ``STYLES`` gets that style if its colour is still free. Any other method gets a
+    spare style, which is picked from its name so that it tends to be the same in every figure.
     """
     names = list(dict.fromkeys(methods))
     styles: dict[str, Style] = {}

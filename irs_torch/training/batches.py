@@ -73,7 +73,7 @@ AnyBatch = Batch | WeightedBatch
 
 
 def as_batch(batch: Any, power: float, streams: int | None = None, weights: Any = None) -> AnyBatch:
-    """A checked batch. The other arguments serve where it carries none of its own."""
+    """A checked batch. ``power``, ``streams`` and ``weights`` are used if it has none itself."""
     try:
         parts = {name: part for name, part in _named(batch).items() if part is not None}
         channels = _channels(parts.get("channels", parts))

@@ -16,7 +16,7 @@ _NOT_INHERITED = ("keep_best", "tolerance")
 
 
 def resolved(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> TrainingConfig:
-    """With no ``unfolded``, ``search`` or ``auto`` left, so that it always means the same run."""
+    """Replace ``unfolded``, ``search`` and ``auto``, so that the config always means one run."""
     kind = data.validation[0].channels.kind
     if config.start_from == "search":
         config = replace(config, start_from=None, model=_searched(config, data, surface))
@@ -27,7 +27,7 @@ def resolved(config: TrainingConfig, data: ChannelDataModule, surface: Surface) 
 
 
 def with_start(config: TrainingConfig, kind: str) -> TrainingConfig:
-    """With the checkpoint named, and with those of its arguments that ``model`` leaves open."""
+    """Name the checkpoint to start from, and take from it the arguments that ``model`` lacks."""
     if (name := config.start_from) in (None, "search") or config.solver not in TRAINABLE:
         return config
     stored = read_checkpoint(str(name), kind=kind)

@@ -57,11 +57,11 @@ class DataConfig:
         scenario: a shipped name or a scenario file.
         mix: a mix of sizes, Rician factors, gains and SNRs.
         file: a file of channels.
-        batch_size: channels per step and process.
-        steps_per_epoch: steps between validations and checkpoints.
+        batch_size: the number of channels in each step of each process.
+        steps_per_epoch: the number of steps between validations and checkpoints.
         validation_samples: the size of the fixed validation set.
         streams: Ms, the number of streams of each user; by default min(Mt, Mr).
-        estimation_nmse_db: design on estimates with this error per link; score on the truth.
+        estimation_nmse_db: design on estimates with this error in dB, as --nmse-db does.
         weights: the weights of the users' rates, in place of a scenario's or a mix's own.
         snr_db: P/σ² in dB, in place of a scenario's own.
     """
@@ -96,19 +96,19 @@ class TrainingConfig:
         learning_rate: the learning rate of the optimiser, Adam, at its peak.
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
         recompute: save memory by working each layer out again in the backward pass.
-        sample_clip: limit each sample's gradient, at each layer, to this many times the median.
+        sample_clip: limit each channel's gradient, at each layer, to this many times the median.
         surface: lossy, a YAML model or a table of states; by default ideal. A config may also hold
             a model's keys.
-        start_from: a checkpoint whose weights training begins with, in place of those of model.
-            unfolded is the shipped one for the kind of channels; search finds one τ and one ρ.
-        start_layers: for each layer, which of that checkpoint's it begins as, counted from 1. By
-            default its first layers, with the last repeated if there are too few.
+        start_from: a checkpoint whose weights training begins with. Write unfolded for the shipped
+            one that suits the channels, or search to begin with the best constant τ and ρ.
+        start_layers: which layers of that checkpoint to begin with, counted from 1. By default
+            they are its first layers, with the last repeated if there are too few.
         bits: train for a surface with this many bits per element.
         gradient: unrolled, smoothed, or auto for the one that suits the solver; by default the
             solver's own, or auto if there are bits.
         sigma: the size of the smoothed gradient's perturbations.
-        pairs: the smoothed gradient's pairs of perturbed runs on each channel.
-        correlation: how alike its perturbations of neighbouring layers are.
+        pairs: how many pairs of perturbed runs the smoothed gradient makes on each channel.
+        correlation: how alike the smoothed gradient's perturbations of neighbouring layers are.
         seed: the seed of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -133,7 +133,7 @@ class TrainingConfig:
 
     @property
     def on_tensors(self) -> dict[str, str]:
-        """The solver's options that keep even the validation of an unrolled run from numba."""
+        """Options that keep an unrolled run off the fused kernel, so that nothing is compiled."""
         is_unrolled = self.solver == "admm-apg" and self.gradient != "smoothed"
         return {"backend": "torch"} if is_unrolled else {}
 

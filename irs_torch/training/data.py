@@ -97,7 +97,7 @@ class ChannelDataModule(LightningDataModule):
         return not isinstance(self.source, ChannelFile) or len(self._test_indices) > 0
 
     def test_batches(self) -> list[AnyBatch]:
-        """Those channels, or else the validation set."""
+        """The test channels, or the validation channels if there are none."""
         if not self.has_test:
             return self.validation
         seed = partial(derive_seed, self.seed, "test")

@@ -29,13 +29,13 @@ class DivergedError(ValueError):
 class UnfoldingModule(LightningModule):
     """Trains any solver's weights with Adam and a cosine decay, on the loss −100 · mean log SE.
 
-    The logarithm makes a percent count the same on weak and strong channels. A batch is
-    ``Channels``, its three links, either with a power after it, a dict of those, or a ``Batch``.
+    The logarithm makes a percent count the same on weak and strong channels. A batch may be
+    ``Channels`` or three links, with or without a power after them, or a dict, or a ``Batch``.
 
     Args:
         learning_rate: the learning rate at its peak.
         layer_decay: layer k of K has the weight ``layer_decay ** (K − k)``; 0 is the last alone.
-        recompute: gradient checkpointing, for deep stacks.
+        recompute: save memory by working each layer out again in the backward pass.
         sample_clip: limit each sample's gradient, at each layer, to this many times the median.
         power: P/σ², linear, for batches that carry none. The default is 10 dB.
         streams: Ms, for batches that carry none; by default min(Mt, Mr).
@@ -45,7 +45,7 @@ class UnfoldingModule(LightningModule):
             smoothed loss is that of the rounded design.
         bits: train for a surface with this many bits per element. It is rounded like a table.
         gradient: ``"unrolled"``, ``"smoothed"`` or a ``SmoothedGradient``; by default the solver's.
-        arguments: those of ``save_pretrained``, for the checkpoints.
+        arguments: the solver's constructor arguments, which each checkpoint stores.
         config: plain values stored in each checkpoint, for the record.
         solver: the solver whose parameters are trained.
     """

@@ -14,7 +14,7 @@ from irs_torch.training.config import TrainingConfig
 
 
 class Effort(NamedTuple):
-    """For up to ``SHALLOW`` layers."""
+    """The size of a run that trains up to ``SHALLOW`` layers."""
 
     learning_rate: float
     steps: int
@@ -29,10 +29,10 @@ EFFORTS = {
     "rounded": Effort(0.06, 20, 32, 64),
 }
 SHALLOW = 5
-"""More layers take fewer steps, to end as soon, and shorter ones, having less left to gain."""
+"""A deeper solver gets fewer steps, to end as soon, and smaller ones, as it has less to gain."""
 VALIDATIONS, SAMPLE_CLIP = 4, 3
 TEST_SHARE = 0.2
-"""Of a channel file that is given on the command line."""
+"""The share of a channel file on the command line that is kept for the final table."""
 
 
 def recipe_for(asked: TrainingConfig) -> dict[str, Any]:

@@ -34,7 +34,7 @@ class Scored(NamedTuple):
 def beside_references(
     solvers: dict[str, Solver], batches: list[AnyBatch], surface: Surface, bits: int | None = None
 ) -> list[Scored]:
-    """``solvers`` by name, and then the references at the depth of the last of them."""
+    """Score ``solvers``, and then the reference methods at the depth of the last of them."""
 
     def rates(solver: Solver) -> Tensor:
         return validation_rates(with_bits(solver, bits), batches, surface)
@@ -51,7 +51,7 @@ def beside_references(
 
 
 def _references(kind: str, depth: int, surface: Surface) -> Iterator[tuple[str, str, Solver]]:
-    """A solver with no layers has a depth of 0, and meets ``unfolded`` as it is shipped."""
+    """Each one's name, label and solver. A depth of 0 means all the shipped layers."""
     options: dict[str, Any] = {"iterations": depth} if depth else {}
     shipped = make_solver("unfolded", backend="torch", **options)
     depth = depth or getattr(shipped.for_kind(kind), "iterations", 0)

@@ -92,7 +92,7 @@ def train(
 
     Args:
         plugins: Python files to run, whose class the config may name as ``module:Class``.
-        origin: where the config came from, for its refusals.
+        origin: the config's file, which error messages name.
     """
     return TrainingRun(config, folder, plugins=plugins, origin=origin).fit(resume=resume)
 
@@ -185,7 +185,7 @@ class TrainingRun:
         return TrainingResult(run.export, before, after)
 
     def _best(self, start: Solver) -> tuple[Tensor, Solver]:
-        """The lowest validation loss, among the solvers whose mean SE is above the start's."""
+        """The solver with the lowest validation loss. Its mean SE is never under the start's."""
         scored, run, config = [(self._before, start)], self.folder, self.config
         # The last steps may come after the last validation, and so may those of an extended run.
         for stored in readable(run.best, run.last, run.export):

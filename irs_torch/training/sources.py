@@ -48,8 +48,8 @@ class ScenarioMix:
         receive_antennas: the values of Mr to choose from.
         elements: the lowest and highest Mi. Its logarithm is drawn uniformly.
         rician_factor_db: the lowest and highest Rician factor, which is drawn uniformly.
-        direct_db: a uniform range of the direct link's power over the surface's at random phases.
-        snr_db: a uniform range of the SNR per antenna pair, received at random phases.
+        direct_db: the range of the direct link's power, in dB over the surface's at random phases.
+        snr_db: the range of the received SNR in dB, for one pair of antennas at random phases.
         fewer_streams: the share of batches with a random Ms, not min(Mt, Mr).
         square: the share of batches that are made to have Mt = Mr.
         users: the values of U to choose from. Giving them makes the channels multi-user.

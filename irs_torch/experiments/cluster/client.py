@@ -45,7 +45,7 @@ class Cluster:
         plugins: Mapping[str, Plugin],
         device: torch.device,
     ) -> Iterator[tuple[int, list[Estimates]]]:
-        """Each request's place and estimates, in the order in which they are finished."""
+        """Yield each request's index and estimates, in the order in which they are finished."""
         from distributed import as_completed
 
         if not requests:
@@ -105,7 +105,7 @@ def _python_of(versions: dict[str, Any]) -> str:
 
 @contextmanager
 def connect(address: str, tell: Callable[[str], None]) -> Iterator[Cluster]:
-    """To a running Dask scheduler. ``tell`` is called with sentences for the user."""
+    """Connect to a running Dask scheduler. ``tell`` is called with sentences for the user."""
     if not (match := _ADDRESS.fullmatch(address)) or not 0 < int(match["port"]) < 2**16:
         raise ValueError(
             f"--cluster takes a scheduler's address, such as tcp://node1:8786; got {address!r:.60}"

@@ -13,10 +13,10 @@ from irs_torch.io.checkpoints.plugins import imported_neighbours
 
 
 class Parcel(NamedTuple):
-    """The sweep stays pickled until the plugins have run, since one may define its surface.
+    """What is sent to a worker. A plugin may define the surface, so the sweep is unpickled last.
 
     Attributes:
-        sweep: with the channels, scenarios and surfaces that it has read.
+        sweep: the pickled sweep, with the channels, scenarios and surfaces that it has read.
         plugins: by each one's file name, the sources in its folder that it needs.
         checkpoints: their contents, by the path that a method gives.
     """

@@ -55,7 +55,7 @@ class _Unpacked:
             raise
 
     def remove(self) -> None:
-        """Also from Python's imports, since the next sweep may bring an edited module."""
+        """Delete the files and forget their modules, since the next sweep may bring edited ones."""
         root = str(self._root)
         stale = []
         for name, module in list(sys.modules.items()):

@@ -146,7 +146,7 @@ class Sweep:
             object.__setattr__(self, "methods", fitting_methods(self.methods, self.example()))
 
     def point(self, value: float, method: Method | None = None) -> Point:
-        """On the method's own surface, if it has one."""
+        """The settings at that value, with the method's own surface if it has one."""
         given = self.fixed | {self.parameter: value}
         changes = {name: given[name] for name in given if name not in OWN_KEYS}
         of_surface = {
@@ -213,7 +213,7 @@ class Sweep:
     def _placed(
         self, method: Method | None, swept: dict[str, Any], total: Levels, noise_dbm: float | None
     ) -> Conditions:
-        """The swept keys also reach a method's own surface of that model, unless it sets them."""
+        """The conditions on a method's surface. Its own keys win over the swept ones."""
         keys = self.surface_keys(method)
         owner = method.label if method and OWN_SURFACE in method.options else None
         if owner is None:
@@ -224,7 +224,7 @@ class Sweep:
         return self.once(name, lambda: Conditions(*total).on(keys, noise_dbm))
 
     def once(self, name: str, make: Callable[[], Any]) -> Any:
-        """Files are read and priors fitted once, so that every point has the same."""
+        """Call ``make`` once for each name, so that all points share a file or a fitted prior."""
         made = vars(self).setdefault("_made", {})
         return made[name] if name in made else made.setdefault(name, make())
 
@@ -234,7 +234,7 @@ class Sweep:
 
     @cached_property
     def channel_file(self) -> FileSource | None:
-        """Read once, like the surface."""
+        """The channels that ``file`` names, or None if the sweep has a scenario."""
         if self.file is None:
             return None
         options = (

@@ -34,7 +34,7 @@ class Continuation(NamedTuple):
 
     Attributes:
         methods: the sweep's, with the checkpoints that the folder was begun with.
-        places: by a point's indices of value and method, those that format 1 stored it under.
+        places: maps a point's indices of value and method to those it has in a folder of format 1.
     """
 
     record: dict[str, Any]
@@ -67,9 +67,9 @@ def as_begun(
     record: dict[str, Any],
     plugins: Mapping[str, Plugin],
 ) -> list[Method]:
-    """With an earlier checkpoint in place of each name whose stored points were measured by it.
+    """The methods, with ``unfolded`` replaced by the checkpoint that measured its stored points.
 
-    A method that has no points yet follows the others of its name.
+    A method that has no points yet gets the same checkpoint as the others of its name.
     """
     kind, begun = sweep.example().kind, {}
     for index, method in enumerate(methods):
@@ -93,7 +93,7 @@ def as_begun(
 
 
 def _adopted(sweep: Sweep, record: dict[str, Any], plugins: Mapping[str, Plugin]) -> Continuation:
-    """This sweep's points in a folder of format 1, with its digests in the record."""
+    """Find this sweep's points in a folder of format 1, which stored them by their indices."""
     methods, values, digests = list(sweep.methods), record["values"], list(record[_DIGESTS])
     places: Places = {}
     has_bits = "bits" in (sweep.parameter, *sweep.fixed)

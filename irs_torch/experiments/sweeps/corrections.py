@@ -18,9 +18,9 @@ class Correction(NamedTuple):
     Attributes:
         revision: its number. A new correction takes the next one.
         fault: what was wrong before it, in a sentence that is shown to the user.
-        kind: of the channels that it concerns.
-        methods: the names of those that it concerns; None for all, a user's own included.
-        version: of the format of a folder that holds a corrected point. Releases that do not
+        kind: the kind of channels that it concerns.
+        methods: the methods that it concerns; None for all, a user's own included.
+        version: the format version of a folder with a corrected point. Releases that do not
             know this version refuse the folder, and so cannot add uncorrected points to it.
         below: the mean rate under which it matters, in bit/s/Hz.
         on_ideal_surface: false if it matters only on other surfaces.
@@ -82,7 +82,7 @@ def corrections_of(method: str, kind: str, measure: str, is_ideal: bool) -> list
 
 
 def unrecorded_revision(release: str) -> int:
-    """That of a point which records none, and so is from this release or a later one to 0.3.0."""
+    """The revision of a point that records none, in a folder that ``release`` began."""
     return 0 if release == "0.1.0" else 1
 
 

@@ -71,14 +71,14 @@ def stored_record(folder: PathLike) -> dict[str, Any]:
 class SweepFolder:
     """Opens ``path`` for the sweep that ``record`` describes, and refuses any other sweep's.
 
-    Points are addressed by the indices of their value and method. They are stored under those
-    too, as in format 1, unless :meth:`store_by_key` or :meth:`store_by_place` says otherwise.
+    A point is addressed by the indices of its value and its method. Format 1 named its file after
+    those too. :meth:`store_by_key` names it after the method and the value, so lists may change.
 
     Args:
         outputs: names of the files that the finished sweep will write there.
         overwrite: discard the points already there.
-        version: of the record's format.
-        corrections: for each method, those that concern it.
+        version: the format version of the record.
+        corrections: for each method, the corrections that concern it.
 
     Attributes:
         release: the version of irs-torch that began the folder.

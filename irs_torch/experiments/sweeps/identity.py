@@ -20,7 +20,7 @@ from irs_torch.solvers.schedule import SATURATED
 
 
 def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
-    """With the contents of the files that the config names, and the scenario as at ``value``."""
+    """The config's keys, with each file's contents and with the scenario as it is at ``value``."""
     record, point = as_record(sweep), sweep.point(value)
     for name in ("title", "values", "methods"):
         del record[name]
@@ -32,7 +32,7 @@ def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
 
 
 def _surface_record(sweep: Sweep, value: float, method: Method | None = None) -> dict[str, Any]:
-    """With the keys themselves, where the surface at one value does not tell them."""
+    """The surface at one value. An active one adds its keys, since its budget may vary."""
     keys, surface = sweep.surface_keys(method), sweep.point(value, method).surface
     record = summarise_surface(surface) | keys.plugin_record
     return record | {"keys": keys.settings} if surface.has_budget else record
@@ -62,7 +62,7 @@ def point_digest(
 def solver_digest(
     sweep: Sweep, method: Method, values: Iterable[float], plugins: Mapping[str, Plugin]
 ) -> str:
-    """Of the method's plugin, and of its weights at these values."""
+    """A hash of the method's plugin, and of its weights, pilots and surface at these values."""
     found = find_class(method.method, plugins)
     digest = hashlib.sha256(found[1].encode() if found else b"")
     kind = sweep.example().kind

@@ -51,8 +51,8 @@ class PilotMethod(Method):
 
 
 def with_pilots(methods: list[Method], given: Mapping[str, Any]) -> list[Method]:
-    """Without ``pilots``, these options stay the solver's, since a user's own may take them."""
-    if "pilots" not in given:
+    """Make each method with an estimator a `PilotMethod`, if the sweep has ``pilots``."""
+    if "pilots" not in given:  # a user's own solver may then have an option called `estimator`
         if "pilot_snr_db" in given or any(
             m.is_built_in and "estimator" in m.options for m in methods
         ):
@@ -123,7 +123,7 @@ class PilotPlan:
         return Sounding(self._estimator(), patterns, self.variance, self.hedges, self.bits)
 
     def digest(self) -> str:
-        """Of what the sweep's own record leaves out: a saved prior, or the channels to fit on."""
+        """A hash of what the sweep's record leaves out: a saved prior, or the channels to fit."""
         parts = []
         if self.name not in ESTIMATORS:
             parts.append(hashlib.sha256(Path(self.name).expanduser().read_bytes()).hexdigest())

@@ -49,7 +49,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
 
 
 def _fixed_inner_size(sweep: Sweep) -> str:
-    """Such as ``, F = 32``, unless the sweep varies it. Flat links, with F = 1, do not count."""
+    """The number of subcarriers or users for the title, such as ``, F = 32``, unless it varies."""
     examples = (sweep.source(sweep.point(value)).example for value in sweep.values)
     sizes = {(axis, n) for each in examples for axis, n in each.inner_sizes.items() if n > 1}
     is_swept = len(sizes) > 1 or sweep.parameter in ("subcarriers", "users")

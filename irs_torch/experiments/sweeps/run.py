@@ -51,15 +51,15 @@ class SweepRun:
     It gives an ``OutdatedPointsWarning`` if the folder has points from before a correction.
 
     Args:
-        name: of the CSV, PNG and PDF files.
+        name: the name of the CSV, PNG and PDF files.
         plugins: Python files to run, whose classes the sweep may name as ``module:Class``.
-        overwrite: start again, not resume.
-        origin: where the config came from, for its refusals.
+        overwrite: discard the stored points and start again.
+        origin: the config's file, which error messages name.
         tell: called with a sentence on the constants that a method searched for.
 
     Attributes:
         methods: the sweep's, with the checkpoints that the folder was begun with.
-        outdated: the text of that warning; empty if there is none.
+        outdated: the text of the warning about outdated points; empty if there is none.
     """
 
     def __init__(

@@ -40,7 +40,7 @@ def why_outdated(results: Results) -> str:
 
 
 def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
-    """One per method and value, and per iteration of a history, whose last has the difference."""
+    """A row for each method and value. A history has one for each iteration as well."""
     quantity = "ms_per_channel" if sweep.measure == "time" else "se"
     gaps, has_outdated = differences(results), bool(why_outdated(results))
     for label, points in results.items():
