@@ -7,9 +7,10 @@ import pytest
 import torch
 from links import KINDS, draw
 
-from irs_torch import estimate_channels, registry, save_channels, spectral_efficiency
+from irs_torch import estimate_channels, save_channels, spectral_efficiency
 from irs_torch.io.solution_files import load_solution
-from irs_torch.solvers.lbfgs import LBFGS
+
+pytestmark = pytest.mark.usefixtures("without_rendering")
 
 
 def saved(kind):
@@ -53,9 +54,9 @@ def test_a_sweep_notices_that_the_cascade_has_changed(cli):
     assert "file changed" in cli("sweep s.yaml --out swept", status=2).err
 
 
-def test_training_for_several_users_is_compared_with_wmmse(cli, monkeypatch):
+@pytest.mark.usefixtures("short_ending")
+def test_training_for_several_users_is_compared_with_wmmse(cli):
     saved("multi-user")
-    monkeypatch.setitem(registry.SOLVERS, "lbfgs", lambda: LBFGS(3))
     printed = cli(
         "train v.mat --snr-db 0 --iterations 2 --data.batch_size 2 --data.steps_per_epoch 2 "
         "--trainer.max_steps 2 --trainer.enable_progress_bar false --out run"

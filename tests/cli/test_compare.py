@@ -33,6 +33,7 @@ def test_each_run_gets_a_new_folder_with_results_plot_and_curves(cli):
     assert single["results"][0]["ci95"] is None
 
 
+@pytest.mark.usefixtures("without_rendering")
 def test_chunks_give_the_statistics_of_the_whole_batch(cli, monkeypatch):
     monkeypatch.setattr(chunks, "MAX_CHUNK", 3)
     sample, drawn = RicianScenario.sample, []
@@ -76,7 +77,7 @@ def test_a_files_name_stays_text_and_its_run_stays_in_the_folder(cli):
     assert len(logged(run)) == 3
 
 
-@pytest.mark.usefixtures("channels")
+@pytest.mark.usefixtures("channels", "without_rendering")
 def test_results_are_replaced_only_on_request_and_then_wholly(cli):
     cli("compare in.npz --method random no-irs --out out")
     assert "--overwrite" in cli("compare in.npz --out out", status=2).err
@@ -84,6 +85,7 @@ def test_results_are_replaced_only_on_request_and_then_wholly(cli):
     assert [path.parent.name for path in Path("out").rglob("events.*")] == ["no-irs"]
 
 
+@pytest.mark.usefixtures("without_rendering")
 def test_the_curve_of_the_best_iterate_ends_at_its_rate(cli):
     last, best = cli.json("compare --samples 4 --method admm-apg admm-apg-best")["results"]
     assert best["se"] > last["se"] + 1

@@ -15,6 +15,7 @@ from irs_torch.io.channels.options import FileOptions
 from irs_torch.io.versions import version_of
 from irs_torch.training import ChannelFile
 
+pytestmark = pytest.mark.usefixtures("without_rendering")
 NAMES = ("direct", "to_irs", "from_irs")
 QUICK = "--method random"
 
@@ -44,6 +45,7 @@ def test_several_files_in_every_command(cli):
     assert "input" in cli(command, status=2).err
 
 
+@pytest.mark.usefixtures("short_ending")
 def test_a_training_config_with_several_files_and_named_axes(cli, tmp_path):
     for name, link in links(10, 4).items():
         np.save(name, link)
@@ -73,6 +75,7 @@ def test_python_and_the_configs_take_the_same_options():
     assert options <= inspect.signature(ChannelFile).parameters.keys()
 
 
+@pytest.mark.usefixtures("short_ending")
 def test_paths_in_every_command(cli, tmp_path):
     paths = {name: np.stack([link, 1j * link], -1) for name, link in links(10).items()}
     paths["to_irs"] = paths["to_irs"][None]

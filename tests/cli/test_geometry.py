@@ -6,6 +6,7 @@ import torch
 
 from irs_torch import load_channels, load_scenario
 
+pytestmark = pytest.mark.usefixtures("without_rendering")
 ROOM = "model: geometric\ntransmit_antennas: 3\nelements: 9\nrician_factor_db: [0, .inf, 5]\n"
 
 
@@ -33,6 +34,7 @@ def test_a_field_is_swept(cli, room):
     assert float(low["se"]) > float(high["se"]) + 5
 
 
+@pytest.mark.usefixtures("short_ending")
 def test_a_schedule_is_trained_on_a_geometry(cli):
     Path("room.yaml").write_text(ROOM)
     small = "--data.batch_size 2 --data.validation_samples 2 --trainer.max_steps 2"

@@ -8,6 +8,7 @@ from irs_torch import LossySurface, load_channels, load_scenario, make_solver
 from irs_torch.io.configs.files import write_config
 from irs_torch.io.solution_files import load_solution
 
+pytestmark = pytest.mark.usefixtures("without_rendering")
 SMALL = {"transmit_antennas": 3, "receive_antennas": 2, "elements": 6, "subcarriers": 4}
 BAND = ["admm-apg", "unfolded", "lbfgs", "middle-subcarrier", "random", "no-irs"]
 

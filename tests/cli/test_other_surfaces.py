@@ -185,6 +185,7 @@ def test_a_sweep_varies_a_key_and_a_method_has_a_surface_of_its_own(cli, channel
     assert "different sweep" in cli("sweep a.yaml", 2).err
 
 
+@pytest.mark.usefixtures("short_ending")
 def test_training_for_several_users_leaves_out_the_reference_that_does_not_fit(cli):
     write("users.yaml", "model: multi-user, users: 2, elements: 4, transmit_antennas: 2")
     write("s.yaml", "model: star, sides: [0, 1]")

@@ -65,6 +65,7 @@ def test_a_plugin_on_a_file_in_every_command(cli):
     assert row["samples"] == "8"
 
 
+@pytest.mark.usefixtures("without_rendering")
 def test_a_sweep_follows_the_contents_of_its_file(cli):
     cli(sweep())
     Path("mine.mat").rename("moved.mat")
@@ -100,6 +101,7 @@ def test_solve_draws_a_scenario_at_its_own_level(cli):
     assert "--scenario" in cli("solve", status=2).err
 
 
+@pytest.mark.usefixtures("without_rendering")
 @pytest.mark.parametrize("name", ["admm-apg-best", "unfolded", "runs/k2", "LBFGS"])
 def test_every_command_knows_the_same_names(cli, name):
     save_pretrained("runs/k2/solver.safetensors", ADMMAPG(2))

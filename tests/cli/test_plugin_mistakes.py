@@ -33,7 +33,7 @@ class Bare(Own):
     def __init__(self, iterations):
         super().__init__(iterations)
 """
-pytestmark = pytest.mark.usefixtures("channels")
+pytestmark = pytest.mark.usefixtures("channels", "without_rendering")
 
 
 def plugin(step="Point.at(problem, theta)", solve="Solution.at(problem, theta)"):
@@ -87,6 +87,7 @@ def test_trained_layers_are_cut_short_but_not_extended(cli, channels):
     assert "trained with iterations=5" in cli(f"solve {flags} --iterations 6", status=2).err
 
 
+@pytest.mark.usefixtures("short_ending")
 def test_a_run_that_failed_at_its_first_step_resumes_once_mended(cli):
     Path("c.yaml").write_text(
         "{solver: 'own:Own', data: {scenario: small, validation_samples: 4, batch_size: 4},"

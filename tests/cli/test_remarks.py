@@ -7,6 +7,7 @@ from irs_torch import ADMMAPG, Channels, RicianScenario, Solution, save_channels
 from irs_torch.cli import result_remarks as remarks
 from irs_torch.solvers.few_bit import FewBit
 
+pytestmark = pytest.mark.usefixtures("without_rendering")
 each_command = pytest.mark.parametrize("command", ["solve", "compare"])
 
 

@@ -2,6 +2,7 @@ import pytest
 
 from irs_torch import ADMMAPG, save_pretrained
 
+pytestmark = pytest.mark.usefixtures("without_rendering")
 LOSSY = {"model": "lossy"}
 
 

@@ -9,6 +9,7 @@ from irs_torch.experiments import chunks
 SMALL = "--scenario small --samples 6"
 
 
+@pytest.mark.usefixtures("without_rendering")
 def test_the_commands_run_the_constants_that_they_report(cli, monkeypatch):
     scenario = load_scenario("small")
     tau, rho, _ = search_constants(scenario.sample(32, seed=1), 10.0, iterations=3)
@@ -51,6 +52,7 @@ def test_compare_with_estimates_agrees_with_a_sweep(cli):
     assert "nmse-db" in cli(f"compare {SMALL} --nmse-db nan", status=2).err
 
 
+@pytest.mark.usefixtures("without_rendering")
 def test_two_depths_of_one_method_need_no_labels(cli):
     Path("s.yaml").write_text(
         "{scenario: small, samples: 2, parameter: snr_db, values: [0], "

@@ -22,6 +22,11 @@ class Mirror(Solver):
 """
 
 
+@pytest.fixture(autouse=True)
+def _without_reports(monkeypatch):
+    monkeypatch.setattr("irs_torch.experiments.sweeps.run.write_report", lambda *_: None)
+
+
 def last_block(page, language):
     return re.findall(f"(?s)```{language}\n(.*?)```", (DOCS / page).read_text("utf-8"))[-1]
 

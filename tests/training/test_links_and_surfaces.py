@@ -18,7 +18,7 @@ from irs_torch.cli import main
 from irs_torch.io.configs.files import read_config
 from irs_torch.training import ChannelDataModule
 
-pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder", "short_ending")
 SCENARIO = TappedScenario(3, 2, 6, subcarriers=4)
 MODEL = {"iterations": 2, "tau": 0.05, "learn": ["tau"]}
 TABLE = "magnitude,phase_deg\n0.9,0\n0.7,100\n0.8,200\n"

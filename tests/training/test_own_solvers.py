@@ -47,7 +47,7 @@ CHANNELS = RicianScenario(3, 2, 6).sample(4, seed=0)
 
 
 @pytest.fixture(autouse=True)
-def _own_files(in_an_empty_folder):
+def _own_files(in_an_empty_folder, short_ending):
     Path("own.py").write_text(PLUGIN)
     Path("own.yaml").write_text(CONFIG)
 
@@ -131,7 +131,8 @@ def test_mistakes_are_refused_before_anything_is_written(config, flags, cause, c
     assert not Path("runs").exists()
 
 
-def test_a_sweep_takes_an_export_with_its_plugin_and_notices_an_edit(capsys):
+def test_a_sweep_takes_an_export_with_its_plugin_and_notices_an_edit(capsys, monkeypatch):
+    monkeypatch.setattr("irs_torch.experiments.sweeps.run.write_report", lambda *_: None)
     assert train("run") == 0
     Path("sweep.yaml").write_text(
         "{parameter: snr_db, values: [10], scenario: small, samples: 32, fixed: {iterations: 2},"

@@ -17,6 +17,8 @@ from irs_torch.io.configs.files import read_config
 from irs_torch.training import ChannelFile
 from irs_torch.training.board import ScheduleBoard
 
+# The fixture `run` is set up before this one, so its ending is the real one.
+pytestmark = pytest.mark.usefixtures("short_ending")
 TINY = (
     "paper-k5 --model.iterations 3 --data.scenario small --data.batch_size 8 --json "
     "--data.steps_per_epoch 4 --data.validation_samples 16 --trainer.max_steps 12 "

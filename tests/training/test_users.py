@@ -13,7 +13,7 @@ from irs_torch.training import ChannelDataModule, ScenarioMix
 from irs_torch.training.batches import as_batch
 from irs_torch.training.rates import layer_rates
 
-pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+pytestmark = pytest.mark.usefixtures("in_an_empty_folder", "short_ending")
 SCENARIO = MultiUserScenario(3, 1, 6, users=2, weights=(1, 3))
 MODEL = {"iterations": 2, "adaptive": True, "scale_free": True, "tau": 2.0, "learn": ["tau"]}
 MIX = {"users": [2, 3], "receive_antennas": [1], "elements": [4, 6], "weight_spread": 0.5}
