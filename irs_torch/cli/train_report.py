@@ -57,7 +57,9 @@ def _conditions(run: TrainingRun) -> Iterator[str]:
 
 def summary(run: TrainingRun) -> dict[str, Any]:
     """Each solver's held-out rate, and its paired difference from the trained solver's."""
-    rates = {each.name: each.rates[:, -1] for each in run.held_out}
+    # A batch of a mix shares its sizes, so only whole batches are independent samples.
+    group = run.data.batch_size if isinstance(run.data.source, ScenarioMix) else 1
+    rates = {each.name: each.rates[:, -1].reshape(-1, group).mean(1) for each in run.held_out}
     results = {
         each.name: {
             "label": each.label,
@@ -71,7 +73,7 @@ def summary(run: TrainingRun) -> dict[str, Any]:
     return {
         "kept_start": run.kept_start,
         "channels": "test" if run.data.has_test else "validation",
-        "samples": len(rates["learned"]),
+        "samples": group * len(rates["learned"]),
         "results": results,
         "gap_closed": _gap_closed(rates),
     }

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+import scipy.stats
 import torch
 
 from irs_torch import (
@@ -77,6 +78,23 @@ def test_the_table_holds_each_solvers_rate_on_channels_that_the_run_never_saw(ca
     assert Path("run/config.yaml").read_text().startswith("format_version: 3")
 
 
+@pytest.mark.usefixtures("short_ending")
+def test_the_intervals_of_a_mix_count_settings_and_not_channels(capsys):
+    Path("mix.yaml").write_text(
+        "{start_from: unfolded, data: {mix: {elements: [4, 8], transmit_antennas: [1, 8]}}}"
+    )
+    words = f"train mix.yaml --iterations 1 {QUICK} --data.validation_samples 32 --out run --json"
+    assert main(words.split()) == 0
+    facts = json.loads(capsys.readouterr().out)
+    batches = read_flags(words.split()[1:]).config.build_data().test_batches()
+    solver = make_solver("unfolded", iterations=1, backend="torch")
+    means = [solver(*batch[:2], streams=batch.streams).se.mean().item() for batch in batches]
+    expected = scipy.stats.sem(means) * scipy.stats.t.ppf(0.975, 3)
+    assert facts["samples"] == 32
+    assert facts["results"]["shipped"]["half_width"] == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.usefixtures("short_ending")
 def test_training_that_does_harm_exports_the_start_and_says_so(monkeypatch, capsys):
     def spoil(self, trainer, module, *_):
         module.solver.schedule.log_tau.data.fill_(10)
@@ -184,6 +202,7 @@ def test_only_the_smoothed_loss_is_that_of_the_rounded_design(gradient, is_round
     assert run.module._loss("training", batch).item() == pytest.approx(expected.item())
 
 
+@pytest.mark.usefixtures("short_ending")
 @pytest.mark.parametrize("source", ["link.yaml --bits 1", "users.yaml"])
 def test_a_smoothed_run_resumes_to_the_same_weights(source, monkeypatch):
     def interrupt(self, trainer, *_):
