@@ -1,4 +1,4 @@
-"""Files that hold cascaded channels, and the commands on them."""
+"""Files that hold cascaded channels."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,15 @@ import torch
 from links import KINDS, draw
 from scipy.io import loadmat
 
-from irs_torch import CascadedChannels, estimate_channels, load_channels, save_channels
+from irs_torch import (
+    CascadedChannels,
+    ConnectedSurface,
+    LossySurface,
+    estimate_channels,
+    load_channels,
+    save_channels,
+)
+from irs_torch.io.channels.files import open_channels
 
 
 def estimated(kind, batch=(3,), **sizes):
@@ -55,3 +63,28 @@ def test_a_cascade_is_two_hops_only_if_all_of_it_factors(tmp_path, kind, inner):
     assert_same(loaded("W+V"), CascadedChannels(noisy.direct, joined, kind))
     assert type(loaded("W+W")) is KINDS[kind]
     torch.testing.assert_close(loaded("W").cascaded().cascade, exact.cascade)
+
+
+@pytest.mark.parametrize("sizes", [{}, {"transmit": 1}, {"receive": 1}], ids=str)
+@pytest.mark.parametrize(
+    ("kind", "inner"), [("narrowband", ""), ("wideband", "subcarrier,"), ("multi-user", "user,")]
+)
+def test_made_up_hops_are_noticed_after_they_were_saved(tmp_path, kind, inner, sizes):
+    true, axes = draw(kind, **sizes), f"batch,{inner}"
+    cascade = true.cascaded().cascade
+    cascade[..., 1, :, :] = 0  # a dead element
+    np.savez(lab := tmp_path / "lab.npz", Hd=true.direct, V=cascade)
+    split = load_channels(lab, direct=f"Hd:{axes}rx,tx", cascaded=f"V:{axes}element,rx,tx")
+
+    def saved(channels):
+        save_channels(tmp_path / "saved.mat", channels, overwrite=True)
+        return open_channels(tmp_path / "saved.mat")
+
+    opened = saved(split.select(slice(1, 3)).to(torch.float32))
+    with pytest.warns(UserWarning, match="ConnectedSurface.*made up"):
+        opened.check_surface(ConnectedSurface(2))
+    with pytest.warns(UserWarning, match="estimation error.*made up"):
+        opened.check_estimation_error()
+    opened.check_surface(LossySurface())
+    for channels in (true, true.with_gain(0.0)):
+        saved(channels).check_surface(ConnectedSurface(2))  # a warning would fail the test

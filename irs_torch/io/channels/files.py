@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +15,7 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.io.channels.matching.axes import CASCADE
 from irs_torch.io.channels.matching.choice import LinkChooser, UnclearError
 from irs_torch.io.channels.matching.layouts import Layout
-from irs_torch.io.channels.matching.links import joined_links
+from irs_torch.io.channels.matching.links import joined_links, looks_factored
 from irs_torch.io.channels.matching.names import LINKS, requested
 from irs_torch.io.channels.matching.suggestions import refusal
 from irs_torch.io.channels.options import FileOptions
@@ -51,10 +52,19 @@ class OpenedChannels(NamedTuple):
             self._need_true_hops("an estimation error is added to each of")
 
     def _need_true_hops(self, use: str) -> None:
+        need, path = f"{use} the two hops, to_irs and from_irs, but", self.variables.path
         if self.layout and CASCADE in self.layout.views:
-            raise ValueError(
-                f"{use} the two hops, to_irs and from_irs, "
-                f"but the cascade in {self.variables.path} gives only their product"
+            raise ValueError(f"{need} the cascade in {path} gives only their product")
+        # Saved hops do not say where they came from, and true ones could have these gains too.
+        if (
+            written_kind(self.variables)
+            and self.channels.has_hops
+            and looks_factored(self.channels)
+        ):
+            warnings.warn(
+                f"{need} those in {path} look made up from a cascade. If they are, only their "
+                "product is true, and the rates that follow mean nothing",
+                stacklevel=1,
             )
 
 

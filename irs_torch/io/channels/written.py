@@ -23,6 +23,9 @@ def save_channels(
     """Write channels to .npz, or to .mat with the batch last. They read back exactly.
 
     ``settings`` is a flat dict of strings, numbers, bools and None, kept for the record.
+
+    If the channels were read from a cascade, save ``channels.cascaded()``. Their two hops are made
+    up, and a file cannot record that.
     """
     channels = as_channels(channels)
     arrays: dict[str, Any] = {

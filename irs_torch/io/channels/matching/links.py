@@ -86,3 +86,11 @@ def _factors(cascade: np.ndarray, inner: str | None) -> list[np.ndarray]:
     if (np.abs(from_irs * to_irs - rows) > _RANK_ONE_TOLERANCE * np.abs(largest)).any():
         return []
     return [to_irs[..., 0, :, :], from_irs.reshape(*leading, elements)]
+
+
+def looks_factored(channels: Channels) -> bool:
+    """Whether the hops have the gains of exactly 1 that `_factors` gives to every live element."""
+    _, to_irs, from_irs = channels
+    rows = from_irs.flatten(-3, -2) if channels.kind == "multi-user" else from_irs
+    is_one, is_dead = (rows - 1).abs() < 1e-6, (rows == 0).all(-2)
+    return bool((to_irs == 1).all() or (is_one.any() and (is_one.any(-2) | is_dead).all()))
