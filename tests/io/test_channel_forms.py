@@ -130,6 +130,12 @@ def test_split_parts(tmp_path, real, imaginary):
     assert_links(load_channels(write(tmp_path, "plain.h5", variables)), LINKS)
 
 
+def test_a_named_real_part_wins_over_a_real_array_with_the_plain_name(tmp_path):
+    hop = {"G": abs(LINKS[1]), "G_real": LINKS[1].real, "G_imag": LINKS[1].imag}
+    path = write(tmp_path, "plain.npz", {"Hd": LINKS[0], "Hr": LINKS[2], **hop})
+    assert_links(load_channels(path), LINKS)
+
+
 def test_real_sparse_and_version_4_links(tmp_path):
     links = [np.zeros((2, 3)), SINGLE[1].real, SINGLE[2]]
     variables = named(PAPER, [*links[:2], sparse.csc_array(links[2])])

@@ -170,8 +170,9 @@ class Variables:
             whole, imaginary = match["before"] + match["after"], self.arrays[name]
             start, end = match.span("part")
             real_name = name[:start] + _in_case_of(match["part"]) + name[end:]
-            # The real part may go by the plain name, as in G and G_imag.
-            real = self.arrays.get(whole) or self.arrays.get(real_name)
+            # Without a G_real, the real part may go by the plain name, as in G and G_imag.
+            plain = self.arrays.get(whole)
+            real = plain if plain and plain.is_complex else self.arrays.get(real_name, plain)
             if real and _are_parts(real.array, imaginary.array):
                 self._budget.charge(real.array.size * np.dtype(complex).itemsize)
                 del self.arrays[name], self.arrays[real.name]
