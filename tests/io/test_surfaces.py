@@ -82,6 +82,9 @@ def test_tables_in_arrays(name):
     ):
         np.testing.assert_allclose(load(**arrays), STATES, atol=1e-12)
     assert load(states=[1, -1]).tolist() == [1, -1]
+    for other in ("admittance", "impedance", "load_ohms"):
+        with pytest.raises(ValueError, match="needs the columns"):
+            load(**{other: [0.02 + 0.01j, 0.004 - 0.03j]})
     with pytest.raises(ValueError, match=f"{name}: .*several frequencies"):
         load(states=np.outer(STATES, [1, 1j, -1]))
     with pytest.raises(ValueError, match="2 frequencies"):

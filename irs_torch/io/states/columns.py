@@ -13,6 +13,8 @@ FORMS = (
 )
 # Two forms of one table, each rounded by itself, agree to within this.
 _AGREEMENT = 0.03
+# Complex values under any other name are taken as reflection coefficients.
+_NOT_COEFFICIENTS = {"z", "ohm", "ohms", "impedance", "admittance"}
 
 
 class Column(NamedTuple):
@@ -25,9 +27,9 @@ class Column(NamedTuple):
 
     @property
     def role(self) -> str:
-        role = self.heading.role
+        role, _, words = self.heading
         is_complex = self.values.dtype.kind == "c" and self.values.imag.any()
-        return "coefficient" if is_complex and not self.heading.words & {"z", "ohm"} else role
+        return "coefficient" if is_complex and not words & _NOT_COEFFICIENTS else role
 
 
 @np.errstate(all="ignore")  # what overflows is refused as not finite
