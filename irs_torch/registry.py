@@ -53,13 +53,13 @@ SHARED_OPTIONS: dict[str, tuple[str, ...]] = {
     "random": ("seed",),
     "no-irs": (),
 }
-"""Of the options that an experiment gives to all its methods, those that each one takes."""
+"""An experiment offers these options to all its methods. This says which each solver takes."""
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "admm-apg-best": ("admm-apg", {"keep_best": True})
 }
 """Names for a solver with certain options."""
 FOR_OTHER_KINDS = ("middle-subcarrier", "wmmse")
-"""Baselines that take narrowband channels, but have nothing to add there."""
+"""Baselines for wideband or multi-user links. Narrowband comparisons leave them out."""
 
 
 def make_solver(
@@ -72,7 +72,7 @@ def make_solver(
     """Build a solver by its name.
 
     Args:
-        name: such as ``"admm-apg"``, ``"unfolded"`` or ``"lbfgs"``.
+        name: the solver's name, such as ``"admm-apg"``, ``"unfolded"`` or ``"lbfgs"``.
         bits: design for a surface with this many bits for each element.
         gradient: ``"unrolled"``, ``"implicit"`` or ``"smoothed"``; by default the solver's own. The
             implicit one freezes a trained schedule, unless ``learn`` is given too.

@@ -1,4 +1,4 @@
-"""Where the antennas or cells of a uniform planar array lie."""
+"""Where the antennas or elements of a uniform planar array lie."""
 
 import math
 from numbers import Real
@@ -9,17 +9,17 @@ from torch import Tensor
 
 from irs_torch.checks import check_count
 
-# Nobody means these in degrees, unless one is as round as 5.5.
+# An angle near one of these is surely in radians, unless it is a round number such as 5.5.
 _RADIANS = [math.pi * k / n for n in (4, 6) for k in range(1, 2 * n + 1)]
 
 
 class Array(NamedTuple):
-    """Elements in space, in float64.
+    """N antennas or surface elements in space, in float64.
 
     Attributes:
-        points: in metres, ``[..., N, 3]``.
-        gain: of one element, linear; along ``normal`` if there is one.
-        normal: the way that flat cells face, ``[3]``. Without it, elements have no direction.
+        points: their positions in metres, ``[..., N, 3]``.
+        gain: the linear power gain of one element, along ``normal`` if there is one.
+        normal: the way that flat elements face, ``[3]``. Without it, elements have no direction.
     """
 
     points: Tensor

@@ -15,8 +15,8 @@ from irs_torch.numerics.linalg import shared_matmul
 class CascadedChannels(Channels):
     """A batch of channels H(θ) = direct + Σₙ θₙ · cascadeₙ.
 
-    A passive surface hears nothing, so this is all that can be measured. An element's matrix may
-    have any rank, so it need not be a product of two hops. The tuple holds these two links alone.
+    A passive surface has no receiver, so this is all that can be measured. An element's matrix may
+    have any rank, so it need not be a product of two hops. The tuple is ``(direct, cascade)``.
 
     Attributes:
         direct: ``[..., Mr, Mt]``.

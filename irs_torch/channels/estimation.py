@@ -1,4 +1,4 @@
-"""Imperfect channel estimates, equation (19)."""
+"""Imperfect channel estimates, as in the paper's equation (19)."""
 
 import math
 
@@ -27,9 +27,9 @@ def estimate_channels(
     each element's matrix in cascaded channels.
 
     Args:
-        nmse_db: the error's power over the link's own.
-        delta: δ of equation (19): a variance per entry of δ ‖H‖²_F / √(rows · columns).
-        seed: by default one is drawn from PyTorch's generator.
+        nmse_db: the power of the error over that of the link, in dB.
+        delta: the paper's δ. Each entry's error has the variance δ ‖H‖²_F / √(rows · columns).
+        seed: the seed of the error. By default one is drawn from PyTorch's generator.
     """
     seed, channels = resolve_seed(seed), as_channels(channels)
     return type(channels)(*(
@@ -41,7 +41,7 @@ def estimate_channels(
 def estimate_matrix(
     matrix: Tensor, *, nmse_db: float | None, delta: float | None, seed: int, name: str
 ) -> Tensor:
-    """One noisy matrix per sample. The error is independent between names."""
+    """The matrix plus an error. Calls with different names draw independent errors."""
     nmse = relative_error(matrix.shape[-2:].numel(), nmse_db=nmse_db, delta=delta)
     power = squared_magnitude(matrix.detach().to(torch.cdouble)).mean((-2, -1), keepdim=True)
     error = complex_normal(random_stream(seed, f"{name} error"), tuple(matrix.shape))

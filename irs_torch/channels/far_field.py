@@ -1,4 +1,4 @@
-"""Users in a box before a planar surface, with plane waves between the arrays."""
+"""Users in a box in front of a planar surface, with plane waves between the arrays."""
 
 import math
 from dataclasses import dataclass
@@ -38,8 +38,8 @@ class FarFieldScenario(Scenario):
         path_loss_exponent: β, the power of the distance with which a link weakens.
         rician_factor_db: the power in the line of sight over that in the scattered waves. Give inf
             for no scattering, and −inf for Rayleigh fading.
-        carrier: in hertz, to turn each line of sight by its length in wavelengths. The published
-            model leaves that phase out.
+        carrier: the carrier frequency in hertz. With it, each line of sight gains the phase of its
+            length. The published model leaves that phase out.
         weights: the weight of each user's rate in the sum; 1 by default. The commands and training
             use them.
         snr_db: the P/σ² at which the commands run this scenario.
@@ -104,7 +104,7 @@ class FarFieldScenario(Scenario):
         ]
 
     def mean_links(self, users: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For users at ``[..., U, 3]``, each link's line of sight and its scattering's size."""
+        """For users at ``[..., U, 3]``, each link's line of sight and scattering amplitude."""
         station = self._places()[0]
         _, columns = grid_shape("surface_rows", self.surface_rows, self.elements)
         row, column = np.divmod(np.arange(self.elements), columns)

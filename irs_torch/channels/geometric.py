@@ -34,9 +34,9 @@ class Layout(NamedTuple):
     """A scenario's arrays in space.
 
     Attributes:
-        receiver: a user's array, were the user at the origin.
+        receiver: a user's array, centred at the origin.
         low: the lowest corner of the box in which each user is drawn, ``[U, 3]``.
-        high: the highest, which for a fixed user is the same.
+        high: the highest corner of that box. For a fixed user it equals ``low``.
     """
 
     transmitter: Array
@@ -154,7 +154,7 @@ class GeometricScenario(Scenario):
 
     @property
     def frequencies(self) -> Tensor:
-        """Of the subcarriers, or the carrier alone, in hertz."""
+        """The frequency of each subcarrier in hertz, or the carrier alone if there are none."""
         offsets = subcarrier_offsets(self.bandwidth, self.subcarriers or 1)
         return self.carrier + torch.from_numpy(offsets)
 
@@ -168,12 +168,12 @@ class GeometricScenario(Scenario):
         return positions if self._user_count() else positions.squeeze(1)
 
     def propagation(self) -> list[Propagation]:
-        """That of direct, to_irs and from_irs."""
+        """The fading, path loss and blockage of ``direct``, ``to_irs`` and ``from_irs``."""
         names = ("rician_factor_db", "path_loss_exponent", "blockage_db")
         return list(map(Propagation.of, *(each_link(name, getattr(self, name)) for name in names)))
 
     def layout(self) -> Layout:
-        """Made and checked anew each time, since an optimiser changes tensors in place."""
+        """Where every element is. It is not cached, since an optimiser changes tensors in place."""
         antennas, _ = self._offsets("transmit", "transmitter", self.transmit_antennas, self.spacing)
         held, _ = self._offsets("receive", "user", self.receive_antennas, self.spacing)
         cells, normal = self._offsets("surface", "surface", self.elements, self.surface_spacing)
@@ -192,7 +192,7 @@ class GeometricScenario(Scenario):
         return layout
 
     def _offsets(self, array: str, owner: str, count: int, pitch: float) -> tuple[Tensor, Tensor]:
-        """From an array's centre to its elements, and its normal."""
+        """The vectors from an array's centre to its elements, and the array's normal."""
         rows, orientation = f"{array}_rows", f"{owner}_orientation_deg"
         axes = local_axes(orientation, getattr(self, orientation))
         shape = grid_shape(rows, getattr(self, rows), count)

@@ -77,7 +77,7 @@ class MultiUserScenario(RicianScenario):
 
 
 def check_user_weights(weights: Any, users: int) -> tuple[float, ...]:
-    """Weights from a config or a flag, where all zeros can only be a slip."""
+    """Weights from a config or a flag, checked. All zeros can only be a mistake there."""
     values = tuple(check_number("a weight", w) for w in _per_user("weights", weights, users))
     if min(values) < 0 or not any(values):
         raise ValueError(f"weights must not be negative or all zero, got {list(values)}")

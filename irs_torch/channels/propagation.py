@@ -19,7 +19,7 @@ class Propagation(NamedTuple):
 
     Attributes:
         sight: the share of the power that is in the line of sight.
-        exponent: of the path loss beyond one metre.
+        exponent: the path loss exponent β, which applies beyond one metre.
         passed: the share of the power that the blockage lets through.
     """
 
@@ -45,7 +45,7 @@ class Propagation(NamedTuple):
         return cls(sight, path_loss_exponent, 10 ** (-float(blockage_db) / 10))
 
     def rays(self, source: Array, target: Array, carrier: float, frequencies: Tensor) -> Tensor:
-        """The link, were all its power in the line of sight: ``[..., F, targets, sources]``.
+        """The link as if all its power were in the line of sight, ``[..., F, targets, sources]``.
 
         Amplitudes are those at the carrier, and phases those at each of the ``frequencies``.
         """

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from irs_torch.checks import check_count, check_fits, check_number
 
-# Beyond these, the number is surely in MHz, in ns, or has the carrier added to it.
+# Past these limits a bandwidth is surely in MHz, a delay in ns, and an offset includes the carrier.
 _LEAST_BANDWIDTH, _LONGEST_DELAY, _LEAST_CARRIER = 1e4, 1e-2, 3e8
 _PHASES_AT_ONCE = 2**21
 

@@ -74,19 +74,19 @@ class RicianScenario(Scenario):
         return links
 
     def _angles(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
-        """Of arrival and of departure, ``[2, n, ..., 1]``; one pair for all of a sample."""
+        """The angles of arrival and departure, ``[2, n, ..., 1]``. Subcarriers share them."""
         return stream.uniform(0, 2 * math.pi, (2, n, *[1] * (len(self._shapes()[link]) - 1)))
 
     def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
-        """H_NLoS, with CN(0, 1) entries."""
+        """The scattering W, whose entries are complex normal with a variance of 1."""
         return complex_normal(stream, (n, *self._shapes()[link]))
 
     def _response(self, angle: np.ndarray, size: int) -> np.ndarray:
-        """Equation (18) without its 1/√N, which `_amplitudes` applies."""
+        """The steering vector of equation (18), without the 1/√N that `_amplitudes` applies."""
         return np.exp(2j * math.pi * self.spacing * np.sin(angle) * np.arange(size))
 
     def _amplitudes(self) -> list[tuple[float, float]]:
-        """Per link, the amplitude per entry of the line of sight and of the scattering."""
+        """For each link, the amplitude of one entry of its line of sight and of its scattering."""
         factor_db = -math.inf if self.rician_factor_db is None else self.rician_factor_db
         factors = [
             from_db(db, "rician_factor_db") for db in each_link("rician_factor_db", factor_db)
@@ -105,17 +105,10 @@ class RicianScenario(Scenario):
         if self.distance is None:
             gains_db = each_link("gain_db", 0.0 if self.gain_db is None else self.gain_db)
             return [from_db(db, "gain_db") for db in gains_db]
-        return [
-            from_db(
-                self.reference_loss_db
-                - 10
-                * check_number("path_loss_exponent", exponent)
-                * math.log10(check_number("distance", distance, positive=True)),
-                "the path loss",
-            )
-            for distance, exponent in zip(
-                each_link("distance", self.distance),
-                each_link("path_loss_exponent", self.path_loss_exponent),
-                strict=True,
-            )
-        ]
+        gains, distances = [], each_link("distance", self.distance)
+        exponents = each_link("path_loss_exponent", self.path_loss_exponent)
+        for distance, exponent in zip(distances, exponents, strict=True):
+            db_per_decade = 10 * check_number("path_loss_exponent", exponent)
+            decades = math.log10(check_number("distance", distance, positive=True))
+            gains.append(from_db(self.reference_loss_db - db_per_decade * decades, "the path loss"))
+        return gains

@@ -24,7 +24,7 @@ class Scenario(ABC):
 
     Attributes:
         snr_db: the P/σ² at which the commands run it.
-        weights: of the users' rates, if it has several users and weighs them.
+        weights: the weight of each user's rate; None for one user, or for weights of 1.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
@@ -84,7 +84,7 @@ class Scenario(ABC):
     def _blocks(
         self, n: int, seed: int, start: int
     ) -> Iterator[tuple[int, np.random.Generator, slice, slice]]:
-        """Each block's size and stream, its place among the ``n``, and the part that goes there."""
+        """For each block: its size and stream, where it goes in the result, and which part does."""
         # Fixed blocks, each with its own stream, make a channel independent of `n` and `start`.
         size = max(1, 2**16 // sum(map(math.prod, self._shapes())))
         for first in range(start - start % size, start + n, size):
@@ -93,7 +93,7 @@ class Scenario(ABC):
             yield size, random_stream(seed, "channels", first), place, part
 
     def _shapes(self) -> list[tuple[int, ...]]:
-        """Of one sample of each link."""
+        """The shape of one sample of each link."""
         transmit, receive, elements = self.transmit_antennas, self.receive_antennas, self.elements
         return [(receive, transmit), (elements, transmit), (receive, elements)]
 

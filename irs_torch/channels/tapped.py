@@ -72,7 +72,7 @@ def check_band(subcarriers: int, bandwidth: float, delay_spread: PerLink) -> Non
 def tapped_scattering(
     stream: np.random.Generator, shape: tuple[int, ...], taps_rms: float
 ) -> np.ndarray:
-    """CN(0, 1) entries ``[n, F, rows, columns]``, whose RMS delay spread is ``taps_rms`` / B."""
+    """Scattering of variance 1, ``[n, F, rows, columns]``, spread over ``taps_rms`` taps (RMS)."""
     root_ratio = 2 * taps_rms / (1 + math.hypot(1, 2 * taps_rms))
     # Taps l and l + F look alike on the subcarriers, so F taps stand exactly for them all.
     amplitudes = root_ratio ** np.arange(shape[1])

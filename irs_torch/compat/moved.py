@@ -12,18 +12,9 @@ from typing import Any
 
 _NUMERICS = ("autodiff", "eigen", "linalg", "memory", "randomness", "samples", "units")
 _BASELINES = ("ao", "dsm", "ladmm", "path_gain", "pgm", "references", "rgd_net", "spgm")
-_MATCHING = (
-    "",
-    ".axes",
-    ".choice",
-    ".layouts",
-    ".links",
-    ".names",
-    ".suggestions",
-    ".tracers",
-    ".variants",
-)
+_MATCHING = ("axes", "choice", "layouts", "links", "names", "suggestions", "tracers", "variants")
 
+# Each old module path, and the present one.
 MODULES = {
     **{name: f"numerics.{name}" for name in _NUMERICS},
     **{name: f"compat.{name}" for name in ("moved", "retired")},
@@ -38,7 +29,8 @@ MODULES = {
     "io.channel_files": "io.channels.files",
     "io.written_channels": "io.channels.written",
     **{f"io.{name}": f"io.channels.{name}" for name in ("recorded", "readings", "sionna")},
-    **{f"io.matching{name}": f"io.channels.matching{name}" for name in _MATCHING},
+    "io.matching": "io.channels.matching",
+    **{f"io.matching.{name}": f"io.channels.matching.{name}" for name in _MATCHING},
     "io.config_values": "io.configs.values",
     **{
         f"io.{name}": f"io.configs.{name}"
@@ -53,7 +45,7 @@ MODULES = {
         for name in ("config", "folder", "points", "report")
     },
 }
-# By a module's present path: where names that have left it are, and which; None for all.
+# Names that have left a module: {its present path: {their new home: the names, or None for all}}.
 NAMES: dict[str, dict[str, list[str] | None]] = {
     "cli.compare": {"experiments.sources": ["DEFAULT_SAMPLES"]},
     "cli.inputs": {
@@ -67,6 +59,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "io.channels.files": {"io.channels.written": ["save_channels"]},
     "io.checkpoints": {"io.checkpoints.files": None},
     "io.configs": {"io.configs.yaml_dialect": ["MAX_VALUES"], "io.configs.files": None},
+    "io.kinds": {"compat.retired": ["layouts_of"]},
     "io.channels.matching.layouts": {
         "compat.retired": ["move_batch_first"],
         "compat.retired_matching": ["plainest"],

@@ -11,6 +11,7 @@ from irs_torch.experiments.methods import Method
 from irs_torch.experiments.sources import Files, FileSource
 from irs_torch.experiments.sweeps.config import OWN_KEYS, SCENARIO_KEYS
 from irs_torch.io.channels.readings import Reading
+from irs_torch.io.kinds import KINDS
 from irs_torch.problems import Problem
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.admm_state import ADMMState
@@ -20,7 +21,7 @@ from irs_torch.solvers.solution import Point
 from irs_torch.solvers.steps import AdaptiveStep, ScaleFreeStep, Step
 
 PARAMETERS = (*SCENARIO_KEYS, *OWN_KEYS)
-"""Those of a sweep on a Rician scenario."""
+"""What a sweep on a Rician scenario can vary."""
 
 
 def build_method(
@@ -41,7 +42,7 @@ def read_batch(file: Files, **options: Any) -> tuple[Channels, Reading]:
 
 
 def crowded_gaps(curves: Sequence[Curve]) -> list[Curve]:
-    """Of curves with the same ``x``, those that crowd the top, each less the best at each ``x``."""
+    """The curves that lie close to the best one, each as its gap to the best at every ``x``."""
     means = np.array([curve.mean for curve in curves])
     gaps, resolution = means - means.max(0), 0.04 * np.ptp(means)
     crowded = [
@@ -80,6 +81,10 @@ def update_theta(
 ) -> Tensor:
     """Algorithm 1's step on θ, from its G and E."""
     return move_theta(problem.pull(ascent_from(g, excess)), theta, previous, layer)
+
+
+def layouts_of(kind: str) -> tuple[tuple[str, ...], ...]:
+    return KINDS[kind]._make([None] * 3).layouts
 
 
 def move_batch_first(array: np.ndarray, sample_axes: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The .npz and .mat files that irs-torch writes: named arrays, settings and a stamp."""
+"""The .npz and .mat files that irs-torch writes: named arrays, settings and a version."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""What every reader of a binary file is held to: a size limit, and failing in one clear line."""
+"""What all readers of binary files share: a limit on the size, and errors of one clear line."""
 
 import textwrap
 import warnings
@@ -34,7 +34,7 @@ class SizeBudget:
             )
 
     def fresh(self) -> "SizeBudget":
-        """The same limit, for another form of the same data."""
+        """A new budget with the same limit, to count another form of the same data."""
         return SizeBudget(self.path, self.max_gib)
 
 

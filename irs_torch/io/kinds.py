@@ -4,13 +4,10 @@ from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChanne
 
 KIND_KEY = "channel_kind"
 PLAIN_KIND = "narrowband"
-"""That of a file which names none."""
+"""The kind of a file that does not name one."""
 KINDS: dict[str, type[Channels]] = {
     PLAIN_KIND: Channels,
     "wideband": WidebandChannels,
     "multi-user": MultiUserChannels,
 }
-
-
-def layouts_of(kind: str) -> tuple[tuple[str, ...], ...]:
-    return KINDS[kind]._make([None] * 3).layouts
+KIND_WITH_AXIS = {None: PLAIN_KIND, "user": "multi-user", "subcarrier": "wideband"}

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from irs_torch.checks import as_tensor, check_choice
 from irs_torch.io.guards import FileError
+from irs_torch.io.kinds import KIND_WITH_AXIS
 from irs_torch.io.readers.variables import Variable, Variables, format_shape
 
 _RESPONSE_AXES = ("batch", "pattern", "user", "subcarrier", "rx", "tx")
 _FEWEST_TO_HINT = 8
-_KINDS = {"user": "multi-user", "subcarrier": "wideband"}
 
 
 class Measurements(NamedTuple):
@@ -41,14 +41,14 @@ class Measurements(NamedTuple):
 
 
 def read_measurements(variables: Variables, responses: str, patterns: str) -> Measurements:
-    """Each text is a variable's name and then, where it leaves doubt, a colon and its axes."""
+    """Read the two variables, each given as ``NAME`` or, with its axes, as ``NAME:AXES``."""
     heard, axes = _named(variables, responses, "--responses")
     if not heard.is_complex:
         raise FileError(f"{heard} is real, but an estimate needs the responses' phases too")
     axes = axes or (["pattern"] if heard.array.squeeze().ndim == 1 else [])
     for axis in axes:
         check_choice("axis of --responses", axis, _RESPONSE_AXES)
-    array, inner = _with_axes(heard.array, len(axes)), [axis for axis in axes if axis in _KINDS]
+    array, inner = _with_axes(heard.array, len(axes)), [it for it in axes if it in KIND_WITH_AXIS]
     if array is None or "pattern" not in axes or len(set(axes)) < len(axes) or len(inner) > 1:
         raise FileError(
             f"say what each axis of {heard} is, as in --responses NAME:pattern,subcarrier. One is "
@@ -72,7 +72,7 @@ def read_measurements(variables: Variables, responses: str, patterns: str) -> Me
     return Measurements(
         as_tensor("responses", array).to(torch.cdouble),
         as_tensor("patterns", settings if sent.is_complex else settings.astype(float)),
-        _KINDS[inner[0]] if inner else "narrowband",
+        KIND_WITH_AXIS[inner[0] if inner else None],
         grid,
         by_columns,
         reading,
@@ -80,7 +80,7 @@ def read_measurements(variables: Variables, responses: str, patterns: str) -> Me
 
 
 def measurement_hint(variables: Variables) -> list[str]:
-    """The flags for a file that has switches, or a name for patterns, beside complex values."""
+    """Advice on the flags to give, if the file seems to hold patterns and their responses."""
     arrays = variables.largest(12)
     for sent in (it for it in arrays if it.is_matrix and _could_be_patterns(it)):
         for heard in (it for it in arrays if it.is_complex and it is not sent):
@@ -114,14 +114,14 @@ def _named(variables: Variables, text: str, flag: str) -> tuple[Variable, list[s
 
 
 def _with_axes(array: np.ndarray, count: int) -> np.ndarray | None:
-    """Axes of length 1 may go unnamed, and MATLAB drops them from the end."""
+    """The array with ``count`` axes, if adding or dropping axes of length 1 can give that."""
     if array.ndim <= count:
         return array.reshape(array.shape + (1,) * (count - array.ndim))
     return array.squeeze() if array.squeeze().ndim == count else None
 
 
 def _by_pattern(sent: Variable, axes: list[str], count: int) -> np.ndarray:
-    """With the patterns first, and without the elements' axes of length 1."""
+    """The patterns with their ``count`` on the first axis, and no other axis of length 1."""
     for axis in axes:
         check_choice("axis of --patterns", axis, ("pattern", "element"))
     array = _with_axes(sent.array, len(axes)) if axes else sent.array

@@ -49,12 +49,12 @@ class SavedSolution(_Unpacked):
 
     Attributes:
         codes: None unless the surface has few bits.
-        surface: the one designed for; None if it was of a class of your own.
-        controls: what to program; None if the design uses no surface.
+        surface: the surface that the design is for; None if it was of a class of your own.
+        controls: the values to program into the elements; None if the design uses no surface.
         what_to_program: what ``controls`` holds, in words; None if the file does not say.
-        kind: that of the channels; None if a precoder has more axes and they were not given.
-        weights: of the users' rates, ``[..., U]``; None unless they were recorded.
-        user_rates: likewise, in bit/s/Hz.
+        kind: the kind of channels; None for users or subcarriers saved without ``channels``.
+        weights: the weight of each user's rate, ``[..., U]``; None unless it was recorded.
+        user_rates: each user's rate in bit/s/Hz, ``[..., U]``; None unless it was recorded.
     """
 
     surface: Surface | None = IDEAL
@@ -84,9 +84,9 @@ def save_solution(
         solution: what a solver returned.
         settings: a flat dict of strings, numbers, bools and None that records the run.
         codes: for a few-bit surface, each element's integer phase code, ``[..., Mi]``.
-        surface: the one designed for, which is recorded with each element's control.
-        channels: those solved, or any part of them; only their kind is recorded.
-        weights: those that the users' rates were summed with, ``[..., U]``.
+        surface: the surface that the design is for. It is recorded with each element's control.
+        channels: the channels that were solved, or any part of them. Only their kind is recorded.
+        weights: the weight of each user's rate in the sum, ``[..., U]``.
         user_rates: each user's rate, ``[..., U]``.
         overwrite: whether to replace an existing file.
     """
@@ -113,6 +113,7 @@ def save_solution(
         if values is not None:
             arrays[name] = _per_user(name, values, solution, channels)
     axes = _SAMPLE_AXES | {"precoder": precoder_axes}
+    # On some surfaces these are not vectors, and the file then records how many axes they have.
     shaped = [n for n in ("theta", "controls") if np.ndim(arrays.get(n, 0)) > solution.se.ndim + 1]
     shaped = [] if as_surface(surface).has_usual_channel else shaped
     axes |= {name: arrays[name].ndim - solution.se.ndim for name in shaped}
@@ -140,7 +141,7 @@ def save_solution(
 
 
 def _per_user(name: str, values: Any, solution: Solution, channels: Channels | None) -> np.ndarray:
-    """``[..., U]``, with the solution's whole batch."""
+    """The values as ``[..., U]``, repeated over the solution's whole batch."""
     if solution.precoder.ndim != solution.se.ndim + 3 or (
         channels and "U" not in channels.inner_sizes
     ):
@@ -155,7 +156,7 @@ def _per_user(name: str, values: Any, solution: Solution, channels: Channels | N
 
 
 def _controls(theta: Tensor, surface: Surface | None) -> Tensor | None:
-    """What sets the elements to θ, if anything does."""
+    """The controls that set the elements to θ, or None if the surface cannot take it."""
     elements, theta = as_surface(surface), theta.detach()
     if (elements.miss(theta) <= 1e-3).all():
         return elements.controls(theta)

@@ -8,7 +8,7 @@ from typing import Any
 
 VERSION_KEY = "format_version"
 FORMAT_VERSION = 1
-"""That of a file with none of the contents below."""
+"""The version of a file that has none of the contents below."""
 INTRODUCED_IN = {
     "own solver": 2,
     "adaptive solver": 2,
@@ -23,7 +23,7 @@ INTRODUCED_IN = {
     "cascaded channels": 3,
     "estimator": 3,
 }
-"""Contents that earlier releases would misread, each with the version that they refuse it by."""
+"""Contents that earlier releases would misread, each with the first version that may hold it."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())
 _NEWER = "newer"
 

@@ -40,7 +40,7 @@ class Estimator(nn.Module, ABC):
         return self
 
     def arguments(self) -> dict[str, Any]:
-        """The constructor's, as plain values."""
+        """The constructor's arguments, as plain values."""
         return {}
 
     def forward(self, observations: Observations) -> CascadedChannels:
@@ -50,7 +50,7 @@ class Estimator(nn.Module, ABC):
         return seen.as_channels(tables.reshape(*responses.shape[:-2], *tables.shape[-2:]))
 
     def sample(self, observations: Observations, count: int, seed: int = 0) -> CascadedChannels:
-        """Channels that could have given these observations, along a new last axis of the batch."""
+        """Draw ``count`` channels that could have given the observations, as a last batch axis."""
         seen = _checked(observations, copies=2 * check_count("count", count))
         has_inner = seen.kind != "narrowband"
         responses = seen.by_link if has_inner else seen.by_link.unsqueeze(-3)
@@ -61,11 +61,14 @@ class Estimator(nn.Module, ABC):
 
     @abstractmethod
     def tables(self, seen: Observations, responses: Tensor) -> Tensor:
-        """``[B, 1 + Mi, D]``, from the responses ``[B, T, D]`` of B links with D antenna pairs."""
+        """Estimate the tables ``[B, 1 + Mi, D]`` of B links from their responses ``[B, T, D]``.
+
+        D is Mr · Mt. A table's rows are the direct link and each element's matrix, all flattened.
+        """
 
     @abstractmethod
     def draws(self, seen: Observations, responses: Tensor, count: int, seed: int) -> Tensor:
-        """``[B, L, count, 1 + Mi, D]``, from the responses ``[B, L, T, D]`` of L links each."""
+        """Draw tables ``[B, L, count, 1 + Mi, D]`` from ``[B, L, T, D]``, for L links a channel."""
 
 
 class LeastSquares(Estimator):
@@ -111,7 +114,7 @@ class WithPrior(Estimator):
     The prior's fields are real buffers, with a last axis of two where they are complex.
 
     Args:
-        seed: of a scenario's draws, and of every other choice in fitting.
+        seed: the seed of a scenario's draws, and of every other random choice in fitting.
     """
 
     antennas: Tensor
@@ -164,14 +167,8 @@ class WithPrior(Estimator):
         """Refuse buffers that no fit could have made."""
         prior = self.prior()
         count, _, rows, columns = prior.bases.shape
-        shapes = (
-            (),
-            (columns,) * 2,
-            (count,),
-            prior.bases.shape,
-            (rows,) * 2,
-            *[(count, columns)] * 2,
-        )
+        levels = (count, columns)
+        shapes = (), (columns, columns), (count,), prior.bases.shape, (rows, rows), levels, levels
         for (name, value), shape in zip(prior._asdict().items(), shapes, strict=True):
             is_negative = name not in _COMPLEX and (value < 0).any()
             if value.shape != shape or is_negative or not value.isfinite().all():
@@ -212,12 +209,14 @@ class LMMSE(WithPrior):
 
 
 class Mixture(WithPrior):
-    """Many Gaussians (Koller, Fesl, Turan and Utschick, IEEE Trans. Signal Process. 70, 2022).
+    """An estimator whose prior is many Gaussians, one for each cluster of similar links.
+
+    It follows Koller, Fesl, Turan and Utschick, IEEE Trans. Signal Process. 70, 2022.
 
     Args:
-        components: how many. By default it is one for every 48 samples, up to 192, and the prior of
-            ``lmmse`` takes their place unless they do better on samples that are held out.
-        rank: the directions in which each one may vary, above its floor.
+        components: the number of Gaussians. By default it is one for every 48 samples, up to 192,
+            and the prior of ``lmmse`` takes their place unless they do better on held-out samples.
+        rank: the number of main directions in which each Gaussian varies, besides its scattering.
     """
 
     name = "mixture"

@@ -1,4 +1,4 @@
-"""Priors from samples: one Gaussian, or one for each cluster of alike links."""
+"""Priors from samples: one Gaussian, or one for each cluster of similar links."""
 
 import math
 
@@ -54,7 +54,7 @@ def fit_clusters(samples: LinkSamples, index: Tensor, count: int, rank: int, see
         bases[k, : len(found)] = found
         covariance[1:, 1:] += _over_rows(residuals) / levels[0, k].mean()
         pooled += len(spaced)
-    # Towards independent elements, as far as there are too few samples to tell otherwise.
+    # The fewer the samples, the more the covariance is pulled towards that of independent elements.
     shape, doubt = covariance[1:, 1:], rows / (rows + pooled)
     shape *= (1 - doubt) * (rows - 1) * inverse_or_zero(trace(shape))
     shape += doubt * identity_like(shape)
@@ -104,7 +104,7 @@ def _survey(samples: LinkSamples, index: Tensor, unit: Tensor, seed: int) -> tup
 
 
 def _cluster(points: Tensor, count: int, seed: int) -> Tensor:
-    """k-means on lines through the origin, so that a carrier's phase does not part alike links."""
+    """k-means on lines through the origin, so that a carrier's phase does not split a cluster."""
     points = torch.nn.functional.normalize(points, dim=-1)
     first = random_stream(seed, "clusters").choice(len(points), count, replace=False)
     centres = points[torch.from_numpy(first).to(points.device)]
@@ -122,7 +122,7 @@ def _component(tables: Tensor, rank: int) -> tuple[Tensor, Tensor, Tensor]:
     count, rows, columns = tables.shape
     rank = min(rank, count // FEWEST_IN_CLUSTER, (rows - 1) * columns)
     centred = (tables[:, 1:] - tables[:, 1:].mean(0)).flatten(1)
-    # Lowering the constant vector keeps it out of the leading ones, though the rest be zero.
+    # The constant vector gets a negative eigenvalue, so it never leads, even if all others are 0.
     gram = centred @ centred.mH
     leading = torch.linalg.eigh(gram - (trace(gram) + 1) / count).eigenvectors[:, count - rank :]
     scores = torch.cat([torch.ones_like(gram[:, :1]), leading * math.sqrt(count)], 1)
@@ -130,8 +130,8 @@ def _component(tables: Tensor, rank: int) -> tuple[Tensor, Tensor, Tensor]:
     residuals = tables - torch.einsum("sj,jnd->snd", scores, bases)
     noise = squared_magnitude(residuals).sum(0) / (count - 1 - rank)
 
-    # Part of each basis is only the samples' noise. It is shrunk by that share, in each column of
-    # the cascade and in the direct link as a whole, and the floor takes what that leaves in doubt.
+    # Part of each basis is only the samples' noise, so it is shrunk by that share and the floor is
+    # raised to match. This is done in blocks: each column of the cascade, and the direct link.
     def by_block(powers: Tensor) -> Tensor:
         direct = powers[..., :1, :].mean(-1, keepdim=True).expand_as(powers[..., :1, :])
         return torch.cat([powers[..., 1:, :].mean(-2, keepdim=True), direct], -2)

@@ -17,7 +17,7 @@ from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 
 DRAWS = 64
-"""Of each channel, in the commands. With far fewer, a design fits the draws and not the channel."""
+"""How often the commands draw each channel. With far fewer draws, a design overfits them."""
 # The first step, in radians for an element and as a share of the precoder's length.
 _STRIDE, _MOMENTUM = 0.15, 0.7
 
@@ -40,7 +40,7 @@ def hedge(
 
     Args:
         solution: a solver's design for the estimate.
-        draws: from :meth:`Estimator.sample`, on the same observations.
+        draws: the result of :meth:`Estimator.sample` for the same observations.
     """
     surface, draws, axes = probing(surface, bits), as_channels(draws), solution.se.ndim
     if not draws.batch_shape or draws.batch_shape[:-1] != solution.se.shape:
@@ -83,7 +83,7 @@ def hedge(
 
 
 def _plain(tensor: Tensor) -> Tensor:
-    """Without a graph, and fit for a new one though it was made in inference mode."""
+    """The tensor without its graph, in a form that autograd accepts even after inference mode."""
     return tensor.clone() if tensor.is_inference() else tensor.detach()
 
 

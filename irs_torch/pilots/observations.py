@@ -20,7 +20,7 @@ from irs_torch.numerics.autodiff import readable
 from irs_torch.numerics.randomness import complex_normal, random_stream, resolve_seed
 
 CHUNK_ENTRIES = 2**22
-"""Of the largest temporary array, where work is done in parts."""
+"""The most entries of a temporary array, where work is done in parts."""
 _INNER_AXIS = {"narrowband": (), "wideband": ("F",), "multi-user": ("U",)}
 
 
@@ -41,7 +41,7 @@ class Observations(NamedTuple):
     kind: str = "narrowband"
 
     def checked(self) -> Self:
-        """As complex tensors of one dtype and device, from tensors or arrays."""
+        """The same observations, checked, as complex tensors of one dtype on one device."""
         check_choice("kind", self.kind, CASCADED_KINDS)
         responses = as_tensor("responses", self.responses)
         responses = responses.to(complex_dtype(responses.dtype))
@@ -58,7 +58,7 @@ class Observations(NamedTuple):
 
     @property
     def probes(self) -> Tensor:
-        """Q = [1, θₜ], ``[T, 1 + Mi]``. Times a link's table, it gives the noiseless responses."""
+        """The patterns after a column of ones for the direct link: Q, of shape ``[T, 1 + Mi]``."""
         return torch.nn.functional.pad(self.patterns, (1, 0), value=1.0)
 
     @property
@@ -68,7 +68,7 @@ class Observations(NamedTuple):
         return flat.transpose(-3, -2) if _INNER_AXIS[self.kind] else flat
 
     def as_channels(self, tables: Tensor) -> CascadedChannels:
-        """From ``[..., 1 + Mi, Mr · Mt]``: the direct link, then each element's matrix."""
+        """Channels from ``[..., 1 + Mi, Mr · Mt]``: the direct link, then each element's matrix."""
         links = tables.unflatten(-1, self.responses.shape[-2:])
         return CascadedChannels(links[..., 0, :, :], links[..., 1:, :, :], self.kind)
 

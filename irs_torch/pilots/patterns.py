@@ -16,7 +16,7 @@ from irs_torch.pilots.samples import LinkSamples, as_tables, training_channels
 from irs_torch.solvers.few_bit import MAX_BITS
 from irs_torch.surfaces.base import DiscreteSurface, Surface, as_surface
 
-_BATCH, _RATE, _TRIALS = 192, 0.25, 4
+_BATCH, _LEARNING_RATE, _TRIALS = 192, 0.25, 4
 
 
 def random_patterns(
@@ -27,7 +27,7 @@ def random_patterns(
     surface: Surface | None = None,
     bits: int | None = None,
 ) -> Tensor:
-    """Uniformly drawn settings ``[count, Mi]`` in complex128. More of them begin with the same."""
+    """Uniformly drawn patterns, ``[count, Mi]`` in complex128. A larger count only adds rows."""
     like = torch.empty(check_count("elements", elements), dtype=torch.cdouble, device="cpu")
     seed = derive_seed(check_count("seed", seed, minimum=0), "patterns")
     return probing(surface, bits).spread(random_phases(seed, (check_count("count", count),), like))
@@ -46,7 +46,7 @@ def dft_patterns(
 
 
 def probing(surface: Surface | None, bits: int | None) -> Surface:
-    """The surface that holds the patterns, which must be linear in one coefficient an element."""
+    """The surface that takes the patterns, with its bits. It must have the usual channel."""
     surface = as_surface(surface)
     if not surface.has_usual_channel:
         raise ValueError(
@@ -96,10 +96,10 @@ def learn_patterns(
 ) -> Tensor:
     """The patterns ``[count, Mi]`` with which that estimator's squared error is least.
 
-    Adam improves random patterns. If the DFT's do better in the end, those are returned.
+    The optimiser Adam improves random patterns. If DFT patterns do better, those are returned.
 
     Args:
-        estimator: already fitted.
+        estimator: an estimator that is already fitted.
         channels: samples to learn on, or a scenario to draw them from.
         variance: the variance of the noise, as in :func:`observe`.
         surface: the patterns are settings of this surface, or with ``bits`` of its grid.
@@ -122,7 +122,7 @@ def learn_patterns(
             # A design adds the elements in phase, and so the errors that they have in common.
             return rows[0] + samples.elements * rows[1:].sum()
 
-        optimizer = torch.optim.Adam(patterns.parameters(), _RATE, betas=(0.9, 0.99))
+        optimizer = torch.optim.Adam(patterns.parameters(), _LEARNING_RATE, betas=(0.9, 0.99))
         schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, max(steps, 1))
         for step in range(steps):
             optimizer.zero_grad()

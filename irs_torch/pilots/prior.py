@@ -1,4 +1,8 @@
-"""A mixture of Gaussians over a link's table, and what it becomes once pilots are seen."""
+"""A mixture of Gaussians over a link's table, and what it becomes once pilots are seen.
+
+A *table* has a row for the direct link and one for each element's matrix, each flattened. A
+Gaussian's *floor* is the scattering that its mean and its few main directions leave unexplained.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +14,7 @@ from irs_torch.numerics.linalg import identity_like, squared_magnitude, trace
 from irs_torch.numerics.randomness import complex_normal, random_stream
 
 # Each pattern's noise is raised by about this share of the floor, and by a different amount. That
-# allows a variance of 0, and parts equal eigenvalues, at which a gradient would not be finite.
+# allows a variance of 0, and splits equal eigenvalues, at which a gradient would not be finite.
 _JITTER = 1e-8
 
 
@@ -42,8 +46,8 @@ class Evidence(NamedTuple):
     """What the responses of B links say.
 
     Attributes:
-        responses: in the axes of :class:`Posterior`, ``[B, T, D]``.
-        chances: of the components, ``[B, K]``.
+        responses: the responses, turned to the axes of :class:`Posterior`, ``[B, T, D]``.
+        chances: the probability of each component, ``[B, K]``.
         amounts: the mean factor of each of their bases, the first being 1; ``[B, K, 1 + rank]``.
         common: the part of the responses that the direct link would explain, ``[B, K, D]``.
     """
@@ -55,11 +59,11 @@ class Evidence(NamedTuple):
 
 
 class Posterior:
-    """A prior seen through the probes Q. It holds what all links share.
+    """The prior, given the patterns Q of ``Observations.probes``. It holds what all links share.
 
     The responses are turned to the eigenvectors of Q · covariance · Qᴴ. There every component's
     floor and noise are diagonal but for the direct link's one term, so no T × T matrix is inverted.
-    What has the size of the responses is in double precision, and tables are in that of Q.
+    Arrays of the responses' size are in double precision, and tables have the precision of Q.
     """
 
     def __init__(self, prior: Prior, probes: Tensor, variance: Tensor) -> None:
@@ -94,7 +98,7 @@ class Posterior:
         )
 
     def weigh(self, responses: Tensor) -> Evidence:
-        """For responses ``[B, T, D]``."""
+        """Work out how well each component explains the responses ``[B, T, D]``."""
         y = self.turn @ (responses.to(torch.cdouble) @ (self.prior.columns / self.prior.unit))
         common = torch.einsum("btd,ktd->bkd", y, self.toward_direct)
         energy = squared_magnitude(y).flatten(1) @ self.precisions.flatten(1).mT
@@ -151,12 +155,12 @@ class Posterior:
         return self._completed(tables, direct + more_direct, level * whitened)
 
     def _whiten(self, values: Tensor, k: Tensor | tuple[slice, None]) -> tuple[Tensor, Tensor]:
-        """``[..., T, D]`` over the covariance of k's floor and noise, and the direct part."""
+        """Divide ``[..., T, D]`` by the covariance of k's floor and noise; also the direct part."""
         direct = self.direct_gains[k] * (self.toward_direct[k] * values).sum(-2)
         return self.precisions[k] * (values - self.ones * direct.unsqueeze(-2)), direct
 
     def _completed(self, tables: Tensor, direct: Tensor, whitened: Tensor) -> Tensor:
-        """With the floor's estimate added, in the channels' own units and columns."""
+        """Add the floor's estimate to the tables, and restore the channels' units and columns."""
         floor = (whitened.mT.to(self.dtype) @ self.reach.mT.to(self.dtype)).mT
         tables = (tables + floor).contiguous()
         tables[..., 0, :] += direct.to(self.dtype)
@@ -196,7 +200,7 @@ class Chance(NamedTuple):
 def opposite_pairs(
     stream: np.random.Generator, order: np.ndarray, shape: tuple[int, ...]
 ) -> Tensor:
-    """CN(0, 1) values ``[L, S, *shape]``. Those with the orders 2n and 2n + 1 are opposite."""
+    """Complex normal values ``[L, S, *shape]``, opposite where ``order`` is 2n and 2n + 1."""
     links, count = order.shape
     values = complex_normal(stream, (links, (count + 1) // 2, *shape))
     signs = (1 - 2 * (order % 2)).reshape(links, count, *[1] * len(shape))

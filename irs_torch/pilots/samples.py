@@ -13,7 +13,7 @@ from irs_torch.numerics.randomness import derive_seed, random_stream
 from irs_torch.pilots.observations import CHUNK_ENTRIES
 
 LINKS = 24_000
-"""The most that are used."""
+"""The most links that are learned from."""
 _DRAWN_ENTRIES = 2**25
 _FEWEST_DRAWN = 2_000
 
@@ -75,6 +75,6 @@ class LinkSamples:
 
 
 def as_tables(channels: Channels) -> Tensor:
-    """Of narrowband channels whose links all have the whole batch."""
+    """The tables of narrowband channels whose links all have the whole batch."""
     links = channels.cascaded()
     return torch.cat([links.direct.unsqueeze(-3), links.cascade], -3).flatten(-2)

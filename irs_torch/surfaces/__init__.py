@@ -1,1 +1,1 @@
-"""Which coefficients an element can take."""
+"""Models of the surface: which settings it can take, and which channel each gives."""

@@ -68,7 +68,7 @@ class ActiveSurface(JointSurface):
         return AnyGains((elements,))
 
     def spread(self, phases: Tensor) -> Tensor:
-        """The gain that the noise alone would allow. The budget then lowers it."""
+        """The phases, at the gain at which noise alone spends the budget. It is lowered later."""
         return phases * math.sqrt(self.power / self.noise / phases.shape[-1])
 
     def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
@@ -81,7 +81,7 @@ class ActiveSurface(JointSurface):
         return links._replace(to_irs=links.to_irs / to_irs, from_irs=links.from_irs * from_irs)
 
     def channel(self, links: Channels, theta: Tensor) -> Tensor:
-        """Whitened by the noise that the user hears, so that every rate keeps its usual formula."""
+        """H(θ), whitened by the noise that the user hears, so that rates keep their formula."""
         return _whitener(links, theta) @ links.effective(theta).to(torch.complex128)
 
     def within_budget(self, links: Channels, theta: Tensor, sent: Tensor) -> Tensor:
@@ -97,6 +97,7 @@ class ActiveSurface(JointSurface):
         pull = links.pull(whitener.mH @ weights).to(torch.complex128)
         heard = whitener @ links.from_irs.to(torch.complex128)
         priced = weights @ (whitener @ links.effective(theta).to(torch.complex128)).mH @ heard
+        # An element's price is how fast its amplified noise lowers the rate as |θₙ|² grows.
         prices = (heard.conj() * priced).real.sum(tuple(range(-len(links.layouts[2]), -1))).relu()
         stiffness = prices + _price_of_power(squared_magnitude(pull), prices, costs) * costs
         target = pull * inverse_or_zero(stiffness)

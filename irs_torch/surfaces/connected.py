@@ -18,6 +18,8 @@ from irs_torch.surfaces.settings import SettingSet
 
 @dataclass(frozen=True)
 class UnitaryBlocks(SettingSet):
+    """A unitary matrix for each group of elements, which may also have to be symmetric."""
+
     symmetric: bool
     axis_names, joint_axes = ("Mi/g", "rows", "columns"), (-2, -1)
 
@@ -117,7 +119,7 @@ class ConnectedSurface(JointSurface):
         return Restated(reduced, ConnectedSurface(small, self.reciprocal), inward, outward)
 
     def _real_basis(self, *columns: Tensor) -> Tensor:
-        """Orthonormal, ``[..., Mi/g, g, r]``. Being real, it keeps a symmetric block symmetric."""
+        """Orthonormal bases ``[..., Mi/g, g, r]``. They are real, so that blocks stay symmetric."""
         batch = torch.broadcast_shapes(*(each.shape[:-2] for each in columns))
         joined = torch.cat([each.expand(*batch, -1, -1) for each in columns], -1)
         joined = joined.to(torch.complex128).unflatten(-2, (-1, self.group_size))

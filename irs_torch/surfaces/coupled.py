@@ -43,10 +43,10 @@ class CoupledSurface(Surface):
         An element of reactance X then has θ = (jX − Z₀) / (jX + Z₀).
 
         Args:
-            z_ii: among the elements, ``[Mi, Mi]``.
-            z_rt: from the transmitter to the receiver, ``[..., Mr, Mt]``.
-            z_it: from the transmitter to the elements, ``[..., Mi, Mt]``.
-            z_ri: from the elements to the receiver, ``[..., Mr, Mi]``.
+            z_ii: the impedances among the elements, ``[Mi, Mi]``.
+            z_rt: those from the transmitter to the receiver, ``[..., Mr, Mt]``.
+            z_it: those from the transmitter to the elements, ``[..., Mi, Mt]``.
+            z_ri: those from the elements to the receiver, ``[..., Mr, Mi]``.
             z0: Z₀, the reference impedance.
         """
         surface = cls(scattering_of(z_ii, z0))

@@ -55,7 +55,7 @@ def dipole_impedances(
 
 
 def _mutual(along: np.ndarray, across: np.ndarray, half: float) -> np.ndarray:
-    """One dipole's field, integrated against the current of another that is so far away."""
+    """One dipole's field, integrated against the current of another at the given offset."""
     from scipy.integrate import quad_vec  # slow to load
 
     def wave(height: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ _DIRECTIONS, _PHASES = 1024, 2048
 _JUMP = 0.1
 # Where the curve is nearly straight, a coefficient would move without bound.
 _LARGEST_RADIUS = 4.0
-# In radians: an end of the range may have been typed to a few digits.
+# A control may pass an end of the range by this many radians, since ends are typed to a few digits.
 _SLACK = 1e-3
 
 
@@ -84,7 +84,7 @@ class LossySurface(Surface):
         return normal.to(theta.dtype), radius.to(theta.real.dtype)
 
     def controls(self, theta: Any) -> Tensor:
-        """ψ, within ``phase_range``."""
+        """The phase ψ of each element, within ``phase_range``."""
         theta = as_tensor("theta", theta)
         phase = torch.where(theta == 0, self.offset - math.pi / 2, theta.angle())
         return self._nearest_turn(phase).clamp(*self.phase_range)
@@ -127,7 +127,7 @@ class LossySurface(Surface):
         return torch.complex(amplitude * phase.cos(), amplitude * phase.sin())
 
     def _tabulate(self) -> Tensor:
-        """For each cell of directions: the best ψ at its start, its change, and if that jumps."""
+        """For each step between directions: the best ψ at its start, its change, and any jump."""
         low, high = self.phase_range
         if self._is_whole_turn:
             low, high = -math.pi, math.pi

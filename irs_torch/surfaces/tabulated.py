@@ -64,7 +64,7 @@ class TabulatedSurface(DiscreteSurface):
         return torch.cat(nearest).reshape(theta.shape)
 
     def on_grid(self, bits: int) -> DiscreteSurface:
-        """Of a longer table, the states that reach farthest in 2^bits even directions."""
+        """At most 2^bits of the states: those that reach farthest in evenly spaced directions."""
         if len(self.states) <= 2**bits:
             return self
         return TabulatedSurface(self.states[self.controls(self.project(turns(2**bits))).unique()])

@@ -30,7 +30,7 @@ from irs_torch.surfaces.base import Surface
 
 
 class OpenedChannels(NamedTuple):
-    """Channels, with all that their files tell.
+    """Channels, with how they were read and what else their files hold.
 
     Attributes:
         layout: how the variables were matched; None if the file records its kind and axes.
@@ -42,12 +42,12 @@ class OpenedChannels(NamedTuple):
     layout: Layout | None
 
     def check_surface(self, surface: Surface) -> None:
-        """A cascade that factors is read as two made-up hops, which some surfaces would misuse."""
+        """Refuse a surface that needs the true hops, if these were made up from a cascade."""
         if surface.needs_true_hops:
             self._need_true_hops(f"{type(surface).__name__} makes its channel from")
 
     def check_estimation_error(self) -> None:
-        """An error in each made-up hop would depend on how the cascade happened to be split."""
+        """Refuse made-up hops, whose errors would depend on how the cascade was split."""
         if self.channels.has_hops:
             self._need_true_hops("an estimation error is added to each of")
 
@@ -104,9 +104,9 @@ def load_channels(
         delays: the variable with the delays in seconds of a ``path`` axis, or one for each link
             that has paths, as in ``"tau_d,tau_g,tau_r"``. Without it the paths are summed.
         bandwidth: the width of the band in Hz, used with ``delays``.
-        subcarriers: how many to make from a ``tap`` axis, or from paths and their delays.
-        total_subcarriers: the number that DeepMIMO was set to. It divided each link by the square
-            root of this, which is then undone.
+        subcarriers: how many subcarriers to make from a ``tap`` axis, or from paths and delays.
+        total_subcarriers: the number of subcarriers that DeepMIMO was set to. It divided each link
+            by the square root of this number, and that is then undone.
         max_gib: files that would expand to more than this are refused.
         dtype: by default the precision of the file.
         device: by default the CPU.

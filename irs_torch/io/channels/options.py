@@ -24,18 +24,18 @@ class FileOptions:
             user, subcarrier, path, tap, batch or an index.
         to_irs: the variable with the link from the transmitter to the surface. G1+G2 joins
             several surfaces, and none says that there is no surface.
-        from_irs: the variable with the link from the surface to the receiver; likewise.
+        from_irs: the variable with the link from the surface to the receiver, written alike.
         cascaded: the variable with the product of those two, in their place.
         layout: the ray tracer that the arrays came from, which says what the axes of all three
             links are. sionna and deepmimo are for frequency responses, and sionna-cir and
             deepmimo-paths are for the gains of paths.
-        batch_axis: where the file keeps the realisations, if the shapes leave it open.
+        batch_axis: where the file keeps the samples, if the shapes leave it open.
         delays: the variable with the paths' delays in seconds, or one for each link that has
             paths, as in tau_d,tau_g,tau_r. Without it the paths are summed.
-        bandwidth: in Hz, for --delays.
-        subcarriers: how many to make from the taps, or from the paths and their delays.
-        total_subcarriers: the number that DeepMIMO was set to. It divided each link by the
-            square root of this, which is then undone.
+        bandwidth: the width of the band in Hz, used with --delays.
+        subcarriers: how many subcarriers to make from the taps, or from the paths and their delays.
+        total_subcarriers: the number of subcarriers that DeepMIMO was set to. It divided each link
+            by the square root of this number, and that is then undone.
         max_gib: refuse a file that would expand past this size.
     """
 
@@ -53,7 +53,7 @@ class FileOptions:
 
     @property
     def file_options(self) -> dict[str, Any]:
-        """As the keywords of ``load_channels``, `FileSource` and `open_source`."""
+        """These options as the keywords of ``load_channels``, `FileSource` and `open_source`."""
         return {key.name: getattr(self, key.name) for key in fields(FileOptions)}
 
     @property
@@ -73,7 +73,7 @@ class FileOptions:
         )
 
     def check_reading(self) -> None:
-        """Refuse what no file could be read with."""
+        """Refuse options that are wrong whatever the file holds."""
         for name, choices in (("batch_axis", BatchAxis), ("layout", Tracer)):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), get_args(choices))

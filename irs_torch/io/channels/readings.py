@@ -18,7 +18,7 @@ class Reading(NamedTuple):
     Attributes:
         format: the kind of file.
         links: for each link, the variable and shape it came from and how that was used.
-        batch_axis: where the file keeps the realisations: first, last, cells, named or none.
+        batch_axis: where the file keeps the samples: first, last, cells, named or none.
         alternatives: the flags for a less likely reading that the shapes also allow.
     """
 

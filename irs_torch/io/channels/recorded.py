@@ -24,8 +24,8 @@ class Level(NamedTuple):
 
     Attributes:
         source: the variables and their values.
-        snr_db: what it may mean; two values for an SNR without a unit.
-        flags: those that would use the first.
+        snr_db: the ratio in dB. An SNR without a unit has two, since it may be in dB or linear.
+        flags: the command's flags that would give the first of those.
     """
 
     source: str
@@ -94,7 +94,7 @@ def _find(pattern: str, numbers: dict[str, float]) -> tuple[str, float, str] | N
 
 
 def _dbm(value: float, unit: str) -> float:
-    """A level without a unit is in watts."""
+    """A level in dBm. One without a unit is taken to be in watts."""
     if unit.startswith("db"):
         return value + 30 * (unit != "dbm")
     return 10 * math.log10(value) + 30 if value > 0 else math.nan

@@ -48,14 +48,14 @@ def from_sionna(
         bandwidth: B in hertz, for the paths of ``cir()``.
         subcarriers: F, used with ``bandwidth``. They lie B / F apart, with the carrier at ⌊F/2⌋.
         frequencies: offsets from the carrier in hertz, in place of those two.
-        times: the number of time steps. Give it if a warning takes them for paths.
+        times: the number of time steps. Give it if a warning says that they may be paths.
     """
     offsets = _band(bandwidth, subcarriers, frequencies)
     given = {"to_irs": to_irs, "from_irs": from_irs}
     if direct is not None:
         given["direct"] = direct
     found = {}
-    for name, value in given.items():
+    for name, value in given.items():  # a comprehension would shift the warnings' stack level
         found[name] = _response(name, value, offsets)
     to_irs, from_irs = found["to_irs"], found["from_irs"]
     blocked = to_irs.new_zeros(()).expand(*from_irs.shape[:2], *to_irs.shape[2:])
@@ -100,7 +100,7 @@ def _is_pair(value: Any) -> bool:
 
 
 def _is_paths(value: Any) -> bool:
-    """Gains and delays, where any other pair is a real and an imaginary part."""
+    """Whether it is a pair of gains and delays. Any other pair is a real and an imaginary part."""
     return _is_pair(value) and len(np.shape(value[1])) < 6
 
 
@@ -160,7 +160,7 @@ def _from_paths(name: str, gains: Any, delays: Any, offsets: np.ndarray) -> Tens
 
 
 def _warn_if_paths(responses: dict[str, Tensor]) -> None:
-    """The gains of cir() end in [paths, times], and a path keeps its magnitude over time."""
+    """Warn of gains from cir(). Their last axis is time, along which no magnitude changes."""
     suspects = [name for name, response in responses.items() if response.shape[4] > 1]
     sizes = (response.detach().abs() for response in responses.values())
     if suspects and all(torch.allclose(size, size[..., :1], rtol=1e-4, atol=0) for size in sizes):

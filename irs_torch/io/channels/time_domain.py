@@ -16,7 +16,7 @@ _COMPLEX_BYTES = 16
 
 
 def in_frequency(surfaces: list[Layout], variables: Variables, budget: SizeBudget) -> list[Layout]:
-    """Each surface's layout, with its paths summed, or its paths or taps made subcarriers."""
+    """Each surface's layout, with its paths summed or its paths or taps turned into subcarriers."""
     first, options = surfaces[0], surfaces[0].options
     _check_options(first, budget)
     with_paths = [link for link, view in first.views.items() if "path" in view.axes]
@@ -34,7 +34,7 @@ def in_frequency(surfaces: list[Layout], variables: Variables, budget: SizeBudge
         if name := delay_names.get(view.link):
             found = variables.find_joined(name, "--delays")
             if len(found) not in (1, 1 + len(first.views[view.link].request.joined)):
-                raise FileError(f"{budget.path}: --delays {name} must have one part a surface")
+                raise FileError(f"{budget.path}: --delays {name} must name one array per surface")
             own = found[surface % len(found)]
             if options.layout == "deepmimo-paths":  # It keeps the delays of paths that it drops.
                 own = own._replace(array=np.atleast_1d(own.array)[..., : view.size("path")])

@@ -30,7 +30,7 @@ def save_estimator(path: PathLike, estimator: Estimator, *, overwrite: bool = Fa
 
 
 def estimator_record(path: Path) -> dict[str, Any] | None:
-    """None for a file of any other kind."""
+    """The plain values saved beside an estimator, or None for a file of any other kind."""
     with open_guarded(path) as file:
         if not file.read(9).endswith(b"{"):
             return None

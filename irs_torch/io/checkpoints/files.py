@@ -55,7 +55,7 @@ class Checkpoint(NamedTuple):
 
     Attributes:
         solver: a key of ``TRAINABLE``, or ``module:Class`` for a user's own class.
-        arguments: the constructor's; None where they could not be told.
+        arguments: those of the solver's constructor; None if they could not be worked out.
     """
 
     path: Path
@@ -66,7 +66,7 @@ class Checkpoint(NamedTuple):
     validation: dict[str, Any]
 
     def build(self, solver: type[Solver] | Solver | None = None, **options: Any) -> Solver:
-        """The solver. ``solver`` is the user's own class, or an instance of it to be filled."""
+        """Build the stored solver. ``solver`` is the user's class, or an instance to load into."""
         if solver is None and self.solver in TRAINABLE:
             return self._build_scheduled(options)
         name = self._check_class(solver)
@@ -83,7 +83,7 @@ class Checkpoint(NamedTuple):
         return self._filled(solver, name)
 
     def start(self, solver: Solver, layers: Sequence[int] | None = None) -> None:
-        """Give ``solver`` these weights, or these layers of these schedules, counted from 1."""
+        """Load these weights into ``solver``. ``layers`` picks some of them, counted from 1."""
         weights = self.weights
         if layers is not None:
             depth = (self.arguments or {})["iterations"] if self.solver in TRAINABLE else 0
@@ -93,7 +93,7 @@ class Checkpoint(NamedTuple):
         self._restore(solver, weights, "model")
 
     def _check_class(self, solver: Any) -> str:
-        """The stored class's name, which is all that is ever taken from the file about it."""
+        """Check that ``solver`` is of the class that the file names, and return that name."""
         built_in = TRAINABLE.get(self.solver)
         name = built_in.__name__ if built_in else self.solver.partition(":")[2]
         if solver is None:
@@ -110,7 +110,7 @@ class Checkpoint(NamedTuple):
     def _build_own(
         self, name: str, kind: type[Solver], arguments: dict[str, Any], options: dict[str, Any]
     ) -> Solver:
-        """Where the weights fit only their own depth, fewer iterations are the first layers."""
+        """If the weights do not fit fewer ``iterations``, build every layer and run the first."""
         solver = call_with_options(name, kind, arguments | options)
         try:
             return self._filled(solver, name)
@@ -160,12 +160,11 @@ def load_pretrained(
     gradient: str | GradientMode | None = None,
     **options: Any,
 ) -> Any:
-    """A shipped solver by name, a run's folder, an export or a ``.ckpt``. No file runs code.
+    """Load a trained solver, or a saved estimator. No file runs code.
 
-    ``"unfolded"`` is the same as ``make_solver("unfolded")``. A saved estimator comes back as
-    that estimator.
+    Give the name of a shipped checkpoint, a run's folder, a ``.safetensors`` file or a ``.ckpt``.
 
-    Its weights stay trainable, so call it under ``torch.no_grad()`` for speed; with
+    The weights stay trainable, so call the solver under ``torch.no_grad()`` for speed. With
     ``backend="fused"``, which cannot be unrolled, they are frozen unless the gradient is smoothed.
 
     Args:
@@ -201,9 +200,7 @@ def _load(
 
 def _complete_unfolded(solver: ADMMAPG, options: dict[str, Any]) -> None:
     """Add the layers for several users, and let it load what earlier releases saved of it."""
-    from irs_torch.io.checkpoints.state_dicts import (
-        MatchSavedLayers,
-    )  # which reads checkpoints itself
+    from irs_torch.io.checkpoints.state_dicts import MatchSavedLayers  # which imports this module
 
     checkpoints = TRAINED["unfolded"], EARLIER_CHECKPOINTS["unfolded"]
     solver.register_load_state_dict_pre_hook(MatchSavedLayers(checkpoints, options.get("learn")))
@@ -222,11 +219,13 @@ def save_pretrained(
     validation: dict[str, Any] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Export a solver to safetensors, with how it was trained and what it scored; or an estimator.
+    """Save a solver or an estimator as a safetensors file, which `load_pretrained` reads.
 
     Args:
-        arguments: for your own class, its constructor's, as plain values. By default they are
-            read from the attributes of the same names; if that fails, loading needs an instance.
+        arguments: for your own class, those of its constructor, as plain values. By default they
+            come from attributes of the same names. If that fails, loading needs an instance.
+        training: plain values that say how the solver was trained, kept for the record.
+        validation: plain values that say what it scored, kept for the record.
     """
     if isinstance(solver, Estimator):
         if arguments or training or validation:
@@ -277,7 +276,7 @@ def describe(
 
 
 def format_version(solver: str, arguments: dict[str, Any]) -> int:
-    """Of a checkpoint or a training config that names this solver."""
+    """The format version of a checkpoint or a training config that names this solver."""
     if solver not in TRAINABLE:
         return version_for("own solver")
     newer = {"adaptive": "adaptive solver", "guarded": "adaptive solver", "rule": "step rule"}
@@ -288,7 +287,7 @@ def read_checkpoint(name_or_path: PathLike, *, kind: str | None = None) -> Check
     """What :func:`load_pretrained` would load.
 
     Args:
-        kind: of the channels, as in ``Channels.kind``. It decides which layers ``"unfolded"``
+        kind: the kind of channels, as in ``Channels.kind``. It decides which layers ``"unfolded"``
             stands for; by default those for one user.
     """
     if kind is not None:

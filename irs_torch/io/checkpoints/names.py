@@ -8,14 +8,14 @@ from irs_torch.io.configs.files import shipped_folder
 from irs_torch.io.guards import FileError
 
 EXPORT = "solver.safetensors"
-"""In the folder of a training run."""
+"""The file in which a training run leaves its trained solver."""
 TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
 """The shipped checkpoint behind each trained solver's name."""
 UNFOLDED_FOR_USERS = "multi-user-v2-k20"
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
 """What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
 EARLIER_FOR_USERS = "multi-user-k20"
-"""Likewise for several users, up to release 0.3.0."""
+"""What ``unfolded`` stood for with several users, up to release 0.3.0."""
 
 
 def shipped_checkpoints() -> list[str]:
@@ -27,7 +27,7 @@ def trained_names() -> list[str]:
 
 
 def resolve(typed: PathLike, names: Collection[str] | None = None) -> str:
-    """One of the names, or a run's export, or else what was typed.
+    """What the user meant: one of the names, the export in a run's folder, or else a file.
 
     An exact name wins over a file or folder, and those win over a name in another case.
     """

@@ -47,7 +47,7 @@ def restore_weights(solver: Solver, weights: dict[str, Tensor]) -> None:
 
 
 def constructor_arguments(solver: Solver) -> dict[str, Any] | None:
-    """Plain arguments that build this solver again, or None if they cannot be told.
+    """Plain arguments that build this solver again, or None if they cannot be worked out.
 
     They are guessed from the attributes of the same names, and from ``arguments()`` if the solver
     has it. The guess counts only if a solver built from it has the same settings throughout.

@@ -1,4 +1,4 @@
-"""Users' own classes. Only a file named by the caller is run, never one a config names."""
+"""Users' own classes. A file is run only if the caller names it, never because a config does."""
 
 import hashlib
 import inspect
@@ -16,12 +16,12 @@ from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface
 
 CLASS_SPEC = re.compile(r"([\w.-]+):(\w+)")
-# It keeps a file called random.py from replacing the standard module.
+# This prefix keeps a plugin called random.py from replacing the standard module.
 _MODULE_PREFIX = "irs_torch_plugin_"
 
 
 class Plugin(NamedTuple):
-    """A user's module, and a digest of its source and of the neighbours that it imports."""
+    """A user's module, and a hash of its source and of the files beside it that it imports."""
 
     module: ModuleType
     digest: str
@@ -42,7 +42,7 @@ _LOADED: dict[str, Plugin] = {}
 
 
 def load_plugins(paths: Iterable[PathLike] | Mapping[str, Plugin]) -> dict[str, Plugin]:
-    """Run each Python file, unless that is done. The keys are the files' names without ``.py``."""
+    """Run each Python file, and key it by its name without ``.py``. Loaded plugins pass through."""
     if isinstance(paths, Mapping):
         return dict(paths)
     plugins = {}

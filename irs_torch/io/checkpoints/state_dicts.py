@@ -46,5 +46,5 @@ class MatchSavedLayers:
             kept.data, kept.grad = new.data, None
             schedule.register_parameter(name, kept)
         solver.schedule = schedule
-        fixed = ("learn", "adaptive", "_own_rule", "channel_kinds")  # users may not set these
+        fixed = ("learn", "adaptive", "_own_rule", "channel_kinds")  # __setattr__ refuses these
         vars(solver).update({name: getattr(other, name) for name in fixed})

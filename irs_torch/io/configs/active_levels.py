@@ -15,8 +15,8 @@ class LinkLevels(NamedTuple):
     """What a surface's levels are measured against. The defaults are those of training.
 
     Attributes:
-        power: that of the transmitter and the surface together, if there is only one value.
-        noise: the receiver's, in the same unit.
+        power: the power of the transmitter and the surface together; None if it varies.
+        noise: the receiver's noise, in the same unit.
         noise_dbm: the same noise, if it is known in dBm.
     """
 
@@ -70,7 +70,7 @@ def _linear(key: str, value: Any, link: LinkLevels) -> float:
             relative = _POWER_KEYS[0] if key in _POWER_KEYS else _NOISE_KEYS[0]
             raise ValueError(
                 f"the surface's {key} needs the receiver's noise in dBm, but this run has only a "
-                f"ratio of power to noise; give {relative}, which is {key} less that noise in dBm"
+                f"ratio of power to noise; give {relative}, which is {key} minus that noise in dBm"
             )
         value -= link.noise_dbm
     return link.noise * from_db(value, key)

@@ -21,7 +21,7 @@ MODELS: dict[str, type[Scenario]] = {
     "geometric": GeometricScenario,
     "far-field": FarFieldScenario,
 }
-"""By a scenario file's ``model`` key."""
+"""The class for each value of a scenario file's ``model`` key."""
 
 
 def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> Scenario:

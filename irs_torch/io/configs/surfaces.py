@@ -90,7 +90,7 @@ class SurfaceKeys:
 
     @property
     def files(self) -> list[str]:
-        """Those that the keys name."""
+        """The files that the keys name."""
         named = (self._located().get(key, []) for key in _FILE_KEYS)
         listed = (each if isinstance(each, list) else [each] for each in named)
         return [name for names in listed for name in names if isinstance(name, str)]
@@ -103,7 +103,7 @@ class SurfaceKeys:
 
     @property
     def transmit_share(self) -> float:
-        """What the surface leaves to the transmitter of the total power."""
+        """The share of the total power that the surface leaves to the transmitter."""
         return 1 - unquoted(self.settings.get(SHARE, 0)) if self.model == "active" else 1
 
     @property
@@ -144,13 +144,13 @@ def load_surface(spec: SurfaceSpec = None, link: LinkLevels | None = None) -> Su
     Args:
         spec: ``"ideal"`` or None; ``"lossy"``; a mapping or YAML file with a ``model`` and its
             arguments; a table of states in CSV, .mat or .npz; or a :class:`Surface`.
-        link: given by the commands, in which an active surface's levels are relative to it.
+        link: the power and noise that an active surface's keys refer to. Only commands give it.
     """
     return SurfaceKeys.read(spec).build(link)
 
 
 def describe_surface(surface: Surface | None) -> dict[str, Any]:
-    """Plain values that `load_surface` reads back. Of a class of your own, only the name."""
+    """Plain values that `load_surface` reads back. A class of your own gives only its name."""
     surface = load_surface(surface)
     for model, kind in _MODELS.items():
         if type(surface) is kind:
@@ -163,7 +163,7 @@ def describe_surface(surface: Surface | None) -> dict[str, Any]:
 
 
 def summarise_surface(surface: Surface) -> dict[str, Any]:
-    """As :func:`describe_surface`, with a digest for a matrix, which is too long for a record."""
+    """As :func:`describe_surface`, but with a hash in place of a long scattering matrix."""
     if type(surface) is not CoupledSurface:
         return describe_surface(surface)
     # Rounded, since the last digits of a computed matrix differ between machines.

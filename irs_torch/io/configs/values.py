@@ -1,13 +1,12 @@
 """A config's values, as the fields of its dataclass expect them."""
 
-import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from types import NoneType
 from typing import Any, get_args, get_origin, get_type_hints
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+from irs_torch.io.configs.yaml_dialect import NUMBER
 
 
 @contextmanager
@@ -55,13 +54,13 @@ def nested_dataclass(hint: Any) -> Any:
 
 
 def unquoted(value: Any) -> Any:
-    """With numbers and truth values in place of the strings that spell them."""
+    """The value, with numbers and truth values in place of the strings that spell them."""
     if isinstance(value, dict):
         return {name: unquoted(part) for name, part in value.items()}
     if isinstance(value, list):
         return list(map(unquoted, value))
     if not isinstance(value, str):
         return value
-    if _NUMBER.fullmatch(text := value.strip().replace("\u2212", "-")):
+    if NUMBER.fullmatch(text := value.strip().replace("\u2212", "-")):
         return int(text) if text.lstrip("+-").isdigit() else float(text)
     return {"true": True, "false": False}.get(text.lower(), value)

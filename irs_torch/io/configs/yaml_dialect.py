@@ -9,12 +9,13 @@ import yaml
 from irs_torch.io.configs.yaml_text import explained, with_plain_spaces
 
 MAX_VALUES = 100_000
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
 
 _FLOAT, _INT, _MERGE = (f"tag:yaml.org,2002:{name}" for name in ("float", "int", "merge"))
 
 
 class _Refusal(yaml.MarkedYAMLError):
-    """In our own words already."""
+    """An error whose message is our own, so that `explained` need not reword it."""
 
 
 class _Loader(yaml.SafeLoader):
@@ -59,9 +60,7 @@ class _Dumper(yaml.SafeDumper):
 
 # YAML 1.1 takes 1e-3, 1.0e3, -.5 and 08 for strings.
 for _dialect in (_Loader, _Dumper):
-    _dialect.add_implicit_resolver(
-        _FLOAT, re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"), list("-+.0123456789")
-    )
+    _dialect.add_implicit_resolver(_FLOAT, NUMBER, list("-+.0123456789"))
 
 
 def dump_yaml(config: dict[str, Any]) -> str:
@@ -72,7 +71,7 @@ def dump_yaml(config: dict[str, Any]) -> str:
 
 
 def parse_yaml(path: Path, text: str) -> Any:
-    """A refusal names ``path`` and the line."""
+    """The values in the text. An error names ``path`` and the line."""
     try:
         text = with_plain_spaces(text)
     except ValueError as error:

@@ -9,7 +9,7 @@ _BESIDE_SYNTAX = re.compile(
     rf"(?:^|(?<=[-:,\[{{]))[ {_BLANKS}]+|[ {_BLANKS}]+(?=[#:,\]}}\r]|$)|\t", re.MULTILINE
 )
 _QUOTE_IT = "put that value in quotes"
-# By a phrase of PyYAML's, the cause and the remedy.
+# For each phrase of PyYAML's messages, the cause and the remedy in plain words.
 _COMPLAINTS = {
     "mapping values are not": "a colon is out of place; indent the line like its neighbours, put a "
     "space after the colon above, or quote text that holds a colon",

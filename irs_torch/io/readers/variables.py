@@ -46,11 +46,8 @@ class Variables:
     """The arrays, texts and unread variables of a file, by dotted name."""
 
     def __init__(self, contents: Contents, budget: SizeBudget) -> None:
-        self.path, self.format, self.from_matlab = (
-            budget.path,
-            contents.format,
-            contents.from_matlab,
-        )
+        self.path = budget.path
+        self.format, self.from_matlab = contents.format, contents.from_matlab
         self.arrays: dict[str, Variable] = {}
         self.texts: dict[str, str] = {}
         self.unread: dict[str, str] = {}
@@ -157,10 +154,8 @@ class Variables:
             stacked = np.stack(list(grid.flat)).reshape(grid.shape + first.shape)
             self.arrays[name] = Variable(name, stacked, grid.ndim)
         else:
-            for index, item in enumerate(items):
-                self._add(
-                    f"{name}{{{index + 1}}}" if self.from_matlab else f"{name}[{index}]", item
-                )
+            for at, item in enumerate(items):
+                self._add(f"{name}{{{at + 1}}}" if self.from_matlab else f"{name}[{at}]", item)
 
     def _join_parts(self, name: str) -> None:
         """If ``name`` is an imaginary part, replace it and its real part by the complex array."""
@@ -181,7 +176,7 @@ class Variables:
 
 
 def stem_of(path: Path) -> str:
-    """A file's name, as that of a variable."""
+    """A file's name without its extension, in the form of a variable's name."""
     return dotted(path.stem.replace(".", "_"))
 
 
@@ -191,7 +186,7 @@ def dotted(name: str) -> str:
 
 
 def plain_name(name: str) -> str:
-    """In lower case, without separators and enclosing structs."""
+    """The name in lower case, without separators and enclosing structs."""
     return re.sub("[-_ ]", "", name.rpartition(".")[2].lower())
 
 

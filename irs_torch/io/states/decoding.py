@@ -3,9 +3,9 @@
 import json
 import re
 
-# A file does not say which of these it is in. Only three signs can change what a number means.
+# A file does not say which code page it uses, but only three signs change what a number means.
 _CODE_PAGES = "cp1252 mac-roman cp437 cp1253 cp932 gbk big5 euc-kr"
-# Elsewhere in a heading, the same bytes are letters.
+# Where each sign may stand. Elsewhere in a heading, the same bytes are letters.
 _PLACES = {
     "°": r"(?<=[(\[\d])(?:{})(?![A-Za-z\x80-\xff])",
     "²": r"(?<=[|)\d])(?:{})(?![A-Za-z\x80-\xff])",

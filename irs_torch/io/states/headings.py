@@ -26,7 +26,7 @@ _UNITS = {
     "lin": "lin linear linmag",
 }
 _UNIT_OF = {word: unit for unit, words in _UNITS.items() for word in words.split()}
-# Scales that are not read, and must not pass for those that are.
+# Units that are not read. They are listed so that such a column is refused, and not misread.
 _FOREIGN = {"percent", "power", "squared", "pi", "π", "dbm", "dbi", "mrad"}
 _SIGNS = {"°": " deg ", "º": " deg ", "˚": " deg ", "∠": " phase ", "%": " percent ", "|": " abs "}
 
@@ -34,7 +34,7 @@ VALUE_ROLES = ("real", "imaginary", "magnitude", "loss", "phase", "coefficient")
 
 
 class Heading(NamedTuple):
-    """``role`` is a key of the table above. ``unit`` is None if it is left open."""
+    """``role`` is a key of ``_ROLES``. ``unit`` is None if the heading gives none."""
 
     role: str
     unit: str | None

@@ -105,7 +105,7 @@ def _from_header(rows: list[Row]) -> list[Row]:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    """A comment, a rule, other units or an instrument's END. A spreadsheet's #N/A is none."""
+    """Whether the row is a comment, a ruled line, other units or an instrument's END."""
     is_comment = re.match(rf"[{_COMMENT}]+(\s|$)", cells[0])
     return bool(is_comment) or all(
         re.fullmatch(r"[-=:]*|END|[(\[]?(m?[VA]|.?Hz)[)\]]?", cell) for cell in cells
@@ -117,7 +117,7 @@ def _is_value(name: str) -> bool:
 
 
 def _count_numbers(names: list[str], cells: list[str]) -> int:
-    """Of those under headings of values. A spreadsheet's error stands where a number should."""
+    """How many cells under headings of values hold a number, or an error such as #N/A."""
     return sum(
         _is_value(name) and (_number(cell) is not None or bool(_ERROR.fullmatch(cell)))
         for name, cell in zip(names, cells, strict=False)
@@ -125,9 +125,9 @@ def _count_numbers(names: list[str], cells: list[str]) -> int:
 
 
 def _fit(rows: list[Row]) -> tuple[int, int, bool]:
-    """The values that a reading finds, up to the two needed; how early; and if it cuts evenly.
+    """A separator's score, in which each part counts only if the parts before it are equal.
 
-    So a comma that cuts the header and the first row into the same number of cells is a separator.
+    The parts are the numbers found (two suffice), an early header, and a first row of equal length.
     """
     if not rows:
         return 0, 0, False

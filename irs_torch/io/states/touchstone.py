@@ -12,7 +12,7 @@ from irs_torch.checks import check_number
 from irs_torch.io.guards import FileError, open_guarded
 
 _MAX_BYTES = 2**29
-# Halfway along a chord of this length, a lossless reflection seems to lose 1% of its power.
+# Interpolating across a step of this size makes a lossless reflection seem to lose 1% of its power.
 _LARGEST_STEP = 0.2
 
 

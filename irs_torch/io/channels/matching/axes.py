@@ -26,7 +26,7 @@ LINK_AXES = {
     "from_irs": ("user", "subcarrier", "rx", "element"),
     CASCADE: ("user", "subcarrier", "rx", "element", "tx"),
 }
-"""All that each link can have besides the batch, in the order of our arrays."""
+"""The axes that each link can have besides the batch, in the order of our arrays."""
 
 Axes = tuple[str, ...]
 
@@ -59,7 +59,7 @@ class View(NamedTuple):
     Attributes:
         axes: what each stored axis is, whether the request named it or it is a guess.
         batch: the lengths of the batch axes, with ones that line them up with other links'.
-        flipped: transposed though nobody asked, so it is unknown whether to conjugate.
+        flipped: whether it is only a guess that it is transposed. It may then be conjugated too.
     """
 
     link: str
@@ -81,7 +81,7 @@ class View(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """As stored, with the trailing axes of length 1 that MATLAB leaves out."""
+        """The stored shape, with the trailing axes of length 1 that MATLAB leaves out."""
         shape = self.variable.array.shape
         return shape + (1,) * (len(self.axes) - len(shape))
 

@@ -94,7 +94,7 @@ class LinkChooser:
                 yield requests
 
     def doubtful(self, layout: Layout) -> list[View]:
-        """The links that may be the ᴴ of ours, as in many papers, though no shape shows it."""
+        """The links that may be stored conjugate-transposed, though their shapes cannot show it."""
         return [view for view in layout.views.values() if self.may_be_transposed(view, layout)]
 
     def may_be_transposed(self, view: View, layout: Layout) -> bool:
@@ -160,7 +160,7 @@ def _names(requests: Iterable[Request | None]) -> list[str]:
 
 
 def _is_gains(layout: Layout) -> bool:
-    """Workspaces keep each link's path gain, a real number, under the link's name."""
+    """Whether every link is one real number, as path gains under the links' names are."""
     return all(it.variable.array.size == 1 and not it.is_complex for it in layout.views.values())
 
 

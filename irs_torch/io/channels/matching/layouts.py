@@ -64,7 +64,7 @@ class Layout(NamedTuple):
 
     @property
     def elements(self) -> int:
-        """Of all surfaces together."""
+        """The number of elements of all surfaces together."""
         if self.views.keys() == {"direct"}:
             return 0
         return sum(it.size("element") for it in self.surfaces()) - (self.direct_row is not None)
@@ -92,7 +92,7 @@ class Layout(NamedTuple):
 
     @property
     def assumptions(self) -> int:
-        """How far this is from three full, plain arrays."""
+        """How much it assumes: common links, guessed transposes, and any dropped axis."""
         return len(self.common_links) + self.flips + self.drops_axes
 
     @property
@@ -146,7 +146,7 @@ class Layout(NamedTuple):
 def find_layouts(
     requests: Requests, batch_axes: Sequence[str], by_length: bool = False
 ) -> list[Layout]:
-    """Each link's guesses at its axes, joined on the lengths that they share.
+    """Every choice of one guess at each link's axes in which the lengths agree.
 
     ``batch_axes`` are the places to try, the usual one first. With ``by_length``, a link with
     fewer batch axes is lined up as if they had been named. Layouts that assume least come first.
@@ -203,7 +203,7 @@ def agree(views: Iterable[View], batch_axis: str = "named") -> Layout:
 
 
 def contenders(layouts: list[Layout]) -> list[Layout]:
-    """Those that could be meant. A matrix is also a batch of vectors, so some must give way."""
+    """The layouts that could be meant. A matrix is also a batch of vectors, so some give way."""
     likely = [layout for layout in layouts if layout.flips <= 1] or layouts
     likely.sort(key=lambda layout: layout.assumptions, reverse=True)
     plainest = {(layout.names, layout.is_unusual): layout for layout in likely}.values()
@@ -211,7 +211,7 @@ def contenders(layouts: list[Layout]) -> list[Layout]:
 
 
 def _gives_way(layout: Layout, other: Layout) -> bool:
-    """Whether the other assumes less, and reads the same variables or has a transpose to beat."""
+    """Whether ``other`` assumes less, and has the same variables or avoids a guessed transpose."""
     is_full_and_usual = not layout.is_unusual and not layout.drops_axes
     if is_full_and_usual and (other.is_unusual or (other.drops_axes and layout.flipped)):
         return False  # The other may well fit by chance.

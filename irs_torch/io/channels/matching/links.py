@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from irs_torch.channels.cascaded import CascadedChannels
-from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChannels
+from irs_torch.channels.links import Channels
 from irs_torch.io.channels.matching.axes import CASCADE
 from irs_torch.io.channels.matching.layouts import Layout
 from irs_torch.io.guards import SizeBudget
+from irs_torch.io.kinds import KIND_WITH_AXIS, KINDS
 
-_KINDS = {None: Channels, "user": MultiUserChannels, "subcarrier": WidebandChannels}
-# Of an element's largest entry: above what single precision leaves, below an estimate's noise.
+# A share of an element's largest entry. It is above rounding errors, and below an estimate's noise.
 _RANK_ONE_TOLERANCE = 1e-5
 
 
 @np.errstate(all="ignore")  # `as_channels` reports what does not fit in double precision
 def links_of(layout: Layout, budget: SizeBudget) -> Channels:
-    """Complex NumPy arrays in the file's precision, as the kind that the axes decide."""
+    """The links as complex NumPy arrays in the file's precision. The axes decide their kind."""
     stored = {link: view.arranged(layout.inner) for link, view in layout.views.items()}
     # MATLAB stores whole numbers as integers whatever their class, so those tell no precision.
     floats = [array.real.itemsize for array in stored.values() if array.dtype.kind in "fc"]
@@ -35,14 +35,14 @@ def links_of(layout: Layout, budget: SizeBudget) -> Channels:
         link: np.ascontiguousarray(array.conj() if link in conjugated else array, dtype)
         for link, array in stored.items()
     }
+    kind = KIND_WITH_AXIS[layout.inner]
     if CASCADE in links:
         cascade = links.pop(CASCADE)
         if layout.direct_row is not None:
             cascade = np.delete(cascade, layout.direct_row, axis=-2)
-        kind = _KINDS[layout.inner]._make([None] * 3).kind
         arrays: tuple[Any, Any] = links["direct"], cascade.swapaxes(-3, -2)
         return CascadedChannels(*arrays, kind)
-    return _KINDS[layout.inner]._make(links[link] for link in Channels._fields)
+    return KINDS[kind]._make(links[link] for link in Channels._fields)
 
 
 def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
@@ -56,7 +56,7 @@ def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
         if len(parts) > 1:
             whole = whole._replace(cascade=np.concatenate([part.cascade for part in parts], -3))
         if hops := _factors(whole.cascade.swapaxes(-3, -2), inner):
-            return _KINDS[inner]._make([whole.direct, *hops])
+            return KINDS[whole.kind]._make([whole.direct, *hops])
         return whole.map(np.ascontiguousarray)
     if len(parts) == 1:
         return parts[0]

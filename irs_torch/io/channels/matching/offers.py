@@ -42,7 +42,7 @@ def traced_sets(chooser: LinkChooser) -> dict[str, Layout]:
 
 
 def sets_of_links(chooser: LinkChooser) -> list[Layout]:
-    """The fits of ever wider pools, until one has a surface of a likely size."""
+    """The layouts of ever wider pools, until one of them has a surface of a likely size."""
     found: list[Layout] = []
     for fits in _widening(chooser):
         found += fits
@@ -52,7 +52,7 @@ def sets_of_links(chooser: LinkChooser) -> list[Layout]:
 
 
 def answers(layout: Layout, chooser: LinkChooser, ask_users: bool) -> list[Layout]:
-    """A fit as it is stored, and its variants."""
+    """The layout as it is, and with conjugated links, with users, or with a direct row."""
     asked = {link: requests[0] for link, requests in chooser.given.items()}
     settled = {link for link, it in asked.items() if it and (it.operation or it.axes)}
     free = set() if CASCADE in layout.views else layout.views.keys() - settled
@@ -69,7 +69,7 @@ def answers(layout: Layout, chooser: LinkChooser, ask_users: bool) -> list[Layou
 
 
 def _widening(chooser: LinkChooser) -> Iterator[list[Layout]]:
-    """Arrays fit by chance too, so without a name's support the surface must be roomy."""
+    """Shapes also fit by chance, so a layout that no name supports must pass `_roomy`."""
     variables, fits = chooser.variables, partial(_fits, chooser)
     arrays = possible_links(variables)
     if CASCADE in chooser.links:
@@ -88,7 +88,7 @@ def _widening(chooser: LinkChooser) -> Iterator[list[Layout]]:
     yield _roomy(fits(widened)) + fits({**hinted, **blocked})
     if len(arrays) == 2:
         yield _roomy(fits({**widened, **blocked}))
-    if by_name:  # They fit only with a cramped surface, so the names may be mixed up.
+    if by_name:  # They fit only with too few elements, so the names may be mixed up.
         yield _roomy(fits(dict.fromkeys(LINKS, plain(arrays))))
     if not chooser.given and len(arrays) == 2:
         yield _cascades(chooser, *sorted(arrays, key=lambda it: it.array.size))
@@ -111,7 +111,7 @@ def _fits(chooser: LinkChooser, pools: Options) -> list[Layout]:
 
 
 def _has_needless_vectors(layout: Layout, rivals: list[Layout]) -> bool:
-    """Any matrix is also a batch of vectors. That counts only if it shares no more links."""
+    """Any matrix is also a batch of vectors. That is needless if it makes more links common."""
     vectors = [view for view in layout.views.values() if view.dropped]
     shares_more = any(len(it.common_links) < len(layout.common_links) for it in rivals)
     return any(shares_more or view.batch == (1,) for view in vectors)
@@ -125,7 +125,7 @@ def _turns_squares_alike(layout: Layout, chooser: LinkChooser) -> bool:
 
 
 def _roomy(layouts: list[Layout]) -> list[Layout]:
-    """Those with several elements, and at least as many as either end has antennas."""
+    """The layouts with several elements, and at least as many as either end has antennas."""
     return [it for it in layouts if it.elements >= max(it.size("tx"), it.size("rx"), 2)]
 
 

@@ -103,7 +103,7 @@ def summary(layout: Layout) -> str:
 
 
 def _answers(sets: list[Layout], chooser: LinkChooser) -> dict[str, Layout]:
-    """All of them, all for one receiver, or none: the first few would pass for the likeliest."""
+    """Every answer, all those for one receiver, or none. A list cut short would mislead."""
     for ask_users in (True, False):
         readings = [it for layout in sets for it in offers.answers(layout, chooser, ask_users)]
         distinct = {layout.meaning: layout for layout in readings}.values()
@@ -118,7 +118,7 @@ def _answers(sets: list[Layout], chooser: LinkChooser) -> dict[str, Layout]:
 
 
 def _questions(layouts: list[Layout]) -> str:
-    """One for each way in which the answers differ."""
+    """A question for each way in which the answers differ."""
     differences: dict[str, set[object]] = {
         "Which array is which link?": {(*it.views, *it.names) for it in layouts},
         "Are the receivers several users, or not?": {it.inner for it in layouts},
@@ -159,7 +159,7 @@ def _operation(view: View, turned: bool) -> str:
 
 
 def _term(view: View) -> str:
-    """As in papers, a vector is a column."""
+    """The link as it appears in the formula. As in papers, a vector is a column."""
     is_row = view.link in ("direct", "from_irs") and "rx" not in view.axes
     picks = [
         "k" if axis == "user" else axis if is_index(axis) and length > 1 else ":"
