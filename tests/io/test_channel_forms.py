@@ -1,8 +1,5 @@
 """Files as people save them load with no flags."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import torch
@@ -172,15 +169,6 @@ def test_describes_the_reading(tmp_path):
         "from_irs: Hr (7x2x5), conjugate-transposed",
         "batch axis: last",
     ]
-
-
-def test_an_npz_loads_neither_scipy_nor_h5py(tmp_path):
-    code = (
-        "import sys, irs_torch; irs_torch.load_channels(sys.argv[1]);"
-        "assert not {'scipy', 'h5py'} & set(sys.modules)"
-    )
-    path = write_links(tmp_path, "plain.npz", OWN, LINKS)
-    assert subprocess.run([sys.executable, "-c", code, path]).returncode == 0
 
 
 @needs_octave

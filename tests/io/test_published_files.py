@@ -24,6 +24,10 @@ LINKS = make_links(batch=(10,), mr=3, mt=4, mi=16)
 SINGLE = [link[0] for link in LINKS]
 
 
+def has_links(channels, links):
+    return all(map(np.array_equal, (link.numpy() for link in channels), links))
+
+
 def as_users(links):
     return [links[0][..., None, :], links[1], links[2][..., None, :]]
 
@@ -173,15 +177,18 @@ def test_random_files_are_read_rightly_or_refused_and_no_offer_uses_a_bystander(
         try:
             channels = load_channels(path)
         except ValueError as error:
-            found = offers(str(error))
+            found = offers(message := str(error))
+            assert path.name in message
+            assert len(message.splitlines()) <= 20
             for offer in found:
                 used = {text.split(":")[0].split("^")[0] for text in offer.values()}
                 assert used.isdisjoint(bystanders)
-            assert not found or offered(path, links)
+            readings = [load_channels(path, **offer) for offer in found]
+            assert not found or any(has_links(reading, links) for reading in readings)
             outcomes.append("offered" if found else "fill in")
             continue
         outcomes.append("read")
-        if not all(map(np.array_equal, (link.numpy() for link in channels), links)):
+        if not has_links(channels, links):
             # Then the file is, shape for shape, what other channels give in a usual layout.
             read = [link.numpy() for link in channels][3 - len(variables) :]
             shapes = [[it.shape for it in usual] for usual in (read, batch_last(read))]

@@ -109,16 +109,19 @@ def test_the_retired_helpers_of_files_and_plots(tmp_path):
     assert crowded_gaps(curves[::2]) == []
 
 
-def test_a_solve_on_tensors_loads_no_heavy_library():
+def test_neither_an_npz_nor_a_solve_on_tensors_loads_a_heavy_library(tmp_path):
+    np.savez(path := tmp_path / "plain.npz", **CHANNELS._asdict())
     program = """
 import sys, irs_torch
+irs_torch.load_channels(sys.argv[1])
+assert not {"scipy", "h5py"} & set(sys.modules)
 names = [getattr(irs_torch, name) for name in irs_torch.__all__]
 solver = irs_torch.make_solver("unfolded", backend="torch")
 for scenario in ("small", "wideband"):
     solver(irs_torch.load_scenario(scenario).sample(2, seed=0), 10.0)
 print(sorted({"lightning", "tensorboard", "matplotlib", "numba"} & set(sys.modules)))
 """
-    run = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    run = subprocess.run([sys.executable, "-c", program, path], capture_output=True, text=True)
     assert run.stdout.strip() == "[]", run.stderr
 
 

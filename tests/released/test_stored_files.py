@@ -18,6 +18,7 @@ from irs_torch.cli import main
 from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.configs.files import read_config, write_config
 from irs_torch.io.solution_files import load_solution
+from irs_torch.reports import plots
 from irs_torch.training import ChannelDataModule
 from irs_torch.training.rates import validation_rates
 from irs_torch.training.sources import ScenarioMix
@@ -36,6 +37,7 @@ def sweep():
 @pytest.fixture(autouse=True, params=RELEASES)
 def release(request, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(Path(__file__).parent / request.param, tmp_path / "copy"))
+    monkeypatch.setattr(plots, "save_figure", lambda *_, **__: None)  # rendering is slow
     return request.param
 
 

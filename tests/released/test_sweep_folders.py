@@ -22,12 +22,19 @@ USERS = "sweep-users"
 
 
 @pytest.fixture(autouse=True)
-def figures(tmp_path, monkeypatch):
-    """Work in a copy, and collect the figures in place of rendering them, which is slow."""
+def in_a_copy(tmp_path, monkeypatch):
+    """Drawing is slow, so it is left to the tests that ask for `figures`."""
     monkeypatch.chdir(shutil.copytree(HERE / "0.3.0", tmp_path / "copy"))
+    for name in ("plot_curves", "write_board"):
+        monkeypatch.setattr(report, name, lambda *_, **__: None)
+
+
+@pytest.fixture
+def figures(monkeypatch):
+    """Collect the figures in place of rendering them."""
     drawn = []
+    monkeypatch.setattr(report, "plot_curves", plots.plot_curves)
     monkeypatch.setattr(plots, "save_figure", lambda figure, *_, **__: drawn.append(figure))
-    monkeypatch.setattr(report, "write_board", lambda *_: None)
     return drawn
 
 
