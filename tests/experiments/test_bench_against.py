@@ -1,4 +1,6 @@
 import json
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -19,24 +21,41 @@ def baseline(tmp_path):
 def test_the_trees_take_turns_and_the_fastest_of_each_counts(baseline, monkeypatch, capsys):
     order = []
 
-    def timed(*arguments, **_):
-        order.append(tree := arguments[-1])
+    def timed(tree):
+        order.append(tree)
         is_slow_spell = len(order) % 6 in (1, 4)
         return against.Timing((2 if tree == baseline else 1) + is_slow_spell, 1.0)
 
-    monkeypatch.setattr(against, "_call", timed)
+    def contender(*arguments, **_):
+        return nullcontext(partial(timed, arguments[-1]))
+
+    monkeypatch.setattr(against, "_contender", contender)
     monkeypatch.setattr(against, "_first_solve", timed)
     assert main(["bench", "--only", "against", "--baseline", str(baseline), "--json"]) == 0
     goals = json.loads(capsys.readouterr().out)["goals"]
-    assert order == [baseline, against.HERE] * 18
+    assert order == [baseline, against.HERE] * (5 * 27 + 3)
     assert [goal["value"] for goal in goals] == [2] * 6
     assert [goal["met"] for goal in goals] == [True, True, True, False, True, False]
 
 
 def test_a_child_imports_the_tree_and_not_the_present_folder(baseline, monkeypatch):
     monkeypatch.chdir(against.HERE)
-    printed = against._python(baseline, ["-c", "import irs_torch; print(irs_torch.__file__)"], {})
-    assert Path(printed.strip()).is_relative_to(baseline)
+    program = ["-c", "import irs_torch; print(irs_torch.__file__)"]
+    with against._python(baseline, program, {}) as ask:
+        assert Path(ask(None).strip()).is_relative_to(baseline)
+
+
+def test_a_contender_answers_each_turn():
+    with against._contender(0.0, "training", 1, against.HERE) as turn:
+        first, second = turn(), turn()
+    assert first.rate == second.rate > 50
+    assert 0 < first.seconds != second.seconds
+
+
+def test_a_contender_that_fails_gives_its_cause(baseline):
+    child = against._python(baseline, ["-c", "import irs_torch; irs_torch.load_scenario"], {})
+    with child as ask, pytest.raises(ValueError, match=r"failed.*no attribute 'load_scenario'"):
+        ask("1\n")
 
 
 @pytest.mark.parametrize("flags", [["--only", "against"], ["--baseline", "nowhere"]])

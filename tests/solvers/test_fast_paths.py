@@ -80,3 +80,32 @@ def test_links_that_are_not_scanned_first_are_still_named(sizes, options, link, 
     for solver in (ADMMAPG(**{"iterations": 2} | options), make_solver("unfolded", **options)):
         with pytest.raises(ValueError, match=f"{channels._fields[link]} must be finite.*sample 1"):
             solver(channels, 1.0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("batch", [(), (3,)])
+def test_each_large_product_is_the_gradient_of_the_other(kind, batch):
+    channels = draw(kind, (3,))
+    theta = torch.randn(*batch, 6, dtype=torch.cdouble, requires_grad=True)
+    weights = channels.direct.clone().requires_grad_()
+    for product, point in ((channels.effective, theta), (channels.pull, weights)):
+        assert torch.autograd.gradcheck(product, point, fast_mode=True)
+        assert torch.autograd.gradgradcheck(product, point, fast_mode=True)
+
+
+def test_a_hop_that_changes_before_the_backward_pass_is_refused():
+    channels = draw("narrowband")
+    channel = channels.effective(torch.ones(6, dtype=torch.cdouble, requires_grad=True))
+    channels.to_irs.mul_(2)
+    with pytest.raises(RuntimeError, match="modified by an inplace operation"):
+        channel.abs().sum().backward()
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+@pytest.mark.parametrize(("size", "phase"), [(3e38, 0.6 + 0.8j), (1e-20, 0.6 + 0.8j), (1e-42, 1j)])
+def test_a_unit_phase_survives_the_ends_of_single_precision(size, phase, has_gradient):
+    z = torch.tensor([size * (0.75 + 1j), 2], dtype=torch.cfloat, requires_grad=has_gradient)
+    found = linalg.unit_phase(z, torch.full_like(z, 1j))
+    assert_close(found, torch.tensor([phase, 1]))
+    if has_gradient:
+        assert torch.autograd.grad(found.imag.sum(), z)[0].isfinite().all()

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
+from torch.nn.utils.parametrize import register_parametrization
 from torch.testing import assert_close
 from torch.utils.data import DataLoader
 
@@ -62,6 +63,26 @@ def test_every_option_matches_tensors(name, dtype, error):
 )
 def test_any_size_matches_tensors(name, sizes, streams):
     assert_backends_agree(draw((5,), *sizes), OPTIONS[name], streams=streams)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(torch.complex128, 1e-7), (torch.complex64, 5e-3)])
+@pytest.mark.parametrize(("sizes", "in_lanes"), [((2, 2), False), ((16, 6), True), ((31, 3), True)])
+def test_both_forms_of_the_large_product_match_tensors(sizes, in_lanes, dtype, error):
+    from irs_torch.solvers.fused import launch
+
+    assert_backends_agree(draw((11,), *sizes, 50, dtype), OPTIONS["adaptive"], error=error)
+    assert bool(launch._kept.buffers[0].by_element.size) == in_lanes
+
+
+def test_a_parametrised_schedule_reaches_the_kernel():
+    solvers = [ADMMAPG(3, tau=0.05, backend=backend) for backend in ("fused", "torch")]
+    for solver in solvers:
+        solver(draw(), 10.0)
+        register_parametrization(solver.schedule, "log_tau", torch.nn.Tanh())
+    for _ in range(2):
+        assert_close(*(solver(draw(), 10.0) for solver in solvers))
+        for solver in solvers:
+            solver.schedule.parametrizations.log_tau.original.mul_(-1)
 
 
 def test_a_long_run_matches_tensors():

@@ -27,7 +27,7 @@ def assert_agree(channels, power, iterations=6, **keywords):
 
 @pytest.mark.parametrize("power", [1e-6, 0.1, 1e3])
 @pytest.mark.parametrize(
-    "sizes", [(8, 21, 4), (2, 16, 7), (1, 3, 2), (5, 40, 8), (3, 1, 1)], ids=str
+    "sizes", [(8, 21, 4), (2, 16, 7), (1, 3, 2), (5, 40, 8), (3, 1, 1), (16, 20, 5)], ids=str
 )
 def test_any_sizes_and_snr(sizes, power):
     transmit, elements, users = sizes

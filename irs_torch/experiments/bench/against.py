@@ -1,15 +1,16 @@
-"""This release against a checkout of another, each in fresh processes and in turns."""
+"""This release against a checkout of another, each in processes of its own and in turns."""
 
 import json
 import os
-import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
-from typing import NamedTuple
+from subprocess import PIPE, Popen
+from tempfile import TemporaryDirectory, TemporaryFile
+from typing import IO, NamedTuple, cast
 
 import irs_torch
 from irs_torch.experiments.bench.report import Goal, Report, Row
@@ -29,6 +30,9 @@ class Timing(NamedTuple):
     rate: float
 
 
+Turn = Callable[[], Timing]
+
+
 def check_baseline(setup: Setup) -> Path:
     if setup.baseline is None:
         raise ValueError("the section against needs --baseline, a checkout of another release")
@@ -42,19 +46,25 @@ def check_baseline(setup: Setup) -> Path:
 def against(setup: Setup) -> Report:
     trees = check_baseline(setup), HERE
     many, few = setup.batch(1000), setup.batch(32)
-    call, fused = partial(_call, 0.02 if setup.quick else 1.0), f"Fused unfolded, batch of {many:,}"
-    cases: list[tuple[str, Callable[[Path], Timing], float]] = [
+    call, fused = (
+        partial(_contender, 0.02 if setup.quick else 0.25),
+        f"Fused unfolded, batch of {many:,}",
+    )
+    cases: list[tuple[str, Callable[[Path], AbstractContextManager[Turn]], float]] = [
         (fused, partial(call, "fused", many), 1.4 if _has_wide_vectors() else 1),
         (f"{fused}, 32-byte vectors", partial(call, "fused", many, **{_WIDTH: "32"}), 1),
         ("Latency of one channel", partial(call, "latency", 1), 1.4),
         (f"Unfolded for 4 users, batch of {many:,}", partial(call, "users", many), 8),
         (f"Training step, batch of {few}", partial(call, "training", few), 1.3),
-        (f"First solve of {_SMALL_FILE} channels, empty cache", _first_solve, 4),
+        (f"First solve of {_SMALL_FILE} channels, empty cache", _first_solves, 4),
     ]
     rows: list[Row] = []
     goals = []
-    for name, timed, bound in cases:
-        turns = [[timed(tree) for tree in trees] for _ in range(setup.rounds)]
+    for name, started, bound in cases:
+        # Many short turns give both releases their share of a busy machine's quiet moments.
+        count = setup.rounds if started is _first_solves else setup.rounds**3
+        with started(trees[0]) as theirs, started(trees[1]) as ours:
+            turns = [(theirs(), ours()) for _ in range(count)]
         old, new = map(min, zip(*turns, strict=True))
         goals.append(Goal(f"{name}, over the baseline", old.seconds / new.seconds, at_least=bound))
         rows.append(
@@ -76,12 +86,23 @@ def _has_wide_vectors() -> bool:
     return vector_bytes() == 64
 
 
-def _call(allowed: float, job: str, count: int, tree: Path, **variables: str) -> Timing:
-    script = Path(__file__).with_name("contender.py")
-    seconds, rate, home = json.loads(_python(tree, [script, job, count, allowed], variables))
-    if Path(home).resolve() != (tree / "irs_torch").resolve():
-        raise ValueError(f"Python imported irs_torch from {home}, and not from {tree}")
-    return Timing(seconds, rate)
+@contextmanager
+def _contender(
+    allowed: float, job: str, count: int, tree: Path, **variables: str
+) -> Iterator[Turn]:
+    with _python(tree, [Path(__file__).with_name("contender.py"), job, count], variables) as ask:
+
+        def turn() -> Timing:
+            seconds, rate, home = json.loads(ask(f"{allowed}\n"))
+            if Path(home).resolve() != (tree / "irs_torch").resolve():
+                raise ValueError(f"Python imported irs_torch from {home}, and not from {tree}")
+            return Timing(seconds, rate)
+
+        yield turn
+
+
+def _first_solves(tree: Path) -> AbstractContextManager[Turn]:
+    return nullcontext(partial(_first_solve, tree))
 
 
 def _first_solve(tree: Path) -> Timing:
@@ -90,16 +111,33 @@ def _first_solve(tree: Path) -> Timing:
         save_channels(file := Path(folder, "small.npz"), PAPER.sample(_SMALL_FILE, seed=0))
         command = ["-m", "irs_torch", "solve", file, "--method", "unfolded", "--json"]
         start = time.perf_counter()
-        printed = _python(tree, command, {"NUMBA_CACHE_DIR": folder, SETTING: "auto"})
+        with _python(tree, command, {"NUMBA_CACHE_DIR": folder, SETTING: "auto"}) as ask:
+            printed = ask(None)
         return Timing(time.perf_counter() - start, json.loads(printed)["se"]["mean"])
 
 
-def _python(tree: Path, arguments: list[object], variables: dict[str, str]) -> str:
+@contextmanager
+def _python(
+    tree: Path, arguments: list[object], variables: dict[str, str]
+) -> Iterator[Callable[[str | None], str]]:
+    """A child that imports that release. Ask it a line, or None for all that it prints."""
     # -P keeps the present folder, which may be a checkout too, off the path.
     command = [sys.executable, "-P", *map(str, arguments)]
     environment = os.environ | variables | {"PYTHONPATH": str(tree)}
-    child = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
-    if child.returncode:
-        cause = child.stderr.strip().rpartition("\n")[2] or f"exit status {child.returncode}"
-        raise ValueError(f"timing the release in {tree} failed ({cause})")
-    return child.stdout
+    with (
+        TemporaryFile("w+") as errors,
+        Popen(command, 0, env=environment, stdin=PIPE, stdout=PIPE, stderr=errors) as child,
+    ):
+        questions, answers = cast(IO[bytes], child.stdin), cast(IO[bytes], child.stdout)
+
+        def ask(line: str | None) -> str:
+            with suppress(BrokenPipeError):  # The missing answer is reported below.
+                questions.write((line or "").encode())
+            answer = answers.readline() if line else answers.read()
+            if not answer or (not line and child.wait()):
+                errors.seek(0)
+                cause = errors.read().strip().rpartition("\n")[2] or f"exit status {child.wait()}"
+                raise ValueError(f"timing the release in {tree} failed ({cause})")
+            return answer.decode()
+
+        yield ask

@@ -1,11 +1,12 @@
-"""One timing of whichever release is on the path. It uses only what release 0.3.0 has too.
+"""Times whichever release is on the path. It uses only what release 0.3.0 has too.
 
-It is run as a script, with a job's name, a number of channels and the seconds to spend. It prints
-the fastest time, the mean rate and the package's folder.
+It is run as a script, with a job's name and a number of channels. Each line of its input gives the
+seconds to spend on a turn. It answers with the fastest time, the mean rate and its package's path.
 """
 
 import json
 import sys
+import time
 import timeit
 from collections.abc import Callable
 from pathlib import Path
@@ -38,13 +39,15 @@ def prepared(job: str, count: int) -> Callable[[], torch.Tensor]:
     return step
 
 
-def main(job: str, count: str, allowed: str) -> None:
+def main(job: str, count: str) -> None:
     call = prepared(job, int(count))
-    rate, times, spent = call().mean().item(), [], 0.0
-    while spent < float(allowed):
-        times.append(timeit.timeit(call, number=1))
-        spent += times[-1]
-    print(json.dumps([min(times), rate, str(Path(irs_torch.__file__).parent)]))
+    rate = call().mean().item()
+    for allowed in sys.stdin:
+        times = [timeit.timeit(call, number=1)]
+        deadline = time.perf_counter() + float(allowed) - times[0]
+        while time.perf_counter() < deadline:
+            times.append(timeit.timeit(call, number=1))
+        print(json.dumps([min(times), rate, str(Path(irs_torch.__file__).parent)]), flush=True)
 
 
 if __name__ == "__main__":

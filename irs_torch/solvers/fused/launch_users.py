@@ -60,16 +60,18 @@ def _sample(thread: int, dtype: np.dtype, users: int, transmit: int, elements: i
 
     big = launch.large(dtype, users, transmit, elements, 1)
     big = big._replace(signals=np.zeros((1, len(multi_user_step.SIGNALS))))
+    columns = transmit, -(-3 * users // LANES)
+    ascent, rows = aligned_zeros([(users, n, 2, LANES) for n in columns], np.dtype(np.float64))
     scratch = Scratch(
         weights=np.zeros(users),
         even=np.zeros(users),
         trial=state(),
         other=state(),
         matrix=np.zeros((users, users), complex),
+        rows=rows,
         vectors=np.zeros((3, users)),
         tables=np.zeros((users + 1, users, users), complex),
         members=np.zeros(users, np.intp),
     )
     own = aligned_zeros([big.from_irs.shape[1:]] * 2, dtype)
-    (ascent,) = aligned_zeros([(users, transmit, 2, LANES)], np.dtype(np.float64))
     return Sample._make([big, *own, ascent, state(), state(), scratch])

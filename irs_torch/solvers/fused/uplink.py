@@ -7,11 +7,22 @@ the uplink's filters are X = E H and its reach is B = E K.
 import math
 from typing import NamedTuple
 
+from numba import uintp
+
 from irs_torch.problems.multi_user import CLEAR_GAIN, FIRST_ROUNDS
 from irs_torch.problems.uplink import FIRST_STRIDE, ROUNDING
 from irs_torch.problems.user_choice import DEPENDENT
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
-from irs_torch.solvers.fused.simd import Array, compiled
+from irs_torch.solvers.fused.simd import (
+    LANES,
+    Array,
+    add_product,
+    compiled,
+    inlined,
+    load,
+    spread,
+    store,
+)
 
 STRIDE, RATE = range(2)
 
@@ -34,13 +45,14 @@ class Uplink(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    """Attributes: ``trial`` is for a round, and ``other`` for a rival choice of users."""
+    """Working memory. ``trial`` is for a round, and ``other`` for a rival choice of users."""
 
     weights: Array
     even: Array
     trial: Uplink
     other: Uplink
     matrix: Array
+    rows: Array
     vectors: Array
     tables: Array
     members: Array
@@ -62,7 +74,7 @@ def copy(source: Array, target: Array) -> None:
         target.flat[i] = source.flat[i]
 
 
-@compiled
+@inlined
 def copy_precoding(source: Uplink, target: Uplink) -> None:
     copy(source.solved, target.solved)
     copy(source.powers, target.powers)
@@ -70,7 +82,7 @@ def copy_precoding(source: Uplink, target: Uplink) -> None:
     copy(source.numbers, target.numbers)
 
 
-@compiled
+@inlined
 def copy_all(source: Uplink, target: Uplink) -> None:
     copy(source.channel, target.channel)
     copy(source.gram, target.gram)
@@ -97,32 +109,50 @@ def find_gram(up: Uplink) -> None:
 
 
 @compiled
-def solve(gram: Array, gain: float, powers: Array, work: Array, solved: Array) -> None:
-    """B and E for the Gram matrix times ``gain``. The pivots are positive, so none is sought."""
+def solve(gram: Array, gain: float, powers: Array, rows: Array, solved: Array) -> None:
+    """B and E for the Gram matrix times ``gain``. The pivots are positive, so none is sought.
+
+    Args:
+        rows: room for the rows of [K, I, I + K diag q], as vectors, which are eliminated together.
+    """
     count = len(powers)
     for u in range(count):
         for v in range(count):
-            solved[u, v], solved[u, count + v] = gram[u, v] * gain, 1.0 * (u == v)
-            work[u, v] = gram[u, v] * (gain * powers[v]) + 1.0 * (u == v)
+            _put(rows, u, v, gram[u, v] * gain)
+            _put(rows, u, count + v, 1.0 * (u == v))
+            _put(rows, u, 2 * count + v, gram[u, v] * (gain * powers[v]) + 1.0 * (u == v))
     for pivot in range(count):
-        inverse = 1 / work[pivot, pivot].real
-        for v in range(pivot + 1, count):
-            work[pivot, v] *= inverse
-        for v in range(count + pivot + 1):
-            solved[pivot, v] *= inverse
+        inverse = 1 / _got(rows, pivot, 2 * count + pivot).real
+        for block in range(rows.shape[1]):
+            store(rows, pivot, block, load(rows, pivot, block) * inverse)
         for u in range(count):
             if u != pivot:
-                factor = work[u, pivot]
-                for v in range(pivot + 1, count):
-                    work[u, v] -= factor * work[pivot, v]
-                for v in range(count + pivot + 1):
-                    solved[u, v] -= factor * solved[pivot, v]
+                factor = _got(rows, u, 2 * count + pivot)
+                minus = spread(rows, -factor.real, -factor.imag)
+                for block in range(rows.shape[1]):
+                    row = add_product(load(rows, u, block), minus, load(rows, pivot, block))
+                    store(rows, u, block, row)
+    for u in range(count):
+        for v in range(2 * count):
+            solved[u, v] = _got(rows, u, v)
+
+
+@compiled
+def _put(rows: Array, u: int, column: int, z: complex) -> None:
+    block, lane = divmod(uintp(column), uintp(LANES))
+    rows[u, block, 0, lane], rows[u, block, 1, lane] = z.real, z.imag
+
+
+@compiled
+def _got(rows: Array, u: int, column: int) -> complex:
+    block, lane = divmod(uintp(column), uintp(LANES))
+    return complex(rows[u, block, 0, lane], rows[u, block, 1, lane])
 
 
 @compiled
 def respond(gram: Array, up: Uplink, s: Scratch) -> None:
     """``Uplink.at``: all that follows from the powers."""
-    solve(gram, 1.0, up.powers, s.matrix, up.solved)
+    solve(gram, 1.0, up.powers, s.rows, up.solved)
     total = 0.0
     for u in range(len(gram)):
         up.nats[u] = -math.log1p(-up.powers[u] * up.solved[u, u].real)
@@ -189,7 +219,7 @@ def choose(up: Uplink, s: Scratch, rounds: int) -> None:
         copy_precoding(s.other, up)
 
 
-@compiled
+@inlined
 def _best_responses(up: Uplink, s: Scratch, powers: Array) -> None:
     count, solved, per_watt = len(powers), up.solved, 0.0
     priced, prices, floors = s.vectors[0], s.vectors[1], s.vectors[2]
@@ -268,7 +298,7 @@ def _add_member(table: Array, after: Array, new: int) -> None:
             after[u, u] = -inverse if u == new else table[u, u] - square(table[u, new]) * inverse
 
 
-@compiled
+@inlined
 def _keep_if_best(table: Array, size: int, s: Scratch, powers: Array, best: float) -> float:
     volume, width, index, rate, scales = 1.0, 0.0, 0, 0.0, s.vectors[0]
     for k in range(size):

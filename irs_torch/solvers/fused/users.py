@@ -14,7 +14,16 @@ from irs_torch.solvers.floors import LONE_ALIGNMENTS
 from irs_torch.solvers.fused import feedback, surface, uplink
 from irs_torch.solvers.fused.feedback import DAMPING, EQUAL_SHARE, MOMENTUM, RELAXATION, TAU
 from irs_torch.solvers.fused.kernel import Job, Large, load_links
-from irs_torch.solvers.fused.simd import Array, add_product, compiled, conj, load, spread, store
+from irs_torch.solvers.fused.simd import (
+    Array,
+    add_product,
+    compiled,
+    conj,
+    inlined,
+    load,
+    spread,
+    store,
+)
 from irs_torch.solvers.fused.surface import ROWS
 from irs_torch.solvers.fused.uplink import RATE, STRIDE, Scratch, Uplink, entry, square
 from irs_torch.solvers.guards import LONGEST_STRIDE, LearnedGuard
@@ -134,7 +143,7 @@ def _align(direct: Array, scale: float, x: Sample, tiny: float) -> None:
             strength += s.even[u] / heaviest * now.gram[u, u].real
         for u in range(count):
             now.powers[u] = s.even[u] / heaviest / (max(served, 1) + NULL_MODE * strength)
-        uplink.solve(now.gram, 1.0, now.powers, s.matrix, now.solved)
+        uplink.solve(now.gram, 1.0, now.powers, s.rows, now.solved)
         for u in range(count):
             for v in range(count):
                 s.matrix[u, v] = now.powers[u] * now.solved[u, count + v]
@@ -158,7 +167,7 @@ def _mix(matrix: Array, channel: Array, mixed: Array) -> None:
             mixed[u, t, 0, 0], mixed[u, t, 1, 0] = total.real, total.imag
 
 
-@compiled
+@inlined
 def _served(s: Scratch) -> int:
     count = 0
     for share in s.even:
@@ -166,7 +175,7 @@ def _served(s: Scratch) -> int:
     return count
 
 
-@compiled
+@inlined
 def _read_links(direct: Array, scale: float, size: float, x: Sample) -> None:
     """``MultiUserStep.link_signals``."""
     now, signals, count = x.now, x.big.signals[0], _served(x.scratch)
@@ -184,7 +193,7 @@ def _read_links(direct: Array, scale: float, size: float, x: Sample) -> None:
     signals[5] = (min(reflected / whole, 1.0) if whole > 1e-277 else 0.0) - 0.5
 
 
-@compiled
+@inlined
 def _favoured(values: Array, strength: float, x: Sample, out: Array) -> None:
     weights, nats, best = x.scratch.weights, x.now.nats, 1e-277
     for u in range(len(out)):
@@ -193,7 +202,7 @@ def _favoured(values: Array, strength: float, x: Sample, out: Array) -> None:
         out[u] = values[u] * math.exp(strength * (weights[u] * nats[u] / best - 1))
 
 
-@compiled
+@inlined
 def _find_ascent(layer: Array, x: Sample) -> None:
     """``Uplink.ascent`` with tilted weights, up to a positive factor."""
     now, s, share, count, nats = x.now, x.scratch, layer[EQUAL_SHARE], len(x.ascent), 0.0
@@ -202,7 +211,7 @@ def _find_ascent(layer: Array, x: Sample) -> None:
         powers[u], nats = now.powers[u] + share * (s.even[u] - now.powers[u]), nats + now.nats[u]
     exponent = feedback.weighed(x.big.signals, 0, layer, _DAMPING_FEEDBACK, _LINK)
     floor = layer[DAMPING] * math.exp(exponent) * math.expm1(nats / max(_served(s), 1))
-    uplink.solve(now.gram, 1 / (1 + floor), powers, s.matrix, solved)
+    uplink.solve(now.gram, 1 / (1 + floor), powers, s.rows, solved)
     _favoured(s.weights, layer[_TILT], x, weights)
     for u in range(count):
         for v in range(count):
@@ -216,7 +225,7 @@ def _find_ascent(layer: Array, x: Sample) -> None:
     _mix(s.matrix, now.channel, x.ascent)
 
 
-@compiled
+@inlined
 def _step_theta(
     layer: Array, scale: float, stride: float, elements: int, tiny: float, x: Sample
 ) -> None:
@@ -234,7 +243,7 @@ def _step_theta(
     surface.step_theta(heading, big.theta, big.previous, 0, momentum, step, layer[RELAXATION], tiny)
 
 
-@compiled
+@inlined
 def _stands(direct: Array, scale: float, layer: Array, chooses: bool, x: Sample) -> bool:
     """Precode for the new θ, and say whether the guard lets the layer stand."""
     new, s = x.new, x.scratch
