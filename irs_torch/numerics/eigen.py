@@ -79,15 +79,14 @@ class Spectrum(NamedTuple):
         if not is_differentiated(self.matrix):
             return _composed(self.vectors, mapped)
         with torch.no_grad():
-            gaps, tied = self._gaps()
-            # Where two eigenvalues are tied, the quotient of their differences becomes a slope.
-            limits: Tensor | float = 0.0
-            if _may_have_ties(tied):
+            differences = _differences(mapped) / (gaps := _differences(self.values))
+            if _are_far_apart(self.values):
+                differences = differences.nan_to_num(0.0)  # the diagonal is 0 / 0
+            else:  # Where two eigenvalues are tied, their divided difference becomes a slope.
                 slope = slopes()
                 limits = (slope.unsqueeze(-1) + slope.unsqueeze(-2)) / 2
-                limits = limits.triu(1) + limits.tril(-1)
-            rises = mapped.unsqueeze(-2) - mapped.unsqueeze(-1)
-            differences = torch.where(tied, limits, rises / gaps)
+                differences = torch.where(self._ties(gaps), limits, differences)
+                differences = differences.triu(1) + differences.tril(-1)
         return _MatrixFunction.apply(self.matrix, mapped, self.vectors, differences)
 
     def basis(self, count: int) -> Tensor:
@@ -98,23 +97,28 @@ class Spectrum(NamedTuple):
         vectors = self.vectors
         if is_differentiated(self.matrix):
             change = _rotated(self.matrix - self.matrix.detach(), vectors)
-            gaps, tied = self._gaps()
-            vectors = vectors + small_matmul(
-                vectors, change * torch.where(tied, 0.0, gaps.reciprocal())
-            )
+            gaps = _differences(self.values.detach())
+            inverse_gaps = torch.where(self._ties(gaps), 0.0, gaps.reciprocal())
+            vectors = vectors + small_matmul(vectors, change * inverse_gaps)
         return with_fixed_phases(vectors[..., :count])
 
-    def _gaps(self) -> tuple[Tensor, Tensor]:
-        """λⱼ − λᵢ, and where the two are tied."""
-        values = self.values.detach()
-        gaps, size = values.unsqueeze(-2) - values.unsqueeze(-1), values.abs()
-        limit = _TIE * size.add(size.amax(-1, keepdim=True), alpha=_TIE_OF_LARGEST / _TIE) + 1e-150
-        return gaps, gaps.abs() <= limit.unsqueeze(-1) + limit.unsqueeze(-2)
+    def _ties(self, gaps: Tensor) -> Tensor:
+        size = self.values.detach().abs()
+        limit = _TIE * size + _TIE_OF_LARGEST * size.amax(-1, keepdim=True) + 1e-150
+        return gaps.abs() <= limit.unsqueeze(-1) + limit.unsqueeze(-2)
 
 
-def _may_have_ties(tied: Tensor) -> bool:
-    """Whether any lies off the diagonal, or else that cannot be ruled out cheaply."""
-    return not is_free_to_read(tied) or int(tied.count_nonzero()) * tied.shape[-1] != tied.numel()
+def _differences(values: Tensor) -> Tensor:
+    return values.unsqueeze(-2) - values.unsqueeze(-1)
+
+
+def _are_far_apart(descending: Tensor) -> bool:
+    """Whether a quick look rules out any tie. NumPy is far quicker on so few numbers."""
+    if not is_free_to_read(descending):
+        return False
+    values = descending.numpy(force=True)
+    sizes = abs(values[..., :1]) + abs(values[..., -1:]) + 1e-140
+    return bool((values[..., :-1] - values[..., 1:] > 3 * _TIE * sizes).all())
 
 
 def _composed(vectors: Tensor, values: Tensor) -> Tensor:

@@ -81,12 +81,11 @@ def squared_magnitude(z: Tensor) -> Tensor:
 
 def unit_phase(z: Tensor, fallback: Tensor | float) -> Tensor:
     """z / |z| element-wise, equation (15), and ``fallback`` where z is zero."""
-    size = z.detach().abs()
-    is_zero = size < _negligible(z)
-    if is_differentiated(z):
-        if is_free_to_read(size) and not is_zero.any() and size.sum().item() < torch.inf:
-            return z.sgn()  # which spares the backward pass three steps
-        z = torch.where(is_zero, 1.0, z)
+    is_watched = is_differentiated(z)
+    if is_watched and _is_ordinary(z):
+        return z.sgn()  # which spares the backward pass three steps
+    is_zero = z.detach().abs() < _negligible(z)
+    z = torch.where(is_zero, 1.0, z) if is_watched else z
     # Halved, since an overflow in |z| would give a plausible zero.
     return torch.where(is_zero, fallback, (0.5 * z).sgn())
 
@@ -95,6 +94,14 @@ def softened_magnitude(z: Tensor) -> Tensor:
     """|z| plus a share of its mean over the last axis."""
     size = z.abs()
     return size.add(size.sum(-1, keepdim=True), alpha=SOFTENING / size.shape[-1])
+
+
+def _is_ordinary(z: Tensor) -> bool:
+    """Whether a quick look shows that no magnitude is negligible, and none overflows."""
+    if not (is_free_to_read(z) and z.numel()):
+        return False
+    sizes = abs(z.numpy(force=True))
+    return bool(sizes.min() >= _negligible(z) and sizes.max() < torch.inf)
 
 
 def _negligible(z: Tensor) -> float:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import threshold
 
 from irs_torch.checks import as_tensor, check_number
 from irs_torch.numerics.autodiff import readable
@@ -51,7 +52,7 @@ def fill_unordered(gains: Tensor, total: float) -> Tensor:
 
 
 def _fill(descending_gains: Tensor, total: float) -> Tensor:
-    return pour(descending_gains.clamp_min(SMALLEST_GAIN).reciprocal(), total)
+    return pour(threshold(descending_gains, SMALLEST_GAIN, SMALLEST_GAIN).reciprocal(), total)
 
 
 class Modes(NamedTuple):

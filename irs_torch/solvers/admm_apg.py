@@ -19,7 +19,7 @@ from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
 from irs_torch.solvers.guards import CautiousGuard, Guard
 from irs_torch.solvers.multi_user_step import MultiUserStep
 from irs_torch.solvers.schedule import PerLayer, Schedule
-from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.stand_ins import SolverWithStandIns
 from irs_torch.solvers.steps import AdaptiveStep, ScaleFreeStep, Step
 
@@ -159,8 +159,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
     def solve(self, problem: Problem) -> Solution:
         if problem.kind in self.stand_ins:
             return self.for_kind(problem.kind).solve(problem)
-        has_dual = self._has_dual()
-        if not self._runs_fused(problem, has_dual):
+        if not self._runs_fused(problem, has_dual := self._has_dual()):
             return super().solve(problem)
         if self._own_rule is None and (start := self._rule.start(problem)) is not problem.theta0:
             problem = problem._replace(theta0=start)
@@ -168,10 +167,17 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
             problem, self.schedule, self.iterations, has_dual, self.keep_best, self.tolerance
         )
 
+    def _solution(self, problem: Problem, chosen: Point, history: Tensor) -> Solution:
+        """For one user, the layers' own modes are exact, and need not be found again."""
+        is_exact = type(problem).finish is Problem.finish and not problem.surface.has_budget
+        if not (is_exact and self._is_plain and self._own_rule is None):
+            return super()._solution(problem, chosen, history)
+        return Solution._of(chosen.theta, chosen.modes.precoder(), chosen.modes.rate, history)
+
     def takes_kind(self, kind: str) -> bool:
         """Y and Z exist only for one user, so several users need a scale-free step with no dual."""
         solver = self.for_kind(kind)
-        if kind not in (solver._rule.kinds or [kind]):
+        if solver._own_rule and kind not in (solver._own_rule.kinds or [kind]):
             return False
         return kind in _ONE_USER or (solver.scale_free and not solver._has_dual())
 

@@ -178,8 +178,9 @@ def choose_gradient(solver: Designer, mode: str | GradientMode | None, *, learns
 
 def gradient_mode(solver: Designer) -> GradientMode:
     # A user's subclass may have a method or a tensor of its own under this name.
-    is_mode = isinstance(solver.gradient, str | GradientMode)
-    return as_gradient_mode(solver.gradient if is_mode else "unrolled")
+    if isinstance(mode := solver.gradient, GradientMode):
+        return mode
+    return as_gradient_mode(mode if isinstance(mode, str) else "unrolled")
 
 
 def _refuse_parameters(solver: Designer) -> None:

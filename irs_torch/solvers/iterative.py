@@ -109,8 +109,12 @@ class IterativeSolver(Solver, Generic[State]):
         chosen, history = progress.outcome(self.iterations)
         if self.tries_one_user:
             chosen = not_under_one_user(problem, chosen)
-        solution = Solution.at(problem, chosen.theta, history, chosen.modes)
+        solution = self._solution(problem, chosen, history)
         return solution if self.keep_best else solution.ending_at_its_rate()
+
+    def _solution(self, problem: Problem, chosen: Point, history: Tensor) -> Solution:
+        """The rate is worked out afresh, in case a subclass's modes are not those of its θ."""
+        return Solution.at(problem, chosen.theta, history, chosen.modes)
 
     def _run(self, problem: Problem) -> Progress:
         problem, state = self._begin(problem)

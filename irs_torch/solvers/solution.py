@@ -46,6 +46,11 @@ class Solution(NamedTuple):
             se = problem.score(theta, precoder)
         else:
             precoder, se = problem.finish(theta, near)
+        return cls._of(theta, precoder, se, history)
+
+    @classmethod
+    def _of(cls, theta: Tensor, precoder: Tensor, se: Tensor, history: Tensor | None) -> "Solution":
+        """The parts of a design, converted to the precision of θ."""
         se = se.to(theta.real.dtype)
         history = se.unsqueeze(-1).clone() if history is None else history.to(se.dtype)
         return cls(theta.contiguous(), precoder.to(theta.dtype).resolve_conj(), se, history)

@@ -18,13 +18,13 @@ def baseline(tmp_path):
     return tmp_path.resolve()
 
 
-def test_the_trees_take_turns_and_the_fastest_of_each_counts(baseline, monkeypatch, capsys):
+def test_the_trees_take_turns_and_the_median_pair_counts(baseline, monkeypatch, capsys):
     order = []
 
     def timed(tree):
         order.append(tree)
-        is_slow_spell = len(order) % 6 in (1, 4)
-        return against.Timing((2 if tree == baseline else 1) + is_slow_spell, 1.0)
+        lucky_or_slow_spell = {1: 0.5, 3: 3}.get(len(order) % 6, 1)
+        return against.Timing((2 if tree == baseline else 1) * lucky_or_slow_spell, 1.0)
 
     def contender(*arguments, **_):
         return nullcontext(partial(timed, arguments[-1]))

@@ -5,7 +5,7 @@ import torch
 from links import KINDS, draw
 from torch.testing import assert_close
 
-from irs_torch import ADMMAPG, make_solver
+from irs_torch import ADMMAPG, Problem, Solution, make_solver
 from irs_torch.numerics import linalg
 from irs_torch.solvers import fused, iterative
 
@@ -91,6 +91,14 @@ def test_each_large_product_is_the_gradient_of_the_other(kind, batch):
     for product, point in ((channels.effective, theta), (channels.pull, weights)):
         assert torch.autograd.gradcheck(product, point, fast_mode=True)
         assert torch.autograd.gradgradcheck(product, point, fast_mode=True)
+
+
+@pytest.mark.parametrize("kind", ["narrowband", "wideband"])
+@pytest.mark.parametrize("options", [{}, {"keep_best": True}, {"tolerance": 0.05}])
+def test_the_last_layers_modes_give_the_solution_of_its_theta(kind, options):
+    channels = draw(kind, (9,))
+    found = make_solver("unfolded", backend="torch", **options)(channels, 2.0)
+    assert_close(found[:3], Solution.at(Problem.of(channels, 2.0), found.theta)[:3])
 
 
 def test_a_hop_that_changes_before_the_backward_pass_is_refused():

@@ -61,11 +61,11 @@ def against(setup: Setup) -> Report:
     rows: list[Row] = []
     goals = []
     for name, started, bound in cases:
-        # Many short turns give both releases their share of a busy machine's quiet moments.
+        # A machine's speed drifts, so short turns are compared in pairs, and the median counts.
         count = setup.rounds if started is _first_solves else setup.rounds**3
         with started(trees[0]) as theirs, started(trees[1]) as ours:
             turns = [(theirs(), ours()) for _ in range(count)]
-        old, new = map(min, zip(*turns, strict=True))
+        old, new = sorted(turns, key=lambda turn: turn[0].seconds / turn[1].seconds)[count // 2]
         goals.append(Goal(f"{name}, over the baseline", old.seconds / new.seconds, at_least=bound))
         rows.append(
             {
