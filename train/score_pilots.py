@@ -24,6 +24,7 @@ from irs_torch import (
     spectral_efficiency,
 )
 from irs_torch.experiments.methods import Method, parse_methods
+from irs_torch.experiments.sounding import GROUP
 from irs_torch.experiments.statistics import mean_interval
 from irs_torch.experiments.sweeps.config import Sweep, load_sweep
 from irs_torch.experiments.sweeps.points import measure
@@ -55,7 +56,8 @@ def row(*cells: object) -> None:
 def share(rates: Tensor, known: Tensor) -> tuple[float, float]:
     """The ratio of the means in percent, and its 95% half-width."""
     ratio = rates.mean() / known.mean()
-    return 100 * ratio.item(), 100 * float(mean_interval((rates - ratio * known) / known.mean())[1])
+    half_width = mean_interval((rates - ratio * known) / known.mean(), GROUP).half_width
+    return 100 * ratio.item(), 100 * half_width.item()
 
 
 def published() -> None:

@@ -10,11 +10,11 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.cli.output import format_rate, note
 from irs_torch.experiments.chunks import block_size, split_channels
-from irs_torch.experiments.methods import is_rounded
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.baselines.wmmse import WMMSE
+from irs_torch.solvers.design import is_rounded
 from irs_torch.solvers.few_bit import FewBit
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface

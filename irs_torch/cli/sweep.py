@@ -160,7 +160,7 @@ def print_results(sweep: Sweep, results: Results) -> None:
             headers,
             [
                 [sweep.shown_label(label), *(format_difference(*g[0]) + _mark(g) for g in gaps)]
-                for label, gaps in differences(results).items()
+                for label, gaps in differences(results, sweep.group).items()
             ],
             "\nDifference from the best, with its paired 95% interval",
         )

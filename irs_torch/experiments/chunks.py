@@ -38,9 +38,14 @@ def chunk_size(
     return max(1, min(MAX_CHUNK * growth, CHUNK_BYTES * growth // most))
 
 
-def block_size(channels: Channels) -> int:
-    """How many such channels to draw or score at once, whichever methods solve them."""
-    return chunk_size([NoIRS()], channels)
+def block_size(channels: Channels, group: int = 1) -> int:
+    """How many such channels to draw or score at once, whichever methods solve them.
+
+    Args:
+        group: a power of 2. A block holds whole groups of this size, or else lies within one.
+    """
+    size = chunk_size([NoIRS()], channels)
+    return size - size % group or 2 ** (size.bit_length() - 1)
 
 
 def split_channels(channels: Channels, size: int) -> Iterator[Channels]:

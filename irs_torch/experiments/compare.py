@@ -9,11 +9,12 @@ import torch
 
 from irs_torch.channels.links import Channels
 from irs_torch.experiments.evaluation import EXACT, Conditions, Estimation, evaluate
-from irs_torch.experiments.methods import is_rounded, rates_by_iteration
+from irs_torch.experiments.methods import rates_by_iteration
 from irs_torch.experiments.statistics import RunningMean, paired_half_width
 from irs_torch.experiments.tuning import found_constants
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.design import is_rounded
 from irs_torch.surfaces.base import Surface, as_surface
 
 

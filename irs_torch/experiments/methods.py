@@ -19,8 +19,8 @@ from irs_torch.numerics.randomness import seeded
 from irs_torch.problems import Problem
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
 from irs_torch.solvers.base import Solver, check_suits
-from irs_torch.solvers.design import needs_rounding
-from irs_torch.solvers.few_bit import FewBit, with_bits
+from irs_torch.solvers.design import is_rounded
+from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface
 
@@ -141,11 +141,6 @@ def check_fit(solvers: Mapping[str, Solver], problem: Problem) -> None:
     for label, solver in solvers.items():
         if objection := _objection(solver, problem):
             raise ValueError(f"{label}: {objection}")
-
-
-def is_rounded(solver: Solver, surface: Surface) -> bool:
-    """Whether its history is that of a continuous design, and then the final rate."""
-    return needs_rounding(solver, surface) or isinstance(solver, FewBit)
 
 
 def rates_by_iteration(solver: Solver, solution: Solution, surface: Surface) -> Tensor:

@@ -44,7 +44,7 @@ class Sounding(NamedTuple):
         seed: int,
     ) -> Solution:
         """Send pilots over the channels, and ``solve`` the estimates. The batch is flattened."""
-        size = block_size(channels.select(slice(1)).cascaded())
+        size = block_size(channels.select(slice(1)).cascaded(), GROUP)
         parts = []
         for index, chunk in enumerate(split_channels(channels, size)):
             groups = [

@@ -59,9 +59,11 @@ class Source(ABC):
             raise ValueError(f"weights are for several users, but {self.name} has one; {reason}")
         return check_user_weights(given, users)
 
-    def blocks(self, at_least: int = 1) -> Iterator[Channels]:
+    def blocks(self, at_least: int = 1, group: int = 1) -> Iterator[Channels]:
         """All the channels, in blocks of bounded memory that do not depend on any method."""
-        return self._blocks(min(block_size(self.example), math.ceil(self.samples / at_least)))
+        return self._blocks(
+            min(block_size(self.example, group), math.ceil(self.samples / at_least))
+        )
 
     def whole(self) -> Channels:
         """All the channels at once."""

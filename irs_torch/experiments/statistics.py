@@ -38,15 +38,25 @@ class RunningMean:
         return Estimate(self._mean, float(stdtrit(self.count - 1, 0.975)) * error)
 
 
-def mean_interval(samples: Tensor) -> Estimate:
-    """The mean over the first axis, and the half-width of its 95% interval."""
+def mean_interval(samples: Tensor, group: int = 1) -> Estimate:
+    """The mean over the first axis, and the half-width of its 95% interval.
+
+    Args:
+        group: the length of the runs of samples that may depend on each other. Only whole runs
+            count as independent, and the last may be shorter.
+    """
+    if group > 1:
+        samples = samples.detach().to("cpu", torch.float64)
+        mean = samples.mean(0)
+        totals = torch.stack([run.sum(0) for run in (samples - mean).split(group)])
+        return Estimate(mean, mean_interval(totals).half_width * len(totals) / len(samples))
     running = RunningMean()
     running.add(samples)
     return running.estimate()
 
 
-def paired_half_width(rates: Tensor | None, reference: Tensor | None) -> float:
+def paired_half_width(rates: Tensor | None, reference: Tensor | None, group: int = 1) -> float:
     """The 95% half-width of the mean difference, channel by channel; NaN if either is None."""
     if rates is None or reference is None:
         return math.nan
-    return mean_interval(rates.double() - reference.double()).half_width.item()
+    return mean_interval(rates.double() - reference.double(), group).half_width.item()

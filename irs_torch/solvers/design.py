@@ -49,6 +49,11 @@ def needs_rounding(solver: Designer, surface: Surface) -> bool:
     return isinstance(surface, DiscreteSurface) and not solver.any_states
 
 
+def is_rounded(solver: Designer, surface: Surface) -> bool:
+    """Whether the last entry of its history follows a rounding, to bits or to a table of states."""
+    return solver.before_rounding() is not solver or needs_rounding(solver, surface)
+
+
 def _on_surface(solver: Designer, problem: Problem) -> Solution:
     if needs_rounding(solver, problem.surface):
         return Rounding().solve(solver.solve, problem, cast(DiscreteSurface, problem.surface))

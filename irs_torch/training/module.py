@@ -13,11 +13,12 @@ from irs_torch.io.checkpoints.files import RECORD_KEY, describe
 from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
 from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.solvers.base import NotFiniteError, Solver
+from irs_torch.solvers.design import is_rounded
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.training.batches import as_batch
-from irs_torch.training.rates import is_rounded, is_smoothed, layer_rates, percent_loss
+from irs_torch.training.rates import is_smoothed, layer_rates, percent_loss
 
 WARM_UP_SHARE = 0.05
 

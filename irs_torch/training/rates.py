@@ -6,16 +6,11 @@ from torch.nn.functional import pad
 
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
-from irs_torch.solvers.design import needs_rounding
+from irs_torch.solvers.design import is_rounded
 from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
-
-
-def is_rounded(solver: Solver, surface: Surface) -> bool:
-    """Whether the last of its rates follows a rounding to bits or to a table, and not a layer."""
-    return solver.before_rounding() is not solver or needs_rounding(solver, surface)
 
 
 def is_smoothed(solver: Solver) -> bool:

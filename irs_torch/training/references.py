@@ -9,10 +9,11 @@ from torch import Tensor
 from irs_torch.registry import make_solver
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import NotFiniteError, Solver
+from irs_torch.solvers.design import is_rounded
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.surfaces.base import Surface
 from irs_torch.training.batches import AnyBatch
-from irs_torch.training.rates import is_rounded, validation_rates
+from irs_torch.training.rates import validation_rates
 
 _log = logging.getLogger(__name__)
 _LABELS = {"start": "start", "learned": "result"}

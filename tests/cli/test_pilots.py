@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import scipy.stats
 import torch
 import yaml
 from shared_data import DATA, needs_data
@@ -17,6 +18,9 @@ from irs_torch import (
     save_channels,
     save_pretrained,
 )
+from irs_torch.experiments.sounding import Sounding
+from irs_torch.experiments.sweeps.config import load_sweep
+from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.io.solution_files import load_solution
 from irs_torch.numerics.randomness import complex_normal
 from irs_torch.pilots.estimators import WithPrior
@@ -217,3 +221,30 @@ def test_a_testbeds_file_gives_nearly_the_best_of_all_its_patterns(cli):
     reached = rates[tuple(np.ravel(facts["pattern"][0]))]
     assert reached > 0.98 * max(rates.values())
     assert facts["se"]["mean"] == pytest.approx(reached)
+
+
+def test_the_intervals_count_each_draw_of_patterns_once(cli):
+    known, drawn = cli.json(sweep({}, {"estimator": "ls"}, samples=40))
+    results = SweepRun(load_sweep("mine.yaml"), "again", "mine").finish()
+    best, rates = (points[0].rates.double() for points in results.values())
+
+    def half_width(values):
+        return scipy.stats.t.ppf(0.975, len(values) - 1) * scipy.stats.sem(values)
+
+    assert known["ci95"] == pytest.approx(half_width(best))
+    assert drawn["ci95"] == pytest.approx(half_width(rates.view(5, 8).mean(1)))
+    assert drawn["difference_ci95"] == pytest.approx(half_width((rates - best).view(5, 8).mean(1)))
+
+
+@pytest.mark.parametrize(("block", "groups"), [(3, [2] * 10), (13, [8, 8, 4]), (99, [8, 8, 4])])
+def test_no_draw_of_patterns_spans_two_groups(cli, monkeypatch, block, groups):
+    sizes, observed = [], Sounding._observed
+
+    def counted(self, channels, seed):
+        sizes.append(len(channels.direct))
+        return observed(self, channels, seed)
+
+    monkeypatch.setattr(Sounding, "_observed", counted)
+    monkeypatch.setattr("irs_torch.experiments.chunks.MAX_CHUNK", block)
+    cli.json(sweep({"estimator": "ls"}, samples=20))
+    assert sizes == groups

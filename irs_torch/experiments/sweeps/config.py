@@ -191,6 +191,11 @@ class Sweep:
     def has_pilots(self) -> bool:
         return "pilots" in (self.parameter, *self.fixed)
 
+    @property
+    def group(self) -> int:
+        """The longest run of channels on which a method's rates depend on each other."""
+        return max((m.group for m in self.methods if isinstance(m, PilotMethod)), default=1)
+
     def knowledge(self, label: str) -> str:
         """What the method with this label knows of the channels, in a sweep that has pilots."""
         has_estimator = any(isinstance(m, PilotMethod) for m in self.methods if m.label == label)

@@ -15,7 +15,7 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.methods import REFERENCES, Method
-from irs_torch.experiments.sounding import Sounding
+from irs_torch.experiments.sounding import GROUP, Sounding
 from irs_torch.experiments.sources import FileSource, digest_of
 from irs_torch.io.checkpoints.estimators import load_estimator
 from irs_torch.io.configs.values import naming
@@ -44,6 +44,11 @@ class PilotMethod(Method):
         patterns: ``random``, which is the default, ``dft`` or ``learned``.
         hedge: ``true`` adjusts each design to allow for the uncertainty of the estimate.
     """
+
+    @property
+    def group(self) -> int:
+        """How many channels in a row share a draw of patterns, and so are not independent."""
+        return GROUP if self.options.get("patterns", "random") == "random" else 1
 
     def build(self, **shared: Any) -> Solver:
         options = {name: x for name, x in self.options.items() if name not in PILOT_OPTIONS}

@@ -10,10 +10,10 @@ from irs_torch.experiments.evaluation import Estimation, evaluate
 from irs_torch.experiments.methods import Method, rates_by_iteration
 from irs_torch.experiments.plugins import Plugin
 from irs_torch.experiments.sources import Source
-from irs_torch.experiments.statistics import RunningMean
+from irs_torch.experiments.statistics import RunningMean, mean_interval
 from irs_torch.experiments.sweeps.config import ERROR_KEYS, Point, Sweep
 from irs_torch.experiments.sweeps.folder import Estimates, Measured
-from irs_torch.experiments.sweeps.pilots import pilot_plan
+from irs_torch.experiments.sweeps.pilots import PilotMethod, pilot_plan
 from irs_torch.experiments.tuning import tune
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.compiling import Savings, sparing
@@ -53,7 +53,8 @@ def measure(
     if found and tell:
         tell(f"{method.label} at {sweep.parameter} = {values[0]:g}: {found}")
     timed = sweep.measure == "time"
-    blocks = _equal_blocks(sweep.source(first)) if timed else sweep.source(first).blocks()
+    source, group = sweep.source(first), method.group if isinstance(method, PilotMethod) else 1
+    blocks = _equal_blocks(source) if timed else source.blocks(group=group)
     means = [RunningMean() for _ in points]
     finals: list[list[torch.Tensor]] = [[] for _ in points]
     for trials in evaluate(
@@ -69,7 +70,7 @@ def measure(
                 samples = rates_by_iteration(solver, solution, first.surface)
             mean.add(samples)
             final.append(samples.reshape(len(se), -1)[:, -1].to("cpu", copy=True))
-    return list(map(_as_measured, means, finals))
+    return [_as_measured(mean, final, group) for mean, final in zip(means, finals, strict=True)]
 
 
 def measure_sparingly(savings: Savings | None, *arguments: Any) -> list[Estimates]:
@@ -85,6 +86,8 @@ def _equal_blocks(source: Source) -> Iterator[Channels]:
     yield from (block for block in blocks if block.batch_shape == first.batch_shape)
 
 
-def _as_measured(running: RunningMean, finals: list[torch.Tensor]) -> Estimates:
-    mean, half_width = (part.reshape(-1).tolist() for part in running.estimate())
-    return Measured(zip(mean, half_width, strict=True), torch.cat(finals) if finals else None)
+def _as_measured(running: RunningMean, finals: list[torch.Tensor], group: int) -> Estimates:
+    rates = torch.cat(finals) if finals else None
+    estimate = running.estimate() if group == 1 or rates is None else mean_interval(rates, group)
+    mean, half_width = (part.reshape(-1).tolist() for part in estimate)
+    return Measured(zip(mean, half_width, strict=True), rates)

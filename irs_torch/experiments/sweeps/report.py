@@ -26,7 +26,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     history, timed = sweep.measure == "history", sweep.measure == "time"
     spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
     has_gaps = sweep.measure == "se" and len(curves) > 1
-    gaps = list(_curves(sweep, differences(results))) if has_gaps else []
+    gaps = list(_curves(sweep, differences(results, sweep.group))) if has_gaps else []
     title = f"{sweep.title or name} ({counted(sweep.samples, 'channel')}{_fixed_inner_size(sweep)})"
     for figure in figures:
         plot_curves(

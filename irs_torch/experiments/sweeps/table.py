@@ -15,16 +15,21 @@ Results = dict[str, list[Estimates]]
 """By method label, the estimates at each of the sweep's values."""
 
 
-def differences(results: Results) -> Results:
+def differences(results: Results, group: int = 1) -> Results:
     """Each final rate less the best at its value, with the paired half-width, or NaN for none.
 
-    A difference is outdated if either of its two points is.
+    A difference is outdated if either of its two points is. ``group`` is ``Sweep.group``.
     """
     best = [max(column, key=lambda p: p[-1][0]) for column in zip(*results.values(), strict=True)]
     return {
         label: [
             Measured(
-                [(point[-1][0] - top[-1][0], paired_half_width(rates_of(point), rates_of(top)))],
+                [
+                    (
+                        point[-1][0] - top[-1][0],
+                        paired_half_width(rates_of(point), rates_of(top), group),
+                    )
+                ],
                 None,
                 [*missed_by(point), *missed_by(top)],
             )
@@ -42,7 +47,7 @@ def why_outdated(results: Results) -> str:
 def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
     """A row for each method and value. A history has one for each iteration as well."""
     quantity = "ms_per_channel" if sweep.measure == "time" else "se"
-    gaps, has_outdated = differences(results), bool(why_outdated(results))
+    gaps, has_outdated = differences(results, sweep.group), bool(why_outdated(results))
     for label, points in results.items():
         for value, estimates, (gap,) in zip(sweep.values, points, gaps[label], strict=True):
             for k, (mean, half_width) in enumerate(estimates):
