@@ -74,6 +74,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
         "numerics.samples": ["Nested", "per_sample", "select_samples"],
     },
     "problems.narrowband": {"compat.retired": ["pull_back"]},
+    "solvers.fused.surface": {"solvers.fused.products": ["ROWS", "effective_channel", "pull"]},
     "solvers.gradients": {"solvers.design": ["needs_rounding"], "solvers.optimum": ["SHORT"]},
     "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},
     "reports.plots": {"compat.retired": ["crowded_gaps"]},

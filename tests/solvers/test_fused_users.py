@@ -84,3 +84,14 @@ def test_what_it_cannot_run_is_named(sizes, options, keywords, cause):
     solver = make_solver("unfolded", backend="fused", **options)
     with pytest.raises(ValueError, match=cause):
         solver(draw("multi-user", **sizes), 1.0, **keywords)
+
+
+def test_one_compilation_serves_every_layout_of_the_weights():
+    from irs_torch.solvers.fused.launch_users import _kernel
+
+    solver, channels = make_solver("unfolded", iterations=1), draw("multi-user", (3,), receive=1)
+    for weights in (None, [1, 2, 3], torch.ones(3, 3), torch.ones(3, 3).T):
+        for links in (channels, channels.select(0)):
+            solver(links, 1.0, weights=weights)
+    dtypes = [signature[0][0].dtype for signature in _kernel.signatures]
+    assert len(dtypes) == len(set(dtypes))

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from irs_torch.solvers.fused import feedback, surface, updates
+from irs_torch.solvers.fused import feedback, products, surface, updates
 from irs_torch.solvers.fused.feedback import DUAL_STEP, EQUAL_SHARE, MOMENTUM, RELAXATION, RHO, TAU
 from irs_torch.solvers.fused.matrices import set_identity
 from irs_torch.solvers.fused.simd import Array, compiled, inlined, load_real, prefetch, store
@@ -47,13 +47,13 @@ class Large(NamedTuple):
     """A group's links and phases, packed along Mi, and each lane's progress."""
 
     to_irs: Array
-    by_element: Array
+    by_element: Array  # to_irs packed along Mt, if products.reflect is quicker with it
     from_irs: Array
     theta: Array
     previous: Array
     chosen: Array
     descent: Array
-    work: surface.Work
+    work: products.Work
     factors: Array
     rate: Array
     chosen_rate: Array
@@ -126,10 +126,10 @@ def _load_group(job: Job, big: Large, s: Small, first: int, count: int) -> None:
 @compiled
 def _find_channels(big: Large, theta: Array, s: Small, count: int) -> None:
     for lane in range(count):
-        surface.reflect(
+        products.reflect(
             big.to_irs[lane], big.by_element[lane], big.from_irs[lane], theta, lane, big.work
         )
-    surface.effective_channel(s.direct, load_real(s.scale, 0), big.work, s.channel)
+    products.effective_channel(s.direct, load_real(s.scale, 0), big.work, s.channel)
 
 
 @compiled
@@ -149,11 +149,11 @@ def _step_theta(
         updates.update_y(s, layer[RHO])
     else:
         updates.find_ascent(s, layer[RHO])
-    surface.set_factors(s.weights, 2.0 * load_real(s.scale, 0), big.factors)
+    products.set_factors(s.weights, 2.0 * load_real(s.scale, 0), big.factors)
     for lane in range(count):
         _prefetch_part(job.to_irs, job.sources[1], first + count + lane, k, len(job.layers))
         _prefetch_part(job.from_irs, job.sources[2], first + count + lane, k, len(job.layers))
-        surface.pull(big.factors, big.to_irs[lane], big.from_irs[lane], lane, descent)
+        products.pull(big.factors, big.to_irs[lane], big.from_irs[lane], lane, descent)
         step, momentum, relaxation = 1 / layer[TAU], layer[MOMENTUM], 0.0
         if options.scale_free:
             surface.make_scale_free(descent, elements, options.tiny)

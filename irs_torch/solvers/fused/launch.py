@@ -17,8 +17,8 @@ from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
 from irs_torch.solvers.feedback import MOVE_WEIGHT, SIGNALS, STILL, size_signal
 from irs_torch.solvers.fused.cache import cached_kernel
 from irs_torch.solvers.fused.kernel import Job, Large, Options, solve_range
+from irs_torch.solvers.fused.products import PARTS, ROWS, TILE, Work, suits_antennas_in_lanes
 from irs_torch.solvers.fused.simd import LANES, VECTOR_BYTES, Array, aligned_zeros
-from irs_torch.solvers.fused.surface import PARTS, ROWS, TILE, Work, suits_antennas_in_lanes
 from irs_torch.solvers.fused.updates import Small
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.solvers.solution import Solution
@@ -174,23 +174,30 @@ def _workspace(job: Job, lanes: int) -> tuple[Large, Small]:
 
 def large(dtype: np.dtype, receive: int, transmit: int, elements: int, lanes: int) -> Large:
     width, rows = VECTOR_BYTES // dtype.itemsize, _round_up(receive, ROWS)
-    row = (-(-elements // width), 2, width)
+    by_elements, by_antennas = ((-(-n // width), 2, width) for n in (elements, transmit))
     copied = elements if suits_antennas_in_lanes(transmit, elements, width) else 0
-    links = (transmit, *row), (copied, -(-transmit // width), 2, width), (rows, *row)
-    planes = aligned_zeros(
-        [(lanes, *shape) for shape in (*links, row, row, row)] + [(2, *row)], dtype
-    )
-    *work, factors = aligned_zeros(
-        [
-            (PARTS, TILE * width),
-            (2 * ROWS, _round_up(transmit, width)),
-            (rows // ROWS, transmit, 2 * ROWS, LANES),
-            (rows * transmit * 3, LANES),
-        ],
-        dtype,
-    )
-    return Large._make(
-        [*planes, Work(*work), factors, *np.zeros((3, lanes)), np.zeros((lanes, len(SIGNALS)))]
+
+    def zeros(*shape: int) -> Array:
+        return aligned_zeros([shape], dtype)[0]
+
+    return Large(
+        to_irs=zeros(lanes, transmit, *by_elements),
+        by_element=zeros(lanes, copied, *by_antennas),
+        from_irs=zeros(lanes, rows, *by_elements),
+        theta=zeros(lanes, *by_elements),
+        previous=zeros(lanes, *by_elements),
+        chosen=zeros(lanes, *by_elements),
+        descent=zeros(2, *by_elements),
+        work=Work(
+            reflected=zeros(PARTS, TILE * width),
+            sums=zeros(2 * ROWS, _round_up(transmit, width)),
+            paths=zeros(rows // ROWS, transmit, 2 * ROWS, LANES),
+        ),
+        factors=zeros(3 * rows * transmit, LANES),
+        rate=np.zeros(lanes),
+        chosen_rate=np.zeros(lanes),
+        running=np.zeros(lanes),
+        signals=np.zeros((lanes, len(SIGNALS))),
     )
 
 

@@ -37,7 +37,8 @@ def launch_users(problem: MultiUserProblem, schedule: Schedule, iterations: int)
     stacked = Channels(direct, to_irs, from_irs)
     rows = Problem(stacked, problem.scale, users, scattered_phases(problem.theta0), False)
     job = launch.job_of(rows, schedule.table()[:iterations])
-    weights = np.array(problem.user_weights.numpy(force=True).reshape(-1, users))
+    # In any other memory order, numba would compile the kernel again.
+    weights = np.array(problem.user_weights.numpy(force=True).reshape(-1, users), order="C")
     constants = size_signal(elements), launch.LIMITS[job.se.itemsize][1]
 
     def solve(start: int, stop: int) -> None:

@@ -4,6 +4,7 @@ LLVM's own vectoriser gives up on loops as short as these. A vector is 64 bytes 
 otherwise 32, which LLVM maps to whatever registers the machine has.
 Scalars broadcast, and comparisons give 1 or 0 in each lane.
 A real array is ``[n, width]`` and a complex one ``[rows, columns, 2, width]``, real parts first.
+A real array of any other shape is read as one vector after another.
 """
 
 import math

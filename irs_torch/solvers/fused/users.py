@@ -1,6 +1,6 @@
 """The guarded layers of ``multi_user_step.py`` for single-antenna users, one channel at a time.
 
-The users' rows stand where one user's antennas would, so the large products are ``surface.py``'s.
+The users' rows stand where one user's antennas would, so the large products are ``products.py``'s.
 """
 
 import math
@@ -11,9 +11,10 @@ from irs_torch.problems.waterfilling import NULL_MODE
 from irs_torch.solvers import multi_user_step
 from irs_torch.solvers.feedback import MOVE_WEIGHT, STILL
 from irs_torch.solvers.floors import LONE_ALIGNMENTS
-from irs_torch.solvers.fused import feedback, surface, uplink
+from irs_torch.solvers.fused import feedback, products, surface, uplink
 from irs_torch.solvers.fused.feedback import DAMPING, EQUAL_SHARE, MOMENTUM, RELAXATION, TAU
 from irs_torch.solvers.fused.kernel import Job, Large, load_links
+from irs_torch.solvers.fused.products import ROWS
 from irs_torch.solvers.fused.simd import (
     Array,
     add_product,
@@ -24,7 +25,6 @@ from irs_torch.solvers.fused.simd import (
     spread,
     store,
 )
-from irs_torch.solvers.fused.surface import ROWS
 from irs_torch.solvers.fused.uplink import RATE, STRIDE, Scratch, Uplink, entry, square
 from irs_torch.solvers.guards import LONGEST_STRIDE, LearnedGuard
 from irs_torch.solvers.multi_user_step import ALIGNMENTS, FAINT
@@ -112,7 +112,7 @@ def _is_any(values: Array) -> bool:
 def _find_channel(
     direct: Array, scale: float, big: Large, rows: Array, theta: Array, up: Uplink
 ) -> None:
-    surface.reflect(big.to_irs[0], big.by_element[0], rows, theta, 0, big.work)
+    products.reflect(big.to_irs[0], big.by_element[0], rows, theta, 0, big.work)
     for u in range(len(direct)):
         paths, at = big.work.paths[u // ROWS], 2 * (u % ROWS)
         for t in range(direct.shape[1]):
@@ -123,8 +123,8 @@ def _find_channel(
 
 @compiled
 def _pull(ascent: Array, scale: float, big: Large) -> None:
-    surface.set_factors(ascent, scale, big.factors)
-    surface.pull(big.factors, big.to_irs[0], big.from_irs[0], 0, big.descent)
+    products.set_factors(ascent, scale, big.factors)
+    products.pull(big.factors, big.to_irs[0], big.from_irs[0], 0, big.descent)
 
 
 @compiled
