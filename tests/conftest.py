@@ -1,4 +1,7 @@
+import gc
+import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -14,3 +17,18 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def without_a_graph():
     with torch.no_grad():
         yield
+
+
+def pytest_sessionstart(session):
+    """Compile each kernel once, side by side. Otherwise every worker would compile all of them."""
+    if getattr(session.config.option, "numprocesses", None):
+        command = [sys.executable, Path(__file__).parent / "helpers" / "kernels.py"]
+        with subprocess.Popen([*command, "multi-user"]):
+            subprocess.run([*command, "paper"], check=False)
+            subprocess.run([*command, "paper", "other width"], check=False)
+
+
+def pytest_collection_finish():
+    """What the imports made lives to the end, so no garbage collection need look through it."""
+    gc.collect()
+    gc.freeze()
