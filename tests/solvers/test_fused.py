@@ -68,10 +68,11 @@ def test_any_size_matches_tensors(name, sizes, streams):
 @pytest.mark.parametrize(("dtype", "error"), [(torch.complex128, 1e-7), (torch.complex64, 5e-3)])
 @pytest.mark.parametrize(("sizes", "in_lanes"), [((2, 2), False), ((16, 6), True), ((31, 3), True)])
 def test_both_forms_of_the_large_product_match_tensors(sizes, in_lanes, dtype, error):
-    from irs_torch.solvers.fused import launch
+    from irs_torch.solvers.fused import products, simd
 
     assert_backends_agree(draw((11,), *sizes, 50, dtype), OPTIONS["adaptive"], error=error)
-    assert bool(launch._kept.buffers[0].by_element.size) == in_lanes
+    width = 2 * simd.VECTOR_BYTES // dtype.itemsize
+    assert products.suits_antennas_in_lanes(sizes[0], 50, width) == in_lanes
 
 
 def test_a_parametrised_schedule_reaches_the_kernel():

@@ -1,9 +1,11 @@
 """From tensors to the kernel and back: buffers and threads."""
 
 import math
-import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from threading import get_ident
 
 import numpy as np
 import torch
@@ -27,7 +29,7 @@ from irs_torch.solvers.solution import Solution
 # does no more than the larger figure, so that Ctrl-C is heard.
 _THREAD_WORK, _CALL_WORK = 4_000_000, 1_000_000_000
 # For each thread, so that one that is held up does not hold up the rest.
-_SHARES = 4
+_SHARES = 8
 # Of an iteration's eigendecompositions, in the same unit, over Mr³.
 _ROTATION_WORK = 40
 # A group of channels is kept small enough for its links to stay in the second-level cache.
@@ -37,7 +39,6 @@ LIMITS = {
     for limits in map(torch.finfo, (torch.float32, torch.float64))
 }
 
-_kept = threading.local()
 CONSTANTS = SOFTENING, NULL_MODE, SMALLEST_GAIN, MOVE_WEIGHT, STILL
 _kernel = cached_kernel(solve_range, CONSTANTS)
 # The compiled kernel for each set of dtypes, which are all that can differ between two jobs' types.
@@ -75,10 +76,11 @@ def launch(
         tiny,
     )
     size = job.to_irs[0].nbytes + job.from_irs[0].nbytes if len(job.se) else 1
-    lanes = max(1, min(LANES, _GROUP_BYTES // size))
+    lanes = max(1, min(LANES, len(job.se), _GROUP_BYTES // size))
+    sizes = job.se.dtype, *job.direct.shape[1:], job.theta.shape[1], lanes
 
     def solve(start: int, stop: int) -> None:
-        arguments = job, options, *_workspace(job, min(lanes, stop - start)), start, stop
+        arguments = job, options, *_workspace(get_ident(), *sizes), start, stop
         dtypes = tuple([array.dtype for array in job])
         if dtypes not in _entries:
             _entries[dtypes] = _kernel.compile(tuple(map(typeof, arguments)))
@@ -151,25 +153,31 @@ def run_in_threads(job: Job, solve: Callable[[int, int], None]) -> None:
         1, min(-(-count // (_SHARES * threads)) if threads > 1 else count, _CALL_WORK // work)
     )
     share = _round_up(share, LANES)
-    starts = range(0, count, share)
+    starts = iter(range(0, count, share))
 
-    def solve_from(start: int) -> None:
-        solve(start, min(start + share, count))
+    def take_shares() -> None:
+        try:
+            for start in starts:
+                solve(start, min(start + share, count))
+        finally:
+            deque(starts, 0)  # After an error or Ctrl-C, the other threads find nothing left.
 
     if threads == 1:
-        for start in starts:
-            solve_from(start)
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(solve_from, starts))
+        take_shares()
+        return
+    with ThreadPoolExecutor(threads - 1) as pool:
+        helpers = [pool.submit(take_shares) for _ in range(threads - 1)]
+        take_shares()
+        for helper in helpers:
+            helper.result()
 
 
-def _workspace(job: Job, lanes: int) -> tuple[Large, Small]:
-    """Each thread keeps its last buffers, since making them takes half as long as one channel."""
-    sizes = (job.se.dtype, *job.direct.shape[1:], job.theta.shape[1], lanes)
-    if getattr(_kept, "sizes", None) != sizes:
-        _kept.buffers, _kept.sizes = (large(*sizes), _small(job)), sizes
-    return _kept.buffers
+@lru_cache(maxsize=16)
+def _workspace(
+    thread: int, dtype: np.dtype, receive: int, transmit: int, elements: int, lanes: int
+) -> tuple[Large, Small]:
+    """Each thread's own buffers. They are kept, since making them takes as long as a channel."""
+    return large(dtype, receive, transmit, elements, lanes), _small(receive, transmit)
 
 
 def large(dtype: np.dtype, receive: int, transmit: int, elements: int, lanes: int) -> Large:
@@ -201,8 +209,7 @@ def large(dtype: np.dtype, receive: int, transmit: int, elements: int, lanes: in
     )
 
 
-def _small(job: Job) -> Small:
-    receive, transmit = job.direct.shape[1:]
+def _small(receive: int, transmit: int) -> Small:
     shapes = [
         (4, receive, transmit, 2, LANES),
         (8, receive, receive, 2, LANES),
