@@ -65,9 +65,10 @@ class Spectrum(NamedTuple):
     @classmethod
     def of(cls, matrix: Tensor) -> "Spectrum":
         if matrix.shape[-1] == 1:
-            return cls(matrix, *eigh(matrix))
-        values, vectors = eigh(-matrix.detach())
-        values = -values
+            values, vectors = eigh(matrix.detach())
+        else:  # Negated, since eigh puts the smallest first.
+            negated, vectors = eigh(-matrix.detach())
+            values = -negated
         if is_differentiated(matrix):
             values = _Eigenvalues.apply(matrix, values, vectors)
         return cls(matrix, values, vectors)

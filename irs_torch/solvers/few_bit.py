@@ -52,7 +52,7 @@ class FewBit(Solver):
 
     @property
     def iterations(self) -> int:
-        """Those of the continuous design."""
+        """The iterations of the solver whose design is rounded."""
         return getattr(self.solver, "iterations", 0)
 
     @property

@@ -47,9 +47,9 @@ class LBFGS(IterativeSolver[LBFGSState]):
     stream that water-filling switches off at the start never comes back.
 
     Args:
-        iterations: trials per start.
-        restarts: further starts from random phases. Each sample keeps its best run.
-        memory: curvature pairs kept.
+        iterations: the number of trials from each start.
+        restarts: the number of further starts, from random phases. Each sample keeps its best run.
+        memory: how many past moves, with their changes of slope, estimate the curvature.
         seed: the seed of the restarts.
         tolerance: stop a sample once eight trials have raised its rate by no more than this share.
     """

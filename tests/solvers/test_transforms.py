@@ -181,3 +181,9 @@ def test_autocast_changes_neither_the_design_nor_its_gradient(name):
         return solution, torch.autograd.grad(solution.se.sum(), links.direct)
 
     assert_close(run(dtype=torch.bfloat16), run(enabled=False), rtol=0, atol=0)
+
+
+def test_a_hessian_is_refused_with_one_antenna_too():
+    channels = RicianScenario(3, 1, 5).sample(2, seed=0, dtype=torch.complex128)
+    with pytest.raises(ValueError, match="only first"):
+        functional.hessian(lambda power: ADMMAPG(2, tau=1.0)(channels, power).se.sum(), POWER[:2])

@@ -12,8 +12,8 @@ from irs_torch.solvers.starts import untrapped_start
 class DSM(PathGainSolver[Point]):
     """Give each element in turn the phase with the highest sum path gain, which never falls.
 
-    θₙ = U(bₙ + Σ_{m≠n} Aₙₘ θₘ) is the phase of the overlap of path n with the rest of the
-    channel, so A is never formed. An iteration is one sweep over the surface.
+    The best θₙ has the phase of the inner product of element n's path with the rest of the
+    channel, so no Mi × Mi matrix is formed. An iteration is one sweep over the surface.
     """
 
     def __init__(self, iterations: int = 30, *, tolerance: float | None = None) -> None:

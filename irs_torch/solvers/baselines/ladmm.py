@@ -6,7 +6,7 @@ from irs_torch.solvers.baselines.path_gain import PathGainADMM, PathGainState
 
 
 class LADMM(PathGainADMM):
-    """SPGM with its x-update linearised, so that nothing is inverted.
+    """SPGM with a gradient step in place of its exact update, so that no matrix is inverted.
 
     No source was found: this is a reconstruction from the ADMM-APG paper's description.
     """

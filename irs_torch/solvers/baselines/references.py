@@ -10,7 +10,7 @@ from irs_torch.solvers.solution import Solution
 
 
 class RandomPhases(Solver):
-    """Uniform controls, different for each sample, with a water-filled precoder."""
+    """A random setting of the surface for each sample, with the best precoder for it."""
 
     channel_kinds, any_surface, any_physics, any_states, optimises = None, True, True, True, False
     takes_cascades = True

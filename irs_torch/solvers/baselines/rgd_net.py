@@ -21,10 +21,11 @@ class RGDState(NamedTuple):
 
 
 class RGDNet(ScheduledSolver[RGDState], PathGainSolver[RGDState]):
-    """Layers θ ← U(θ + αₖ (g − Re(g ∘ θ*) θ)) with g = Aθ + b and a learned αₖ.
+    """Layers that turn θ along the gradient g of the sum path gain, by a learned step αₖ.
 
-    It is a reconstruction from an abstract. g is divided by its mean magnitude, so that one
-    schedule serves any units and sizes.
+    Layer k forms θ + αₖ (g − Re(g θ*) θ) for each element, and then sets its magnitude to 1.
+    g is divided by its mean magnitude, so that one schedule serves any units and sizes. This is
+    a reconstruction from an abstract.
     """
 
     def __init__(

@@ -6,7 +6,7 @@ from irs_torch.solvers.baselines.path_gain import PathGainADMM, PathGainState
 
 
 class SPGM(PathGainADMM):
-    """ADMM on the sum path gain with an exact x-update, factored once."""
+    """ADMM on the sum path gain ‖H‖²_F. It factors one matrix, and then each update is exact."""
 
     def update(self, state: PathGainState, u: Tensor) -> tuple[Tensor, Tensor]:
         x = state.loss.shifted_inverse_times(self.rho, self.rho * u + state.dual)
