@@ -56,7 +56,10 @@ def _documented_parameters(function: Callable[..., Any]) -> Iterator[tuple[inspe
     entry = re.compile(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
     owners = getattr(function, "__mro__", [function])
     helps = dict(found for owner in owners for found in entry.findall(inspect.getdoc(owner) or ""))
-    for name, parameter in inspect.signature(function, eval_str=True).parameters.items():
+    parameters = inspect.signature(function, eval_str=True).parameters
+    # A class's own flags come before those that it inherits, which matter to fewer users.
+    fields = [name for owner in owners for name in inspect.get_annotations(owner)]
+    for name, parameter in sorted(parameters.items(), key=lambda item: fields.index(item[0])):
         if parameter.kind is parameter.VAR_KEYWORD:
             yield from _documented_parameters(get_args(parameter.annotation)[1])
         else:

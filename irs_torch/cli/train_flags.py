@@ -57,6 +57,7 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
     def overlaid(stored: dict[str, Any]) -> tuple[TrainingConfig, Namespace, ShortFlags]:
         with naming(path):
             surface = stored.pop("surface", None)  # `load_surface` checks it
+            _check_is_no_scenario(stored)
             _check_plain(stored, _OWN_FLAGS)
             _check_keys(TrainingConfig, stored)
             _check_one_source(stored.get("data") or {})
@@ -112,6 +113,16 @@ def _refitted(value: Any, stored: dict[str, Any], flags: dict[str, Any]) -> Any:
     if is_per_layer and "iterations" in flags and not any(isinstance(v, str) for v in value):
         return at_depth(value, check_count("iterations", flags["iterations"], minimum=0))
     return value
+
+
+def _check_is_no_scenario(stored: dict[str, Any]) -> None:
+    if (
+        stored.keys() & {"transmit_antennas", "receive_antennas", "elements"}
+        and "data" not in stored
+    ):
+        raise ValueError(
+            "it looks like a scenario, not a training config; give it after --scenario"
+        )
 
 
 def _check_one_source(data: dict[str, Any]) -> None:

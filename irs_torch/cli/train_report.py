@@ -34,8 +34,11 @@ def describe_run(run: TrainingRun) -> Iterator[str]:
     constants = [(name, config.model.get(name)) for name in ("tau", "rho")]
     if shown := [f"{name} = {value:.3g}" for name, value in constants if isinstance(value, float)]:
         start = config.start_from or " and ".join(shown)
-    depth = f", K = {solver.iterations}" if hasattr(solver, "iterations") else ""
-    yield f"solver: {config.solver}{depth}, from {start}, with the {gradient_mode(solver)} gradient"
+    depth = (
+        f" with K = {solver.iterations} trainable layers" if hasattr(solver, "iterations") else ""
+    )
+    gradient = f"the {gradient_mode(solver)} gradient"
+    yield f"solver: {config.solver}{depth}, from {start}, using {gradient}"
 
 
 def _conditions(run: TrainingRun) -> Iterator[str]:

@@ -105,9 +105,9 @@ def _remark(
     if not (differences := list(trained.differences(flags, source, conditions))):
         return
     listing = " and ".join(filter(None, [", ".join(differences[:-1]), differences[-1]]))
-    text = f"{method} was trained for {listing}, unlike this run."
+    text = f"{method} was trained for {listing}, unlike this run, so it may do less well here."
     if needed := trained.flags():
-        text += f" To match its training, describe the link with only: {needed}"
+        text += f" To run it as it was trained instead, describe the link with only: {needed}"
     if isinstance(trained.surface, dict):
         text += " (where FILE is a YAML file with the keys of its config's `surface`)"
     # The text comes from a file, so control characters must not reach the terminal.

@@ -125,7 +125,7 @@ def _draw_gaps(
         linear = 10 ** np.ceil(np.log10(max(narrow, widest / 3000)))
         axes.set_yscale("symlog", linthresh=linear)
         axes.yaxis.set_major_formatter(lambda y, _: f"{y:g}".replace("-", "\N{MINUS SIGN}"))
-        axes.set_ylabel(f"{GAP_LABEL}\nlogarithmic beyond {linear:g}")
+        axes.set_ylabel(f"{GAP_LABEL}\nlog scale for gaps over {linear:g}")
     for curve in gaps:
         _draw(axes, curve, styles[curve.label], -np.inf)
     drawn = {curve.label for curve in gaps}

@@ -7,13 +7,18 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.checks import check_count
+from irs_torch.checks import check_count, has_values
 from irs_torch.numerics.eigen import Spectrum
 from irs_torch.numerics.linalg import identity_like, inverse_or_zero, squared_magnitude
 from irs_torch.numerics.randomness import random_phases
 from irs_torch.surfaces.base import IDEAL, Restated
 from irs_torch.surfaces.joint import JointSurface
 from irs_torch.surfaces.settings import SettingSet
+
+# Shares of the largest eigenvalue of Aᴴ A. Under the first, an eigenvalue is only rounding error.
+# Under the second, it has too few digits for one pass to give a unitary matrix.
+_LOST, _ROUGH = 1e-14, 1e-11
+_NUDGE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -28,14 +33,30 @@ class UnitaryBlocks(SettingSet):
         return self.flat(identity.expand(self.shape))
 
     def nearest(self, point: Tensor) -> Tensor:
-        """The polar factor A (Aᴴ A)^−½, whose derivative, unlike an SVD's, is finite at ties."""
+        """The polar factor. A nearly singular point takes up to three passes to reach it."""
+        polar, is_rough = self._polar(point)
+        for _ in range(2):
+            if has_values(is_rough) and not is_rough.any():
+                break
+            # A trace of noise gives a direction even to a singular value that is exactly zero.
+            noise = _NUDGE * random_phases(0, point.shape[-1:], point)
+            polar, is_rough = self._polar(polar + noise)
+        return polar
+
+    def _polar(self, point: Tensor) -> tuple[Tensor, Tensor]:
+        """A (Aᴴ A)^−½, whose derivative, unlike an SVD's, is finite at ties; and where it is rough.
+
+        Squaring A loses its small singular values. They are then raised, but not all the way to 1.
+        """
         point = (point + point.mT) / 2 if self.symmetric else point
         gram = Spectrum.of(point.mH @ point)
-        values = gram.values.clamp_min(1e-15 * gram.values[..., :1] + 1e-100)
+        largest = gram.values[..., :1]
+        values = gram.values.clamp_min(_LOST * largest + 1e-100)
         polar = point @ gram.function(values.rsqrt(), lambda: -0.5 * values**-1.5)
         # One Newton step restores the digits that squaring an ill-conditioned point has cost.
         polar = 1.5 * polar - 0.5 * polar @ (polar.mH @ polar)
-        return (polar + polar.mT) / 2 if self.symmetric else polar
+        is_rough = gram.values[..., -1:] <= _ROUGH * largest
+        return (polar + polar.mT) / 2 if self.symmetric else polar, is_rough
 
     def tangent(self, setting: Tensor, step: Tensor) -> Tensor:
         step = (step + step.mT) / 2 if self.symmetric else step

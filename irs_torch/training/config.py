@@ -90,17 +90,19 @@ class TrainingConfig:
     """The keys of a training config.
 
     Args:
-        solver: admm-apg, rgd-net, or module:Class from a --plugin.
+        solver: admm-apg, the paper's iteration as layers; rgd-net, an unfolded baseline; or
+            module:Class from a --plugin.
         model: the solver's constructor arguments, as in --model.iterations 5.
         data: The channels to train on, and their batches.
         learning_rate: the learning rate of the optimiser, Adam, at its peak.
         layer_decay: the loss weighs layer k of K by layer_decay^(K-k); 0 is the last layer alone.
         recompute: save memory by working each layer out again in the backward pass.
         sample_clip: limit each channel's gradient, at each layer, to this many times the median.
-        surface: lossy, a YAML model or a table of states; by default ideal. A config may also hold
-            a model's keys.
+        surface: ideal, which is the default; lossy; a table of states; or a YAML file whose model
+            is lossy, connected, star, coupled or active. A config may also hold that file's keys.
         start_from: a checkpoint whose weights training begins with. Write unfolded for the shipped
-            one that suits the channels, or search to begin with the best constant τ and ρ.
+            one that suits the channels, or search to begin with the best constant step and
+            penalty, τ and ρ.
         start_layers: which layers of that checkpoint to begin with, counted from 1. By default
             they are its first layers, with the last repeated if there are too few.
         bits: train for a surface with this many bits per element.

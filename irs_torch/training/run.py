@@ -61,8 +61,9 @@ class _ProgressBar(RichProgressBar):
         return {name: value for name, value in metrics.items() if name == "validation/se"}
 
     def _get_train_description(self, current_epoch: int) -> str:
-        total = self.trainer.estimated_stepping_batches
-        return f"From step {self.trainer.global_step} of {total}"
+        total, done = self.trainer.estimated_stepping_batches, self.trainer.global_step
+        last = min(done + self.trainer.num_training_batches, total)
+        return f"Steps {done + 1} to {last} of {total}"
 
 
 class _SeededSteps(Callback):

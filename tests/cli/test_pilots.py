@@ -63,11 +63,15 @@ def test_each_curve_says_what_its_method_knows_and_names_its_estimator(cli, monk
     keys = {"parameter": "pilots", "values": [5], "samples": 2, "fixed": SMALL, "methods": methods}
     Path("mine.yaml").write_text(yaml.safe_dump(keys))
     table = cli("sweep mine.yaml").out
-    shown = ["random (true channels)", "unfolded, estimator=ls (from pilots)", "mine (from pilots)"]
+    shown = [
+        "random (channels known)",
+        "unfolded, estimator=ls (from pilots)",
+        "mine (from pilots)",
+    ]
     assert [curve.label for curve in drawn[0]] == shown
     assert [table.count(label) for label in shown] == [2, 2, 2]  # the rates and their differences
     assert [(row["method"], row["knowledge"]) for row in cli.json("sweep mine.yaml")] == [
-        ("random", "true channels"),
+        ("random", "channels known"),
         ("unfolded, estimator=ls", "from pilots"),
         ("mine", "from pilots"),
     ]

@@ -11,6 +11,7 @@ from torch.testing import assert_close
 from watchers import LargestDecomposition
 
 from irs_torch import (
+    ADMMAPG,
     ActiveSurface,
     Channels,
     ConnectedSurface,
@@ -18,6 +19,7 @@ from irs_torch import (
     ImplicitGradient,
     MultiUserChannels,
     Problem,
+    RicianScenario,
     StarSurface,
     make_solver,
     spectral_efficiency,
@@ -275,3 +277,26 @@ def test_the_references_are_reached(file):
         found = make_solver(method)(channels, *levels, surface=surface)
         assert found.se.mean() >= share * data.get("best_known_rate", data["rate"]).mean()
         assert_true_and_feasible(surface, channels, found, *levels)
+
+
+@pytest.mark.parametrize("reciprocal", [True, False])
+@pytest.mark.parametrize("smallest", [1e-4, 1e-6, 1e-8, 1e-12, 1e-16, 0])
+def test_the_nearest_blocks_to_a_nearly_singular_point_are_unitary(smallest, reciprocal):
+    surface, sizes = ConnectedSurface(4, reciprocal), torch.tensor([1, 0.3, smallest, smallest])
+    turn = torch.linalg.qr(draw("narrowband", (20,), 4, 4).direct).Q
+    turn[0] = torch.eye(4)
+    point = (turn * sizes.double()) @ turn.mT
+    nearest = surface.setting_set(4).nearest
+    for found in (nearest(point), torch.func.vmap(nearest)(point)):
+        assert surface.miss(found).max() < 1e-8
+        assert_close((found.conj() * point).real.sum((-2, -1)), sizes.double().sum().expand(20))
+
+
+@pytest.mark.parametrize("name", [*NAMES, "blocks of four"])
+@torch.no_grad()
+def test_the_papers_long_steps_stay_on_every_surface(name):
+    scenario = RicianScenario(4, 2, 24, 6, "unit-modulus", gain_db=(-15, 0, -10), snr_db=5)
+    surface = surfaces(elements=24).get(name, ConnectedSurface(4))
+    for iterations in (3, 5):
+        found = ADMMAPG(iterations)(scenario.sample(100, seed=0), scenario.power, surface=surface)
+        assert surface.miss(found.theta).max() < 1e-5

@@ -218,3 +218,10 @@ def test_a_smoothed_run_resumes_to_the_same_weights(source, monkeypatch):
     assert main(["train", "run/config.yaml", "--out", "run", "--resume"]) == 0
     assert torch.equal(weights("run/last.ckpt"), weights("whole/last.ckpt"))
     assert torch.load("run/last.ckpt")["irs_torch"]["format_version"] == 3
+
+
+@pytest.mark.parametrize("text", ["model: rician\nelements: 4", "elements: 4"])
+def test_a_scenario_given_as_a_config_is_pointed_to_its_flag(tmp_path, capsys, text):
+    (path := tmp_path / "room.yaml").write_text(text)
+    assert main(["train", str(path)]) == 2
+    assert "give it after --scenario" in capsys.readouterr().err

@@ -199,7 +199,7 @@ class Sweep:
     def knowledge(self, label: str) -> str:
         """What the method with this label knows of the channels, in a sweep that has pilots."""
         has_estimator = any(isinstance(m, PilotMethod) for m in self.methods if m.label == label)
-        return "from pilots" if has_estimator else "true channels"
+        return "from pilots" if has_estimator else "channels known"
 
     def shown_label(self, label: str) -> str:
         """A method's name in the legend and the printed tables."""

@@ -24,7 +24,10 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     curves = list(_curves(sweep, results))
     axis, unit = name_and_unit(sweep.parameter)
     history, timed = sweep.measure == "history", sweep.measure == "time"
-    spans_decades = 0 < 100 * min(sweep.values) <= max(sweep.values)
+    # The first few pilots gain the most, so a shorter range of them is drawn on a log axis too.
+    is_log = (
+        0 < (10 if sweep.parameter == "pilots" else 100) * min(sweep.values) <= max(sweep.values)
+    )
     has_gaps = sweep.measure == "se" and len(curves) > 1
     gaps = list(_curves(sweep, differences(results, sweep.group))) if has_gaps else []
     title = f"{sweep.title or name} ({counted(sweep.samples, 'channel')}{_fixed_inner_size(sweep)})"
@@ -35,8 +38,9 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             xlabel="Iteration" if history else f"{axis} ({unit})" if unit else axis,
             ylabel=TIME_LABEL if timed else rate_label(sweep.example().kind),
             title=title,
-            xscale="symlog" if history else "log" if spans_decades else "linear",
+            xscale="symlog" if history else "log" if is_log else "linear",
             yscale="log" if timed else "linear",
+            xticks=sweep.values if is_log and sweep.parameter == "pilots" else (),
             gaps=gaps,
             footnote=f"Outdated points: {why}" if (why := why_outdated(results)) else "",
             overwrite=True,
