@@ -15,6 +15,7 @@ from irs_torch.cli.output import note, pick_device, progress
 from irs_torch.cli.result_remarks import (
     Outcome,
     about_links,
+    about_mean_history,
     note_published_start,
     warn_about_units,
 )
@@ -133,8 +134,12 @@ def run(
             print(_ON_TENSORS)
         print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
-    for spec in solvers:
-        for remark in about_training(spec, flags, source, conditions):
+    for score, (spec, solver) in zip(scores, solvers.items(), strict=True):
+        history = score.history.estimate().mean
+        for remark in (
+            *about_mean_history(spec, solver, history, conditions.surface),
+            *about_training(spec, flags, source, conditions),
+        ):
             note(remark)
     note_published_start(solvers.values(), problem.kind)
     _remark(source, conditions, [Outcome(s.method, solvers[s.method], s.mean) for s in scores])

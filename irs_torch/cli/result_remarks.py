@@ -143,6 +143,19 @@ def about_history(
         )
 
 
+def about_mean_history(
+    method: str, solver: Solver, history: Tensor, surface: Surface = IDEAL
+) -> Iterator[str]:
+    """Remark on a mean rate that was well above its final value at an earlier iteration."""
+    history = history[:-1] if is_rounded(solver, surface) else history
+    if len(history) and history[-1] < (1 - SHORTFALL) * history.max():
+        yield (
+            f"{method} ends at {format_rate(history[-1].item())}{_stage(solver, surface)}, but "
+            f"had {format_rate(history.max().item())} after iteration {history.argmax().item()}."
+            + (" admm-apg-best returns its best iterate." if method == "admm-apg" else "")
+        )
+
+
 def _about_units(best_se: float, remedy: str = FLAG_REMEDY) -> Iterator[str]:
     if best_se < NEAR_ZERO_SE:
         yield "The SE is near zero: power, noise and gains are probably in different units."

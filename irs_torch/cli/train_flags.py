@@ -87,7 +87,9 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
         opened, (config, _, _) = config.data.file, overlaid(recipe_for(config))
         config.data.file = opened  # it has been read once already
     source = files[0] if files else short.scenario
-    parts = [Path(name).stem for name in (path, source) if name] or ["train"]
+    surface = None if path else config.surface
+    parts = [Path(str(name)).stem for name in (path, source, surface) if name] or ["train"]
+    parts += [f"{config.bits}bit"] if config.bits and not path else []
     name = "-".join([*parts, f"k{short.iterations}"] if short.iterations else parts)
     flags.plugin = plugins
     return Request(config, Path(flags.out or Path("runs", name)).expanduser(), flags, origin)

@@ -82,3 +82,11 @@ def test_real_links(cli, channels, command):
     real = Channels(*(link.real + 0j for link in channels))
     assert "cannot leave" in remarks_of(cli, command, real)
     assert "cannot leave" not in cli(f"{command} case.npz --method random").err
+
+
+@pytest.mark.usefixtures("without_rendering")
+def test_compare_says_when_a_method_ends_under_its_earlier_iterates(cli):
+    said = cli("compare --samples 4 --iterations 10 --method admm-apg admm-apg-best unfolded").err
+    (remark,) = [line for line in said.splitlines() if "after iteration" in line]
+    assert remark.startswith("admm-apg ")
+    assert "admm-apg-best" in said

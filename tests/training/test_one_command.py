@@ -225,3 +225,10 @@ def test_a_scenario_given_as_a_config_is_pointed_to_its_flag(tmp_path, capsys, t
     (path := tmp_path / "room.yaml").write_text(text)
     assert main(["train", str(path)]) == 2
     assert "give it after --scenario" in capsys.readouterr().err
+
+
+def test_runs_for_different_surfaces_get_different_folders():
+    flags = ["--scenario", "small", "--iterations", "3"]
+    others = [], ["--surface", "lossy"], ["--bits", "2"]
+    names = [read_flags([*flags, *more]).folder.name for more in others]
+    assert names == ["small-k3", "small-lossy-k3", "small-2bit-k3"]

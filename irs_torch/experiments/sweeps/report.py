@@ -40,7 +40,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             title=title,
             xscale="symlog" if history else "log" if is_log else "linear",
             yscale="log" if timed else "linear",
-            xticks=sweep.values if is_log and sweep.parameter == "pilots" else (),
+            xticks=_spaced(sweep.values) if is_log and sweep.parameter == "pilots" else (),
             gaps=gaps,
             footnote=f"Outdated points: {why}" if (why := why_outdated(results)) else "",
             overwrite=True,
@@ -50,6 +50,15 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
         tag += f"_x{factor}"
         curves = [curve._replace(x=[factor * x for x in curve.x]) for curve in curves]
     write_board(folder / "tensorboard", tag, curves)
+
+
+def _spaced(values: list[float]) -> list[float]:
+    """The values whose labels have room beside each other on a log axis."""
+    first, *others = sorted(values)
+    kept, least = [first], (max(values) / first) ** (1 / 12)
+    for value in others:
+        kept += [value] if value >= least * kept[-1] else []
+    return kept
 
 
 def _fixed_inner_size(sweep: Sweep) -> str:
