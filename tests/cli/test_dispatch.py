@@ -25,7 +25,7 @@ def test_every_command_has_help_without_types_or_empty_defaults(cli, command):
 
 def test_the_help_of_train_gives_each_default_once(cli):
     text = " ".join(cli("train --help").out.split())
-    assert "past this size. (default: 4.0) --streams" in text
+    assert "past this size. (default: 4.0) The keys of a training config" in text
     assert "(default: 0.03) --layer_decay" in text
     assert "type:" not in cli("train --data.file.help").out
 
