@@ -66,8 +66,9 @@ def run(
         if found := tune(solver, source, conditions):
             note(f"{name}: {found}")
         with progress("solving", source.samples) as advance:
-            options: dict[str, Any] = {"device": target, "advance": advance}
-            (trials,) = evaluate({name: solver}, [channels], conditions, **options)
+            (trials,) = evaluate(
+                {name: solver}, [channels], conditions, device=target, advance=advance
+            )
     solved = Solved(flags, source, channels, conditions, name, solver, trials[name])
     if out is not None:
         solved.save(out)

@@ -62,31 +62,31 @@ def summary(run: TrainingRun) -> dict[str, Any]:
     """Each solver's held-out rate, and its paired difference from the trained solver's."""
     # A batch of a mix shares its sizes, so only whole batches are independent samples.
     group = run.data.batch_size if isinstance(run.data.source, ScenarioMix) else 1
-    rates = {each.name: each.rates[:, -1].reshape(-1, group).mean(1) for each in run.held_out}
+    rates = {each.name: each.rates[:, -1] for each in run.held_out}
     results = {
         each.name: {
             "label": each.label,
             "se": rates[each.name].mean().item(),
-            "half_width": mean_interval(rates[each.name]).half_width.item(),
+            "half_width": mean_interval(rates[each.name], group).half_width.item(),
             "difference": (rates[each.name] - rates["learned"]).mean().item(),
-            "difference_half_width": paired_half_width(rates[each.name], rates["learned"]),
+            "difference_half_width": paired_half_width(rates[each.name], rates["learned"], group),
         }
         for each in run.held_out
     }
     return {
         "kept_start": run.kept_start,
         "channels": "test" if run.data.has_test else "validation",
-        "samples": group * len(rates["learned"]),
+        "samples": len(rates["learned"]),
         "results": results,
-        "gap_closed": _gap_closed(rates),
+        "gap_closed": _gap_closed(rates, group),
     }
 
 
-def _gap_closed(rates: dict[str, Tensor]) -> float:
+def _gap_closed(rates: dict[str, Tensor], group: int) -> float:
     """The result's share of the way from the shipped layers to lbfgs; NaN with no clear gap."""
     if not {"shipped", "lbfgs"} <= set(rates):
         return math.nan
-    gap, half_width = mean_interval(rates["lbfgs"] - rates["shipped"])
+    gap, half_width = mean_interval(rates["lbfgs"] - rates["shipped"], group)
     gain = (rates["learned"] - rates["shipped"]).mean()
     return (gain / gap).item() if gap > half_width else math.nan
 

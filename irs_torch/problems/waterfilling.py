@@ -175,9 +175,9 @@ class Modes(NamedTuple):
     def _reweighted(self, factors: Tensor, slopes: Callable[[], Tensor]) -> Tensor:
         """The channel with each mode times its factor, whose slope in that gain is ``slopes()``."""
         matrix = self.gram.function(factors, slopes)
-        return small_matmul(
-            *((self.channel, matrix) if _is_tall(self.channel) else (matrix, self.channel))
-        )
+        if _is_tall(self.channel):
+            return small_matmul(self.channel, matrix)
+        return small_matmul(matrix, self.channel)
 
     def _receive_basis(self) -> Tensor:
         """The Ms leading left singular vectors."""

@@ -46,10 +46,8 @@ def check_baseline(setup: Setup) -> Path:
 def against(setup: Setup) -> Report:
     trees = check_baseline(setup), HERE
     many, few = setup.batch(1000), setup.batch(32)
-    call, fused = (
-        partial(_contender, 0.02 if setup.quick else 0.25),
-        f"Fused unfolded, batch of {many:,}",
-    )
+    call = partial(_contender, 0.02 if setup.quick else 0.25)
+    fused = f"Fused unfolded, batch of {many:,}"
     cases: list[tuple[str, Callable[[Path], AbstractContextManager[Turn]], float]] = [
         (fused, partial(call, "fused", many), 1.4 if _has_wide_vectors() else 1),
         (f"{fused}, 32-byte vectors", partial(call, "fused", many, **{_WIDTH: "32"}), 1),

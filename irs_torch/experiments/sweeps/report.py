@@ -25,9 +25,8 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     axis, unit = name_and_unit(sweep.parameter)
     history, timed = sweep.measure == "history", sweep.measure == "time"
     # The first few pilots gain the most, so a shorter range of them is drawn on a log axis too.
-    is_log = (
-        0 < (10 if sweep.parameter == "pilots" else 100) * min(sweep.values) <= max(sweep.values)
-    )
+    counts_pilots = sweep.parameter == "pilots"
+    is_log = 0 < (10 if counts_pilots else 100) * min(sweep.values) <= max(sweep.values)
     has_gaps = sweep.measure == "se" and len(curves) > 1
     gaps = list(_curves(sweep, differences(results, sweep.group))) if has_gaps else []
     title = f"{sweep.title or name} ({counted(sweep.samples, 'channel')}{_fixed_inner_size(sweep)})"
@@ -40,7 +39,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             title=title,
             xscale="symlog" if history else "log" if is_log else "linear",
             yscale="log" if timed else "linear",
-            xticks=_spaced(sweep.values) if is_log and sweep.parameter == "pilots" else (),
+            xticks=_spaced(sweep.values) if is_log and counts_pilots else (),
             gaps=gaps,
             footnote=f"Outdated points: {why}" if (why := why_outdated(results)) else "",
             overwrite=True,
@@ -57,7 +56,8 @@ def _spaced(values: list[float]) -> list[float]:
     first, *others = sorted(values)
     kept, least = [first], (max(values) / first) ** (1 / 12)
     for value in others:
-        kept += [value] if value >= least * kept[-1] else []
+        if value >= least * kept[-1]:
+            kept.append(value)
     return kept
 
 

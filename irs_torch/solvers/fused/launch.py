@@ -123,11 +123,10 @@ def job_of(problem: Problem, layers: Array) -> Job:
 
 
 def _as_array(tensor: Tensor) -> Array:
+    # Forcing costs several dispatches, which one channel's latency would feel.
     try:
         return tensor.numpy()
-    except (
-        RuntimeError
-    ):  # Forcing costs several dispatches, which one channel's latency would feel.
+    except RuntimeError:
         return tensor.numpy(force=True)
 
 
