@@ -6,6 +6,9 @@ from pathlib import Path
 import pytest
 import torch
 
+from irs_torch import registry
+from irs_torch.solvers.lbfgs import LBFGS
+
 
 @pytest.fixture
 def in_an_empty_folder(tmp_path, monkeypatch):
@@ -17,6 +20,14 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def without_a_graph():
     with torch.no_grad():
         yield
+
+
+@pytest.fixture
+def short_ending(monkeypatch):
+    """The table at the end of `train` gets a few test channels and a short lbfgs."""
+    monkeypatch.setattr("irs_torch.training.data._TEST_BATCHES", 1)
+    monkeypatch.setattr("irs_torch.training.data._TEST_SIZE", 4)
+    monkeypatch.setitem(registry.SOLVERS, "lbfgs", lambda: LBFGS(3))
 
 
 def pytest_sessionstart(session):

@@ -3,9 +3,8 @@ import shlex
 
 import pytest
 
-from irs_torch import RicianScenario, registry, save_channels
+from irs_torch import RicianScenario, save_channels
 from irs_torch.cli import main
-from irs_torch.solvers.lbfgs import LBFGS
 
 
 class CommandLine:
@@ -33,14 +32,6 @@ def cli(capsys, in_an_empty_folder):
 def without_rendering(monkeypatch):
     """Figures are still built, but rendering them would take most of a small command's time."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
-
-
-@pytest.fixture
-def short_ending(monkeypatch):
-    """The table at the end of `train` gets a few test channels and a short lbfgs."""
-    monkeypatch.setattr("irs_torch.training.data._TEST_BATCHES", 1)
-    monkeypatch.setattr("irs_torch.training.data._TEST_SIZE", 4)
-    monkeypatch.setitem(registry.SOLVERS, "lbfgs", lambda: LBFGS(3))
 
 
 @pytest.fixture
