@@ -44,14 +44,15 @@ def leaves(value, path=()):
     "program", sorted(Path(__file__).parent.glob("*/program.py")), ids=lambda path: path.parent.name
 )
 def test_a_program_prints_what_it_did(program, tmp_path, monkeypatch, capsys):
-    shutil.copy(program.with_name("weights.pt"), tmp_path)
+    for weights in [program.with_name("weights.pt"), *program.parent.glob("*.safetensors")]:
+        shutil.copy(weights, tmp_path)
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(program))
     now = leaves(json.loads(capsys.readouterr().out))
     then = leaves(json.loads(program.with_suffix(".json").read_text()))
     assert then.keys() <= now.keys()
     for path, value in then.items():
-        if path[0] == "several users":  # their precoder is iterative, and may get better
+        if path[0] in ("several users", "may improve"):  # a later solver may do better on these
             assert mean(now[path]) >= 0.995 * mean(value), path
         elif path[-1] not in ("seconds", "version", "remarks"):
             is_measured = isinstance(value, float | list)

@@ -1,0 +1,19 @@
+format_version: 1
+scenario's transmit_antennas:
+- 3
+- 4
+scenario's receive_antennas:
+- 2
+scenario's elements:
+- 6
+- 12
+scenario's rician_factor_db:
+- -10.0
+- 15.0
+scenario's direct_db:
+- -30.0
+- 20.0
+scenario's snr_db:
+- -15.0
+- 40.0
+scenario's fewer_streams: 0.25
