@@ -17,7 +17,7 @@ from irs_torch.experiments.sources import holds_channels
 from irs_torch.io.checkpoints.files import TRAINABLE
 from irs_torch.io.checkpoints.plugins import load_plugins
 from irs_torch.io.configs.files import find_config, read_config, shipped_configs
-from irs_torch.io.configs.values import conform, naming, nested_dataclass, unquoted
+from irs_torch.io.configs.values import conform, naming, nested_dataclass, unquoted, with_nones
 from irs_torch.io.versions import as_record
 from irs_torch.training.config import SOURCES, DataConfig, TrainingConfig, at_depth
 from irs_torch.training.recipes import recipe_for
@@ -56,6 +56,7 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
 
     def overlaid(stored: dict[str, Any]) -> tuple[TrainingConfig, Namespace, ShortFlags]:
         with naming(path):
+            stored = with_nones(TrainingConfig, stored)
             surface = stored.pop("surface", None)  # `load_surface` checks it
             _check_is_no_scenario(stored)
             _check_plain(stored, _OWN_FLAGS)

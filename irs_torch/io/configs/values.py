@@ -1,5 +1,6 @@
 """A config's values, as the fields of its dataclass expect them."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
@@ -7,6 +8,10 @@ from types import NoneType
 from typing import Any, get_args, get_origin, get_type_hints
 
 from irs_torch.io.configs.yaml_dialect import NUMBER
+
+_INFINITY = re.compile(r"([-+]?)(?:\.?inf|infinity|∞)", re.IGNORECASE)
+# For these keys the word says that there is no such link, whereas None would have one looked for.
+_LINK_KEYS = ("direct", "to_irs", "from_irs", "cascaded")
 
 
 @contextmanager
@@ -28,7 +33,7 @@ def conform(kind: Any, config: dict[str, Any], choices: Collection[str] = ()) ->
     """
     hints, defaults = get_type_hints(kind), {key.name: key.default for key in fields(kind)}
     conformed = {}
-    for name, value in config.items():
+    for name, value in with_nones(kind, config).items():
         hint = hints[name] if name in defaults else Any
         members = (hint, get_origin(hint), *get_args(hint))
         nested = nested_dataclass(hint)
@@ -48,13 +53,28 @@ def conform(kind: Any, config: dict[str, Any], choices: Collection[str] = ()) ->
     return conformed
 
 
+def with_nones(kind: Any, config: dict[str, Any]) -> dict[str, Any]:
+    """The config with None in place of that word, except where the word could be meant as text."""
+    hints, changed = get_type_hints(kind), dict(config)
+    for name in config.keys() & hints.keys():
+        value, members = config[name], (hints[name], *get_args(hints[name]))
+        if isinstance(value, dict) and (nested := nested_dataclass(hints[name])):
+            changed[name] = with_nones(nested, value)
+        elif str in members:
+            if value == "None" and NoneType in members and name not in _LINK_KEYS:
+                changed[name] = None
+        elif isinstance(value, str) and value.lower() == "none":
+            changed[name] = None
+    return changed
+
+
 def nested_dataclass(hint: Any) -> Any:
     """The dataclass that a field of this type holds, or None."""
     return next(filter(is_dataclass, (hint, get_origin(hint), *get_args(hint))), None)
 
 
 def unquoted(value: Any) -> Any:
-    """The value, with numbers and truth values in place of the strings that spell them."""
+    """The value, with numbers, truth values and None in place of the strings that spell them."""
     if isinstance(value, dict):
         return {name: unquoted(part) for name, part in value.items()}
     if isinstance(value, list):
@@ -63,4 +83,6 @@ def unquoted(value: Any) -> Any:
         return value
     if NUMBER.fullmatch(text := value.strip().replace("\u2212", "-")):
         return int(text) if text.lstrip("+-").isdigit() else float(text)
-    return {"true": True, "false": False}.get(text.lower(), value)
+    if infinity := _INFINITY.fullmatch(text):
+        return float(f"{infinity[1]}inf")
+    return None if text == "None" else {"true": True, "false": False}.get(text.lower(), value)
