@@ -49,6 +49,7 @@ _HOMES = {
     "load_pretrained": "io.checkpoints.files",
     "load_scenario": "io.configs.scenarios",
     "load_surface": "io.configs.surfaces",
+    "load_trained_surface": "io.checkpoints.files",
     "make_estimator": "pilots.estimators",
     "make_solver": "registry",
     "observe": "pilots.observations",
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from irs_torch.io.channels.sionna import from_sionna as from_sionna
     from irs_torch.io.channels.written import save_channels as save_channels
     from irs_torch.io.checkpoints.files import load_pretrained as load_pretrained
+    from irs_torch.io.checkpoints.files import load_trained_surface as load_trained_surface
     from irs_torch.io.checkpoints.files import save_pretrained as save_pretrained
     from irs_torch.io.configs.scenarios import load_scenario as load_scenario
     from irs_torch.io.configs.surfaces import load_surface as load_surface

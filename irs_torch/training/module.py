@@ -10,6 +10,8 @@ from torch import Tensor
 
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints.files import RECORD_KEY, describe
+from irs_torch.io.checkpoints.hardware import with_surface
+from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
 from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.solvers.base import NotFiniteError, Solver
@@ -144,7 +146,8 @@ class UnfoldingModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         se = self.trainer.callback_metrics.get("validation/se")
         validation = {} if se is None else {"se": float(se)}
-        checkpoint[RECORD_KEY] = describe(self.solver, self.config, validation, self.arguments)
+        training = with_surface(self.config, as_trained(self.surface))
+        checkpoint[RECORD_KEY] = describe(self.solver, training, validation, self.arguments)
         if self.bits or is_smoothed(self.solver):  # earlier releases would go on with another loss
             checkpoint[RECORD_KEY][VERSION_KEY] = version_for("newer training key")
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import warnings
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
@@ -11,6 +12,7 @@ from typing import Any
 import torch
 from lightning import LightningModule, Trainer
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
@@ -166,9 +168,12 @@ def train_patterns(
         enable_checkpointing=False,
         enable_model_summary=False,
         enable_progress_bar=False,
+        # One process needs no notice of a scheduler's job, nor of a checkpoint left by one.
+        plugins=LightningEnvironment(),
+        default_root_dir=os.devnull,
     )
     with warnings.catch_warnings():
-        for message in (".*LeafSpec", ".*in eval mode"):
+        for message in (".*LeafSpec", ".*in eval mode", ".*`srun` command is available"):
             warnings.filterwarnings("ignore", message)
         trainer.validate(module, validation, verbose=False)
         trainer.fit(module, training, validation)

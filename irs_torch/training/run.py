@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +21,7 @@ from torch import Tensor
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.files import format_version, save_pretrained
 from irs_torch.io.checkpoints.plugins import Plugin, find_class, load_plugins
-from irs_torch.io.configs.active_levels import LinkLevels
+from irs_torch.io.configs.active_levels import LinkLevels, as_trained
 from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import as_record, version_of
@@ -33,6 +34,7 @@ from irs_torch.training.choices import resolved
 from irs_torch.training.config import TrainingConfig, with_one_source
 from irs_torch.training.folder import AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule
+from irs_torch.training.processes import job_trainer
 from irs_torch.training.rates import percent_loss, validation_rates
 from irs_torch.training.references import Scored, beside_references
 from irs_torch.training.sources import ChannelFile
@@ -43,6 +45,7 @@ _NEEDLESS_WARNINGS = (
     ".*exists and is not empty",
     ".*smaller than the logging interval",
     ".*LeafSpec",
+    ".*`srun` command is available",
     ".*could not find the monitored key",  # resuming replays the end of an epoch
 )
 
@@ -153,7 +156,8 @@ class TrainingRun:
                 warnings.filterwarnings("ignore", message)
             with naming(self.origin):
                 trainer = _trainer(self.options, run.path, logger, callbacks)
-            if trainer.is_global_zero and not int(os.environ.get("RANK", 0)):
+            is_other_rank = trainer.world_size > 1 and int(os.environ.get("RANK", 0))
+            if trainer.is_global_zero and not is_other_rank:
                 version = max(version_of(config), format_version(config.solver, config.model))
                 run.claim(self.record, self._inputs(), version, resume=resume)
             logger.log_hyperparams(self.record, {"validation/se": before})
@@ -176,6 +180,7 @@ class TrainingRun:
             arguments=self.record["model"],
             training=self.record,
             validation={"se": after, "se_before": before, "samples": len(rates)},
+            surface=as_trained(self.surface),
             overwrite=resume,
         )
         solvers, batches = {"start": start, "learned": winner}, self._cast(self.data.test_batches())
@@ -226,7 +231,11 @@ def _trainer(
     ]
     if options.get("enable_progress_bar", True):
         callbacks.append(_ProgressBar(console_kwargs={"file": sys.stderr}))
+    # In a SLURM job, Lightning resumes from any hpc_ckpt file that it finds in its root folder.
+    build = partial(Trainer, **options, logger=logger, default_root_dir=folder)
     try:
-        return Trainer(**options, logger=logger, callbacks=callbacks, plugins=AtomicCheckpoints())
+        return job_trainer(
+            lambda job: build(callbacks=[*callbacks], plugins=[AtomicCheckpoints(), job])
+        )
     except (MisconfigurationException, TypeError) as error:
         raise ValueError(f"trainer: {error}") from None

@@ -18,6 +18,7 @@ from irs_torch.io.checkpoints.estimators import (
     save_estimator,
 )
 from irs_torch.io.checkpoints.estimators import RECORD_KEY as RECORD_KEY
+from irs_torch.io.checkpoints.hardware import Hardware, WarnWithoutSurface, with_surface
 from irs_torch.io.checkpoints.names import (
     EARLIER_CHECKPOINTS,
     EARLIER_FOR_USERS,
@@ -33,6 +34,7 @@ from irs_torch.io.checkpoints.own_solvers import (
     restore_weights,
 )
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC, class_spec
+from irs_torch.io.configs.values import naming
 from irs_torch.io.guards import FileError, SizeBudget, open_guarded
 from irs_torch.io.readers.pytorch import load_torch_file
 from irs_torch.io.versions import VERSION_KEY, check_version, version_for
@@ -45,6 +47,7 @@ from irs_torch.solvers.few_bit import FewBit, with_bits
 from irs_torch.solvers.gradients import GradientMode, SmoothedGradient, choose_gradient
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.surfaces.base import Surface
 
 TRAINABLE: dict[str, type[ScheduledSolver]] = {"admm-apg": ADMMAPG, "rgd-net": RGDNet}
 _OPTIONS = ("iterations", "backend", "keep_best", "tolerance", "learn", "bits")
@@ -167,6 +170,9 @@ def load_pretrained(
     The weights stay trainable, so call the solver under ``torch.no_grad()`` for speed. With
     ``backend="fused"``, which cannot be unrolled, they are frozen unless the gradient is smoothed.
 
+    A solver does not apply the surface or the bits that it was trained for, and warns if it is
+    called without them. `load_trained_surface` gives that surface.
+
     Args:
         solver: for a file of your own solver, its class, or an instance to load the weights into.
             It comes back in ``eval`` mode.
@@ -180,13 +186,30 @@ def load_pretrained(
         if options or (solver, bits, gradient) != (None, None, None):
             raise ValueError(f"{path} holds an estimator, which takes none of a solver's options")
         return load_estimator(path)
-    loaded = _load(read_checkpoint(name_or_path), solver, options)
+    stored = read_checkpoint(name_or_path)
+    loaded = _load(stored, solver, options)
     if isinstance(name_or_path, str) and resolve(name_or_path) == "unfolded":
         _complete_unfolded(cast(ADMMAPG, loaded), options)
     choose_gradient(loaded, gradient, learns="learn" in options)
     if options.get("backend") == "fused" and not isinstance(loaded.gradient, SmoothedGradient):
         loaded.requires_grad_(False)
-    return with_bits(loaded, bits)
+    loaded = with_bits(loaded, bits)
+    WarnWithoutSurface.attach(loaded, Hardware.of(stored.training).warning(bits))
+    return loaded
+
+
+def load_trained_surface(name_or_path: PathLike) -> Surface:
+    """The surface that a stored solver was trained for, to give to its calls as ``surface=``.
+
+    It is the ideal surface if the file records no other. The levels of an active surface from a
+    training run are relative to the receiver's noise, so they suit a call in any unit.
+
+    Args:
+        name_or_path: what you give to `load_pretrained`.
+    """
+    stored = read_checkpoint(name_or_path)
+    with naming(stored.path):
+        return Hardware.of(stored.training).surface()
 
 
 def _load(
@@ -217,6 +240,7 @@ def save_pretrained(
     arguments: dict[str, Any] | None = None,
     training: dict[str, Any] | None = None,
     validation: dict[str, Any] | None = None,
+    surface: Surface | None = None,
     overwrite: bool = False,
 ) -> None:
     """Save a solver or an estimator as a safetensors file, which `load_pretrained` reads.
@@ -226,13 +250,16 @@ def save_pretrained(
             come from attributes of the same names. If that fails, loading needs an instance.
         training: plain values that say how the solver was trained, kept for the record.
         validation: plain values that say what it scored, kept for the record.
+        surface: the surface that the solver was trained for, which `load_trained_surface` gives.
     """
     if isinstance(solver, Estimator):
-        if arguments or training or validation:
-            raise ValueError("an estimator is saved without arguments, training or validation")
+        if arguments or training or validation or surface:
+            raise ValueError(
+                "an estimator is saved without arguments, training, validation or surface"
+            )
         save_estimator(path, solver, overwrite=overwrite)
         return
-    record = describe(solver, training or {}, validation or {}, arguments)
+    record = describe(solver, with_surface(training or {}, surface), validation or {}, arguments)
     weights = plain_weights(solver)
     if record["solver"] in TRAINABLE:
         weights = _layers_in_use(weights, record["arguments"]["iterations"])

@@ -1,10 +1,15 @@
 """An active surface from keys that carry their unit, since a command's own unit varies."""
 
+import math
 from typing import Any, NamedTuple
 
+from torch import Tensor
+
+from irs_torch.channels.links import Channels
 from irs_torch.checks import call_with_options, check_choice, check_number
 from irs_torch.numerics.units import from_db
 from irs_torch.surfaces.active import ActiveSurface
+from irs_torch.surfaces.base import Surface
 
 SHARE = "power_share"
 _POWER_KEYS = ("power_over_noise_db", "power_dbm", SHARE)
@@ -25,11 +30,30 @@ class LinkLevels(NamedTuple):
     noise_dbm: float | None = None
 
 
+class RelativeActiveSurface(ActiveSurface):
+    """An active surface whose ``power`` and ``noise`` are multiples of each call's noise."""
+
+    def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
+        return super().prepared(links, 1.0)
+
+    def as_keys(self) -> dict[str, Any]:
+        levels = {_POWER_KEYS[0]: self.power, _NOISE_KEYS[0]: self.noise}
+        return {"model": "active"} | {key: 10 * math.log10(x) for key, x in levels.items()}
+
+
+def as_trained(surface: Surface) -> Surface:
+    """Training has a noise of 1, so the levels of its active surface are relative ones."""
+    if type(surface) is ActiveSurface:
+        return RelativeActiveSurface(surface.power, surface.noise)
+    return surface
+
+
 def active_surface(settings: dict[str, Any], link: LinkLevels | None) -> ActiveSurface:
     """A surface that amplifies. Give one key for its power budget and one for its noise.
 
-    In Python there is no command to measure these levels against, so ``load_surface`` takes
-    ``power`` and ``noise`` instead, as `ActiveSurface` does.
+    ``load_surface`` takes the two keys that are relative to the receiver's noise, and they then
+    follow the ``noise`` of each call. It also takes ``power`` and ``noise``, as `ActiveSurface`
+    does. The other keys need a command or `solve_scenario`.
 
     Keys:
         power_over_noise_db: the budget, in dB over the receiver's noise.
@@ -38,12 +62,7 @@ def active_surface(settings: dict[str, Any], link: LinkLevels | None) -> ActiveS
         noise_over_receiver_db: each element's noise, in dB over the receiver's.
         noise_dbm: each element's noise in dBm, if the receiver's is known in dBm too.
     """
-    if link is None:
-        if set(settings) & {*_POWER_KEYS, *_NOISE_KEYS}:
-            raise ValueError(
-                "these levels are relative to a command's link; in Python, give the active "
-                "surface's `power` and `noise` in the units of the call"
-            )
+    if link is None and not set(settings) & {*_POWER_KEYS, *_NOISE_KEYS}:
         return call_with_options("the active surface", ActiveSurface, settings)
     for key in settings:
         if key not in ("power", "noise"):
@@ -54,7 +73,14 @@ def active_surface(settings: dict[str, Any], link: LinkLevels | None) -> ActiveS
             f"an active surface needs two keys that carry their unit: one of "
             f"{', '.join(_POWER_KEYS)}; and one of {', '.join(_NOISE_KEYS)}"
         )
-    return ActiveSurface(*(_linear(key, settings[key], link) for key in (*power, *noise)))
+    if link is None and (power, noise) != ([_POWER_KEYS[0]], [_NOISE_KEYS[0]]):
+        raise ValueError(
+            f"{power[0]} with {noise[0]} needs the link's own levels; give this surface to "
+            f"solve_scenario or a command, or use {_POWER_KEYS[0]} with {_NOISE_KEYS[0]}, or give "
+            "`power` and `noise` in the units of the call"
+        )
+    kind = ActiveSurface if link else RelativeActiveSurface
+    return kind(*(_linear(key, settings[key], link or LinkLevels()) for key in (*power, *noise)))
 
 
 def _linear(key: str, value: Any, link: LinkLevels) -> float:
