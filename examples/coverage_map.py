@@ -2,7 +2,7 @@
 
 from jsonargparse import auto_cli
 
-from irs_torch import GeometricScenario, load_scenario, make_solver, plot_coverage
+from irs_torch import GeometricScenario, load_scenario, plot_coverage, solve_scenario
 from irs_torch.reports.plots import check_figure
 
 
@@ -23,8 +23,7 @@ def main(
         raise ValueError(f"{scenario} has no positions; give a scenario with `model: geometric`")
     channels, users = geometry.sample(1, seed), geometry.sample_positions(1, seed)
     design, bare = (
-        make_solver(name)(channels, geometry.power, weights=geometry.weights)
-        for name in ("lbfgs", "no-irs")
+        solve_scenario(geometry, name, samples=1, seed=seed) for name in ("lbfgs", "no-irs")
     )
     title = (
         f"{geometry.elements} elements at {geometry.carrier / 1e9:g} GHz: "

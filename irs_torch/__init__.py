@@ -59,6 +59,7 @@ _HOMES = {
     "save_channels": "io.channels.written",
     "save_pretrained": "io.checkpoints.files",
     "search_constants": "solvers.search",
+    "solve_scenario": "experiments.scenario_designs",
     "spectral_efficiency": "problems.rates",
     "user_rates": "problems.rates",
     "water_filling": "problems.waterfilling",
@@ -77,6 +78,7 @@ if TYPE_CHECKING:
     from irs_torch.channels.multi_user import MultiUserScenario as MultiUserScenario
     from irs_torch.channels.rician import RicianScenario as RicianScenario
     from irs_torch.channels.tapped import TappedScenario as TappedScenario
+    from irs_torch.experiments.scenario_designs import solve_scenario as solve_scenario
     from irs_torch.io.channels.files import load_channels as load_channels
     from irs_torch.io.channels.sionna import from_sionna as from_sionna
     from irs_torch.io.channels.written import save_channels as save_channels

@@ -17,6 +17,7 @@ _TOPICS = {
     "channels": "Channels and scenarios",
     "solvers": "Solvers",
     "registry": "Solvers",
+    "experiments": "Solvers",
     "problems": "Rates and problems",
     "surfaces": "Surfaces",
     "pilots": "Pilots",

@@ -1,0 +1,61 @@
+"""Solving a scenario from Python as the commands do."""
+
+import os
+
+from irs_torch.channels.scenario import Scenario
+from irs_torch.checks import check_count
+from irs_torch.experiments.evaluation import Conditions, evaluate
+from irs_torch.experiments.methods import Method
+from irs_torch.experiments.sources import DEFAULT_SAMPLES, DrawnSource
+from irs_torch.experiments.tuning import tune
+from irs_torch.io.atomic import PathLike
+from irs_torch.io.checkpoints.hardware import WarnWithoutSurface
+from irs_torch.io.configs.scenarios import load_scenario
+from irs_torch.io.configs.surfaces import SurfaceKeys, SurfaceSpec
+from irs_torch.solvers.base import Solver
+from irs_torch.solvers.solution import Solution
+
+
+def solve_scenario(
+    scenario: Scenario | PathLike,
+    solver: Solver | PathLike = "unfolded",
+    *,
+    samples: int = DEFAULT_SAMPLES,
+    seed: int = 0,
+    streams: int | None = None,
+    surface: SurfaceSpec = None,
+) -> Solution:
+    """Draw a scenario's channels and design for them, at its own power and its users' weights.
+
+    It gives what ``irs-torch solve --scenario`` does, and records no gradients. The channels are
+    those of ``scenario.sample(samples, seed)``, and the noise is 1.
+
+    Args:
+        scenario: a scenario, a shipped name or a YAML file.
+        solver: a solver, or what ``--method`` takes: a name, a checkpoint or a run's folder.
+        samples: how many channels to draw.
+        seed: the seed of the channels, and of a named solver that draws random phases.
+        streams: Ms, the number of streams of each user; by default min(Mt, Mr).
+        surface: a `Surface`, or what ``--surface`` takes. An active surface's levels may be written
+            with any of the commands' keys.
+    """
+    if not isinstance(scenario, Scenario | str | os.PathLike):
+        raise ValueError(
+            f"scenario must be a scenario, a name or a file, got {type(scenario).__name__}; "
+            "to solve channels that you have, call the solver on them"
+        )
+    if not isinstance(solver, Solver | str | os.PathLike):
+        raise ValueError(f"solver must be a Solver, a name or a file, got {solver!r:.40}")
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    label = type(solver).__name__ if isinstance(solver, Solver) else str(solver)
+    if not isinstance(solver, Solver):
+        solver = Method.named(label, label, {}).build(seed=seed)
+    if surface is None:
+        WarnWithoutSurface.warn_caller(solver)
+    bare = Conditions(scenario.power, streams=streams, weights=scenario.weights)
+    conditions = bare.on(SurfaceKeys.read(surface), getattr(scenario, "noise_dbm", None))
+    source = DrawnSource("the scenario", scenario, check_count("samples", samples), seed)
+    tune(solver := solver.for_kind(source.example.kind), source, conditions)
+    (trials,) = evaluate({label: solver}, [source.whole()], conditions, warm_up=False)
+    return trials[label].solution
