@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -25,6 +25,10 @@ class Array(NamedTuple):
     points: Tensor
     gain: float
     normal: Tensor | None = None
+
+    def from_behind(self) -> Self:
+        """The same elements, facing the other way."""
+        return self if self.normal is None else self._replace(normal=-self.normal)
 
 
 def as_reals(name: str, value: Any) -> Tensor:
@@ -68,18 +72,23 @@ def local_axes(name: str, degrees: Any) -> Tensor:
         )
     # An angle that is being learned may pass through any value.
     for angle in degrees if isinstance(degrees, tuple | list) else [degrees]:
-        for value in [] if isinstance(angle, Tensor) else as_reals(name, angle).view(-1).tolist():
-            if _looks_like_radians(abs(value)):
-                raise ValueError(
-                    f"{name} is in degrees, but {value:g} looks like radians; "
-                    f"give {math.degrees(value):.0f}"
-                )
+        if not isinstance(angle, Tensor):
+            check_degrees(name, as_reals(name, angle))
     angles = torch.cat([angles, angles.new_zeros(3 - len(angles))]).deg2rad()
     (cos_a, cos_e, cos_r), (sin_a, sin_e, sin_r) = angles.cos(), angles.sin()
     normal = torch.stack([cos_e * cos_a, cos_e * sin_a, sin_e])
     level = torch.stack([-sin_a, cos_a, torch.zeros_like(cos_a)])
     up = torch.linalg.cross(normal, level)
     return torch.stack([normal, cos_r * level + sin_r * up, cos_r * up - sin_r * level])
+
+
+def check_degrees(name: str, angles: Tensor) -> None:
+    for value in angles.flatten().tolist():
+        if _looks_like_radians(abs(value)):
+            raise ValueError(
+                f"{name} is in degrees, but {value:g} looks like radians; "
+                f"give {math.degrees(value):.0f}"
+            )
 
 
 def _looks_like_radians(size: float) -> bool:

@@ -1,7 +1,9 @@
 """Imperfect channel estimates, as in the paper's equation (19)."""
 
 import math
+from collections.abc import Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -10,6 +12,9 @@ from irs_torch.checks import check_number
 from irs_torch.numerics.linalg import squared_magnitude
 from irs_torch.numerics.randomness import complex_normal, random_stream, resolve_seed
 from irs_torch.numerics.units import from_db
+
+Seeds = int | Sequence[int]
+"""One seed for a batch, or one for each sample along its first axis."""
 
 
 def estimate_channels(
@@ -31,7 +36,12 @@ def estimate_channels(
         delta: the paper's δ. Each entry's error has the variance δ ‖H‖²_F / √(rows · columns).
         seed: the seed of the error. By default one is drawn from PyTorch's generator.
     """
-    seed, channels = resolve_seed(seed), as_channels(channels)
+    return estimate_links(as_channels(channels), resolve_seed(seed), nmse_db, delta)
+
+
+def estimate_links(
+    channels: Channels, seed: Seeds, nmse_db: float | None = None, delta: float | None = None
+) -> Channels:
     return type(channels)(*(
         estimate_matrix(link, nmse_db=nmse_db, delta=delta, seed=seed, name=name)
         for name, link in channels._asdict().items()
@@ -39,12 +49,16 @@ def estimate_channels(
 
 
 def estimate_matrix(
-    matrix: Tensor, *, nmse_db: float | None, delta: float | None, seed: int, name: str
+    matrix: Tensor, *, nmse_db: float | None, delta: float | None, seed: Seeds, name: str
 ) -> Tensor:
     """The matrix plus an error. Calls with different names draw independent errors."""
     nmse = relative_error(matrix.shape[-2:].numel(), nmse_db=nmse_db, delta=delta)
     power = squared_magnitude(matrix.detach().to(torch.cdouble)).mean((-2, -1), keepdim=True)
-    error = complex_normal(random_stream(seed, f"{name} error"), tuple(matrix.shape))
+    seeds, shape = (
+        (seed, matrix.shape[1:]) if isinstance(seed, Sequence) else ([seed], matrix.shape)
+    )
+    draws = [complex_normal(random_stream(each, f"{name} error"), tuple(shape)) for each in seeds]
+    error = np.stack(draws).reshape(matrix.shape)
     scaled = torch.as_tensor(error, device=matrix.device) * (nmse * power).sqrt()
     return matrix + scaled.to(matrix.dtype)
 

@@ -12,7 +12,7 @@ from irs_torch.channels.arrays import as_points, grid_shape
 from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.channels.multi_user import check_user_weights
 from irs_torch.channels.propagation import SPEED_OF_LIGHT, Propagation
-from irs_torch.channels.scenario import PerLink, Scenario, each_link
+from irs_torch.channels.scenario import PerLink, Scenario, each_link, newer_key
 from irs_torch.checks import check_count, check_number
 from irs_torch.numerics.randomness import complex_normal
 from irs_torch.numerics.units import from_db
@@ -43,6 +43,8 @@ class FarFieldScenario(Scenario):
         weights: the weight of each user's rate in the sum; 1 by default. The commands and training
             use them.
         snr_db: the P/σ² at which the commands run this scenario.
+        same_direct: draw so that a seed gives the same users and direct links for any number of
+            ``elements``. A sweep of ``elements`` sets it.
     """
 
     channel_class: ClassVar[type[Channels]] = MultiUserChannels
@@ -60,6 +62,7 @@ class FarFieldScenario(Scenario):
     carrier: float | None = None
     weights: tuple[float, ...] | None = None
     snr_db: float = 5.0
+    same_direct: bool = newer_key(False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

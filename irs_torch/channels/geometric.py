@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ from irs_torch.channels.links import (
 from irs_torch.channels.multi_user import check_user_weights
 from irs_torch.channels.propagation import SPEED_OF_LIGHT, Propagation
 from irs_torch.channels.responses import subcarrier_offsets
-from irs_torch.channels.scenario import PerLink, Scenario, each_link
+from irs_torch.channels.scenario import PerLink, Scenario, check_switch, each_link, newer_key
 from irs_torch.channels.tapped import check_band, tapped_scattering
 from irs_torch.checks import check_count, check_number
 from irs_torch.numerics.units import from_db
@@ -28,6 +29,8 @@ Vector = Sequence[float | Tensor] | Tensor
 
 _USUAL_AREA = ((25.0, 0.0, 1.5), (45.0, 14.0, 1.5))
 _POINT = "a point (x, y, z)"
+_IN_PLANE = 1e-9
+"""A direction with a smaller cosine to the surface's normal lies in its plane."""
 
 
 class Layout(NamedTuple):
@@ -54,6 +57,7 @@ class GeometricScenario(Scenario):
     h = √(gₜ gᵣ b) λ/(4πd) · max(d, 1)^(1 − β/2) · e^(−2πj d/λ) · (√(γ/(1+γ)) + √(1/(1+γ)) w).
     Here gₜ and gᵣ are the gains of the two ends, and w is a complex normal number of variance 1.
     An element of area A has the gain (4πA/λ²) cos ψ at an angle ψ to its normal, and none behind.
+    For a STAR surface, :meth:`for_surface` gives it the same gain towards the users behind.
 
     Positions are (x, y, z) in metres, with z up. An orientation is the azimuth of the array's
     normal, from +x towards +y, or (azimuth, elevation) or (azimuth, elevation, roll). Either may
@@ -77,7 +81,7 @@ class GeometricScenario(Scenario):
         surface_orientation_deg: which way the surface faces, in degrees.
         user_position: where a fixed user is. A list of places makes the channels multi-user.
         user_area: two opposite corners of a box in which users are drawn uniformly, in place of
-            ``user_position``.
+            ``user_position``. A list of boxes gives each user its own.
         user_orientation_deg: which way each user's array faces, in degrees.
         users: U, the number of users. Giving it makes the channels multi-user.
         weights: the weight of each user's rate in the sum; 1 by default. The commands and training
@@ -93,6 +97,10 @@ class GeometricScenario(Scenario):
         power_dbm: the transmit power at which the commands run this scenario. It does not affect
             the channels.
         noise_dbm: the noise that the commands assume at each receive antenna, over the whole band.
+        allow_all_behind: accept that every user is behind the surface, as a STAR surface allows.
+            Otherwise that is taken for a mistake in its orientation.
+        same_direct: draw so that a seed gives the same users and direct links for any number of
+            ``elements``. A sweep of ``elements`` sets it.
     """
 
     transmit_antennas: int = 8
@@ -111,7 +119,7 @@ class GeometricScenario(Scenario):
     surface_position: Vector = (30.0, 20.0, 5.0)
     surface_orientation_deg: float | Vector = -90.0
     user_position: Vector | Sequence[Vector] | None = None
-    user_area: Sequence[Vector] | Tensor | None = None
+    user_area: Sequence[Vector | Sequence[Vector]] | Tensor | None = None
     user_orientation_deg: float | Vector = 0.0
     users: int | None = None
     weights: tuple[float, ...] | None = None
@@ -123,8 +131,14 @@ class GeometricScenario(Scenario):
     delay_spread: PerLink = 100e-9
     power_dbm: float = 20.0
     noise_dbm: float = -94.0
+    allow_all_behind: bool = newer_key(False)
+    same_direct: bool = newer_key(False)
+
+    # Only `for_surface` sets it. As a key, it would let an ordinary surface serve users behind.
+    _served_sides = cast(tuple[int, ...], ())
 
     def __post_init__(self) -> None:
+        check_switch("allow_all_behind", self.allow_all_behind)
         self._check_units()
         super().__post_init__()
         users = self._user_count()
@@ -158,6 +172,27 @@ class GeometricScenario(Scenario):
         offsets = subcarrier_offsets(self.bandwidth, self.subcarriers or 1)
         return self.carrier + torch.from_numpy(offsets)
 
+    @property
+    def sides(self) -> tuple[int, ...]:
+        """For each user, 0 in front of the surface and 1 behind, as `StarSurface` takes them."""
+        return _sides(self.layout())
+
+    @property
+    def serves_behind(self) -> bool:
+        return any(self._served_sides)
+
+    @property
+    def has_users_behind(self) -> bool:
+        """Whether any user is behind the surface, or may be drawn there."""
+        layout = self.layout()
+        return bool(_cosines(layout, _extreme_corners(layout)).min() < -_IN_PLANE)
+
+    def for_surface(self, surface: object) -> Self:
+        scenario = copy(self)
+        object.__setattr__(scenario, "_served_sides", getattr(surface, "served_sides", ()))
+        scenario.layout()
+        return scenario
+
     def sample_positions(self, n: int, seed: int, start: int = 0) -> Tensor:
         """Where the users of ``sample(n, seed, start=start)`` are: ``[n, 3]`` or ``[n, U, 3]``."""
         n, start = check_count("n", n, minimum=0), check_count("start", start, minimum=0)
@@ -188,7 +223,13 @@ class GeometricScenario(Scenario):
             *(corner.expand(self._user_count() or 1, 3) for corner in self._corners()),
         )
         _check_apart(layout, self.wavelength)
-        _check_in_front(layout)
+        _check_in_front(layout, self.allow_all_behind)
+        if self._served_sides and self._served_sides != (sides := _sides(layout)):
+            raise ValueError(
+                f"the STAR surface has the sides {list(self._served_sides)}, but the users' "
+                f"positions give {list(sides)}, with 1 for behind; use those. In a config or a "
+                "surface's file, you may leave `sides` out"
+            )
         return layout
 
     def _offsets(self, array: str, owner: str, count: int, pitch: float) -> tuple[Tensor, Tensor]:
@@ -201,8 +242,9 @@ class GeometricScenario(Scenario):
     def _corners(self) -> tuple[Tensor, Tensor]:
         if self.user_position is None:
             area = _USUAL_AREA if self.user_area is None else self.user_area
-            corners = as_points("user_area", area, (2,), meaning="two corners (x, y, z)")
-            return corners.amin(0), corners.amax(0)
+            meaning = "two corners (x, y, z), or two for each user,"
+            corners = as_points("user_area", area, (2,), (None, 2), meaning=meaning)
+            return corners.amin(-2), corners.amax(-2)
         if self.user_area is not None:
             raise ValueError("give user_position or user_area, not both; set one to null (None)")
         meaning = f"{_POINT} or a list of them"
@@ -217,6 +259,10 @@ class GeometricScenario(Scenario):
             return listed
         if check_count("users", self.users) != listed and self.user_position is not None:
             raise ValueError(f"user_position must list a point for each of the {self.users} users")
+        if listed not in (None, self.users):
+            raise ValueError(
+                f"user_area must be one box, or one for each of the {self.users} users"
+            )
         return self.users
 
     def _check_units(self) -> None:
@@ -256,6 +302,10 @@ class GeometricScenario(Scenario):
             self._shapes(), ends, spreads, self.propagation(), strict=True
         ):
             rays = link.rays(*pair, self.carrier, self.frequencies)
+            if pair[0] is surface and self.serves_behind:
+                is_behind = torch.tensor(self._served_sides, device="cpu").view(-1, 1, 1, 1) == 1
+                through = link.rays(surface.from_behind(), users, self.carrier, self.frequencies)
+                rays = torch.where(is_behind, through, rays)
             rows = (n * math.prod(shape[:-2]) // len(self.frequencies), *rays.shape[-3:])
             # Drawn even where it is not needed, so that one link's γ leaves the others as they are.
             scattering = tapped_scattering(stream, rows, spread * self.bandwidth)
@@ -288,19 +338,43 @@ def _check_apart(layout: Layout, wavelength: float) -> None:
 
 
 @torch.no_grad()
-def _check_in_front(layout: Layout) -> None:
-    cells, _, normal = layout.surface
-    assert normal is not None
-    foremost = torch.where(normal > 0, layout.high, layout.low)
-    for who, points in (
-        ("the transmitter is", layout.transmitter.points.mean(0, keepdim=True)),
-        ("all users are", foremost),
-    ):
-        ways = points - cells.mean(0)
-        if (ways @ normal / ways.norm(dim=-1)).max() < 1e-9:
-            x, y, _ = ways.mean(0).tolist()
+def _check_in_front(layout: Layout, allow_all_behind: bool) -> None:
+    ends = [("the transmitter is", layout.transmitter.points.mean(0, keepdim=True), "")]
+    if not allow_all_behind:
+        remedy = ". If they are meant to be behind a STAR surface, set `allow_all_behind: true`"
+        ends.append(("all users are", _extreme_corners(layout)[1], remedy))
+    for who, points, remedy in ends:
+        if _cosines(layout, points).max() < _IN_PLANE:
+            x, y, _ = (points - layout.surface.points.mean(0)).mean(0).tolist()
             raise ValueError(
                 f"{who} behind the surface or in its plane, where it reflects nothing; move it, or "
                 f"turn surface_orientation_deg towards an azimuth of "
-                f"{math.degrees(math.atan2(y, x)):.0f} degrees"
+                f"{math.degrees(math.atan2(y, x)):.0f} degrees{remedy}"
             )
+
+
+@torch.no_grad()
+def _sides(layout: Layout) -> tuple[int, ...]:
+    least, most = _cosines(layout, _extreme_corners(layout))
+    is_behind = least < -_IN_PLANE
+    if (is_behind & (most > _IN_PLANE)).any():
+        raise ValueError(
+            "a user_area reaches to both sides of the surface, but a STAR surface needs each user "
+            "to stay on one side; list a box for each user, each wholly in front or wholly behind"
+        )
+    return tuple(is_behind.int().tolist())
+
+
+def _extreme_corners(layout: Layout) -> Tensor:
+    """The hindmost and the foremost corner of each user's box, ``[2, U, 3]``."""
+    assert layout.surface.normal is not None
+    corners = torch.stack([layout.low, layout.high])
+    return torch.where(layout.surface.normal > 0, corners, corners.flip(0))
+
+
+def _cosines(layout: Layout, points: Tensor) -> Tensor:
+    """Of the angles between the surface's normal and the ways from its centre to the points."""
+    cells, _, normal = layout.surface
+    assert normal is not None
+    ways = points - cells.mean(0)
+    return ways @ normal / ways.norm(dim=-1)

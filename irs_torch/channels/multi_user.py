@@ -27,7 +27,8 @@ class MultiUserScenario(RicianScenario):
         spread_db: each sample gives each user a further gain, uniform in ± half of this.
         weights: the weight of each user's rate in the sum; 1 by default. The commands and training
             use them.
-        angle_range: the lines of sight have uniform angles from 0 to this, in radians.
+        angle_range: the lines of sight have uniform angles from 0 to this, in radians, unless
+            ``angles_deg`` fixes them.
     """
 
     channel_class: ClassVar[type[Channels]] = MultiUserChannels
@@ -71,6 +72,8 @@ class MultiUserScenario(RicianScenario):
 
     def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
         direct, to_irs, from_irs = super()._draw(n, stream)
+        if self.same_direct:  # the stream's place now depends on the size of the hops
+            (stream,) = stream.spawn(1)
         spread = 10 ** (self.spread_db * stream.uniform(-0.5, 0.5, (n, self.users)) / 10)
         scales = torch.from_numpy(self._user_gains()[:, None] * spread).sqrt()[..., None, None]
         return [direct * scales[0], to_irs, from_irs * scales[1]]

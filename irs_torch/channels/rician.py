@@ -1,14 +1,17 @@
 """The paper's Rician channel model, equations (17) and (18)."""
 
 import math
+import warnings
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from irs_torch.channels.scenario import PerLink, Scenario, each_link
+from irs_torch.channels.arrays import as_reals, check_degrees
+from irs_torch.channels.links import Channels, MultiUserChannels
+from irs_torch.channels.scenario import PerLink, Scenario, each_link, newer_key
 from irs_torch.checks import check_choice, check_number
 from irs_torch.numerics.randomness import complex_normal
 from irs_torch.numerics.units import from_db
@@ -36,6 +39,11 @@ class RicianScenario(Scenario):
         path_loss_exponent: β, used with ``distance``.
         reference_loss_db: C₀, the gain at one metre, used with ``distance``.
         snr_db: the P/σ² at which the commands run this scenario. It does not affect the channels.
+        angles_deg: fixes the lines of sight, which are otherwise drawn anew for each sample. For
+            each of the three links, give (arrival, departure) in degrees from the arrays' normals.
+            With several users, ``direct`` and ``from_irs`` list a pair for each user.
+        same_direct: draw so that a seed gives the same users and direct links for any number of
+            ``elements``. A sweep of ``elements`` sets it.
     """
 
     transmit_antennas: int = 16
@@ -49,6 +57,8 @@ class RicianScenario(Scenario):
     path_loss_exponent: PerLink = 2.0
     reference_loss_db: float = -30.0
     snr_db: float = 10.0
+    angles_deg: tuple[Any, Any, Any] | None = newer_key(None)
+    same_direct: bool = newer_key(False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,12 +68,42 @@ class RicianScenario(Scenario):
         if self.gain_db is not None and self.distance is not None:
             raise ValueError("give gain_db or distance, not both")
         self._amplitudes()
+        if self.angles_deg is not None:
+            object.__setattr__(self, "angles_deg", self._checked_angles(self.angles_deg))
+            if self.steering == "unit-norm":
+                warnings.warn(
+                    "angles_deg fixes a line of sight that unit-norm steering makes very weak; "
+                    "for the usual Rician model, set `steering: unit-modulus`",
+                    stacklevel=3,
+                )
+
+    def _checked_angles(self, given: Any) -> tuple[Any, ...]:
+        """As tuples of floats, so that the scenario can be compared and stored."""
+        given = given.tolist() if hasattr(given, "tolist") else given
+        if not isinstance(given, tuple | list) or len(given) != 3:
+            raise ValueError(
+                "angles_deg must have three entries (direct, to_irs, from_irs), such as "
+                f"[[0, 10], [30, -20], [0, 45]]; got {given!r:.80}"
+            )
+        checked = []
+        for link, entry, shape in zip(Channels._fields, given, self._shapes(), strict=True):
+            angles = as_reals(name := f"angles_deg of {link}", entry)
+            users = shape[:-2] if self.channel_class is MultiUserChannels else ()
+            if angles.shape != (*users, 2):
+                each = f" for each of the {users[0]} users" if users else ""
+                raise ValueError(f"{name} must be (arrival, departure){each}, got {entry!r:.80}")
+            check_degrees(name, angles)
+            checked.append(tuple(map(tuple, angles.tolist()) if users else angles.tolist()))
+        return tuple(checked)
 
     def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
         links = []
         for link, (sight, scatter) in enumerate(self._amplitudes()):
             rows, columns = self._shapes()[link][-2:]
+            # Drawn even if they are fixed, so that a seed keeps its scattering.
             arrival, departure = self._angles(link, n, stream)
+            if self.angles_deg is not None:
+                arrival[:], departure[:] = np.deg2rad(self.angles_deg[link]).T[..., None]
             line_of_sight = (
                 sight
                 * self._response(arrival, rows)[..., :, None]

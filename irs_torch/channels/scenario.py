@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import Field
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -12,6 +12,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels, complex_dtype
 from irs_torch.checks import check_count, check_fits, check_number
+from irs_torch.newer import newer_field
 from irs_torch.numerics.randomness import random_stream, resolve_seed
 from irs_torch.numerics.units import from_db
 
@@ -25,6 +26,7 @@ class Scenario(ABC):
     Attributes:
         snr_db: the P/σ² at which the commands run it.
         weights: the weight of each user's rate; None for one user, or for weights of 1.
+        same_direct: whether a seed gives the same users and direct links for any ``elements``.
     """
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
@@ -35,16 +37,35 @@ class Scenario(ABC):
     elements: int
     snr_db: float
     weights: tuple[float, ...] | None = None
+    same_direct: bool = False
 
     def __post_init__(self) -> None:
         for name in ("transmit_antennas", "receive_antennas", "elements"):
             check_count(name, getattr(self, name))
         from_db(check_number("snr_db", self.snr_db), "snr_db")
+        check_switch("same_direct", self.same_direct)
 
     @property
     def power(self) -> float:
         """``snr_db`` as a linear power, for a noise of 1."""
         return from_db(self.snr_db)
+
+    @property
+    def sides(self) -> tuple[int, ...] | None:
+        """For each user, 0 in front of the surface and 1 behind; None if the model has no sides."""
+        return None
+
+    @property
+    def serves_behind(self) -> bool:
+        """Whether :meth:`for_surface` gave users behind the surface a link from it."""
+        return False
+
+    def for_surface(self, surface: object) -> Self:
+        """The scenario from which to draw channels for that surface, and for no other.
+
+        It differs only for a STAR surface with users behind it, who then get a link from it.
+        """
+        return self
 
     def sample(
         self,
@@ -87,6 +108,8 @@ class Scenario(ABC):
         """For each block: its size and stream, where it goes in the result, and which part does."""
         # Fixed blocks, each with its own stream, make a channel independent of `n` and `start`.
         size = max(1, 2**16 // sum(map(math.prod, self._shapes())))
+        if self.same_direct:  # every model draws its users and direct links before the hops
+            size = max(1, min(16, 2**9 // math.prod(self._shapes()[0])))
         for first in range(start - start % size, start + n, size):
             low, high = max(first, start), min(first + size, start + n)
             place, part = slice(low - start, high - start), slice(low - first, high - first)
@@ -100,6 +123,16 @@ class Scenario(ABC):
     @abstractmethod
     def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
         """``n`` samples of each link, in complex128."""
+
+
+def newer_key(default: Any) -> Any:
+    """A key of a scenario that came with format 4."""
+    return newer_field(default, "newer scenario key", kw_only=True)
+
+
+def check_switch(name: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise ValueError(f"{name} must be true or false, got {value!r:.40}")
 
 
 def each_link(name: str, value: PerLink) -> list[float]:

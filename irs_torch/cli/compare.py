@@ -82,6 +82,7 @@ def run(
         if error:
             source.opened.check_estimation_error()
     conditions = flags.conditions(source)
+    source = source.for_surface(conditions.surface)
     problem = conditions.problem(source.example.select(slice(1)))
     if not solvers:
         usual = fitting_methods(map(Method.parse, DEFAULT_METHODS), problem)

@@ -4,13 +4,15 @@ from dataclasses import asdict
 
 import torch
 
+from irs_torch.channels.geometric import GeometricScenario
 from irs_torch.checks import check_count
-from irs_torch.cli.output import print_json
+from irs_torch.cli.output import note, print_json
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.io.channels.written import save_channels
 from irs_torch.io.configs.files import find_config
 from irs_torch.io.configs.scenarios import load_scenario
+from irs_torch.io.versions import as_record
 from irs_torch.words import counted
 
 
@@ -43,8 +45,14 @@ def run(
     settings = {"scenario": scenario, "samples": samples, "seed": seed} | {
         name: str(list(value)) if isinstance(value, tuple) else value
         for name, value in asdict(model).items()
+        if name in as_record(model)
     }
     save_channels(out, channels, settings=settings, overwrite=overwrite)
+    if isinstance(model, GeometricScenario) and model.has_users_behind:
+        note(
+            "Users behind the surface have no link from it in this file. For a STAR surface, "
+            "give --scenario to the other commands in place of the file."
+        )
     if json:
         print_json(settings | {"out": out})
     else:

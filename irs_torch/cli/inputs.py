@@ -59,7 +59,8 @@ class SharedFlags(LinkFlags):
         iterations: how many iterations, or layers of a trained solver, to run. It applies to every
             method that iterates, lbfgs too. By default each method runs its own number.
         surface: ideal, lossy, a table of states in CSV, .mat or .npz, module:Class, or a YAML
-            file whose model is lossy, connected, star, coupled or active.
+            file whose model is lossy, connected, star, coupled or active. With a geometric
+            scenario, star needs no file.
         bits: design for a surface with this many bits per element.
         seed: the seed of a scenario's channels, and of methods that draw random phases.
         device: cpu, cuda or cuda:N.
@@ -114,10 +115,11 @@ class SharedFlags(LinkFlags):
         weights = source.weights_for(self.given_weights)
         _ = self._plugins  # one of them may define the surface
         noise_dbm = self.noise_dbm
-        if noise_dbm is None and isinstance(source, DrawnSource):
-            noise_dbm = getattr(source.scenario, "noise_dbm", None)
+        scenario = source.scenario if isinstance(source, DrawnSource) else None
+        if noise_dbm is None:
+            noise_dbm = getattr(scenario, "noise_dbm", None)
         bare = Conditions(*self.levels(source.snr_db), streams, weights=weights)
-        conditions = bare.on(self.surface_keys, noise_dbm)
+        conditions = bare.on(self.surface_keys.placed_in(scenario), noise_dbm)
         if isinstance(source, FileSource):
             source.opened.check_surface(conditions.surface)
         return conditions

@@ -49,8 +49,9 @@ def run(
     inputs = [*files, *filter(None, [scenario]), Method.named(name, name, {}).method, *flags.files]
     _check_outputs(out, plot, flags.overwrite, inputs)
     source = flags.source(files, scenario, samples)
-    channels = source.whole()
     conditions = flags.conditions(source)
+    source = source.for_surface(conditions.surface)
+    channels = source.whole()
     problem = conditions.problem(source.example.select(slice(1)))
     is_the_papers_link = "U" not in channels.inner_sizes and problem.surface.has_usual_channel
     if method is None and (flags.is_measured or not is_the_papers_link):

@@ -120,6 +120,12 @@ def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
     for named, used in zip(job.sweep.methods, job.methods, strict=True):
         if used != named:
             note(f"{named.label} stays {used.method} in this folder, as it was when it was begun")
+    scenario = job.sweep.point(job.sweep.values[0]).scenario
+    if job.sweep.parameter == "elements" and scenario and not scenario.same_direct:
+        note(
+            "In this folder each number of elements has direct links of its own, so no-irs drifts. "
+            "A new folder keeps them the same, unless `fixed` turns same_direct off."
+        )
     if job.outdated:
         note(job.outdated)
     if left and job.sweep.measure == "time" and isinstance(pool, Cluster):

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import count, islice
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from irs_torch.channels.estimation import estimate_channels, estimate_matrix
-from irs_torch.channels.links import Channels
+from irs_torch.channels.estimation import Seeds, estimate_links, estimate_matrix
+from irs_torch.channels.links import Channels, as_channels
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.methods import check_fit
@@ -17,7 +18,7 @@ from irs_torch.experiments.sounding import Sounding
 from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.numerics.eigen import FASTER_EIGH
-from irs_torch.numerics.randomness import random_stream
+from irs_torch.numerics.randomness import derive_seed, random_stream
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
@@ -60,12 +61,14 @@ class Estimation(NamedTuple):
         in_links: the size of an error in each link, as ``nmse_db`` or ``delta``.
         in_effective: sizes of an error that misleads only the precoder. θ is scored under each.
         from_pilots: in place of those, the pilots from which the channels are estimated.
+        by_channel: seed each channel's errors by its place, so that the blocks do not matter.
     """
 
     in_links: Mapping[str, Any] = {}
     in_effective: Sequence[Mapping[str, Any]] = ({},)
     seed: int = 0
     from_pilots: Sounding | None = None
+    by_channel: bool = False
 
     @property
     def is_exact(self) -> bool:
@@ -120,6 +123,7 @@ def evaluate(
     """
     levels, keywords = conditions[:3], conditions.keywords
     seeds = random_stream(estimation.seed, "estimation seeds")
+    places = count()
     for index, channels in enumerate(blocks):
         if index == 0:
             first = channels.select(slice(1))
@@ -130,8 +134,12 @@ def evaluate(
             for solver in solvers.values() if warm_up else ():
                 solve_in_chunks(solver, first, *levels, device=device, **keywords)
         known, seed, trials = channels, int(seeds.integers(2**31)), {}
+        errors: Seeds = seed
+        if estimation.by_channel:
+            here = islice(places, channels.batch_shape[0])
+            errors = [derive_seed(estimation.seed, "estimation", place) for place in here]
         if estimation.in_links:
-            known = estimate_channels(channels, seed=seed, **estimation.in_links)
+            known = estimate_links(as_channels(channels), errors, **estimation.in_links)
         for label, solver in solvers.items():
             started = perf_counter()
             solve: Callable[[Channels], Solution] = partial(
@@ -145,7 +153,7 @@ def evaluate(
             if estimation.in_links:
                 solution = within_true_budget(solution, channels, *levels[:2], conditions.surface)
             rates = [
-                _true_rates(channels, solution, conditions, error, seed)
+                _true_rates(channels, solution, conditions, error, errors)
                 for error in estimation.in_effective
             ]
             trials[label] = Trial(solution, rates, seconds)
@@ -163,21 +171,22 @@ def _true_rates(
     solution: Solution,
     conditions: Conditions,
     error: Mapping[str, Any],
-    seed: int,
+    seed: Seeds,
 ) -> Tensor:
     size, axes, rates = block_size(channels), solution.se.ndim, []
     designs = (part.reshape(-1, *part.shape[axes:]).split(size) for part in solution[:2])
     chunks = zip(split_channels(channels, size), *designs, strict=True)
     for index, (chunk, theta, precoder) in enumerate(chunks):
         if error:
-            precoder = _misled_precoder(conditions.problem(chunk), theta, error, seed + index)
+            own = seed + index if isinstance(seed, int) else seed[index * size :][:size]
+            precoder = _misled_precoder(conditions.problem(chunk), theta, error, own)
         levels = conditions.levels
         rates.append(spectral_efficiency(chunk, theta, precoder, *levels, **conditions.keywords))
     return torch.cat(rates)
 
 
 def _misled_precoder(
-    problem: Problem, theta: Tensor, error: Mapping[str, Any], seed: int
+    problem: Problem, theta: Tensor, error: Mapping[str, Any], seed: Seeds
 ) -> Tensor:
     """The best precoder for an estimate of the effective channel, treated as a direct link."""
     theta = problem.setting_set.flat(theta)

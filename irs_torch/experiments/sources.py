@@ -22,6 +22,7 @@ from irs_torch.io.channels.options import FileOptions as FileOptions
 from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.guards import FileError
+from irs_torch.surfaces.base import Surface
 
 DEFAULT_SAMPLES = 200
 _ARRAY_SUFFIXES = (".mat", ".npz", ".npy", ".pt", ".pth", ".h5", ".hdf5")
@@ -59,6 +60,10 @@ class Source(ABC):
             raise ValueError(f"weights are for several users, but {self.name} has one; {reason}")
         return check_user_weights(given, users)
 
+    def for_surface(self, surface: Surface) -> "Source":
+        """The channels that this surface has. See ``Scenario.for_surface``."""
+        return self
+
     def blocks(self, at_least: int = 1, group: int = 1) -> Iterator[Channels]:
         """All the channels, in blocks of bounded memory that do not depend on any method."""
         return self._blocks(
@@ -80,6 +85,9 @@ class DrawnSource(Source):
         self.name, self.scenario, self.samples, self.seed = name, scenario, samples, seed
         self.example, self.snr_db = scenario.sample(1, seed), scenario.snr_db
         self.weights = scenario.weights
+
+    def for_surface(self, surface: Surface) -> Source:
+        return DrawnSource(self.name, self.scenario.for_surface(surface), self.samples, self.seed)
 
     def _blocks(self, size: int) -> Iterator[Channels]:
         return draw_chunks(self.scenario, self.samples, self.seed, size)

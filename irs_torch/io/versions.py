@@ -2,9 +2,12 @@
 
 import json
 from collections.abc import Iterator
-from dataclasses import Field, field, fields, is_dataclass
+from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
+
+from irs_torch.newer import NEWER
+from irs_torch.newer import newer_field as newer_field
 
 VERSION_KEY = "format_version"
 FORMAT_VERSION = 1
@@ -22,24 +25,16 @@ INTRODUCED_IN = {
     "newer file option": 3,
     "cascaded channels": 3,
     "estimator": 3,
+    "newer scenario key": 4,
+    "links behind the surface": 4,
 }
 """Contents that earlier releases would misread, each with the first version that may hold it."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())
-_NEWER = "newer"
 
 
 def version_for(*contents: str) -> int:
     """The lowest version that holds these contents, so that the most releases read the file."""
     return max((INTRODUCED_IN[name] for name in contents), default=FORMAT_VERSION)
-
-
-def newer_field(default: Any, contents: str = "newer key") -> Any:
-    """A config key that format 1 lacks. It is not written at its default.
-
-    Args:
-        contents: the entry of ``INTRODUCED_IN`` that gives the version which has the key.
-    """
-    return field(default=default, metadata={_NEWER: contents})
 
 
 def as_record(config: Any) -> dict[str, Any]:
@@ -56,19 +51,21 @@ def as_record(config: Any) -> dict[str, Any]:
 def version_of(config: Any) -> int:
     """The lowest version that holds :func:`as_record` of this dataclass."""
     versions = [
-        version_for(key.metadata[_NEWER]) if _NEWER in key.metadata else version_of(part)
+        version_for(key.metadata[NEWER]) if NEWER in key.metadata else version_of(part)
         for key, part in (_written(config) if is_dataclass(config) else ())
     ]
     if getattr(config, "has_newer_values", False):
         versions.append(version_for("newer key"))
     if getattr(config, "needs_format_3", False):
         versions.append(version_for("newer file option"))
+    if getattr(config, "serves_behind", False):
+        versions.append(version_for("links behind the surface"))
     return max(versions, default=FORMAT_VERSION)
 
 
 def _written(config: Any) -> Iterator[tuple[Field[Any], Any]]:
     for key in fields(config):
-        if _NEWER not in key.metadata or getattr(config, key.name) != key.default:
+        if NEWER not in key.metadata or getattr(config, key.name) != key.default:
             yield key, getattr(config, key.name)
 
 

@@ -1,5 +1,6 @@
 """Surfaces that both reflect and transmit, and so serve users on either side (STAR)."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.checks import as_tensor, check_choice
+from irs_torch.checks import as_tensor, check_choice, has_values
 from irs_torch.numerics.linalg import shared_matmul, squared_magnitude
 from irs_torch.surfaces.base import as_phases
 from irs_torch.surfaces.joint import JointSurface
@@ -49,10 +50,13 @@ _SETS: dict[str, type[SettingSet]] = {"independent": SplitPower, "quadrature": I
 class StarSurface(JointSurface):
     """Each element splits the wave that reaches it into a reflected and a transmitted one.
 
-    ``Solution.theta`` is ``[..., 2, Mi]``, and user u sees ``theta[..., sides[u], :]``.
+    ``Solution.theta`` is ``[..., 2, Mi]``, and user u sees ``theta[..., sides[u], :]``. Draw a
+    geometric scenario's channels from ``scenario.for_surface(surface)``, since users behind the
+    surface have no link from it otherwise.
 
     Args:
-        sides: for each user, 0 if the surface reflects to it and 1 if it transmits to it.
+        sides: for each user, 0 if the surface reflects to it and 1 if it transmits to it. A
+            geometric scenario has them as ``scenario.sides``, which the commands use by default.
         phases: ``"independent"``, or ``"quadrature"`` for a lossless passive element, whose two
             waves are a quarter turn apart.
     """
@@ -77,12 +81,19 @@ class StarSurface(JointSurface):
     def needs_true_hops(self) -> bool:
         return type(self).channel is not StarSurface.channel
 
+    @property
+    def served_sides(self) -> tuple[int, ...]:
+        """What ``Scenario.for_surface`` asks. A surface without it serves only its front."""
+        return tuple(self.sides)
+
     def setting_set(self, elements: int) -> SettingSet:
         return _SETS[self.phases]((2, elements))
 
     def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
         if len(self.sides) != (users := links.inner_sizes.get("U", 1)):
             raise ValueError(f"sides has {len(self.sides)} entries, but the users number {users}")
+        if any(self.sides):
+            _warn_of_missing_links(links)
         return links
 
     def channel(self, links: Channels, theta: Tensor) -> Tensor:
@@ -103,6 +114,21 @@ class StarSurface(JointSurface):
 
     def miss(self, theta: Tensor) -> Tensor:
         return (self.setting_set(theta.shape[-1]).nearest(theta) - theta).abs()
+
+
+def _warn_of_missing_links(links: Channels) -> None:
+    """Only a warning, since a ray tracer may truly find no path to a user."""
+    if not has_values(links.from_irs) or not links.from_irs.numel() or torch.jit.is_tracing():
+        return
+    link = links.from_irs.detach()
+    rows = link.movedim(-3, 0) if "U" in links.inner_sizes else link.unsqueeze(0)
+    if unserved := [user for user, row in enumerate(rows) if not row.any()]:
+        warnings.warn(
+            f"from_irs is zero for the users at {unserved}, so the STAR surface cannot serve them. "
+            "A geometric scenario gives no link to users behind the surface, unless you draw from "
+            "scenario.for_surface(surface), or give a command --scenario in place of a file",
+            stacklevel=1,
+        )
 
 
 def _sum_and_difference(pairs: Tensor) -> Tensor:

@@ -40,7 +40,9 @@ def test_every_command_gives_the_librarys_rate_on_a_lossy_wideband_link(cli, ban
     rates = [
         cli.json(f"solve band.npz {flags} --out out.npz")["se"]["mean"],
         cli.json(f"compare --scenario band.yaml --samples 3 {flags}")["results"][0]["se"],
-        cli.json(sweep(scenario="band.yaml", surface="lossy"))[0]["se"],
+        cli.json(sweep(scenario="band.yaml", surface="lossy", fixed={"same_direct": False}))[0][
+            "se"
+        ],
     ]
     assert rates == pytest.approx([expected.se.mean().item()] * 3, rel=1e-5)
     torch.testing.assert_close(load_solution("out.npz").solution.precoder, expected.precoder)
@@ -93,7 +95,7 @@ def test_codes_index_the_surfaces_own_grid(cli):
 
 def test_a_surfaces_file_enters_the_record(cli):
     table()
-    cli(sweep(surface="diode.csv"))
+    cli(sweep(surface="diode.csv", parameter="snr_db"))
     assert "format_version: 2" in Path("runs/mine/sweep-record.yaml").read_text()
     assert "already done" in cli("sweep mine.yaml").err
     table("-0.5,0.2")

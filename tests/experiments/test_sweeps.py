@@ -14,6 +14,7 @@ from irs_torch.io.configs.files import shipped_configs
 from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder")
+AT_EIGHT = RicianScenario(elements=8, same_direct=True).sample(6, 0)
 
 
 def means(**changes):
@@ -37,7 +38,7 @@ def test_methods_share_channels_and_labels_stay_text():
         main(["sweep", config(methods=["unfolded", {"method": "unfolded", "label": "=$x"}])]) == 0
     )
     rows = list(csv.DictReader(Path("runs/mine/mine.csv").read_text().splitlines()))
-    direct = make_solver("unfolded")(RicianScenario(elements=8).sample(6, 0), 10.0).se.mean()
+    direct = make_solver("unfolded")(AT_EIGHT, 10.0).se.mean()
     assert float(rows[1]["se"]) == pytest.approx(direct.item(), rel=1e-4)
     assert (rows[3]["method"], rows[3]["se"]) == ("'=$x", rows[1]["se"])
     assert Path("runs/mine/mine.pdf").read_bytes().startswith(b"%PDF")
@@ -112,10 +113,10 @@ def test_a_finished_sweep_computes_only_new_methods_and_values():
     job = SweepRun(load_sweep(config(methods=["no-irs", renamed], values=[2, 8, 4])), "out")
     assert list(job.steps()) == [(0, [0]), (0, [1]), (0, [2]), (1, [0])]
     assert [job.folder.read(i, 1) for i in (2, 1)] == before
-    rates = make_solver("random")(RicianScenario(elements=8).sample(6, 0), 10.0).se
+    rates = make_solver("random")(AT_EIGHT, 10.0).se
     assert job.folder.read(1, 1).rates.tolist() == pytest.approx(rates.tolist(), rel=1e-5)
     assert SweepRun(load_sweep(config(methods=[renamed | {"seed": 3}])), "out").pending()
-    assert "format_version: 2" in Path("out/sweep-record.yaml").read_text()
+    assert "format_version: 4" in Path("out/sweep-record.yaml").read_text()
 
 
 def test_random_phases_stay_random_at_any_resolution():

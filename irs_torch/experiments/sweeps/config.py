@@ -4,10 +4,9 @@ from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 from irs_torch.channels.estimation import relative_error
-from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.experiments.evaluation import Conditions, Estimation
@@ -17,7 +16,7 @@ from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, 
 from irs_torch.experiments.sweeps.pilots import PILOT_KEYS, PilotMethod, pilot_plan, with_pilots
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import find_config, read_config
-from irs_torch.io.configs.scenarios import load_scenario
+from irs_torch.io.configs.scenarios import load_scenario, scenario_keys
 from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.configs.values import conform, naming, unquoted
 from irs_torch.io.versions import newer_field
@@ -31,7 +30,7 @@ OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS, *PILOT_KEYS)
 """The parameters that are no part of a scenario."""
 SURFACE_PREFIX = "surface."
 """Before a key of the surface, it makes a parameter, such as ``surface.group_size``."""
-SCENARIO_KEYS = tuple(key.name for key in fields(RicianScenario))
+SCENARIO_KEYS = tuple(scenario_keys())
 DEFAULT_SAMPLES = 1000
 FLAGS_AS_KEYS = "In a sweep these flags are keys: `file: {path: lab.mat, to_irs: G}` for --to-irs G"
 
@@ -115,6 +114,8 @@ class Sweep:
     weights: list[float] | None = newer_field(None)
     file: str | list[str] | dict[str, Any] | None = newer_field(None)
 
+    _keeps_direct: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
         if self.samples is not None:
             check_count("samples", self.samples)
@@ -157,15 +158,17 @@ class Sweep:
         if source := self.channel_file:
             levels, weights = Levels.from_keys(changes, source.snr_db), source.weights
         else:
+            if self.parameter == "elements" and self._keeps_direct:
+                changes.setdefault("same_direct", True)
             scenario = self.once(repr(changes), lambda: load_scenario(self.scenario, **changes))
             weights = scenario.weights
         if self.weights is not None:
             weights = self._source(scenario, 1).weights_for(self.weights)
         noise_dbm = changes.get("noise_dbm", getattr(scenario, "noise_dbm", None))
         total = levels or Levels(cast(Scenario, scenario).power, 1.0)
-        placed = self._placed(method, of_surface, total, noise_dbm)
+        placed = self._placed(method, of_surface, total, noise_dbm, scenario)
         return Point(
-            scenario,
+            scenario and scenario.for_surface(placed.surface),
             given.get("streams"),
             given.get("bits"),
             given.get("iterations"),
@@ -209,6 +212,10 @@ class Sweep:
         """A copy with the changes that are not None."""
         return replace(self, **{name: new for name, new in changes.items() if new is not None})
 
+    def with_earlier_draws(self) -> "Sweep":
+        """A copy that draws anew for each number of elements, as releases up to 0.4.0 did."""
+        return _DrawnAnew(**{key.name: getattr(self, key.name) for key in fields(self)})
+
     def surface_keys(self, method: Method | None = None) -> SurfaceKeys:
         if method and OWN_SURFACE in method.options:
             spec = method.options[OWN_SURFACE]
@@ -216,7 +223,12 @@ class Sweep:
         return self.once("keys", lambda: SurfaceKeys.read(self.surface))
 
     def _placed(
-        self, method: Method | None, swept: dict[str, Any], total: Levels, noise_dbm: float | None
+        self,
+        method: Method | None,
+        swept: dict[str, Any],
+        total: Levels,
+        noise_dbm: float | None,
+        scenario: Scenario | None,
     ) -> Conditions:
         """The conditions on a method's surface. Its own keys win over the swept ones."""
         keys = self.surface_keys(method)
@@ -225,7 +237,8 @@ class Sweep:
             keys = keys.with_changes(swept)
         elif keys.model == self.surface_keys().model:
             keys = keys.with_defaults(swept)
-        name = repr((owner, swept, total, noise_dbm))
+        keys = keys.placed_in(scenario)
+        name = repr((owner, swept, total, noise_dbm, keys.settings.get("sides")))
         return self.once(name, lambda: Conditions(*total).on(keys, noise_dbm))
 
     def once(self, name: str, make: Callable[[], Any]) -> Any:
@@ -294,6 +307,10 @@ class Sweep:
                 estimation.check_fits(self.source(point).example, point.surface)
             elif self.channel_file:
                 self.channel_file.opened.check_estimation_error()
+
+
+class _DrawnAnew(Sweep):
+    _keeps_direct = False
 
 
 def load_sweep(name_or_path: PathLike) -> Sweep:

@@ -42,6 +42,13 @@ class Continuation(NamedTuple):
     places: Places
 
 
+def drawn_as_begun(sweep: Sweep, stored: dict[str, Any]) -> Sweep:
+    """The sweep with the draws of the folder's points, so that no curve mixes two kinds."""
+    scenario = stored.get("scenario")
+    is_earlier = isinstance(scenario, dict) and "same_direct" not in scenario
+    return sweep.with_earlier_draws() if is_earlier and sweep.parameter == "elements" else sweep
+
+
 def continuation(
     sweep: Sweep, stored: dict[str, Any], plugins: Mapping[str, Plugin], device: torch.device
 ) -> Continuation:

@@ -24,6 +24,7 @@ class Correction(NamedTuple):
             know this version refuse the folder, and so cannot add uncorrected points to it.
         below: the mean rate under which it matters, in bit/s/Hz.
         on_ideal_surface: false if it matters only on other surfaces.
+        only_behind: true if it matters only where the surface serves users behind it.
     """
 
     revision: int
@@ -33,6 +34,7 @@ class Correction(NamedTuple):
     version: int = version_for("newer key")
     below: float = math.inf
     on_ideal_surface: bool = True
+    only_behind: bool = False
 
 
 CORRECTIONS = (
@@ -62,6 +64,14 @@ CORRECTIONS = (
         )
         for kind in ("narrowband", "wideband")
     ),
+    Correction(
+        5,
+        "Up to release 0.4.0, a STAR surface gave nothing to the users of a geometric scenario "
+        "who were behind it.",
+        "multi-user",
+        version=version_for("links behind the surface"),
+        only_behind=True,
+    ),
 )
 
 
@@ -69,7 +79,9 @@ class OutdatedPointsWarning(UserWarning):
     """A sweep's folder holds points that were measured before a correction."""
 
 
-def corrections_of(method: str, kind: str, measure: str, is_ideal: bool) -> list[Correction]:
+def corrections_of(
+    method: str, kind: str, measure: str, is_ideal: bool, serves_behind: bool = False
+) -> list[Correction]:
     """A timed point has no rate, so only the corrections that matter at any rate concern it."""
     return [
         c
@@ -77,6 +89,7 @@ def corrections_of(method: str, kind: str, measure: str, is_ideal: bool) -> list
         if c.kind == kind
         and (c.methods is None or method in c.methods)
         and (c.on_ideal_surface or not is_ideal)
+        and (serves_behind or not c.only_behind)
         and (measure != "time" or c.below == math.inf)
     ]
 

@@ -13,7 +13,7 @@ from torch import Tensor
 from irs_torch import __version__
 from irs_torch.experiments.sweeps.corrections import CORRECTIONS, Correction, unrecorded_revision
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
-from irs_torch.io.configs.files import read_config, write_config
+from irs_torch.io.configs.files import read_config, stored_version, write_config
 from irs_torch.io.versions import FORMAT_VERSION, version_for
 
 Estimates = list[tuple[float, float]]
@@ -150,7 +150,8 @@ class SweepFolder:
     def write(self, value: int, method: int, estimates: Estimates) -> None:
         corrections = self._corrections.get(method, ())
         # Only now, so that the release which began a folder still reads it after a mere redraw.
-        if (version := max((c.version for c in corrections), default=0)) > KEYED_VERSION:
+        version = max((c.version for c in corrections), default=0)
+        if version > KEYED_VERSION and version > stored_version(self.path / _RECORD):
             record = stored_record(self.path)
             write_config(self.path / _RECORD, record, overwrite=True, version=version)
         with atomic_write(self._file(value, method), overwrite=True) as temporary:

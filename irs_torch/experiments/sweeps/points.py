@@ -49,6 +49,8 @@ def measure(
         estimation = Estimation(in_links=first.error, seed=sweep.seed)
     else:
         estimation = Estimation(in_effective=[point.error for point in points], seed=sweep.seed)
+    if first.scenario and first.scenario.same_direct:  # a block's size depends on the elements
+        estimation = estimation._replace(by_channel=True)
     found = tune(solver, sweep.source(first), first.conditions, estimation.in_links)
     if found and tell:
         tell(f"{method.label} at {sweep.parameter} = {values[0]:g}: {found}")

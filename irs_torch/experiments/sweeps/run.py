@@ -12,7 +12,7 @@ from irs_torch.experiments.methods import Method, check_fit
 from irs_torch.experiments.plugins import Plugin, load_plugins
 from irs_torch.experiments.savings import savings, total
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.continuation import as_begun, continuation
+from irs_torch.experiments.sweeps.continuation import as_begun, continuation, drawn_as_begun
 from irs_torch.experiments.sweeps.corrections import (
     Correction,
     OutdatedPointsWarning,
@@ -58,6 +58,7 @@ class SweepRun:
         tell: called with a sentence on the constants that a method searched for.
 
     Attributes:
+        sweep: the one given, with the kind of draws that the folder was begun with.
         methods: the sweep's, with the checkpoints that the folder was begun with.
         outdated: the text of the warning about outdated points; empty if there is none.
     """
@@ -74,14 +75,15 @@ class SweepRun:
         origin: str | None = None,
         tell: Callable[[str], None] | None = None,
     ) -> None:
+        stored = {} if overwrite else stored_record(folder)
+        sweep = drawn_as_begun(sweep, stored)
         self.sweep, self.name, self.device = sweep, name, torch.device(device)
         self.plugins, self.tell = load_plugins(plugins), tell
-        first, problem = sweep.point(sweep.values[0]), sweep.example()
+        first = sweep.point(sweep.values[0])
         with naming(origin):
             for m in sweep.methods:
                 solver = build_solver(m, first, sweep.seed, self.plugins)
                 check_fit({m.label: solver}, sweep.example(m))
-        stored = {} if overwrite else stored_record(folder)
         try:
             record, methods, places = continuation(sweep, stored, self.plugins, self.device)
         except (LookupError, TypeError):
@@ -98,16 +100,13 @@ class SweepRun:
                 [point_digest(record, sweep, method, x, self.plugins) for x in sweep.values]
                 for method in self.methods
             ]
-        corrections = [
-            corrections_of(m.method, problem.kind, sweep.measure, sweep.example(m).surface.is_ideal)
-            for m in sweep.methods
-        ]
+        corrections = [_corrections(sweep, method) for method in sweep.methods]
         self.folder = SweepFolder(
             folder,
             record,
             report_files(name),
             overwrite=overwrite,
-            version=max(KEYED_VERSION, version_of(sweep)),
+            version=max(KEYED_VERSION, version_of(sweep), version_of(first.scenario)),
             corrections=corrections,
         )
         for index, method in enumerate(methods):
@@ -186,3 +185,12 @@ class SweepRun:
 
     def _request(self, task: Task) -> tuple[Method, list[float]]:
         return self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
+
+
+def _corrections(sweep: Sweep, method: Method) -> list[Correction]:
+    scenarios = (sweep.point(value, method).scenario for value in sweep.values)
+    serves_behind = any(each and each.serves_behind for each in scenarios)
+    problem = sweep.example(method)
+    return corrections_of(
+        method.method, problem.kind, sweep.measure, problem.surface.is_ideal, serves_behind
+    )

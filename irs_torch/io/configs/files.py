@@ -23,6 +23,11 @@ def read_config(path: PathLike) -> dict[str, Any]:
     return config
 
 
+def stored_version(path: Path) -> int:
+    """The ``format_version`` of a config that `read_config` has accepted."""
+    return int(parse_yaml(path, _read_text(path)).get(VERSION_KEY, FORMAT_VERSION))
+
+
 def write_config(
     path: PathLike,
     config: dict[str, Any],

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC, find_surface
@@ -118,6 +119,13 @@ class SurfaceKeys:
     def with_changes(self, settings: Mapping[str, Any]) -> "SurfaceKeys":
         return replace(self, settings={**self.settings, **settings})
 
+    def placed_in(self, scenario: object) -> "SurfaceKeys":
+        """With the keys that follow from positions, if the channels come from a scenario."""
+        if self.model != "star" or self.settings.get("sides") is not None:
+            return self
+        sides = scenario.sides if isinstance(scenario, Scenario) else None
+        return self if sides is None else self.with_changes({"sides": list(sides)})
+
     def build(self, link: LinkLevels | None = None) -> Surface:
         try:
             return _build(self.model, self._located(), link)
@@ -194,6 +202,12 @@ def _build(model: Any, settings: dict[str, Any], link: LinkLevels | None) -> Sur
         return coupled_surface(settings)
     if model == "active":
         return active_surface(settings, link)
+    if model == "star" and settings.get("sides") is None:
+        raise ValueError(
+            "the star surface needs the option 'sides', as in `{model: star, sides: [0, 1]}` in "
+            "a YAML file. Only a command with a geometric scenario takes them from the positions; "
+            "in Python, use StarSurface(scenario.sides)"
+        )
     remedy = f"write it in a YAML file, below `model: {model}`"
     return call_with_options(f"the {model} surface", _MODELS[model], settings, remedy)
 
