@@ -28,7 +28,7 @@ def solve_scenario(
     """Draw a scenario's channels and design for them, at its own power and its users' weights.
 
     It gives what ``irs-torch solve --scenario`` does, and records no gradients. The channels are
-    those of ``scenario.sample(samples, seed)``, and the noise is 1.
+    those of ``scenario.for_surface(surface).sample(samples, seed)``, and the noise is 1.
 
     Args:
         scenario: a scenario, a shipped name or a YAML file.
@@ -54,7 +54,9 @@ def solve_scenario(
     if surface is None:
         WarnWithoutSurface.warn_caller(solver)
     bare = Conditions(scenario.power, streams=streams, weights=scenario.weights)
-    conditions = bare.on(SurfaceKeys.read(surface), getattr(scenario, "noise_dbm", None))
+    keys = SurfaceKeys.read(surface).placed_in(scenario)
+    conditions = bare.on(keys, getattr(scenario, "noise_dbm", None))
+    scenario = scenario.for_surface(conditions.surface)
     source = DrawnSource("the scenario", scenario, check_count("samples", samples), seed)
     tune(solver := solver.for_kind(source.example.kind), source, conditions)
     (trials,) = evaluate({label: solver}, [source.whole()], conditions, warm_up=False)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from irs_torch import StarSurface, load_scenario, make_solver
+from irs_torch import StarSurface, load_scenario, make_solver, solve_scenario
 from irs_torch.experiments.sweeps.config import load_sweep
 from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.io.configs.files import write_config
@@ -56,6 +56,13 @@ def test_solve_and_compare_draw_the_links_that_suit_the_surface(cli):
     assert f"{solved['se']['mean']:.3f}" in cli(f"compare {LINK} --surface star").out
     cli(f"solve {LINK} --surface lossy --out lossy.npz")
     assert load_solution("lossy.npz").user_rates[:, 2:].max() < 0.5
+
+
+def test_solve_scenario_draws_them_too():
+    star, ordinary = (solve_scenario("two-sided", samples=2, surface=s) for s in ("star", None))
+    assert star.se.mean() > ordinary.se.mean() + 7
+    with pytest.raises(ValueError, match="positions give"):
+        solve_scenario("two-sided", surface=StarSurface([1, 1, 0, 0]))
 
 
 def test_wrong_or_unknown_sides_are_refused(cli):
