@@ -12,12 +12,15 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.io.checkpoints.plugins import Plugin, find_class
+from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.scenarios import load_scenario
+from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.versions import newer_field
 from irs_torch.numerics.randomness import seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.gradients import GradientMode, SmoothedGradient
 from irs_torch.solvers.trainable import ScheduledSolver
+from irs_torch.surfaces.base import Surface
 from irs_torch.training.data import ChannelDataModule
 from irs_torch.training.sources import ChannelFile, ScenarioMix
 
@@ -170,10 +173,14 @@ class TrainingConfig:
             raise ValueError("start_layers needs start_from, the checkpoint that has those layers")
         return solver
 
-    def build_data(self) -> ChannelDataModule:
-        data = self.data
+    def build_surface(self) -> Surface:
+        return SurfaceKeys.read(self.surface).placed_in(self.data.source()).build(LinkLevels())
+
+    def build_data(self, surface: Surface | None = None) -> ChannelDataModule:
+        """A scenario's channels depend on the surface if there are users behind it."""
+        data, source = self.data, self.data.source()
         return ChannelDataModule(
-            data.source(),
+            source.for_surface(surface) if isinstance(source, Scenario) else source,
             batch_size=data.batch_size,
             steps_per_epoch=data.steps_per_epoch,
             validation_samples=data.validation_samples,

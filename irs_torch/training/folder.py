@@ -13,6 +13,8 @@ from irs_torch.io.configs.files import read_config, write_config
 from irs_torch.io.guards import FileError
 from irs_torch.training.config import with_one_source
 
+BEHIND = "links behind the surface"
+"""The input that marks a run whose STAR surface reaches users behind it."""
 _log = logging.getLogger(__name__)
 
 
@@ -62,6 +64,11 @@ class RunFolder:
             )
         # Releases up to 0.2.0 kept no record of the inputs.
         earlier = read_config(self.inputs) if self.inputs.exists() else {}
+        if BEHIND in inputs and BEHIND not in earlier:
+            raise ValueError(
+                f"cannot resume {self.path}: the release that began it gave users behind the "
+                "surface no link, so it did not train for them; start again with another --out"
+            )
         if changed := [name for name in earlier if earlier[name] != inputs.get(name)]:
             raise ValueError(
                 f"cannot resume {self.path}: the {changed[0]} changed since the run began; "

@@ -7,8 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from irs_torch.io.checkpoints.files import TRAINABLE
-from irs_torch.io.configs.active_levels import LinkLevels
-from irs_torch.io.configs.surfaces import load_surface
 from irs_torch.training.choices import rounds_designs, suited_gradient, with_start
 from irs_torch.training.config import TrainingConfig
 
@@ -39,7 +37,7 @@ def recipe_for(asked: TrainingConfig) -> dict[str, Any]:
     """The config that suits what the flags alone ask for. They are laid over it afterwards."""
     start = asked.start_from or ("unfolded" if asked.solver == "admm-apg" else None)
     data = replace(asked, data=replace(asked.data, validation_samples=1)).build_data()
-    kind, surface = data.validation[0].channels.kind, load_surface(asked.surface, LinkLevels())
+    kind, surface = data.validation[0].channels.kind, asked.build_surface()
     started = with_start(replace(asked, start_from=start), kind)
     gradient = asked.gradient
     if gradient not in ("unrolled", "smoothed"):

@@ -21,7 +21,7 @@ from torch import Tensor
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.files import format_version, save_pretrained
 from irs_torch.io.checkpoints.plugins import Plugin, find_class, load_plugins
-from irs_torch.io.configs.active_levels import LinkLevels, as_trained
+from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import as_record, version_of
@@ -32,7 +32,7 @@ from irs_torch.training.batches import AnyBatch
 from irs_torch.training.board import RunLogger, ScheduleBoard, log_layers
 from irs_torch.training.choices import resolved
 from irs_torch.training.config import TrainingConfig, with_one_source
-from irs_torch.training.folder import AtomicCheckpoints, RunFolder, readable
+from irs_torch.training.folder import BEHIND, AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule
 from irs_torch.training.processes import job_trainer
 from irs_torch.training.rates import percent_loss, validation_rates
@@ -121,8 +121,8 @@ class TrainingRun:
         self.folder, self.plugins, self.origin = RunFolder(folder), load_plugins(plugins), origin
         with naming(origin):
             self.options = config.trainer_options()
-            self.data, self._keys = config.build_data(), SurfaceKeys.read(config.surface)
-            self.surface = self._keys.build(LinkLevels())
+            self.surface, self._keys = config.build_surface(), SurfaceKeys.read(config.surface)
+            self.data = config.build_data(self.surface)
             if isinstance(self.data.source, ChannelFile):
                 self.data.source.opened.check_surface(self.surface)
                 if config.data.estimation_nmse_db is not None:
@@ -158,7 +158,11 @@ class TrainingRun:
                 trainer = _trainer(self.options, run.path, logger, callbacks)
             is_other_rank = trainer.world_size > 1 and int(os.environ.get("RANK", 0))
             if trainer.is_global_zero and not is_other_rank:
-                version = max(version_of(config), format_version(config.solver, config.model))
+                version = max(
+                    version_of(config),
+                    version_of(self.data.source),
+                    format_version(config.solver, config.model),
+                )
                 run.claim(self.record, self._inputs(), version, resume=resume)
             logger.log_hyperparams(self.record, {"validation/se": before})
             latest = run.latest() if resume else None
@@ -217,7 +221,9 @@ class TrainingRun:
         if self.config.surface is not None:
             described = json.dumps(summarise_surface(self.surface) | self._keys.plugin_record)
             inputs["surface"] = hashlib.sha256(described.encode()).hexdigest()
-        return inputs
+        return inputs | (
+            {BEHIND: True} if getattr(self.data.source, "serves_behind", False) else {}
+        )
 
 
 def _trainer(

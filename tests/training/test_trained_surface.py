@@ -10,6 +10,9 @@ from torch.testing import assert_close
 
 import irs_torch as irs
 from irs_torch.cli import main
+from irs_torch.io.checkpoints.files import read_checkpoint
+from irs_torch.io.configs.files import read_config, write_config
+from irs_torch.training.folder import BEHIND
 
 pytestmark = pytest.mark.usefixtures("in_an_empty_folder", "short_ending")
 CHANNELS = irs.RicianScenario(3, 2, 4, gain_db=(-60, -30, -30)).sample(2, 0, torch.complex128)
@@ -17,11 +20,11 @@ ACTIVE = "{model: active, power_over_noise_db: 60, noise_over_receiver_db: 10}"
 RELEASED = Path(__file__).parents[1] / "released" / "0.4.0"
 
 
-def train(*flags):
+def train(*flags, status=0):
     Path("active.yaml").write_text(ACTIVE)
     Path("link.yaml").write_text("{elements: 4, gain_db: [-60, -30, -30], snr_db: 70}")
     sizes = "--trainer.max_steps 1 --data.validation_samples 4 --data.batch_size 4 --iterations 1"
-    assert main(["train", "--scenario", "link.yaml", "--out", "run", *sizes.split(), *flags]) == 0
+    assert main(["train", "--scenario=link.yaml", "--out=run", *sizes.split(), *flags]) == status
 
 
 def exported(**record):
@@ -98,3 +101,27 @@ def test_keys_in_the_config_serve_where_the_surface_is_too_long_to_store():
     surface = irs.load_surface(keys)
     path = exported(training={"surface": keys}, surface=surface)
     assert_close(irs.load_trained_surface(path).scattering, surface.scattering)
+
+
+def test_training_and_solve_scenario_reach_users_behind_a_star_surface(capsys):
+    Path("both.yaml").write_text(
+        "{model: geometric, transmit_antennas: 2, receive_antennas: 1, elements: 16, "
+        "transmitter_position: [0, 0, 3], surface_position: [30, 0, 3], "
+        "surface_orientation_deg: [180, 0, 0], user_position: [[27, 2, 1.5], [33, 2, 1.5]], "
+        "blockage_db: [inf, 0, 0], weights: [0, 1]}"  # only the user behind counts
+    )
+    flags = "--scenario", "both.yaml", "--surface", "star", "--gradient", "unrolled"
+    train(*flags)
+    surface = irs.load_trained_surface("run")
+    assert surface == irs.StarSurface([0, 1])
+    rate = irs.solve_scenario("both.yaml", "run", samples=1, surface="star").se.item()
+    assert rate > 1
+    assert read_checkpoint("run").validation["se"] == pytest.approx(rate, rel=1e-3)
+    assert Path("run/config.yaml").read_text().startswith("format_version: 4")
+    train(*flags, "--resume")
+
+    inputs = read_config("run/inputs.yaml")
+    del inputs[BEHIND]  # as a release that gave those users no link wrote it
+    write_config("run/inputs.yaml", inputs, overwrite=True)
+    train(*flags, "--resume", status=2)
+    assert "no link" in capsys.readouterr().err
