@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
-from typing import Any, TypeVar
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -23,8 +24,17 @@ def is_transformed() -> bool:
 
 def constant_when_compiled(function: Function) -> Function:
     """Does what ``torch.compiler.assume_constant_result`` does, without its slow import."""
-    vars(function)["_dynamo_marked_constant"] = True
-    return function
+
+    # A bare tensor is named after its function, so a second call in one graph would clash.
+    def boxed(*arguments: Any) -> tuple[Any]:
+        return (function(*arguments),)
+
+    @wraps(function)
+    def unboxed(*arguments: Any) -> Any:
+        return boxed(*arguments)[0]
+
+    vars(boxed)["_dynamo_marked_constant"] = True
+    return cast(Function, unboxed)
 
 
 def quick_to_apply(function: Differentiable) -> Differentiable:
@@ -96,14 +106,32 @@ def adjoint_of(
 ) -> Tensor:
     """The gradient in ``at``, given the gradient ``weights`` in ``function(at, *constants)``.
 
-    It also works under ``no_grad`` and ``inference_mode``.
+    It also works under ``no_grad``, ``inference_mode`` and a non-strict ``torch.export``.
     """
     given = at, weights, *constants
+    if torch.compiler.is_exporting():
+        if torch.compiler.is_dynamo_compiling():  # which would return tensors with no values
+            raise ValueError("export with strict=False, or give the surface an adjoint of its own")
+        return _exported_adjoint(function, *given)
     is_inference = not is_transformed() and any(tensor.is_inference() for tensor in given)
     with torch.inference_mode(False) if is_inference else nullcontext():
         at, weights, *others = (x.detach().clone() for x in given) if is_inference else given
         value, pull_back = torch.func.vjp(lambda point: function(point, *others), at)[:2]
         return pull_back(weights.to(value.dtype).expand_as(value))[0]
+
+
+def _exported_adjoint(function: Callable[..., Tensor], *given: Tensor) -> Tensor:
+    """An export cannot follow a backward pass, so that is first traced to plain operations."""
+    from torch.fx.experimental import proxy_tensor  # slow to load
+
+    def adjoint(at: Tensor, weights: Tensor, *others: Tensor) -> Tensor:
+        value = function(at, *others)
+        return torch.autograd.grad(value, at, weights.to(value.dtype).expand_as(value))[0]
+
+    with proxy_tensor.disable_proxy_modes_tracing(), torch.enable_grad():
+        at, *others = (x.detach() for x in given)
+        operations = proxy_tensor.make_fx(adjoint)(at.requires_grad_(), *others)
+    return operations(*given)
 
 
 def _layers(tensor: Tensor) -> Iterator[Tensor]:

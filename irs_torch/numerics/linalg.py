@@ -23,7 +23,9 @@ _LARGE_FOR_LU = 128
 def shared_matmul(left: Tensor, right: Tensor) -> Tensor:
     """``left @ right``, without copying a ``right`` that is common to part of the batch."""
     if left.shape[:-2] == right.shape[:-2]:
-        is_plain = not needs_gradient(left, right) or is_forward_mode()
+        # A compiled graph would silently drop the gradient through `_Product`'s backward pass.
+        is_traced = is_forward_mode() or torch.compiler.is_compiling()
+        is_plain = is_traced or not needs_gradient(left, right)
         return _matmul(left, right) if is_plain else _Product.apply(left, right)
     return torch.einsum("...ij,...jk->...ik", left, right)
 

@@ -107,6 +107,21 @@ class ConnectedSurface(JointSurface):
         groups = links.incident.unflatten(-2, (-1, self.group_size))
         return links.received((theta @ groups).flatten(-3, -2))
 
+    def adjoint(self, links: Channels, theta: Tensor, weights: Tensor) -> Tensor:
+        """The blocks of Rᴴ M Tᴴ. Unlike autograd's, a formula survives a strict export."""
+        if type(self).channel is not ConnectedSurface.channel:
+            return super().adjoint(links, theta, weights)
+        returned = links.from_irs.mH @ weights.to(links.direct.dtype)
+        if "U" in links.inner_sizes:
+            returned = returned.sum(-3)
+        elif links.inner_sizes and links.to_irs.shape[-3] == 1:  # common to all subcarriers
+            returned = returned.sum(-3, keepdim=True)
+        back, forth = (
+            waves.unflatten(-2, (-1, self.group_size))
+            for waves in (links._replace(to_irs=returned).incident, links.incident)
+        )
+        return back @ forth.mH
+
     def miss(self, theta: Tensor) -> Tensor:
         errors = (theta.mH @ theta - identity_like(theta)).abs()
         return errors + (theta - theta.mT).abs() if self.reciprocal else errors

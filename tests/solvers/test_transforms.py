@@ -7,7 +7,19 @@ from torch import func
 from torch.autograd import functional
 from torch.testing import assert_close
 
-from irs_torch import ADMMAPG, Channels, ImplicitGradient, RicianScenario, make_solver
+from irs_torch import (
+    ADMMAPG,
+    Channels,
+    ConnectedSurface,
+    ImplicitGradient,
+    MultiUserScenario,
+    RicianScenario,
+    StarSurface,
+    Surface,
+    TappedScenario,
+    make_solver,
+)
+from irs_torch.numerics.randomness import random_phases
 from irs_torch.registry import SOLVERS
 
 CHANNELS = RicianScenario(3, 2, 5).sample(3, seed=0, dtype=torch.complex128)
@@ -136,12 +148,12 @@ def test_so_are_those_in_a_schedule(mode, derivative):
 
 
 class Layer(torch.nn.Module):
-    def __init__(self, solver, kind):
+    def __init__(self, solver, kind, surface=None):
         super().__init__()
-        self.solver, self.kind = solver, kind
+        self.solver, self.kind, self.surface = solver, kind, surface
 
     def forward(self, *links):
-        return tuple(self.solver(self.kind(*links), 2.0))
+        return tuple(self.solver(self.kind(*links), 2.0, surface=self.surface))
 
 
 def exported(solver, channels):
@@ -152,6 +164,75 @@ def test_an_exported_layer_solves_other_channels():
     solver = make_solver("unfolded", iterations=2)
     example, other = (RicianScenario(3, 2, 5).sample(3, seed, torch.complex128) for seed in (0, 1))
     assert_close(exported(solver, example).module()(*other), tuple(solver(other, 2.0)))
+
+
+class Distorted(ConnectedSurface):
+    is_linear = False
+
+    def channel(self, links, theta):
+        return super().channel(links, theta @ theta)
+
+
+@pytest.mark.parametrize(
+    ("surface", "way"),
+    [
+        (ConnectedSurface(2), "compiled"),
+        (ConnectedSurface(2), "strict"),
+        (StarSurface([1]), "exported"),
+        (Distorted(2), "exported"),
+    ],
+)
+def test_a_layer_is_traced_on_other_surfaces(surface, way):
+    example, other = (RicianScenario(2, 1, 4).sample(3, seed, torch.complex128) for seed in (0, 1))
+    layer = Layer(make_solver("unfolded", iterations=1), Channels, surface)
+    torch.compiler.reset()
+    if way == "compiled":
+        traced = torch.compile(layer, fullgraph=True, backend="aot_eager")
+    else:
+        traced = torch.export.export(layer, tuple(example), strict=way == "strict").module()
+    assert_close(traced(*other), layer(*other))
+
+
+def test_a_strict_export_that_needs_autograds_adjoint_is_refused():
+    layer = Layer(make_solver("unfolded", iterations=1), Channels, Distorted(2))
+    with pytest.raises(RuntimeError, match="export with strict=False"):
+        torch.export.export(layer, tuple(RicianScenario(2, 1, 4).sample(2, 0)), strict=True)
+
+
+def test_a_compiled_adjoint_keeps_its_gradient():
+    surface = StarSurface([1])
+
+    def loss(direct, to_irs, from_irs, power):
+        links, theta = Channels(direct, to_irs, from_irs), to_irs[..., :2].mT
+        return power * Surface.adjoint(surface, links, theta, direct).real.sum()
+
+    compiled = torch.compile(loss, fullgraph=True, backend="aot_eager")
+    assert_close(gradients(compiled), gradients(loss))
+
+
+def test_one_graph_holds_several_draws_of_phases():
+    def drawn(like):
+        return random_phases(0, (), like) * random_phases(1, (2,), like)
+
+    like = CHANNELS.direct
+    assert_close(torch.compile(drawn, fullgraph=True, backend="aot_eager")(like), drawn(like))
+
+
+@pytest.mark.parametrize("surface", [ConnectedSurface(2), Distorted(2)])
+@pytest.mark.parametrize("common", [None, "to_irs", "from_irs"])
+@pytest.mark.parametrize(
+    "scenario",
+    [RicianScenario(3, 2, 4), TappedScenario(3, 2, 4, subcarriers=4), MultiUserScenario(3, 2, 4)],
+)
+def test_the_adjoint_of_a_connected_surface_is_autograds(surface, scenario, common):
+    links = scenario.sample(2, 0, torch.complex128)
+    if common:  # to the batch, or to the users or subcarriers
+        links = links._replace(**{common: getattr(links, common)[..., :1, :, :]})
+    theta = random_phases(0, (2, 2, 2), links.direct[..., :2])
+    weights = scenario.sample(2, 1, torch.complex128).direct
+    assert_close(
+        surface.adjoint(links, theta, weights), Surface.adjoint(surface, links, theta, weights)
+    )
 
 
 @pytest.mark.parametrize("way", ["assigned", "loaded", "edited"])
