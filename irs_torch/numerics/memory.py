@@ -3,10 +3,14 @@
 import errno
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 # PyTorch, C++ and the dynamic loader report a failed allocation only in words.
 _FAILURES = ("allocate memory", "out of memory", "not enough memory", "bad_alloc", "failed to map")
@@ -45,3 +49,28 @@ def is_allocation_failure(error: Exception) -> bool:
     if isinstance(error, RuntimeError | ImportError):
         return any(words in str(error) for words in _FAILURES)
     return isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM
+
+
+def if_out_of_memory(
+    remedy: str,
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """A decorator that words a failed allocation plainly, for work whose peak is not known.
+
+    The error keeps its type, and that of a GPU its text too, since programs retry on them.
+    """
+
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        @wraps(function)
+        def explained(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            try:
+                return function(*args, **kwargs)
+            except MemoryError as error:
+                raise MemoryError(f"out of memory; {remedy}") from error
+            except RuntimeError as error:
+                if type(error) is not RuntimeError or not is_allocation_failure(error):
+                    raise
+                raise RuntimeError(f"out of memory; {remedy}") from error
+
+        return explained
+
+    return decorate

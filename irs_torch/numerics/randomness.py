@@ -45,6 +45,11 @@ def complex_normal(stream: np.random.Generator, shape: tuple[int, ...]) -> np.nd
     return (stream.standard_normal((*shape, 2)) * math.sqrt(0.5)).view(np.complex128)[..., 0]
 
 
+def unit_phases(stream: np.random.Generator, shape: tuple[int, ...]) -> torch.Tensor:
+    """Uniform entries of unit modulus, in complex128."""
+    return torch.from_numpy(np.exp(1j * stream.uniform(0, math.tau, shape)))
+
+
 def random_phases(seed: int, leading: tuple[int, ...], like: torch.Tensor) -> torch.Tensor:
     """Uniform unit-modulus vectors ``[*leading, Mi]``, of the length and kind of ``like``."""
     phases = _phases(seed, tuple(int(size) for size in (*leading, like.shape[-1])))
@@ -53,4 +58,4 @@ def random_phases(seed: int, leading: tuple[int, ...], like: torch.Tensor) -> to
 
 @constant_when_compiled
 def _phases(seed: int, shape: tuple[int, ...]) -> torch.Tensor:
-    return torch.from_numpy(np.exp(1j * random_stream(seed, "phases").uniform(0, math.tau, shape)))
+    return unit_phases(random_stream(seed, "phases"), shape)

@@ -9,12 +9,18 @@ from irs_torch.checks import (
     as_complex,
     broadcast_batch,
     check_count,
+    check_fits,
+    has_values,
 )
+from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.problems.arguments import as_setting
 from irs_torch.problems.narrowband import KINDS, Problem
 from irs_torch.surfaces.base import Surface, as_surface
 
+_FEWER = "score fewer channels at a time"
 
+
+@if_out_of_memory(_FEWER)
 def spectral_efficiency(
     channels: Channels,
     theta: Tensor,
@@ -46,6 +52,7 @@ def spectral_efficiency(
     return problem.score(problem.theta0, precoder).to(precoder.real.dtype)
 
 
+@if_out_of_memory(_FEWER)
 def user_rates(
     channels: Channels,
     theta: Tensor,
@@ -61,6 +68,15 @@ def user_rates(
     """
     problem, precoder = _checked(channels, theta, precoder, power, noise, None, surface)
     return problem.user_rates(problem.theta0, precoder).to(precoder.real.dtype)
+
+
+def channel_bytes(surface: Surface, links: Channels) -> int:
+    """The least memory that a surface's own physics takes to give one channel.
+
+    It is a third of what the surface adds to the usual ``working_bytes``, which has room for a
+    backward pass and to spare.
+    """
+    return max(0, surface.working_bytes(links) - Surface.working_bytes(surface, links)) // 3
 
 
 def _checked(
@@ -84,4 +100,13 @@ def _checked(
     )
     others = {"the other arguments": problem.batch_shape}
     broadcast_batch(precoder=precoder.shape[: -len(axes)], **others)
+    if not surface.has_usual_channel and has_values(theta):
+        count = problem.batch_shape.numel()
+        check_fits(
+            f"scoring {type(surface).__name__} with {channels.elements:,} elements "
+            f"in a batch of {count:,}",
+            count * channel_bytes(surface, problem.channels),
+            _FEWER,
+            like.device,
+        )
     return problem, precoder

@@ -3,11 +3,14 @@
 import math
 
 from irs_torch.channels.links import Channels
-from irs_torch.checks import check_fits, has_values
+from irs_torch.checks import check_fits, has_values, memory_bytes
 from irs_torch.problems import Problem
+from irs_torch.problems.rates import channel_bytes
 from irs_torch.problems.user_choice import EXHAUSTIVE, WINDOW
 
 _COMPLEX128 = 16
+# The fewest copies of a setting, in double precision, that a step within its set holds.
+_MOVING_COPIES = 4
 
 
 def one_user_bytes(channels: Channels) -> int:
@@ -30,13 +33,43 @@ def interference_bytes(channels: Channels, users: int, streams: int | None = Non
     return _COMPLEX128 * (pairs + sets + 34 * users * receive**2 + 4 * transmit**2)
 
 
-def check_users_fit(problem: Problem) -> None:
-    """Refuse more users than there is memory to solve for, even though their links may fit."""
-    if problem.kind == "multi-user" and has_values(problem.theta0):
-        users, count = problem.channels.inner_sizes["U"], problem.batch_shape.numel()
+def surface_bytes(problem: Problem, moves: bool) -> int:
+    """The least that a surface adds to one channel, so that what would fit is never refused.
+
+    Args:
+        moves: whether the solver takes steps in the set of settings.
+    """
+    links, surface, start = problem.channels, problem.surface, problem.theta0
+    if problem.has_phases:
+        return channel_bytes(surface, links)
+    moving = _MOVING_COPIES * _COMPLEX128 * start.shape[-1]
+    # Restating costs time, so it is tried only where its saving decides.
+    matters = moves and moving * problem.batch_shape.numel() > memory_bytes(start.device)
+    if matters and surface.restated(links.select(slice(1))) is None:
+        return max(moving, channel_bytes(surface, links))
+    return max(start.shape[-1] * start.itemsize, channel_bytes(surface, links))
+
+
+def check_problem_fits(problem: Problem, moves: bool) -> None:
+    """Refuse users or a surface that there is no memory to solve for, though the links fit."""
+    has_users, is_usual = problem.kind == "multi-user", problem.surface.has_usual_channel
+    if (is_usual and not has_users) or not has_values(problem.theta0):
+        return
+    links, count, device = problem.channels, problem.batch_shape.numel(), problem.theta0.device
+    fewer = ", or solve fewer channels at a time" if count > 1 else ""
+    if has_users:
+        users = links.inner_sizes["U"]
         check_fits(
             f"solving for {users:,} users in a batch of {count:,}",
-            count * interference_bytes(problem.channels, users, problem.streams),
-            "use fewer users" + (", or solve fewer channels at a time" if count > 1 else ""),
-            problem.theta0.device,
+            count * interference_bytes(links, users, problem.streams),
+            f"use fewer users{fewer}",
+            device,
+        )
+    if not is_usual:
+        check_fits(
+            f"solving for {type(problem.surface).__name__} with {links.elements:,} elements "
+            f"in a batch of {count:,}",
+            count * surface_bytes(problem, moves),
+            f"use a smaller surface{fewer}",
+            device,
         )

@@ -10,12 +10,17 @@ from quick_solvers import shortest
 from watchers import LargestStorage
 
 from irs_torch import (
+    ConnectedSurface,
+    CoupledSurface,
     MultiUserScenario,
     RicianScenario,
+    StarSurface,
+    Surface,
     TabulatedSurface,
     TappedScenario,
     checks,
     make_solver,
+    spectral_efficiency,
 )
 from irs_torch.experiments import chunks
 
@@ -74,6 +79,53 @@ def test_too_many_users_are_refused_before_any_work(name, monkeypatch):
     with LargestStorage() as largest, pytest.raises(ValueError, match=r"300 users.*GiB"):
         solver(channels, 1.0)
     assert largest.size < 300**2
+
+
+def allow(monkeypatch, size):
+    monkeypatch.setattr(checks, "host_limits", lambda: [size])
+
+
+COUPLED = CoupledSurface(0.3 * torch.eye(64).roll(1, 0))
+# Groups of 64 are solved as smaller ones, and groups of 4 as they are.
+SURFACES = [ConnectedSurface(64), ConnectedSurface(4), StarSurface([0]), COUPLED]
+
+
+@pytest.mark.parametrize("surface", SURFACES)
+@pytest.mark.parametrize("name", ["unfolded", "lbfgs", "no-irs"])
+@torch.no_grad()
+def test_a_surface_is_refused_before_any_work_only_if_it_cannot_fit(surface, name, monkeypatch):
+    channels, solver = RicianScenario(1, 1, 64).sample(8, seed=0), shortest(name, iterations=1)
+    with PeakMemory() as needed:
+        expected = solver(channels, 1.0, surface=surface).se
+    allow(monkeypatch, needed.peak)
+    assert torch.equal(solver(channels, 1.0, surface=surface).se, expected)
+    allow(monkeypatch, needed.peak // 5)
+    with PeakMemory() as used, pytest.raises(ValueError, match=r"64 elements in a batch of 8.*GiB"):
+        solver(channels, 1.0, surface=surface)
+    assert used.peak < needed.peak / 2
+
+
+def test_so_is_scoring_on_it(monkeypatch):
+    design = RicianScenario(1, 1, 64).sample(8, seed=0), torch.ones(64), torch.ones(1, 1), 1.0
+    with PeakMemory() as needed:
+        expected = spectral_efficiency(*design, surface=COUPLED)
+    allow(monkeypatch, needed.peak)
+    assert torch.equal(spectral_efficiency(*design, surface=COUPLED), expected)
+    allow(monkeypatch, needed.peak // 5)
+    with pytest.raises(ValueError, match=r"scoring CoupledSurface.*GiB"):
+        spectral_efficiency(*design, surface=COUPLED)
+
+
+@pytest.mark.parametrize(
+    ("allocate", "error"), [(torch.empty, RuntimeError), (bytearray, MemoryError)]
+)
+def test_an_unforeseen_shortage_keeps_its_type_and_says_what_to_do(allocate, error):
+    class Hungry(Surface):
+        def channel(self, links, theta):
+            return allocate(2**58)
+
+    with pytest.raises(error, match=r"^out of memory; solve fewer"):
+        make_solver("no-irs")(RicianScenario(1, 1, 2).sample(1, seed=0), 1.0, surface=Hungry())
 
 
 def test_chunks_grow_with_a_gpus_memory(monkeypatch):
