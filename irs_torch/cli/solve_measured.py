@@ -1,6 +1,7 @@
 """``irs-torch solve`` on a file of measured patterns and responses."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Any
@@ -24,6 +25,7 @@ from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.measurements import read_measurements
 from irs_torch.numerics.linalg import squared_magnitude
 from irs_torch.pilots.estimators import ESTIMATORS, Estimator, LeastSquares, make_estimator
+from irs_torch.pilots.misfit import MisfitWarning
 from irs_torch.pilots.observations import Observations
 from irs_torch.pilots.patterns import probing
 from irs_torch.surfaces.base import DiscreteSurface, Surface
@@ -121,7 +123,10 @@ class MeasuredSource(Source):
         self.seen = Observations(measured.responses[:samples], patterns, 0, measured.kind).checked()
         estimator = self._estimator()
         self.seen = self.seen._replace(variance=self._variance(estimator))
-        self.example = estimator(self.seen)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", MisfitWarning)
+            self.example = estimator(self.seen)
+        self._doubts = [str(each.message) for each in caught]
         self.samples = len(self.seen.responses)
 
     @property
@@ -149,6 +154,8 @@ class MeasuredSource(Source):
 
     def remarks(self) -> Iterator[str]:
         yield "The rates are those of the estimated channel, and the true ones may be lower."
+        for doubt in self._doubts:
+            yield f"{doubt[0].upper()}{doubt[1:]}."
         if self._unexplained > 0.5:
             yield (
                 f"The patterns leave {min(self._unexplained, 1):.0%} of the responses' variation "

@@ -1,6 +1,7 @@
 """Estimators: from observations to channels that the solvers take."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -13,14 +14,18 @@ from irs_torch.channels.links import Channels, complex_dtype
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice, check_count, check_fits
 from irs_torch.numerics.autodiff import readable
+from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.numerics.randomness import random_stream
 from irs_torch.pilots.fitting import FEWEST_IN_CLUSTER, fit_clusters, fit_gaussian, trial_error
+from irs_torch.pilots.misfit import MisfitWarning, misfit
 from irs_torch.pilots.observations import CHUNK_ENTRIES, Observations
 from irs_torch.pilots.prior import Chance, Posterior, Prior, opposite_pairs
 from irs_torch.pilots.samples import LinkSamples, training_channels
 
 _FEWEST_LINKS = 16
 _COMPLEX = ("columns", "bases", "covariance")
+_FEWER = "estimate fewer channels at a time, or use fewer patterns"
+_SMALLER = "use fewer elements or antennas"
 
 
 class Estimator(nn.Module, ABC):
@@ -43,12 +48,14 @@ class Estimator(nn.Module, ABC):
         """The constructor's arguments, as plain values."""
         return {}
 
+    @if_out_of_memory(_FEWER)
     def forward(self, observations: Observations) -> CascadedChannels:
         seen = _checked(observations, copies=2)
         responses = seen.by_link
         tables = self.tables(seen, responses.reshape(-1, *responses.shape[-2:]))
         return seen.as_channels(tables.reshape(*responses.shape[:-2], *tables.shape[-2:]))
 
+    @if_out_of_memory(_FEWER)
     def sample(self, observations: Observations, count: int, seed: int = 0) -> CascadedChannels:
         """Draw ``count`` channels that could have given the observations, as a last batch axis."""
         seen = _checked(observations, copies=2 * check_count("count", count))
@@ -95,6 +102,8 @@ class LeastSquares(Estimator):
                 f"ls needs at least Mi + 1 = {unknowns} patterns, got {count}; "
                 f"measure more, {remedy}"
             )
+        what = f"ls on {count:,} patterns of {unknowns - 1:,} elements"
+        check_fits(what, 3 * probes.nbytes, "use fewer patterns or elements", probes.device)
         basis, triangle = torch.linalg.qr(probes)
         if (known := readable(triangle)) is not None:
             sizes = known.detach().diagonal().abs()
@@ -130,6 +139,7 @@ class WithPrior(Estimator):
     def arguments(self) -> dict[str, Any]:
         return {"seed": self.seed}
 
+    @if_out_of_memory(_SMALLER)
     def fit(self, channels: Channels | Scenario) -> Self:
         samples = LinkSamples(training_channels(channels, self.seed), self.seed)
         rows, columns = samples.table_shape
@@ -138,6 +148,8 @@ class WithPrior(Estimator):
                 f"{self.name} needs at least {fewest} samples to learn a prior of this size, "
                 f"counting each user or subcarrier as one; got {len(samples)}"
             )
+        what = f"the covariance of {samples.elements:,} elements"
+        check_fits(what, 32 * rows**2, _SMALLER, samples.like.device)
         with torch.no_grad():
             prior = self.fitted(samples)
         for name, value in prior._asdict().items():
@@ -182,8 +194,8 @@ class WithPrior(Estimator):
         return torch.cat([posterior.mean(part) for part in parts])
 
     def draws(self, seen: Observations, responses: Tensor, count: int, seed: int) -> Tensor:
-        posterior, (links, patterns) = self._posterior(seen), responses.shape[1:3]
-        chance = Chance.of(posterior.prior, links, count, patterns, seed)
+        posterior, links = self._posterior(seen), responses.shape[1]
+        chance = Chance.of(posterior.prior, links, count, len(posterior.probes), seed)
         parts = responses.split(_rows_at_once(posterior, links * count))
         return torch.cat([posterior.draws(part, chance) for part in parts])
 
@@ -196,11 +208,18 @@ class WithPrior(Estimator):
                 f"this {self.name} was fitted for {size.format(*own)}, "
                 f"but the observations have {size.format(*given)}"
             )
-        return Posterior(prior, seen.probes, torch.as_tensor(seen.variance))
+        posterior = Posterior(prior, seen.probes, torch.as_tensor(seen.variance))
+        if message := misfit(posterior, seen):
+            warnings.warn(message, MisfitWarning, stacklevel=1)
+        return posterior
 
 
 class LMMSE(WithPrior):
-    """The best linear estimate: one Gaussian, with a covariance over the elements."""
+    """A linear estimate whose prior is one Gaussian, with a covariance over the elements.
+
+    It takes the pairs of antennas to be uncorrelated and alike, and is the best linear estimate
+    only if they are.
+    """
 
     name = "lmmse"
 
@@ -284,6 +303,7 @@ def _checked(observations: Any, copies: int) -> Observations:
 def _rows_at_once(posterior: Posterior, copies: int) -> int:
     components, bases, patterns, columns = posterior.seen.shape
     widest = max(components, posterior.bases.shape[2], bases * patterns) * max(columns, bases)
+    widest = max(widest, posterior.turn.shape[1] * columns)
     return max(1, CHUNK_ENTRIES // 8 // (copies * widest))
 
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import as_tensor, check_count
 from irs_torch.numerics.linalg import inverse_or_zero
+from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.pilots.patterns import probing
 from irs_torch.problems import Problem
@@ -22,6 +23,7 @@ DRAWS = 64
 _STRIDE, _MOMENTUM = 0.15, 0.7
 
 
+@if_out_of_memory("hedge fewer channels at a time, or use fewer draws")
 def hedge(
     solution: Solution,
     draws: Channels,

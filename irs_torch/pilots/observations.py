@@ -17,11 +17,13 @@ from irs_torch.checks import (
     warn_if_not_coefficients,
 )
 from irs_torch.numerics.autodiff import readable
+from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.numerics.randomness import complex_normal, random_stream, resolve_seed
 
 CHUNK_ENTRIES = 2**22
 """The most entries of a temporary array, where work is done in parts."""
 _INNER_AXIS = {"narrowband": (), "wideband": ("F",), "multi-user": ("U",)}
+_FEWER = "observe fewer channels at a time, or use fewer patterns"
 
 
 class Observations(NamedTuple):
@@ -73,6 +75,7 @@ class Observations(NamedTuple):
         return CascadedChannels(links[..., 0, :, :], links[..., 1:, :, :], self.kind)
 
 
+@if_out_of_memory(_FEWER)
 def observe(
     channels: Channels, patterns: Tensor, variance: Tensor | float, seed: int | None = None
 ) -> Observations:
@@ -88,7 +91,7 @@ def observe(
     patterns, variance = as_patterns(patterns, like, channels.elements), as_variance(variance, like)
     inner = tuple(channels.inner_sizes.values())
     shape = (*batch, len(patterns), *inner, *like.shape[-2:])
-    check_fits("the responses", 48 * math.prod(shape), "observe fewer channels at a time")
+    check_fits("the responses", (16 + 3 * like.itemsize) * math.prod(shape), _FEWER)
     each = math.prod(batch + inner) * channels.receive_antennas * channels.elements
     groups = patterns.split(max(1, CHUNK_ENTRIES // max(each, 1)))
     clean = torch.cat([_responses(channels, group) for group in groups]).movedim(0, len(batch))

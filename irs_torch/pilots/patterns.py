@@ -1,15 +1,17 @@
 """The patterns to send pilots with: random, from a DFT, or learned for an estimator."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
 
 from irs_torch.channels.links import Channels
 from irs_torch.channels.scenario import Scenario
-from irs_torch.checks import check_count
+from irs_torch.checks import check_count, check_fits
 from irs_torch.numerics.linalg import squared_magnitude, unit_phase
-from irs_torch.numerics.randomness import derive_seed, random_phases, random_stream
+from irs_torch.numerics.memory import if_out_of_memory
+from irs_torch.numerics.randomness import derive_seed, random_stream, unit_phases
 from irs_torch.pilots.estimators import Estimator, check_estimator
 from irs_torch.pilots.observations import CHUNK_ENTRIES, observe
 from irs_torch.pilots.samples import LinkSamples, as_tables, training_channels
@@ -17,6 +19,7 @@ from irs_torch.solvers.few_bit import MAX_BITS
 from irs_torch.surfaces.base import DiscreteSurface, Surface, as_surface
 
 _BATCH, _LEARNING_RATE, _TRIALS = 192, 0.25, 4
+_FEWER = "use fewer patterns or elements"
 
 
 def random_patterns(
@@ -28,9 +31,12 @@ def random_patterns(
     bits: int | None = None,
 ) -> Tensor:
     """Uniformly drawn patterns, ``[count, Mi]`` in complex128. A larger count only adds rows."""
-    like = torch.empty(check_count("elements", elements), dtype=torch.cdouble, device="cpu")
-    seed = derive_seed(check_count("seed", seed, minimum=0), "patterns")
-    return probing(surface, bits).spread(random_phases(seed, (check_count("count", count),), like))
+    count, elements = check_count("count", count), check_count("elements", elements)
+    stream = random_stream(derive_seed(check_count("seed", seed, minimum=0), "patterns"), "phases")
+    spread = probing(surface, bits).spread
+    return _in_parts(
+        count, elements, lambda start, stop: spread(unit_phases(stream, (stop - start, elements)))
+    )
 
 
 def dft_patterns(
@@ -40,9 +46,27 @@ def dft_patterns(
 
     From Mi + 1 rows on they are the best for ``ls``, unless the surface has to round them.
     """
-    size = max(check_count("count", count), check_count("elements", elements) + 1)
-    turns = torch.outer(torch.arange(count), torch.arange(1, elements + 1)) % size
-    return probing(surface, bits).project(torch.exp(-2j * math.pi / size * turns.double()))
+    count, elements = check_count("count", count), check_count("elements", elements)
+    size, project = max(count, elements + 1), probing(surface, bits).project
+
+    def rows(start: int, stop: int) -> Tensor:
+        turns = torch.outer(torch.arange(start, stop), torch.arange(1, elements + 1)) % size
+        return project(torch.exp(-2j * math.pi / size * turns.double()))
+
+    return _in_parts(count, elements, rows)
+
+
+@if_out_of_memory(_FEWER)
+def _in_parts(count: int, elements: int, rows: Callable[[int, int], Tensor]) -> Tensor:
+    """Patterns from ``rows(start, stop)``, in little more memory than they take themselves."""
+    check_fits(f"{count:,} patterns of {elements:,} elements", 16 * count * elements, _FEWER)
+    step = max(1, CHUNK_ENTRIES // 4 // elements)
+    first = rows(0, min(step, count))
+    patterns = first.new_empty(count, elements)
+    patterns[:step] = first
+    for start in range(step, count, step):
+        patterns[start : start + step] = rows(start, min(start + step, count))
+    return patterns
 
 
 def probing(surface: Surface | None, bits: int | None) -> Surface:
@@ -83,6 +107,7 @@ class TrainablePatterns(nn.Module):
         self.points.div_(self.points.norm(dim=-1, keepdim=True).clamp_min(1))
 
 
+@if_out_of_memory(_FEWER)
 def learn_patterns(
     estimator: Estimator,
     channels: Channels | Scenario,

@@ -10,12 +10,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from irs_torch.checks import check_fits
+from irs_torch.numerics.autodiff import needs_gradient, readable
 from irs_torch.numerics.linalg import identity_like, squared_magnitude, trace
 from irs_torch.numerics.randomness import complex_normal, random_stream
 
 # Each pattern's noise is raised by about this share of the floor, and by a different amount. That
 # allows a variance of 0, and splits equal eigenvalues, at which a gradient would not be finite.
 _JITTER = 1e-8
+# Up to this many patterns, it is quicker to keep them all than to condense them.
+_FEW_PATTERNS = 256
 
 
 class Prior(NamedTuple):
@@ -64,16 +68,23 @@ class Posterior:
     The responses are turned to the eigenvectors of Q · covariance · Qᴴ. There every component's
     floor and noise are diagonal but for the direct link's one term, so no T × T matrix is inverted.
     Arrays of the responses' size are in double precision, and tables have the precision of Q.
+
+    Many patterns are first condensed to N that say the same, and T is then N.
     """
 
     def __init__(self, prior: Prior, probes: Tensor, variance: Tensor) -> None:
         self.prior, self.dtype, wide = prior, probes.dtype, probes.to(torch.cdouble)
         self.bases, self.variance = prior.bases.to(self.dtype), variance / prior.unit**2
+        if (span := _span(wide)) is not None:
+            wide = span.mH @ wide
+        count = len(wide)
+        check_fits(f"{count:,} patterns", 48 * count**2, "use fewer", probes.device)
         reach = prior.covariance @ wide.mH
         size = trace(prior.covariance[1:, 1:]) + 1e-5 * prior.covariance[0, 0].real + 1e-20
-        steps = torch.from_numpy(random_stream(0, "jitter").uniform(1, 2, len(wide))).to(size)
+        steps = torch.from_numpy(random_stream(0, "jitter").uniform(1, 2, count)).to(size)
         spread, axes = torch.linalg.eigh(wide @ reach + torch.diag(_JITTER * size * steps))
-        self.turn, self.probes, self.reach = axes.mH, axes.mH @ wide, reach @ axes
+        self.turn = axes.mH if span is None else axes.mH @ span.mH
+        self.probes, self.reach = axes.mH @ wide, reach @ axes
         self.ones = self.probes[:, :1]
         floors = prior.levels.unsqueeze(1) * spread.clamp_min(_JITTER * size / 2).unsqueeze(-1)
         self.precisions = 1 / (floors + self.variance)  # [K, T, D]
@@ -81,8 +92,8 @@ class Posterior:
         self.direct_gains = prior.direct_levels / boost
         self.toward_direct = self.ones.conj() * self.precisions
 
-        seen = torch.einsum("tn,kjnd->kjtd", probes, self.bases).to(torch.cdouble)
-        self.seen = torch.einsum("st,kjtd->kjsd", self.turn, seen).contiguous()
+        seen = torch.einsum("tn,kjnd->kjtd", wide.to(self.dtype), self.bases).to(torch.cdouble)
+        self.seen = torch.einsum("st,kjtd->kjsd", axes.mH, seen).contiguous()
         self.seen_common = (self.toward_direct.unsqueeze(1) * self.seen).sum(2)
         self.whitened = self._whiten(self.seen, (slice(None), None))[0].flatten(-2)
         self.overlaps = self.whitened.conj() @ self.seen.flatten(-2).mT
@@ -165,6 +176,21 @@ class Posterior:
         tables = (tables + floor).contiguous()
         tables[..., 0, :] += direct.to(self.dtype)
         return tables @ (self.prior.columns.mH * self.prior.unit).to(self.dtype)
+
+
+def _span(probes: Tensor) -> Tensor | None:
+    """Orthonormal columns ``[T, N]``, outside which the responses hold only noise.
+
+    None if the patterns are few, or if those columns would need a derivative that they lack.
+    """
+    if len(probes) <= max(_FEW_PATTERNS, 2 * probes.shape[1]):
+        return None
+    span, triangle = torch.linalg.qr(probes)
+    if needs_gradient(probes):
+        sizes = triangle.detach().diagonal().abs()
+        is_full = readable(sizes.min() > 1e-5 * sizes.max())
+        return span if is_full is not None and is_full.all() else None
+    return span
 
 
 class Chance(NamedTuple):

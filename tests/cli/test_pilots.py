@@ -196,6 +196,15 @@ def test_a_prior_makes_do_with_few_patterns(cli):
         assert found == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(("gain", "word"), [(1e-3, "stronger"), (1, None), (1e3, "weaker")])
+def test_solve_says_when_the_responses_do_not_fit_the_prior(cli, testbed, gain, word):
+    samples = RicianScenario(1, 1, 6, rician_factor_db=None).sample(40, 0)
+    save_channels("earlier.npz", samples._replace(direct=gain * samples.direct).with_gain(gain))
+    facts = cli.json(f"solve lab.mat {FLAGS} --bits 1 --estimator lmmse --prior earlier.npz")
+    doubts = [remark for remark in facts["remarks"] if "than the prior expects" in remark]
+    assert [f"about 60 dB {word}" in remark for remark in doubts] == ([True] if word else [])
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from peak_memory import PeakMemory
+from watchers import LargestDecomposition
 
 from irs_torch import (
     CascadedChannels,
@@ -12,6 +13,7 @@ from irs_torch import (
     Observations,
     RicianScenario,
     TappedScenario,
+    checks,
     dft_patterns,
     make_estimator,
     observe,
@@ -117,6 +119,65 @@ def test_the_estimate_and_the_draws_are_the_posteriors(fitted, name):
         abs((draws.T @ draws.conj() / len(draws) - covariance) / np.outer(sizes, sizes)).max()
         < 0.06
     )
+
+
+def test_lmmse_is_the_best_linear_estimate_only_for_uncorrelated_antennas():
+    def loss_db(scenario, variance):
+        samples, channels = (scenario.sample(n, n, torch.cdouble) for n in (3000, 300))
+        seen = observe(channels, random_patterns(17, 16), variance, seed=0)
+        known, true = (as_tables(x).reshape(-1, 17 * 8).numpy() for x in (samples, channels))
+        q, covariance, mean = np.kron(seen.probes, np.eye(8)), np.cov(known.T), known.mean(0)
+        total = q @ covariance @ q.conj().T + variance * np.eye(len(q))
+        gain = covariance @ q.conj().T @ np.linalg.inv(total)
+        best = mean + (seen.by_link.reshape(true.shape).numpy() - q @ mean) @ gain.T
+        own = as_tables(make_estimator("lmmse").fit(samples)(seen)).reshape(true.shape).numpy()
+        return 20 * math.log10(np.linalg.norm(own - true) / np.linalg.norm(best - true))
+
+    assert loss_db(FarFieldScenario(elements=16), 10**-1.5 / 3) == pytest.approx(1.3, abs=0.3)
+    assert loss_db(RicianScenario(8, 1, 16, rician_factor_db=None), 1.0) < 0
+
+
+@pytest.mark.parametrize("name", ["lmmse", "mixture"])
+@pytest.mark.parametrize("columns", [range(6), [0, 0, 1, 1, 2, 2]])  # elements switched in pairs
+def test_many_patterns_are_condensed_and_say_the_same(fitted, name, columns, monkeypatch):
+    link = NEAR.sample(1, 3, torch.cdouble).user(0).select(0)
+    patterns, direction = random_patterns(300, 6)[:, list(columns)], random_patterns(300, 6, 1)
+
+    def estimate(step):
+        return as_tables(fitted[name](observe(link, patterns + step * direction, 1e-2, seed=0)))
+
+    with LargestDecomposition() as largest:
+        found = estimate(0.0)
+        draws = as_tables(fitted[name].sample(observe(link, patterns, 1e-2, seed=0), 1000))
+    assert largest.size == 7
+    step = torch.tensor(0.0, dtype=torch.double, requires_grad=True)
+    (slope,) = torch.autograd.grad(estimate(step).real.sum(), step)
+    rise = (estimate(1e-5) - estimate(-1e-5)).real.sum()
+    assert slope.item() == pytest.approx(rise.item() / 2e-5, rel=1e-4)
+    monkeypatch.setattr("irs_torch.pilots.prior._FEW_PATTERNS", 300)
+    torch.testing.assert_close(found, estimate(0.0), atol=1e-8, rtol=0)
+    expected = as_tables(fitted[name].sample(observe(link, patterns, 1e-2, seed=0), 1000))
+    torch.testing.assert_close(draws.std(0), expected.std(0), rtol=0.15, atol=0)
+
+
+@pytest.mark.parametrize("name", ["lmmse", "mixture"])
+def test_very_many_exact_responses_give_the_channel_back_in_little_memory(fitted, name):
+    link = NEAR.sample(1, 3).user(0)
+    seen = observe(link, random_patterns(60_000, 6), 0.0)
+    with PeakMemory() as memory:
+        estimate = fitted[name](seen)
+    assert memory.peak < 20 * seen.responses.nbytes
+    torch.testing.assert_close(tuple(estimate), tuple(link.cascaded()), atol=1e-5, rtol=0)
+
+
+def test_matrices_that_cannot_fit_are_refused(monkeypatch):
+    samples = RicianScenario(2, 1, 200).sample(130, 0)
+    seen = observe(samples.select(0), random_patterns(201, 200), 0.1)
+    monkeypatch.setattr(checks, "memory_bytes", lambda _: 2**20)
+    with pytest.raises(ValueError, match=r"covariance of 200 elements.*GiB"):
+        make_estimator("mixture").fit(samples)
+    with pytest.raises(ValueError, match=r"ls on 201 patterns.*GiB"):
+        make_estimator("ls")(seen)
 
 
 def test_the_draws_of_ls_spread_as_its_error_does():

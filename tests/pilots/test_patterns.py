@@ -1,5 +1,6 @@
 import pytest
 import torch
+from peak_memory import PeakMemory
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from irs_torch import (
@@ -113,3 +114,16 @@ def test_a_hedged_design_is_feasible_and_has_its_mean_rate(scenario, keywords):
     assert (after > before).all()
     with pytest.raises(ValueError, match="one more axis"):
         hedge(plain, estimator(seen), power)
+
+
+@pytest.mark.parametrize("make", [dft_patterns, random_patterns])
+@pytest.mark.parametrize("bits", [None, 2])
+def test_patterns_are_made_in_parts_or_refused(make, bits, monkeypatch):
+    whole = make(205, 30, bits=bits)
+    monkeypatch.setattr("irs_torch.pilots.patterns.CHUNK_ENTRIES", 1200)
+    with PeakMemory() as memory:
+        parts = make(205, 30, bits=bits)
+    torch.testing.assert_close(parts, whole, atol=1e-15, rtol=0)
+    assert memory.peak < 1.5 * whole.nbytes
+    with pytest.raises(ValueError, match=r"10,000,000 patterns of 10,000,000 elements.*GiB"):
+        make(10**7, 10**7, bits=bits)
