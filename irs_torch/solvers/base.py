@@ -14,7 +14,12 @@ from irs_torch.channels.links import Channels, as_channels
 from irs_torch.numerics.autodiff import is_forward_mode, readable, refuse_tangent
 from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.problems import Problem
-from irs_torch.solvers.footprint import check_problem_fits, interference_bytes, one_user_bytes
+from irs_torch.solvers.footprint import (
+    check_surface_fits,
+    check_users_fit,
+    interference_bytes,
+    one_user_bytes,
+)
 from irs_torch.solvers.gradients import (
     GradientMode,
     UnrolledGradient,
@@ -121,7 +126,8 @@ class Solver(nn.Module, ABC):
             scan=not self.passes_nan_on,
         )
         check_suits(self, problem)
-        check_problem_fits(problem, moves=getattr(self, "iterations", 0) != 0)
+        check_users_fit(problem)
+        check_surface_fits(problem, moves=getattr(self, "iterations", 0) != 0)
         try:
             with _without_autocast(problem.theta0):
                 solution = gradient_mode(self).solve(self, problem)

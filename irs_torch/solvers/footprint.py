@@ -33,6 +33,18 @@ def interference_bytes(channels: Channels, users: int, streams: int | None = Non
     return _COMPLEX128 * (pairs + sets + 34 * users * receive**2 + 4 * transmit**2)
 
 
+def check_users_fit(problem: Problem) -> None:
+    """Refuse more users than there is memory to solve for, even though their links may fit."""
+    if problem.kind == "multi-user" and has_values(problem.theta0):
+        users, count = problem.channels.inner_sizes["U"], problem.batch_shape.numel()
+        check_fits(
+            f"solving for {users:,} users in a batch of {count:,}",
+            count * interference_bytes(problem.channels, users, problem.streams),
+            "use fewer users" + (", or solve fewer channels at a time" if count > 1 else ""),
+            problem.theta0.device,
+        )
+
+
 def surface_bytes(problem: Problem, moves: bool) -> int:
     """The least that a surface adds to one channel, so that what would fit is never refused.
 
@@ -50,26 +62,14 @@ def surface_bytes(problem: Problem, moves: bool) -> int:
     return max(start.shape[-1] * start.itemsize, channel_bytes(surface, links))
 
 
-def check_problem_fits(problem: Problem, moves: bool) -> None:
-    """Refuse users or a surface that there is no memory to solve for, though the links fit."""
-    has_users, is_usual = problem.kind == "multi-user", problem.surface.has_usual_channel
-    if (is_usual and not has_users) or not has_values(problem.theta0):
-        return
-    links, count, device = problem.channels, problem.batch_shape.numel(), problem.theta0.device
-    fewer = ", or solve fewer channels at a time" if count > 1 else ""
-    if has_users:
-        users = links.inner_sizes["U"]
+def check_surface_fits(problem: Problem, moves: bool) -> None:
+    """Refuse a surface whose settings or physics there is no memory for."""
+    if not problem.surface.has_usual_channel and has_values(problem.theta0):
+        name, count = type(problem.surface).__name__, problem.batch_shape.numel()
         check_fits(
-            f"solving for {users:,} users in a batch of {count:,}",
-            count * interference_bytes(links, users, problem.streams),
-            f"use fewer users{fewer}",
-            device,
-        )
-    if not is_usual:
-        check_fits(
-            f"solving for {type(problem.surface).__name__} with {links.elements:,} elements "
+            f"solving for {name} with {problem.channels.elements:,} elements "
             f"in a batch of {count:,}",
             count * surface_bytes(problem, moves),
-            f"use a smaller surface{fewer}",
-            device,
+            "use a smaller surface" + (", or solve fewer channels at a time" if count > 1 else ""),
+            problem.theta0.device,
         )
