@@ -66,6 +66,10 @@ def divided_by(rows: Tensor, factor: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, half, upper=False, left=False)
 
 
+def widened(values: Tensor) -> Tensor:
+    return values.to(torch.complex128)
+
+
 def identity_like(matrix: Tensor) -> Tensor:
     return torch.eye(matrix.shape[-1], dtype=matrix.dtype, device=matrix.device)
 

@@ -1,5 +1,6 @@
 """What every kind of problem holds, and how it asks its surface for the channel and the pull."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -29,6 +30,7 @@ class BaseProblem:
         weights: of the users' rates, ``[..., U]`` in float64; None where there is one user.
         given: a warm start's coefficients as the caller gave them.
         is_restart: whether ``theta0`` is a random start that follows the usual one.
+        given_precoder: that of a warm start, on a surface with a budget, where θ does not tell it.
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("channels", "scale", "streams", "theta0", "warm")
@@ -43,6 +45,7 @@ class BaseProblem:
     weights: Tensor | None = None
     given: Tensor | None = None
     is_restart: bool = False
+    given_precoder: Tensor | None = None
 
     @property
     def setting_set(self) -> SettingSet:
@@ -83,14 +86,31 @@ class BaseProblem:
 
     def bearing(self, weights: Tensor, theta: Tensor, modes: Any) -> Bearing:
         """What a solver moves θ towards. It is the pull, unless the surface has a power budget."""
-        if not self.surface.has_budget:
+        if type(self.surface).bearing is Surface.bearing:
             is_usual = self.surface.has_usual_channel  # a subclass's ``pull`` may take no θ
             return Bearing(self.pull(weights) if is_usual else self.pull(weights, theta))
-        sent = self._sent(modes.precoder())
+        sent = self._sent(modes.precoder()) if self.surface.has_budget else None
         return self.surface.bearing(self.channels, theta, self._weighed(weights), sent)
 
     def within_budget(self, theta: Tensor, precoder: Tensor) -> Tensor:
         return self.surface.within_budget(self.channels, theta, self._sent(precoder))
+
+    def drain(self, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """``Surface.drain``, with its matrix for the precoder G itself."""
+        idle, matrix = self.surface.drain(self.channels, theta)
+        return idle, self._sent(self._sent(matrix))
+
+    @property
+    def isotropic(self) -> Tensor:
+        """A precoder with Mt columns, which spreads the power evenly over all directions."""
+        size, inner = self.channels.transmit_antennas, (1,) * len(self.channels.inner_sizes)
+        identity = torch.eye(size, dtype=torch.complex128, device=self.theta0.device)
+        return identity.view(*inner, size, size) * math.sqrt(self.streams / size)
+
+    def rise(self, weights: Tensor, change: Tensor) -> Tensor:
+        """The slope along a change of :meth:`channel`, on the same scale as :meth:`pull`."""
+        slopes = (self._weighed(weights).conj() * change).real / self.amplitude
+        return slopes.sum(tuple(range(-len(self.channels.layouts[0]), 0)))
 
     def on(self, links: Channels, surface: Surface, start: Tensor | None) -> Self:
         """The same power and noise, with other links, another surface and any warm start."""
@@ -98,7 +118,9 @@ class BaseProblem:
         first = settings.first(links.elements, links.direct)
         theta0 = first if start is None else settings.position(start, first)
         theta0 = theta0.expand(*self.batch_shape, -1)
-        return self._replace(channels=links, surface=surface, theta0=theta0, given=None)
+        return self._replace(
+            channels=links, surface=surface, theta0=theta0, given=None, given_precoder=None
+        )
 
     def _weighed(self, weights: Tensor) -> Tensor:
         return weights * self.amplitude
@@ -137,12 +159,14 @@ class BaseProblem:
     def select(self, index: slice | Tensor) -> Self:
         """The samples at ``index`` of the flattened batch."""
         batch, weights, given = self.batch_shape, self.weights, self.given
+        sent, axes = self.given_precoder, len(self.channels.layouts[0])
         return self._replace(
             channels=self.channels.select(index, batch),
             scale=select_samples(self.scale, batch, index),
             theta0=self.theta0.reshape(batch.numel(), self.theta0.shape[-1])[index],
             weights=None if weights is None else select_samples(weights, batch, index, axes=1),
             given=None if given is None else select_samples(given, batch, index, axes=1),
+            given_precoder=None if sent is None else select_samples(sent, batch, index, axes),
         )
 
     def _replace(self, **changes: Any) -> Self:

@@ -100,7 +100,7 @@ class MultiUserProblem(Problem):
         return precoder, Downlink.of_precoder(uplink.channel, uplink.weights, precoder).rate
 
     def reconsidered(self, modes: Any, is_early: bool = False) -> Any:
-        if self.favour is not None:
+        if self.favour is not None or self.surface.has_budget:  # see `rechosen`
             return modes
         if not is_early:
             return self._chosen(modes)
@@ -123,8 +123,10 @@ class MultiUserProblem(Problem):
         return alone._replace(weights=near.weights, even=near.even)
 
     def around(self, theta: Tensor, precoder: Tensor) -> Self:
-        prices = self.detach().downlink(theta.detach(), precoder.detach()).prices()
-        return self._replace(known=unit_trace(prices))
+        return self._replace(known=self.detach().continued(theta.detach(), precoder.detach()).known)
+
+    def continued(self, theta: Tensor, precoder: Tensor) -> Self:
+        return self._replace(known=unit_trace(self.downlink(theta, precoder).prices()))
 
     def settled(self, theta: Tensor, rounds: int) -> Self:
         return self._replace(known=self.modes(theta).improved(rounds - ROUNDS).covariances)

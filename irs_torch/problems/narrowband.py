@@ -12,13 +12,13 @@ from torch import Tensor
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
 from irs_torch.checks import as_complex, broadcast_batch
 from irs_torch.numerics.eigen import eigenvalues
+from irs_torch.problems import budget
 from irs_torch.problems.arguments import as_setting, channel_scale, check_physics, check_streams
 from irs_torch.problems.base import BaseProblem, unexpanded
 from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
-BUDGET_TURNS = 2
 KINDS: dict[str, type[Problem]] = {}
 """The problem for each ``Channels.kind``. A subclass that names its ``kind`` enters by itself."""
 
@@ -72,6 +72,8 @@ class Problem(BaseProblem):
             axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": streams}
             precoder = as_complex("theta0's precoder", precoder, like, axes)
             problem = problem.around(given, precoder)
+            if surface.has_budget:
+                problem = problem._replace(given_precoder=precoder.detach())
         return problem._replace(given=given.detach())
 
     @classmethod
@@ -127,11 +129,14 @@ class Problem(BaseProblem):
         theta = wanted = self.surface.project(position)
         if not self.surface.has_budget:
             return theta, self.modes(theta, near), position
-        near = self.modes(theta) if near is None else near
-        for _ in range(BUDGET_TURNS):
-            theta = self.within_budget(wanted, near.precoder())
-            near = self.modes(theta, near)
-        return theta, near, theta
+        theta, modes = budget.placed(self, wanted, near)
+        return theta, modes, theta
+
+    def rechosen(self, theta: Tensor, modes: Any, is_early: bool = False) -> tuple[Tensor, Any]:
+        """:meth:`reconsidered`, and θ, which a surface's budget then fits to the new precoder."""
+        if self.surface.has_budget and "U" in self.channels.inner_sizes:
+            return budget.reconsidered(self, theta, modes, is_early)
+        return theta, self.reconsidered(modes, is_early)
 
     def finish(self, theta: Tensor, near: Modes | None = None) -> tuple[Tensor, Tensor]:
         """The precoder to return for θ, and the rate of that very pair."""
@@ -151,6 +156,10 @@ class Problem(BaseProblem):
         """The same problem, in which an iterative precoder starts from that design's."""
         return self
 
+    def continued(self, theta: Tensor, precoder: Tensor) -> Self:
+        """As :meth:`around`, but gradients pass through that start."""
+        return self
+
     def settled(self, theta: Tensor, rounds: int) -> Self:
         """The same problem, in which an iterative precoder has had more rounds at θ.
 
@@ -165,9 +174,10 @@ class Problem(BaseProblem):
 
     def spread(self, phases: Tensor) -> Tensor:
         """Random settings, from a random phase for each entry."""
-        return self.surface.spread(
+        theta = self.surface.spread(
             phases if self.has_phases else self.setting_set.position(phases, phases)
         )
+        return self.within_budget(theta, self.isotropic) if self.surface.has_budget else theta
 
     def rate_pull(
         self, modes: Modes, equal_share: float | None = None, theta: Tensor | None = None

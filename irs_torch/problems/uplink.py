@@ -130,6 +130,13 @@ class Uplink(NamedTuple):
         stride = torch.full_like(self.stride, FIRST_STRIDE)
         return self.at(self.channel, covariances)._replace(stride=stride)
 
+    def favouring(self, weights: Tensor | None = None, powers: Tensor | None = None) -> "Uplink":
+        """With factors ``[..., U]`` on the users' weights, or on the powers to go on from."""
+        now = self if weights is None else self._replace(weights=self.weights * weights)
+        if powers is None:
+            return now
+        return now._replace(covariances=unit_trace(self.covariances * powers[..., None, None]))
+
     def stream_nats(self) -> tuple[Tensor, Tensor]:
         return self.nats / self.streams, (trace(self.even) > 0).sum(-1)
 

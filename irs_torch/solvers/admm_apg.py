@@ -134,10 +134,14 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
 
     def step(self, problem: Problem, state: ADMMState, k: int) -> ADMMState:
         """One iteration of Algorithm 1: G, Y, θ and then Z."""
-        layer, modes = self._rule.adapted(problem, state, state.layers[k]), state.modes
         if state.duals is None:  # Z stays zero, and then G and Y have one closed form.
-            moved = self._update_theta(problem, state, k, layer, self._rule.ascent(modes, layer))
-            return self._guard(problem).checked(problem, state, moved, k)
+            for _ in range(problem.surface.steps_per_layer if self.scale_free else 1):
+                layer = self._rule.adapted(problem, state, state.layers[k])
+                ascent = self._rule.ascent(state.modes, layer)
+                moved = self._update_theta(problem, state, k, layer, ascent)
+                state = self._guard(problem).checked(problem, state, moved, k)
+            return state
+        layer, modes = self._rule.adapted(problem, state, state.layers[k]), state.modes
         g = update_g(modes, layer)
         z = state.z * aligned(state.layers[max(k - 1, 0)].rho / layer.rho, state.z)
         shifted = Spectrum.of(g.covariance - z)
@@ -149,7 +153,8 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
     def _update_theta(
         self, problem: Problem, state: ADMMState, k: int, layer: Layer, ascent: Tensor
     ) -> ADMMState:
-        descent = problem.bearing(ascent, state.theta, state.modes).pull
+        pull, _, aim = problem.bearing(ascent, state.theta, state.modes)
+        descent = aim if self.scale_free and aim is not None else pull
         moved, near = self._rule.move(descent, state, layer), self._rule.carried(state.modes, layer)
         theta, modes, position = problem.placed(moved, near)
         past = state.position, state.modes, state.layers, state.layers[k], layer.damping

@@ -112,7 +112,11 @@ def projected_step(
     if layer.relaxation is not None:
         descent = descent - _per_element(layer.relaxation, theta) * theta
     ahead = theta + _per_element(layer.momentum, theta) * (theta - previous)
-    return settings.position(ahead + descent * _per_element(step, theta), theta)
+    point = ahead + descent * _per_element(step, theta)
+    if settings.keeps_scale:  # the weights must add up to 1, or θ would grow at its very optimum
+        kept = 1 if layer.relaxation is None else 1 - layer.relaxation
+        point = point / _per_element((1 + kept * step).clamp_min(0.1), theta)
+    return settings.position(point, theta)
 
 
 def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Tensor:

@@ -174,7 +174,7 @@ class Solver(nn.Module, ABC):
 
         The implicit gradient keeps θ aligned with it as the inputs change.
         """
-        modes = problem.modes(theta)
+        modes = problem.placed(theta)[1] if problem.surface.has_budget else problem.modes(theta)
         return problem.bearing(modes.ascent(), theta, modes).pull
 
     def working_bytes(self, channels: Channels) -> int:

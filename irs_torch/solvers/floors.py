@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 
-from irs_torch.numerics.linalg import unit_phase
-from irs_torch.numerics.samples import per_sample, untied
+from torch import Tensor
+
+from irs_torch.numerics.linalg import squared_magnitude, unit_phase
+from irs_torch.numerics.samples import aligned, per_sample, untied
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.multi_user import CLEAR_GAIN
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import scattered_phases
-from irs_torch.surfaces.base import Surface
+from irs_torch.surfaces.base import IDEAL, Surface
 
 # How often θ is turned to one user's pull. Serving one user alone wins mostly under a line of
 # sight, where a single turn already finds the best θ.
@@ -26,9 +28,25 @@ def not_under_start(
         given = surface.project(theta.detach()) if problem.given is None else problem.given
         theta = surface.coefficients(surface.controls(given)).to(theta.dtype)
     start = Solution.at(problem, theta)
-    found = solve(problem.around(start.theta, start.precoder))
+    if (precoder := problem.given_precoder) is not None:
+        theta = problem.within_budget(theta, precoder := _within_power(problem, precoder))
+        pair = Solution._of(theta, precoder, problem.score(theta, precoder), None)
+        start = per_sample(pair.se > start.se, pair, start)
+    return better_of(start, solve(problem.around(start.theta, start.precoder)))
+
+
+def better_of(start: Solution, found: Solution) -> Solution:
+    """The design that was found from a start, or that start with the same history."""
     kept = start._replace(history=found.history).ending_at_its_rate()
     return per_sample(start.se > found.se, kept, found)
+
+
+def _within_power(problem: Problem, precoder: Tensor) -> Tensor:
+    """A precoder for each sample, lowered if it passes the transmitter's power."""
+    batch, axes = problem.batch_shape, len(problem.channels.layouts[0])
+    precoder = precoder.expand(*batch, *precoder.shape[-axes:])
+    power = squared_magnitude(precoder).flatten(len(batch)).mean(-1)
+    return precoder * aligned((power * precoder.shape[-2]).clamp_min(1).rsqrt(), precoder)
 
 
 def not_under_one_user(problem: Problem, point: Point) -> Point:
@@ -47,6 +65,7 @@ def not_under_one_user(problem: Problem, point: Point) -> Point:
         problem.streams,
         direction.expand(*weights.shape, -1),
         warm=True,
+        surface=IDEAL,  # torch.compile cannot trace the default
     )
     theta = problem.surface.project(direction)
     for _ in range(LONE_ALIGNMENTS):

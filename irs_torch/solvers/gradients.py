@@ -17,7 +17,7 @@ from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.numerics.autodiff import needs_gradient, with_gradient_of
 from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude
 from irs_torch.problems import Problem
-from irs_torch.solvers.design import Designer, design
+from irs_torch.solvers.design import Designer, design, restated_for
 from irs_torch.solvers.optimum import follow_optimum
 from irs_torch.solvers.perturbation import Perturbed
 from irs_torch.solvers.solution import Solution
@@ -25,6 +25,8 @@ from irs_torch.surfaces.base import DiscreteSurface, Surface
 
 # From this many iterations on, unrolled gradients were measured to be mostly noise.
 DEEP = 10
+# On a surface that needs more steps in a layer, the layers were measured to end off an optimum.
+_RUGGED = 2
 
 _warned: WeakSet[Designer] = WeakSet()
 
@@ -93,7 +95,7 @@ class ImplicitGradient(GradientMode):
         problem = problem.around(found.theta, found.precoder)
         usual = 0 if isinstance(problem.surface, DiscreteSurface) else solver.implicit_steps
         steps = usual if self.steps is None else self.steps
-        theta = follow_optimum(solver.objective_pull, problem, found.theta, steps)
+        theta = _followed(solver, problem, found.theta, steps)
         if needs_gradient(problem.theta0):
             advice = _advice_on_the_start(solver, problem.surface)
             theta = theta + 0 * _warn_in_backward(problem.theta0, solver, advice)
@@ -181,6 +183,25 @@ def gradient_mode(solver: Designer) -> GradientMode:
     if isinstance(mode := solver.gradient, GradientMode):
         return mode
     return as_gradient_mode(mode if isinstance(mode, str) else "unrolled")
+
+
+def _followed(solver: Designer, problem: Problem, theta: Tensor, steps: int) -> Tensor:
+    """θ with the derivative of the optimum, taken where the solver found it if that has angles."""
+    worker = solver.before_rounding()
+    if not (steps and problem.has_phases and (easier := restated_for(worker, problem))):
+        return follow_optimum(solver.objective_pull, problem, theta, steps)
+    inner = problem.on(easier.links, easier.surface, None)
+    moved = easier.outward(
+        follow_optimum(solver.objective_pull, inner, easier.inward(theta), steps)
+    )
+    if easier.surface.steps_per_layer > _RUGGED and worker.unrolls:
+        advice = (
+            f"{type(problem.surface).__name__} has sharp resonances here, where a fixed number of "
+            "layers stops short of the optimum, so the implicit gradient of one channel may be far "
+            "from its true slope; use lbfgs where that matters"
+        )
+        moved = _warn_in_backward(moved, solver, advice)
+    return theta + (moved - moved.detach())
 
 
 def _refuse_parameters(solver: Designer) -> None:

@@ -63,13 +63,16 @@ class StrideGuard(Guard):
         return torch.ones_like(modes.rate)
 
     def checked(self, problem: Problem, before: ADMMState, after: ADMMState, k: int) -> ADMMState:
-        modes = problem.reconsidered(after.modes) if k == self.choice_at else after.modes
+        if k == self.choice_at:
+            theta, modes = problem.rechosen(after.theta, after.modes)
+            direction = after.direction if theta is after.theta else theta
+            after = after._replace(theta=theta, modes=modes, direction=direction)
         slack, longer, longest, shorter = self.limits(before.layers[k])
-        stands = modes.rate >= before.modes.rate * (1 - slack)
+        stands = after.modes.rate >= before.modes.rate * (1 - slack)
         # An undone layer leaves θ equal to the previous one, and so with no momentum.
         theta, modes, direction = per_sample(
             stands,
-            (after.theta, modes, after.direction),
+            (after.theta, after.modes, after.direction),
             (before.theta, before.modes, before.direction),
         )
         assert before.stride is not None

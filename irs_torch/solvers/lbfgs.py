@@ -92,8 +92,8 @@ class LBFGS(IterativeSolver[LBFGSState]):
                 return aligned
             return per_sample(aligned.modes.rate > state.modes.rate, aligned, state)
         if k in _CHOICES_AT:
-            modes = problem.reconsidered(state.modes, is_early=k == WARM_UP)
-            state = _jumped(problem, state, Point(state.theta, modes))
+            point = Point(*problem.rechosen(state.theta, state.modes, is_early=k == WARM_UP))
+            state = _jumped(problem, state, point)
         elif k == _ONE_USER_AT:
             state = _jumped(problem, state, not_under_one_user(problem, Point(*state[:2])))
         slope = _slope(settings, state)
@@ -134,7 +134,7 @@ def _at(
     problem: Problem, state: LBFGSState, theta: Tensor, modes: Modes, direction: Tensor
 ) -> LBFGSState:
     """The state moved to another point, with its curvature pairs and step length kept."""
-    pull, stiffness = problem.bearing(modes.ascent(), theta, modes)
+    pull, stiffness, _ = problem.bearing(modes.ascent(), theta, modes)
     return LBFGSState(theta, modes, direction, pull, *state[4:7], stiffness)
 
 

@@ -16,7 +16,7 @@ from irs_torch.numerics.linalg import (
 )
 from irs_torch.numerics.samples import aligned
 from irs_torch.problems import MultiUserProblem, Problem
-from irs_torch.problems.uplink import Uplink, unit_trace
+from irs_torch.problems.uplink import Uplink
 from irs_torch.problems.waterfilling import NULL_MODE
 from irs_torch.solvers import feedback
 from irs_torch.solvers.admm_state import ADMMState
@@ -94,12 +94,10 @@ class MultiUserStep(AdaptiveStep):
         return torch.cat([lag_of(sizes), agreement], -1)
 
     def ascent(self, modes: Any, layer: Layer) -> Tensor:
-        weights = modes.weights * _favour(modes, layer.extra["tilt"])
-        return super().ascent(modes._replace(weights=weights), layer)
+        return super().ascent(modes.favouring(weights=_favour(modes, layer.extra["tilt"])), layer)
 
     def carried(self, modes: Any, layer: Layer) -> Any:
-        favour = _favour(modes, layer.extra["sharpening"])[..., None, None]
-        return modes._replace(covariances=unit_trace(modes.covariances * favour))
+        return modes.favouring(powers=_favour(modes, layer.extra["sharpening"]))
 
 
 def _favour(users: Uplink, strength: Tensor) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import broadcast_batch
-from irs_torch.problems import Problem
+from irs_torch.problems import Problem, budget
 from irs_torch.problems.waterfilling import Modes
 
 
@@ -42,7 +42,7 @@ class Solution(NamedTuple):
         """
         theta = as_design(problem, theta)
         if problem.surface.has_budget:
-            theta, precoder = _within_budget(problem, theta, near)
+            theta, precoder = budget.finished(problem, theta, near)
             se = problem.score(theta, precoder)
         else:
             precoder, se = problem.finish(theta, near)
@@ -74,21 +74,14 @@ class Point(NamedTuple):
 
     @classmethod
     def at(cls, problem: Problem, theta: Tensor, near: Modes | None = None) -> "Point":
-        """The state at ``theta``. With several users, ``near`` is the last state's ``modes``."""
+        """The state at ``theta``. With several users, ``near`` is the last state's ``modes``.
+
+        On a surface with a power budget, θ is scaled to fit it.
+        """
         theta = as_design(problem, theta)
+        if problem.surface.has_budget:
+            return cls(*budget.placed(problem, theta, near))
         return cls(theta, problem.modes(theta, near))
-
-
-def _within_budget(problem: Problem, wanted: Tensor, near: Modes | None) -> tuple[Tensor, Tensor]:
-    """θ, scaled down if need be, and a precoder with which it keeps to the surface's budget."""
-    theta, modes = problem.placed(wanted, near)[:2]
-    if near is None:  # an iterative precoder has first to converge
-        modes = problem.around(theta, problem.finish(theta)[0]).modes(theta)
-    modes = problem.reconsidered(modes)
-    for _ in range(4):
-        theta, modes = problem.placed(wanted, modes)[:2]
-    precoder = problem.finish(theta, modes)[0]
-    return problem.within_budget(theta, precoder), precoder
 
 
 def as_design(problem: Problem, theta: Tensor) -> Tensor:

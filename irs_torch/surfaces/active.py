@@ -9,14 +9,18 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_positive, as_tensor, check_number
-from irs_torch.numerics.linalg import identity_like, inverse_or_zero, safe_sqrt, squared_magnitude
-from irs_torch.surfaces.base import Bearing, as_phases
+from irs_torch.numerics.linalg import (
+    identity_like,
+    inverse_or_zero,
+    safe_sqrt,
+    squared_magnitude,
+    widened,
+)
+from irs_torch.surfaces.base import IDEAL, NEARLY_ALL, Bearing, Restated, as_phases
 from irs_torch.surfaces.joint import JointSurface
 from irs_torch.surfaces.settings import SettingSet
 
 _NEWTON_STEPS = 6
-# A θ that spends this share of the budget is scaled to spend it all, or steps along it would stall.
-_NEARLY_ALL = 0.9
 
 
 class AnyGains(SettingSet):
@@ -24,6 +28,8 @@ class AnyGains(SettingSet):
 
     Here a pull is not a gradient but the θ to aim at, as ``ActiveSurface.bearing`` returns it.
     """
+
+    keeps_scale = True
 
     def nearest(self, point: Tensor) -> Tensor:
         return point
@@ -82,26 +88,45 @@ class ActiveSurface(JointSurface):
 
     def channel(self, links: Channels, theta: Tensor) -> Tensor:
         """H(θ), whitened by the noise that the user hears, so that rates keep their formula."""
-        return _whitener(links, theta) @ links.effective(theta).to(torch.complex128)
+        links, theta = links.map(widened), widened(theta)
+        return _whitener(links, theta) @ links.effective(theta)
 
     def within_budget(self, links: Channels, theta: Tensor, sent: Tensor) -> Tensor:
-        spent = (squared_magnitude(theta) * self._costs(links, sent)).sum(-1, keepdim=True)
-        return theta * torch.where(spent > _NEARLY_ALL, spent, 1.0).rsqrt().to(theta.real.dtype)
+        spent = (_gains(theta) * self._costs(links, sent)).sum(-1, keepdim=True)
+        return (theta * torch.where(spent > NEARLY_ALL, spent, 1.0).rsqrt()).to(theta.dtype)
+
+    def drain(self, links: Channels, theta: Tensor) -> tuple[Tensor, Tensor]:
+        shares, to_irs = _gains(theta) * (self.noise / self.power), _to_irs(links)
+        rows = shares[..., None, :, None] if links.inner_sizes else shares.unsqueeze(-1)
+        return shares.sum(-1), to_irs.mH @ (rows * to_irs)
+
+    def adjoint(self, links: Channels, theta: Tensor, weights: Tensor) -> Tensor:
+        if type(self).channel is not ActiveSurface.channel:
+            return super().adjoint(links, theta, weights)
+        pull, prices = _pull_and_prices(links, theta, weights)
+        return (pull - prices * theta).to(theta.dtype)
 
     def bearing(
         self, links: Channels, theta: Tensor, weights: Tensor, sent: Tensor | None
     ) -> Bearing:
-        """The θ to aim at: within the budget, it best trades more signal against more noise."""
+        """The θ to aim at: a step up the slope along the budget, of at most about θ's own size.
+
+        A longer one would trust the slope too far, since the precoder adapts to θ.
+        """
         assert sent is not None
-        whitener, costs = _whitener(links, theta), self._costs(links, sent)
-        pull = links.pull(whitener.mH @ weights).to(torch.complex128)
-        heard = whitener @ links.from_irs.to(torch.complex128)
-        priced = weights @ (whitener @ links.effective(theta).to(torch.complex128)).mH @ heard
-        # An element's price is how fast its amplified noise lowers the rate as |θₙ|² grows.
-        prices = (heard.conj() * priced).real.sum(tuple(range(-len(links.layouts[2]), -1))).relu()
+        (pull, prices), costs = _pull_and_prices(links, theta, weights), self._costs(links, sent)
+        slope, spent = pull - prices * theta, (_gains(theta) * costs).sum(-1, keepdim=True)
+        outward = (slope.conj() * theta).real.sum(-1, keepdim=True).relu() * (spent > NEARLY_ALL)
+        slope = slope - outward * inverse_or_zero(spent) * costs * theta
+        prices, costs = prices.relu(), costs / torch.where(spent > 0, spent, 1.0)
         stiffness = prices + _price_of_power(squared_magnitude(pull), prices, costs) * costs
-        target = pull * inverse_or_zero(stiffness)
+        target = theta + slope * inverse_or_zero(stiffness)
         return Bearing(target.to(theta.dtype), stiffness.to(theta.real.dtype))
+
+    def simpler(self, links: Channels) -> list[Restated]:
+        """Passive elements, and elements that are off, since noisy ones may do best near there."""
+        off = Restated(links.with_gain(0.0), IDEAL, outward=torch.zeros_like)
+        return [Restated(links, IDEAL), off]
 
     def controls(self, theta: Any) -> Tensor:
         theta = as_tensor("theta", theta)
@@ -115,14 +140,33 @@ class ActiveSurface(JointSurface):
 
     def _costs(self, links: Channels, sent: Tensor) -> Tensor:
         """The share of the budget that each element takes for a gain of 1, ``[..., Mi]``."""
-        to_irs = links.to_irs.unsqueeze(-3) if "U" in links.inner_sizes else links.to_irs
-        signal = squared_magnitude(to_irs.to(sent.dtype) @ sent).sum(-1)
+        signal = squared_magnitude(_to_irs(links) @ widened(sent)).sum(-1)
         return (1 + (signal.mean(-2) if links.inner_sizes else signal)) * (self.noise / self.power)
+
+
+def _gains(theta: Tensor) -> Tensor:
+    return squared_magnitude(widened(theta))
+
+
+def _to_irs(links: Channels) -> Tensor:
+    """In double precision, and with an axis for the users if there are several."""
+    to_irs = widened(links.to_irs)
+    return to_irs.unsqueeze(-3) if "U" in links.inner_sizes else to_irs
+
+
+def _pull_and_prices(links: Channels, theta: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The pull of the signal, and how fast each element's noise lowers the rate as |θₙ|² grows."""
+    links, theta = links.map(widened), widened(theta)
+    whitener = _whitener(links, theta)
+    heard = whitener @ links.from_irs
+    priced = weights @ (whitener @ links.effective(theta)).mH @ heard
+    prices = (heard.conj() * priced).real.sum(tuple(range(-len(links.layouts[2]), -1)))
+    return links.pull(whitener.mH @ weights), prices
 
 
 def _whitener(links: Channels, theta: Tensor) -> Tensor:
     gains = theta[..., None, None, :] if links.inner_sizes else theta.unsqueeze(-2)
-    amplified = (links.from_irs * gains).to(torch.complex128)
+    amplified = links.from_irs * gains
     noise = amplified @ amplified.mH
     factor = torch.linalg.cholesky_ex(noise + identity_like(noise)).L
     return torch.linalg.solve_triangular(factor, identity_like(noise), upper=False)

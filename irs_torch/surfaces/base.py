@@ -16,19 +16,25 @@ from irs_torch.numerics.autodiff import adjoint_of
 from irs_torch.numerics.linalg import squared_magnitude, unit_phase
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
+# A θ that spends this share of a budget is scaled to spend it all, or steps along it would stall.
+NEARLY_ALL = 0.9
+
 
 class Bearing(NamedTuple):
     """The pull on θ, and its stiffness, which is how fast the rate's slope falls as θ moves.
 
-    A stiffness of None leaves it to the set of settings to estimate.
+    Attributes:
+        stiffness: None leaves it to the set of settings to estimate.
+        aim: a better direction than the pull for a scale-free step, if the surface knows one.
     """
 
     pull: Tensor
     stiffness: Tensor | None = None
+    aim: Tensor | None = None
 
 
 class Restated(NamedTuple):
-    """An easier problem with the same optimum, and the maps of flat settings to it and back."""
+    """An easier problem, and the maps of flat settings to it and back."""
 
     links: Channels
     surface: Surface
@@ -48,11 +54,13 @@ class Surface:
     Attributes:
         is_linear: whether an overridden :meth:`channel` is linear in θ. If not, layers are guarded.
         has_budget: whether :meth:`within_budget` limits θ.
+        steps_per_layer: how often a scale-free layer takes its step, for a rugged rate.
         what_to_program: what :meth:`controls` holds, in words.
     """
 
     is_linear: ClassVar[bool] = False
     has_budget: ClassVar[bool] = False
+    steps_per_layer: int = 1
     what_to_program: ClassVar[str] = "each element's phase in radians, [Mi]"
 
     @property
@@ -89,12 +97,27 @@ class Surface:
     def within_budget(self, links: Channels, theta: Tensor, sent: Tensor) -> Tensor:
         return theta
 
+    def drain(self, links: Channels, theta: Tensor) -> tuple[Tensor, Tensor]:
+        """What θ spends of the budget: a share ``[...]`` with no signal, and a matrix B.
+
+        The signal takes the further share tr(sentᴴ B sent), as a mean over subcarriers or users.
+        With the default of zeros, the precoder is designed without regard to the budget.
+        """
+        inner, size = (1,) * len(links.inner_sizes), links.transmit_antennas
+        matrix = theta.new_zeros(*theta.shape[:-1], *inner, size, size, dtype=torch.complex128)
+        return theta.new_zeros(theta.shape[:-1], dtype=torch.float64), matrix
+
     def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
         """The links as :meth:`channel` takes them. Links that do not fit are refused here."""
         return links
 
     def restated(self, links: Channels) -> Restated | None:
+        """An easier problem with the same optimum, which solvers then work on."""
         return None
+
+    def simpler(self, links: Channels) -> list[Restated]:
+        """Simpler surfaces whose designs this one can copy, so that it must not end under them."""
+        return []
 
     def working_bytes(self, links: Channels) -> int:
         """Roughly the memory that this surface adds to solving one channel."""

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -127,14 +128,14 @@ class ConnectedSurface(JointSurface):
         return errors + (theta - theta.mT).abs() if self.reciprocal else errors
 
     def restated(self, links: Channels) -> Restated | None:
-        """An equal problem with smaller blocks, if the blocks are much larger than the antennas.
+        """An equal problem with smaller blocks, if the blocks are larger than the antennas.
 
         Only the part of a block that acts on the span of its links changes the channel.
         """
         if self.group_size == 1:
             return Restated(links, IDEAL)
         rows = links.from_irs.flatten(-len(links.layouts[2]), -2).mT
-        if 4 * (rows.shape[-1] + links.incident.shape[-1]) > self.group_size:
+        if 2 * (rows.shape[-1] + links.incident.shape[-1]) >= self.group_size:
             return None
         basis, size = self._real_basis(links.incident, rows), self.group_size
         small = basis.shape[-1]
@@ -154,6 +155,22 @@ class ConnectedSurface(JointSurface):
         reduced = links.with_incident(within(links.incident))._replace(from_irs=from_irs)
         return Restated(reduced, ConnectedSurface(small, self.reciprocal), inward, outward)
 
+    def simpler(self, links: Channels) -> list[Restated]:
+        """The largest groups that fit evenly into these. Each has smaller ones in turn."""
+        if type(self).channel is not ConnectedSurface.channel:
+            return []
+        size = self.group_size
+        parts = [n for n in range(2, size + 1) if size % n == 0]
+        primes = [n for n in parts if all(n % m for m in parts if m < n)]
+        return [
+            Restated(
+                links,
+                ConnectedSurface(size // n, self.reciprocal),
+                outward=partial(_joined, size // n, n),
+            )
+            for n in primes
+        ]
+
     def _real_basis(self, *columns: Tensor) -> Tensor:
         """Orthonormal bases ``[..., Mi/g, g, r]``. They are real, so that blocks stay symmetric."""
         batch = torch.broadcast_shapes(*(each.shape[:-2] for each in columns))
@@ -164,3 +181,10 @@ class ConnectedSurface(JointSurface):
         # A trace of noise gives the columns full rank, without which QR has no derivative.
         noise = random_phases(0, (self.group_size,), parts.new_zeros(parts.shape[-1]) + 0j).real
         return torch.linalg.qr(parts + 1e-6 / math.sqrt(self.group_size) * noise).Q.to(columns[0])
+
+
+def _joined(size: int, count: int, theta: Tensor) -> Tensor:
+    """Flat blocks of that size, with each ``count`` of them on the diagonal of a larger one."""
+    blocks = theta.unflatten(-1, (-1, count, size, 1, size))
+    places = torch.eye(count, dtype=theta.dtype, device=theta.device)
+    return (blocks * places[:, None, :, None]).flatten(-5)

@@ -48,6 +48,8 @@ def dipole_impedances(
     across = spacing * column.astype(float)
     across[0] = radius  # a dipole meets its own field at the surface of its wire
     from_first = _mutual(spacing * row, across, length / 2)
+    # Its resistance is that on its axis. The slightly lower one would let a dense array amplify.
+    from_first.real[0] = _resistance(length / 2)
     if self_impedance is not None:
         from_first[0] = check_number("self_impedance", self_impedance, positive=True)
     offsets = abs(row[:, None] - row) * columns + abs(column[:, None] - column)
@@ -69,3 +71,11 @@ def _mutual(along: np.ndarray, across: np.ndarray, half: float) -> np.ndarray:
 
     total = quad_vec(reaction, -half, half, points=[0], epsrel=1e-9)[0]
     return 1j * _FREE_SPACE_OHMS / (4 * math.pi * math.sin(math.tau * half) ** 2) * total
+
+
+def _resistance(half: float) -> float:
+    """The power that a dipole radiates in all directions, for a unit current at its feed."""
+    cosines, weights = np.polynomial.legendre.leggauss(32)
+    field = np.cos(math.tau * half * cosines) - math.cos(math.tau * half)
+    total = float(weights @ (field**2 / (1 - cosines**2)))
+    return _FREE_SPACE_OHMS / (math.tau * math.sin(math.tau * half) ** 2) * total

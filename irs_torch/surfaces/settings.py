@@ -31,12 +31,14 @@ class SettingSet(ABC):
 
     Attributes:
         shape: the shape of one setting.
+        keeps_scale: whether a setting's size matters, so that :meth:`nearest` does not reset it.
         joint_axes: those of its axes along which the entries constrain each other.
     """
 
     shape: tuple[int, ...]
     axis_names: ClassVar[tuple[str, ...]] = ("Mi",)
     joint_axes: ClassVar[tuple[int, ...]] = (-1,)
+    keeps_scale: ClassVar[bool] = False
 
     @abstractmethod
     def nearest(self, point: Tensor) -> Tensor:

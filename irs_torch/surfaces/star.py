@@ -3,15 +3,15 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels
+from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.checks import as_tensor, check_choice, has_values
 from irs_torch.numerics.linalg import shared_matmul, squared_magnitude
-from irs_torch.surfaces.base import as_phases
+from irs_torch.surfaces.base import IDEAL, Restated, as_phases
 from irs_torch.surfaces.joint import JointSurface
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
@@ -64,6 +64,7 @@ class StarSurface(JointSurface):
     sides: Sequence[int]
     phases: str = "independent"
 
+    _in_quadrature: ClassVar["StarSurface"]  # each instance's own, but not a field
     is_linear = True
     what_to_program = (
         "each element's reflected share of the power, and its reflection and transmission phases "
@@ -76,6 +77,8 @@ class StarSurface(JointSurface):
         if sides.ndim != 1 or not len(sides) or not ((sides == 0) | (sides == 1)).all():
             raise ValueError(f"sides must list a 0 or a 1 for each user, got {self.sides!r:.40}")
         object.__setattr__(self, "sides", tuple(int(side == 1) for side in sides))
+        if self.phases == "independent":  # made here, since torch.compile cannot trace these checks
+            object.__setattr__(self, "_in_quadrature", StarSurface(self.sides, "quadrature"))
 
     @property
     def needs_true_hops(self) -> bool:
@@ -104,6 +107,36 @@ class StarSurface(JointSurface):
         reflected = shared_matmul(rows.flatten(-3, -2), links.to_irs)
         return links.direct + reflected.unflatten(-2, rows.shape[-3:-1])
 
+    def adjoint(self, links: Channels, theta: Tensor, weights: Tensor) -> Tensor:
+        if type(self).channel is not StarSurface.channel:
+            return super().adjoint(links, theta, weights)
+        if isinstance(links, MultiUserChannels):
+            pulls = links.apart().pull(weights)
+        else:
+            pulls = links.pull(weights).unsqueeze(-2)
+        return pulls.new_tensor([self._is_on(0), self._is_on(1)]) @ pulls
+
+    def restated(self, links: Channels) -> Restated | None:
+        """With all the users on one side, it is best to send all the power there."""
+        if len(set(self.sides)) > 1 or type(self).channel is not StarSurface.channel:
+            return None
+        return _one_way(links, self.sides[0])
+
+    def simpler(self, links: Channels) -> list[Restated]:
+        """Phases in quadrature, and for those, a surface that only reflects or only transmits."""
+        if len(set(self.sides)) == 1 or type(self).channel is not StarSurface.channel:
+            return []
+        if self.phases == "independent":
+            return [Restated(links, self._in_quadrature)]
+        masks = (links.from_irs.new_tensor(self._is_on(side))[:, None, None] for side in (0, 1))
+        return [
+            _one_way(links._replace(from_irs=links.from_irs * mask), side)
+            for side, mask in enumerate(masks)
+        ]
+
+    def _is_on(self, side: int) -> list[float]:
+        return [float(each == side) for each in self.sides]
+
     def controls(self, theta: Any) -> Tensor:
         theta = as_tensor("theta", theta)
         return torch.cat([squared_magnitude(theta[..., :1, :]).clamp_max(1), theta.angle()], -2)
@@ -114,6 +147,16 @@ class StarSurface(JointSurface):
 
     def miss(self, theta: Tensor) -> Tensor:
         return (self.setting_set(theta.shape[-1]).nearest(theta) - theta).abs()
+
+
+def _one_way(links: Channels, side: int) -> Restated:
+    def inward(theta: Tensor) -> Tensor:
+        return theta.chunk(2, -1)[side]
+
+    def outward(theta: Tensor) -> Tensor:
+        return torch.cat([theta * (side == 0), theta * (side == 1)], -1)
+
+    return Restated(links, IDEAL, inward, outward)
 
 
 def _warn_of_missing_links(links: Channels) -> None:

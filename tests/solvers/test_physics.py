@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import torch
 from links import KINDS, draw
-from physics import rate_and_budget, scattering, surfaces, violation
+from numpy_physics import rate_and_budget, violation
+from physics import scattering, surfaces
 from quick_solvers import short
 from shared_data import DATA, needs_data
 from torch.testing import assert_close

@@ -11,6 +11,7 @@ from irs_torch import (
     ADMMAPG,
     Channels,
     ConnectedSurface,
+    CoupledSurface,
     ImplicitGradient,
     MultiUserScenario,
     RicianScenario,
@@ -178,7 +179,9 @@ class Distorted(ConnectedSurface):
     [
         (ConnectedSurface(2), "compiled"),
         (ConnectedSurface(2), "strict"),
-        (StarSurface([1]), "exported"),
+        (StarSurface([1]), "strict"),
+        (CoupledSurface(0.15 * torch.ones(4, 4)), "compiled"),
+        (CoupledSurface(0.15 * torch.ones(4, 4), "uncoupled"), "exported"),
         (Distorted(2), "exported"),
     ],
 )
