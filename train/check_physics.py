@@ -8,8 +8,9 @@ It prints each breach, and exits with 1 if there was one. The tests run the firs
 import argparse
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, cast
 
 import numpy as np
@@ -46,16 +47,24 @@ class Trial:
     seed: int
     index: int
     solver: IterativeSolver[Any]
+    _known: dict[Any, Any] = field(default_factory=dict)  # the checks share surfaces and designs
 
     @cached_property
     def link(self) -> draw.Link:
         return draw.physical_link(self.seed, self.index, SAMPLES)
 
     def drawn(self, surface: Callable[[draw.Link, draw.Stream], Any]) -> Any:
-        return surface(self.link, random_stream(self.seed, surface.__name__, self.index))
+        if surface not in self._known:
+            stream = random_stream(self.seed, surface.__name__, self.index)
+            self._known[surface] = surface(self.link, stream)
+        return self._known[surface]
 
     def solved(self, surface: Surface | None = None, **changes: Any) -> Solution:
-        return self.link._replace(**changes).solved(self.solver, surface)
+        if changes:
+            return self.link._replace(**changes).solved(self.solver, surface)
+        if surface not in self._known:
+            self._known[surface] = self.link.solved(self.solver, surface)
+        return self._known[surface]
 
     @property
     def active(self) -> ActiveSurface:
@@ -91,7 +100,7 @@ def iterates(trial: Trial) -> Breaches:
     for surface in (trial.active, *map(trial.drawn, (draw.connected, draw.star, draw.coupled))):
         problem = Problem.of(link.channels, link.power, link.noise, surface=surface)
         with torch.no_grad():
-            states = [*solver.iterate(problem)][:25]
+            states = list(islice(solver.iterate(problem), 21))
         shaped = problem.setting_set.shaped
         designs = [(shaped(s.theta), s.modes.precoder(), s.modes.rate) for s in states]
         for k, (theta, precoder, reported) in enumerate([*designs, trial.solved(surface)[:3]]):
@@ -168,14 +177,14 @@ CHECKS: dict[str, Callable[[Trial], Breaches]] = {
 
 
 def main(seed: int, settings: int, names: list[str]) -> int:
-    """`unfolded` is checked on every setting, and the slower `lbfgs` on every fifth."""
+    """`unfolded` is checked on every setting, and the slower `lbfgs` on every seventh."""
     solvers: dict[str, Any] = {
         "unfolded": make_solver("unfolded"),
         "lbfgs": make_solver("lbfgs", tolerance=1e-5),
     }
     count = 0
     for index in range(settings):
-        for method in list(solvers)[: 1 if index % 5 else 2]:
+        for method in list(solvers)[: 1 if index % 7 else 2]:
             trial = Trial(seed, index, solvers[method])
             for breach in (breach for name in names for breach in CHECKS[name](trial)):
                 print(

@@ -31,6 +31,7 @@ class Scenario(ABC):
 
     __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
     channel_class: ClassVar[type[Channels]] = Channels
+    draws_uncoupled_links: ClassVar[bool] = True
 
     transmit_antennas: int
     receive_antennas: int

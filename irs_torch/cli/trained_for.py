@@ -50,7 +50,8 @@ class _Trained:
         self.streams, self.weights = data.get("streams"), data.get("weights")
         self.bits, self.surface = record.get("bits"), record.get("surface") or "ideal"
         self.keys = SurfaceKeys.read(self.surface) if isinstance(self.surface, dict) else None
-        if self.keys and self.keys.is_plain:
+        lacks_sides = self.keys and self.keys.model == "star" and "sides" not in self.keys.settings
+        if self.keys and self.keys.is_plain and not lacks_sides:
             self.surface = describe_surface(self.keys.build(LinkLevels()))
             names = (n for n in _SURFACE_NAMES if describe_surface(load_surface(n)) == self.surface)
             self.surface = next(names, self.surface)

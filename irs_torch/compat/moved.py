@@ -73,7 +73,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
         "numerics.eigen": ["Spectrum"],
         "numerics.samples": ["Nested", "per_sample", "select_samples"],
     },
-    "problems.narrowband": {"compat.retired": ["pull_back"]},
+    "problems.narrowband": {"compat.retired": ["pull_back"], "problems.budget": ["BUDGET_TURNS"]},
     "solvers.fused.surface": {"solvers.fused.products": ["ROWS", "effective_channel", "pull"]},
     "solvers.gradients": {"solvers.design": ["needs_rounding"], "solvers.optimum": ["SHORT"]},
     "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},

@@ -137,6 +137,7 @@ def save_solution(
             arrays[_PROGRAM] = surface.what_to_program
         if type(surface) is CoupledSurface:
             arrays[_SCATTERING] = surface.scattering.numpy()
+            contents += ["uncoupled links"] * (surface.links == "uncoupled")
     write_arrays(path, "solution", arrays, settings, overwrite, version_for(*contents))
 
 
@@ -189,9 +190,11 @@ def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedS
 
 
 def _surface(variables: Variables) -> Surface | None:
-    if _SCATTERING in variables.arrays:
-        return CoupledSurface(variables.arrays[_SCATTERING].array)
     keys = SurfaceKeys.read(dict(json.loads(variables.texts[_SURFACE])))
+    if _SCATTERING in variables.arrays:
+        return CoupledSurface(
+            variables.arrays[_SCATTERING].array, keys.settings.get("links", "ports")
+        )
     if "class" in keys.settings:
         return None
     if not keys.is_plain:

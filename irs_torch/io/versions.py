@@ -27,6 +27,8 @@ INTRODUCED_IN = {
     "estimator": 3,
     "newer scenario key": 4,
     "links behind the surface": 4,
+    "uncoupled links": 4,
+    "orders of physics": 4,
 }
 """Contents that earlier releases would misread, each with the first version that may hold it."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())

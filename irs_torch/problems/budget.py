@@ -28,7 +28,7 @@ from irs_torch.surfaces.base import NEARLY_ALL, Surface
 
 # The turns that θ and the precoder take at each new θ. With no earlier precoder, a few turns first
 # find the price, and a final design gets more.
-_TURNS, _PRICING_TURNS, _CONVERGING_TURNS = 2, 2, 12
+BUDGET_TURNS, _PRICING_TURNS, _CONVERGING_TURNS = 2, 2, 12
 # The budget is given at most this share of the cost of power, or A could be singular.
 _LARGEST_SHARE = 0.99
 # If a new precoder leaves part of a full budget unspent, θ grows by at most this factor in a turn.
@@ -88,7 +88,7 @@ def placed(
     wanted: Tensor,
     near: Any = None,
     improve: Improve | None = None,
-    turns: int = _TURNS,
+    turns: int = BUDGET_TURNS,
 ) -> Design:
     """The best design that a few turns find, with θ a multiple of ``wanted``.
 

@@ -11,6 +11,8 @@ from irs_torch.problems.user_choice import EXHAUSTIVE, WINDOW
 _COMPLEX128 = 16
 # The fewest copies of a setting, in double precision, that a step within its set holds.
 _MOVING_COPIES = 4
+# The same, in its own precision, if a smaller setting is moved and simpler designs are kept.
+_RESTATED_COPIES = 3
 
 
 def one_user_bytes(channels: Channels) -> int:
@@ -59,7 +61,8 @@ def surface_bytes(problem: Problem, moves: bool) -> int:
     matters = moves and moving * problem.batch_shape.numel() > memory_bytes(start.device)
     if matters and surface.restated(links.select(slice(1))) is None:
         return max(moving, channel_bytes(surface, links))
-    return max(start.shape[-1] * start.itemsize, channel_bytes(surface, links))
+    copies = _RESTATED_COPIES if matters and surface.simpler(links.select(slice(1))) else 1
+    return max(copies * start.shape[-1] * start.itemsize, channel_bytes(surface, links))
 
 
 def check_surface_fits(problem: Problem, moves: bool) -> None:

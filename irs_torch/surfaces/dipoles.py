@@ -33,6 +33,25 @@ def dipole_impedances(
         radius: the radius of its wire, in wavelengths.
         self_impedance: a resistance in ohms for the diagonal, as for elements that are matched.
     """
+    impedances = thin_wire_impedances(rows, columns, spacing, length, radius, self_impedance)
+    if self_impedance is None and torch.linalg.eigvalsh(impedances.real)[0] < 0:
+        impedances.real.fill_diagonal_(_resistance(length / 2))
+    return impedances
+
+
+def thin_wire_impedances(
+    rows: int,
+    columns: int,
+    spacing: float,
+    length: float = 0.5,
+    radius: float = 0.002,
+    self_impedance: float | None = None,
+) -> Tensor:
+    """With each dipole's resistance taken at the surface of its wire, and not on its axis.
+
+    That is lower by a few parts in 100,000, which is enough to let a dense array amplify.
+    `dipole_impedances` mends such an array.
+    """
     rows, columns = check_count("rows", rows), check_count("columns", columns)
     for name, value in (("spacing", spacing), ("length", length), ("radius", radius)):
         check_number(name, value, positive=True)
@@ -48,8 +67,6 @@ def dipole_impedances(
     across = spacing * column.astype(float)
     across[0] = radius  # a dipole meets its own field at the surface of its wire
     from_first = _mutual(spacing * row, across, length / 2)
-    # Its resistance is that on its axis. The slightly lower one would let a dense array amplify.
-    from_first.real[0] = _resistance(length / 2)
     if self_impedance is not None:
         from_first[0] = check_number("self_impedance", self_impedance, positive=True)
     offsets = abs(row[:, None] - row) * columns + abs(column[:, None] - column)

@@ -14,7 +14,12 @@ from irs_torch.io.guards import FileError
 from irs_torch.training.config import with_one_source
 
 BEHIND = "links behind the surface"
-"""The input that marks a run whose STAR surface reaches users behind it."""
+UNCOUPLED = "uncoupled links"
+_EARLIER_FAULTS = {
+    BEHIND: "gave users behind the surface no link, so it did not train for them",
+    UNCOUPLED: "let the coupled surface amplify the scenario's links",
+}
+"""By the input that marks a run's physics, what releases up to 0.4.0 did in its place."""
 _log = logging.getLogger(__name__)
 
 
@@ -64,12 +69,14 @@ class RunFolder:
             )
         # Releases up to 0.2.0 kept no record of the inputs.
         earlier = read_config(self.inputs) if self.inputs.exists() else {}
-        if BEHIND in inputs and BEHIND not in earlier:
+        for mark in _EARLIER_FAULTS.keys() & inputs.keys() - earlier.keys():
             raise ValueError(
-                f"cannot resume {self.path}: the release that began it gave users behind the "
-                "surface no link, so it did not train for them; start again with another --out"
+                f"cannot resume {self.path}: the release that began it {_EARLIER_FAULTS[mark]}; "
+                "start again with another --out"
             )
-        if changed := [name for name in earlier if earlier[name] != inputs.get(name)]:
+        # A key of the scenario that was at its default then has no entry.
+        names = [*earlier, *(name for name in inputs if earlier and name.startswith("scenario's"))]
+        if changed := [name for name in names if earlier.get(name) != inputs.get(name)]:
             raise ValueError(
                 f"cannot resume {self.path}: the {changed[0]} changed since the run began; "
                 "undo the change, or start again with another --out"

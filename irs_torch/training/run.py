@@ -22,9 +22,9 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.files import format_version, save_pretrained
 from irs_torch.io.checkpoints.plugins import Plugin, find_class, load_plugins
 from irs_torch.io.configs.active_levels import as_trained
-from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
+from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.configs.values import naming
-from irs_torch.io.versions import as_record, version_of
+from irs_torch.io.versions import as_record, version_for, version_of
 from irs_torch.numerics.randomness import derive_seed, seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.few_bit import with_bits
@@ -32,7 +32,7 @@ from irs_torch.training.batches import AnyBatch
 from irs_torch.training.board import RunLogger, ScheduleBoard, log_layers
 from irs_torch.training.choices import resolved
 from irs_torch.training.config import TrainingConfig, with_one_source
-from irs_torch.training.folder import BEHIND, AtomicCheckpoints, RunFolder, readable
+from irs_torch.training.folder import BEHIND, UNCOUPLED, AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule
 from irs_torch.training.processes import job_trainer
 from irs_torch.training.rates import percent_loss, validation_rates
@@ -160,6 +160,7 @@ class TrainingRun:
             if trainer.is_global_zero and not is_other_rank:
                 version = max(
                     version_of(config),
+                    version_for(*self._newer_physics),
                     version_of(self.data.source),
                     format_version(config.solver, config.model),
                 )
@@ -219,11 +220,17 @@ class TrainingRun:
     def _inputs(self) -> dict[str, Any]:
         inputs = self.data.fingerprint() | ({"plugin's source": self._own[1]} if self._own else {})
         if self.config.surface is not None:
-            described = json.dumps(summarise_surface(self.surface) | self._keys.plugin_record)
+            described = json.dumps(self._keys.identity(self.surface))
             inputs["surface"] = hashlib.sha256(described.encode()).hexdigest()
-        return inputs | (
-            {BEHIND: True} if getattr(self.data.source, "serves_behind", False) else {}
-        )
+        return inputs | dict.fromkeys(self._newer_physics, True)
+
+    @property
+    def _newer_physics(self) -> list[str]:
+        marks = {
+            BEHIND: getattr(self.data.source, "serves_behind", False),
+            UNCOUPLED: getattr(self.surface, "links", None) == "uncoupled",
+        }
+        return [mark for mark, applies in marks.items() if applies]
 
 
 def _trainer(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -58,6 +58,8 @@ class ScenarioMix:
         sectors: the share of batches whose users all have a line of sight, with a Rician factor of
             10 to 30 dB, within one narrow sector. Such users are hard to tell apart.
     """
+
+    draws_uncoupled_links: ClassVar[bool] = True
 
     transmit_antennas: tuple[int, ...] = (4, 8, 16, 16, 32)
     receive_antennas: tuple[int, ...] = (2, 4, 4, 4, 8)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from irs_torch import (
     ActiveSurface,
@@ -21,6 +21,8 @@ from irs_torch import (
     spectral_efficiency,
 )
 from irs_torch.experiments.evaluation import Conditions, Estimation, evaluate
+from irs_torch.experiments.sweeps.config import load_sweep
+from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.io.configs.surfaces import describe_surface
 from irs_torch.io.solution_files import load_solution, save_solution
 from irs_torch.reports import designs
@@ -206,3 +208,30 @@ def test_a_plugin_may_define_the_surface(cli, channels):
     command = f"solve in.npz {QUICK} --plugin {EXAMPLE} --surface"
     without = cli.json(f"{command} s.yaml")["se"]["mean"]
     assert cli.json(f"{command} double_reflection:TwoSurfaces")["se"]["mean"] != without
+
+
+DENSE = "model: coupled, dipoles: {rows: 1, columns: 10, spacing: 0.25}"
+
+
+def test_a_coupled_surface_does_not_amplify_a_scenarios_links(cli):
+    write("dense.yaml", DENSE)
+    write("full.yaml", "model: connected, group_size: 10, reciprocal: false")
+    command = "solve --scenario small --samples 4 --method lbfgs --iterations 20 --surface"
+    dense = cli.json(f"{command} dense.yaml --out out.mat")["se"]["mean"]
+    assert dense < cli.json(f"{command} full.yaml")["se"]["mean"]
+    saved, channels = load_solution("out.mat"), load_scenario("small").sample(4, 0)
+    scored = spectral_efficiency(channels, *saved.solution[:2], 10.0, surface=saved.surface)
+    assert scored.mean().item() == pytest.approx(dense, rel=1e-4)
+    assert loadmat("out.mat")["format_version"] == 4
+    assert load_surface(describe_surface(saved.surface)) == saved.surface
+
+
+def test_a_sweep_notices_that_the_links_were_said_to_be_others(cli):
+    def sweep(keys):
+        fixed = "scenario: small, parameter: snr_db, values: [0], samples: 2, methods: [random]"
+        write("s.yaml", f"{fixed}, surface: {{{keys}}}")
+        return SweepRun(load_sweep("s.yaml"), "out", "s").finish()
+
+    sweep(DENSE)
+    with pytest.raises(ValueError, match="surface"):
+        sweep(f"{DENSE}, links: ports")

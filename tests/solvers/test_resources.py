@@ -85,9 +85,16 @@ def allow(monkeypatch, size):
     monkeypatch.setattr(checks, "host_limits", lambda: [size])
 
 
+class WholeStar(StarSurface):
+    """Solved as it is, like one with users on both sides."""
+
+    def restated(self, links):
+        return None
+
+
 COUPLED = CoupledSurface(0.3 * torch.eye(64).roll(1, 0))
 # Groups of 64 are solved as smaller ones, and groups of 4 as they are.
-SURFACES = [ConnectedSurface(64), ConnectedSurface(4), StarSurface([0]), COUPLED]
+SURFACES = [ConnectedSurface(64), ConnectedSurface(4), WholeStar([0]), COUPLED]
 
 
 @pytest.mark.parametrize("surface", SURFACES)

@@ -9,6 +9,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from irs_torch.io.versions import version_for
+from irs_torch.surfaces.active import ActiveSurface
+from irs_torch.surfaces.base import Surface
+from irs_torch.surfaces.connected import ConnectedSurface
+from irs_torch.surfaces.coupled import CoupledSurface
+from irs_torch.surfaces.star import StarSurface
 from irs_torch.words import counted
 
 
@@ -18,23 +23,25 @@ class Correction(NamedTuple):
     Attributes:
         revision: its number. A new correction takes the next one.
         fault: what was wrong before it, in a sentence that is shown to the user.
-        kind: the kind of channels that it concerns.
+        kind: the kind of channels that it concerns; None for all.
         methods: the methods that it concerns; None for all, a user's own included.
         version: the format version of a folder with a corrected point. Releases that do not
             know this version refuse the folder, and so cannot add uncorrected points to it.
         below: the mean rate under which it matters, in bit/s/Hz.
         on_ideal_surface: false if it matters only on other surfaces.
         only_behind: true if it matters only where the surface serves users behind it.
+        surfaces: the classes of surface that it concerns, if it spares the others and ``no-irs``.
     """
 
     revision: int
     fault: str
-    kind: str
+    kind: str | None
     methods: tuple[str, ...] | None = None
     version: int = version_for("newer key")
     below: float = math.inf
     on_ideal_surface: bool = True
     only_behind: bool = False
+    surfaces: tuple[type[Surface], ...] = ()
 
 
 CORRECTIONS = (
@@ -72,6 +79,21 @@ CORRECTIONS = (
         version=version_for("links behind the surface"),
         only_behind=True,
     ),
+    *(
+        Correction(
+            6,
+            "Up to release 0.4.0, a coupled surface could amplify a scenario's links, and a design "
+            "for a coupled, active, connected or STAR surface could be far from the best.",
+            None,
+            methods,
+            version_for("orders of physics"),
+            surfaces=surfaces,
+        )
+        for methods, surfaces in (
+            (None, (ActiveSurface, CoupledSurface)),
+            (("unfolded", "lbfgs"), (ConnectedSurface, StarSurface)),
+        )
+    ),
 )
 
 
@@ -80,15 +102,21 @@ class OutdatedPointsWarning(UserWarning):
 
 
 def corrections_of(
-    method: str, kind: str, measure: str, is_ideal: bool, serves_behind: bool = False
+    method: str,
+    kind: str,
+    measure: str,
+    is_ideal: bool,
+    serves_behind: bool = False,
+    surface: Surface | None = None,
 ) -> list[Correction]:
     """A timed point has no rate, so only the corrections that matter at any rate concern it."""
     return [
         c
         for c in CORRECTIONS
-        if c.kind == kind
+        if c.kind in (kind, None)
         and (c.methods is None or method in c.methods)
         and (c.on_ideal_surface or not is_ideal)
+        and (not c.surfaces or (isinstance(surface, c.surfaces) and method != "no-irs"))
         and (serves_behind or not c.only_behind)
         and (measure != "time" or c.below == math.inf)
     ]

@@ -14,7 +14,6 @@ from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.pilots import pilot_plan
 from irs_torch.experiments.sweeps.points import build_solver
-from irs_torch.io.configs.surfaces import summarise_surface
 from irs_torch.io.versions import as_record
 from irs_torch.solvers.schedule import SATURATED
 
@@ -34,7 +33,7 @@ def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
 def _surface_record(sweep: Sweep, value: float, method: Method | None = None) -> dict[str, Any]:
     """The surface at one value. An active one adds its keys, since its budget may vary."""
     keys, surface = sweep.surface_keys(method), sweep.point(value, method).surface
-    record = summarise_surface(surface) | keys.plugin_record
+    record = keys.identity(surface)
     return record | {"keys": keys.settings} if surface.has_budget else record
 
 

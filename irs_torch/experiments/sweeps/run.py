@@ -192,5 +192,10 @@ def _corrections(sweep: Sweep, method: Method) -> list[Correction]:
     serves_behind = any(each and each.serves_behind for each in scenarios)
     problem = sweep.example(method)
     return corrections_of(
-        method.method, problem.kind, sweep.measure, problem.surface.is_ideal, serves_behind
+        method.method,
+        problem.kind,
+        sweep.measure,
+        problem.surface.is_ideal,
+        serves_behind,
+        problem.surface,
     )

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import torch
 
-from irs_torch.io.configs.active_levels import RelativeActiveSurface
 from irs_torch.io.configs.surfaces import SurfaceKeys, load_surface, summarise_surface
 from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface
@@ -19,8 +18,6 @@ def with_surface(training: dict[str, Any], surface: Surface | None) -> dict[str,
     """The record with the surface's own keys, since a file that it names may move or change."""
     if (surface := load_surface(surface)).is_ideal:
         return training
-    if isinstance(surface, RelativeActiveSurface):
-        return training | {_BUILT: surface.as_keys()}
     return training | {_BUILT: summarise_surface(surface)}
 
 

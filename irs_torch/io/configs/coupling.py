@@ -9,12 +9,21 @@ from irs_torch.checks import as_tensor, call_with_options, check_choice
 from irs_torch.io.readers import read_variables
 from irs_torch.io.states.touchstone import is_touchstone, read_scattering
 from irs_torch.surfaces.coupled import CoupledSurface, scattering_of
-from irs_torch.surfaces.dipoles import dipole_impedances
+from irs_torch.surfaces.dipoles import dipole_impedances, thin_wire_impedances
 
 _USUAL_OHMS = 50.0
 
 
 def coupled_surface(settings: dict[str, Any]) -> CoupledSurface:
+    """A surface whose elements excite each other. Give its matrix in one of the ways below.
+
+    Keys:
+        links: ``ports`` if the links are scattering parameters of the same ports as the matrix, or
+            ``uncoupled`` if they were made without coupling. A file's are taken as ``ports``, and a
+            scenario's as ``uncoupled``.
+    """
+    settings = dict(settings)
+    links = settings.pop("links", None)
     if len(given := [key for key in _FORMS if key in settings]) != 1:
         raise ValueError(
             "a coupled surface needs one of `scattering: FILE`, `impedances: FILE` and `dipoles`"
@@ -23,7 +32,14 @@ def coupled_surface(settings: dict[str, Any]) -> CoupledSurface:
     form = _FORMS[key]
     if key == "scattering" and is_touchstone(_path(settings[key])):
         form = _touchstone
-    return CoupledSurface(call_with_options("this coupled surface", form, settings))
+    return CoupledSurface(call_with_options("this coupled surface", form, settings), links)
+
+
+def dipoles_as_recorded(settings: dict[str, Any]) -> Any:
+    """The matrix by whose hash the folders of sweeps and runs know an array of dipoles."""
+    return scattering_of(
+        thin_wire_impedances(**settings["dipoles"]), settings.get("z0", _USUAL_OHMS)
+    )
 
 
 def _touchstone(scattering: str, frequency: Any = None, z0: Any = None) -> Any:

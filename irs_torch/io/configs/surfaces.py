@@ -14,8 +14,13 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC, find_surface
-from irs_torch.io.configs.active_levels import SHARE, LinkLevels, active_surface
-from irs_torch.io.configs.coupling import coupled_surface
+from irs_torch.io.configs.active_levels import (
+    SHARE,
+    LinkLevels,
+    RelativeActiveSurface,
+    active_surface,
+)
+from irs_torch.io.configs.coupling import coupled_surface, dipoles_as_recorded
 from irs_torch.io.configs.files import read_config
 from irs_torch.io.configs.values import unquoted
 from irs_torch.io.guards import FileError
@@ -120,11 +125,24 @@ class SurfaceKeys:
         return replace(self, settings={**self.settings, **settings})
 
     def placed_in(self, scenario: object) -> "SurfaceKeys":
-        """With the keys that follow from positions, if the channels come from a scenario."""
+        """With the keys that follow from where the channels come from, unless they are given."""
+        if self.model == _COUPLED and getattr(scenario, "draws_uncoupled_links", False):
+            return self.with_defaults({"links": "uncoupled"})
         if self.model != "star" or self.settings.get("sides") is not None:
             return self
         sides = scenario.sides if isinstance(scenario, Scenario) else None
         return self if sides is None else self.with_changes({"sides": list(sides)})
+
+    def identity(self, surface: Surface) -> dict[str, Any]:
+        """What a folder records of the surface that these keys gave, to notice a later change."""
+        record = summarise_surface(surface) | self.plugin_record
+        if self.model == _COUPLED:
+            record.pop("links", None)  # unless it is typed, it follows from the source
+            record |= {key: self.settings[key] for key in self.settings.keys() & {"links"}}
+            if "dipoles" in self.settings:
+                numbers = {key: unquoted(x) for key, x in self.settings.items()}
+                record["sha256"] = _digest(dipoles_as_recorded(numbers))
+        return record
 
     def build(self, link: LinkLevels | None = None) -> Surface:
         try:
@@ -160,11 +178,13 @@ def load_surface(spec: SurfaceSpec = None, link: LinkLevels | None = None) -> Su
 def describe_surface(surface: Surface | None) -> dict[str, Any]:
     """Plain values that `load_surface` reads back. A class of your own gives only its name."""
     surface = load_surface(surface)
+    if isinstance(surface, RelativeActiveSurface):
+        return surface.as_keys()
     for model, kind in _MODELS.items():
         if type(surface) is kind:
             return {"model": model, **as_record(surface)}
     if type(surface) is CoupledSurface:
-        return {"model": _COUPLED, **_parts(surface.scattering)}
+        return {"model": _COUPLED, **_parts(surface.scattering), **_links(surface)}
     if isinstance(surface, DiscreteSurface) and surface.has_usual_channel:
         return {"model": _TABLE, **_parts(surface.states)}
     return {"model": "own", "class": type(surface).__qualname__}
@@ -174,9 +194,22 @@ def summarise_surface(surface: Surface) -> dict[str, Any]:
     """As :func:`describe_surface`, but with a hash in place of a long scattering matrix."""
     if type(surface) is not CoupledSurface:
         return describe_surface(surface)
-    # Rounded, since the last digits of a computed matrix differ between machines.
-    digest = hashlib.sha256((surface.scattering.numpy().round(6) + 0j).tobytes()).hexdigest()
-    return {"model": _COUPLED, "elements": len(surface.scattering), "sha256": digest}
+    matrix = surface.scattering
+    return {
+        "model": _COUPLED,
+        "elements": len(matrix),
+        "sha256": _digest(matrix),
+        **_links(surface),
+    }
+
+
+def _links(surface: CoupledSurface) -> dict[str, Any]:
+    return {} if surface.links == "ports" else {"links": surface.links}
+
+
+def _digest(matrix: Any) -> str:
+    """Rounded, since the last digits of a computed matrix differ between machines."""
+    return hashlib.sha256((matrix.numpy().round(6) + 0j).tobytes()).hexdigest()
 
 
 def _parts(values: Any) -> dict[str, Any]:
