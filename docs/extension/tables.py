@@ -58,6 +58,7 @@ def surface_keys() -> str:
     return "\n".join(
         [
             *parts,
+            f"### For any coupled surface\n\n{_keys(coupling.coupled_surface, {'links': None})}",
             f"### The keys of `dipoles`\n\n{_keys(dipole_impedances)}",
             f"## `model: active`\n\n{_keys(active_levels.active_surface, levels)}",
         ]
