@@ -14,8 +14,7 @@ from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.baselines.wmmse import WMMSE
-from irs_torch.solvers.design import is_rounded
-from irs_torch.solvers.few_bit import FewBit
+from irs_torch.solvers.plan import plan
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
 
@@ -88,8 +87,8 @@ def about_links(
 
     # Other surfaces start elsewhere, and are not confined to real coefficients.
     for method, solver, se in outcomes if surface.is_ideal else ():
-        designer = solver.before_rounding()
-        if not getattr(designer, "iterations", 0):
+        work = plan(solver)
+        if not work.iterations:
             continue
         stuck = traits.cancelled & (se.flatten() < NEAR_ZERO_SE)
         if stuck.any():
@@ -99,8 +98,8 @@ def about_links(
                 f"and {method} stays there; {_better_than(method)}."
             )
         real = traits.real & ~idle & ~stuck
-        is_papers = isinstance(designer, ADMMAPG) and not designer.scale_free
-        if is_papers and real.any() and not (isinstance(solver, FewBit) and solver.bits == 1):
+        is_papers = isinstance(work.worker, ADMMAPG) and not work.worker.scale_free
+        if is_papers and real.any() and work.bits != 1:
             yield (
                 f"The links are real-valued{_where(real)}, so {method} cannot leave "
                 f"theta = +1 or -1{_stage(solver, surface)}; {_better_than(method)}."
@@ -111,7 +110,7 @@ def about_links(
 
 def note_published_start(solvers: Iterable[Solver], kind: str) -> None:
     """A gain over WMMSE may be due to the choice of users alone, which a reader must be told."""
-    if kind == "multi-user" and any(isinstance(s.before_rounding(), WMMSE) for s in solvers):
+    if kind == "multi-user" and any(isinstance(plan(s).worker, WMMSE) for s in solvers):
         note(
             "wmmse runs as published: unlike the other methods, it does not choose whom to serve. "
             "Where users' channels are alike, they can jam each other and its rate is then low."
@@ -124,9 +123,9 @@ def about_history(
     """Remark on any channel whose final rate is well under that of its best iterate."""
     se = solution.se.flatten()
     history = solution.history.reshape(len(se), -1)
-    reached, rounded = se, is_rounded(solver, surface)
-    if rounded:  # What rounding loses is no fault of the iterations.
-        if getattr(solver.before_rounding(), "keep_best", False):
+    reached, work = se, plan(solver, surface=surface)
+    if rounded := work.is_rounded:  # What rounding loses is no fault of the iterations.
+        if work.keeps_best:
             return
         history = history[:, :-1]
         reached = torch.maximum(se, history[:, -1])
@@ -147,7 +146,7 @@ def about_mean_history(
     method: str, solver: Solver, history: Tensor, surface: Surface = IDEAL
 ) -> Iterator[str]:
     """Remark on a mean rate that was well above its final value at an earlier iteration."""
-    history = history[:-1] if is_rounded(solver, surface) else history
+    history = history[:-1] if plan(solver, surface=surface).is_rounded else history
     if len(history) and history[-1] < (1 - SHORTFALL) * history.max():
         yield (
             f"{method} ends at {format_rate(history[-1].item())}{_stage(solver, surface)}, but "
@@ -163,7 +162,7 @@ def _about_units(best_se: float, remedy: str = FLAG_REMEDY) -> Iterator[str]:
 
 
 def _stage(solver: Solver, surface: Surface) -> str:
-    return " before rounding" if is_rounded(solver, surface) else ""
+    return " before rounding" if plan(solver, surface=surface).is_rounded else ""
 
 
 def _where(mask: Tensor) -> str:

@@ -15,6 +15,7 @@ from irs_torch.experiments.tuning import tune
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.solvers.compiling import sparing
+from irs_torch.solvers.plan import plan
 
 
 def run(
@@ -56,7 +57,7 @@ def run(
     is_the_papers_link = "U" not in channels.inner_sizes and problem.surface.has_usual_channel
     if method is None and (flags.is_measured or not is_the_papers_link):
         solver = flags.solver(name := "lbfgs")
-    solver = solver.for_kind(channels.kind)
+    solver = plan(solver, problem).solver
     if not flags.json:
         reading = source.reading.describe() if isinstance(source, FileSource) else []
         if isinstance(source, MeasuredSource):

@@ -22,7 +22,7 @@ from irs_torch.io.solution_files import save_solution
 from irs_torch.problems.rates import user_rates
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
-from irs_torch.solvers.few_bit import FewBit
+from irs_torch.solvers.plan import plan
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Solved:
             path,
             solution,
             settings=self._settings(),
-            codes=solver.codes(solution.theta, surface) if isinstance(solver, FewBit) else None,
+            codes=plan(solver, surface=surface).codes(solution.theta),
             surface=surface,
             channels=self.channels,
             overwrite=self.flags.overwrite,
@@ -77,7 +77,7 @@ class Solved:
         }
 
     def print_tables(self) -> None:
-        has_bits = isinstance(self.solver, FewBit)
+        has_bits = plan(self.solver).bits is not None
         label = self.flags.naming_bits(self.method) if has_bits else self.method
         rates = {label: _spread(self._se), "no-irs": _spread(self._se_no_irs)}
         columns = list(rates[label])
@@ -154,7 +154,7 @@ class Solved:
         return {
             **self.source.record,
             "method": self.method,
-            "iterations": getattr(self.solver, "iterations", 0),
+            "iterations": plan(self.solver).iterations or 0,
             **found_constants(self.solver),
             "bits": flags.bits,
             **({"surface": flags.surface} if flags.surface else {}),

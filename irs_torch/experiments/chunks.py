@@ -11,8 +11,7 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import memory_bytes
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
-from irs_torch.solvers.design import needs_rounding
-from irs_torch.solvers.rounding import Rounding
+from irs_torch.solvers.plan import plan
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
@@ -30,8 +29,7 @@ def chunk_size(
     device: torch.device | None = None,
 ) -> int:
     """How many such channels the hungriest of the solvers may take at once, on that device."""
-    most = max(solver.working_bytes(channels) for solver in solvers)
-    most += surface.working_bytes(channels)
+    most = max(plan(solver, channels, surface).working_bytes for solver in solvers)
     growth = 1
     if device is not None and device.type == "cuda":
         growth = max(1, int(GPU_SHARE * memory_bytes(device)) // CHUNK_BYTES)
@@ -83,8 +81,6 @@ def solve_in_chunks(
     solver = solver.to(device or home)
     parts, surface = [], as_surface(keywords.get("surface"))
     size = chunk_size([solver], channels, surface, device or home)
-    if needs_rounding(solver, surface):
-        size = max(1, size // Rounding().candidates)  # they are refined side by side
     for chunk in split_channels(channels, size):
         solution = solver(chunk.to(device or home), power, noise, streams, **keywords)
         if (found := solution.se.numel()) != (count := math.prod(chunk.batch_shape)):

@@ -14,7 +14,7 @@ from irs_torch.experiments.statistics import RunningMean, paired_half_width
 from irs_torch.experiments.tuning import found_constants
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.design import is_rounded
+from irs_torch.solvers.plan import plan
 from irs_torch.surfaces.base import Surface, as_surface
 
 
@@ -97,9 +97,8 @@ def compare(
     scores, blocks = [], iter(chunks)
     first = list(islice(blocks, 1))
     for name, solver in solvers.items():
-        running = solver.for_kind(first[0].kind) if first else solver
-        otherwise = 0 if is_rounded(solver, conditions.surface) else None
-        iterations = getattr(running, "iterations", otherwise)
+        work = plan(solver, first[0] if first else None, conditions.surface)
+        iterations = (work.iterations or 0) if work.is_rounded else work.iterations
         scores.append(Score(name, iterations=iterations, constants=found_constants(solver)))
     for trials in evaluate(
         solvers, chain(first, blocks), conditions, estimation, device=device, advance=advance

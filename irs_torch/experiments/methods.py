@@ -18,9 +18,9 @@ from irs_torch.io.configs.values import unquoted
 from irs_torch.numerics.randomness import seeded
 from irs_torch.problems import Problem
 from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
-from irs_torch.solvers.base import Solver, check_suits
-from irs_torch.solvers.design import is_rounded
+from irs_torch.solvers.base import Solver
 from irs_torch.solvers.few_bit import with_bits
+from irs_torch.solvers.plan import plan
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface
 
@@ -133,30 +133,22 @@ def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
     """The usual methods and special baselines that suit the problem, with the references last."""
     special = () if problem.kind == Problem.kind else map(Method.parse, FOR_OTHER_KINDS)
     methods = sorted([*usual, *special], key=lambda method: method.method in REFERENCES)
-    return [method for method in methods if _objection(method.build(), problem) is None]
+    return [method for method in methods if plan(method.build(), problem).refusal is None]
 
 
 def check_fit(solvers: Mapping[str, Solver], problem: Problem) -> None:
     """Refuse the first solver that was not made for this kind of channels or of surface."""
     for label, solver in solvers.items():
-        if objection := _objection(solver, problem):
+        if objection := plan(solver, problem).refusal:
             raise ValueError(f"{label}: {objection}")
 
 
 def rates_by_iteration(solver: Solver, solution: Solution, surface: Surface) -> Tensor:
     """The history as it is drawn, which ends at the rate returned."""
-    # The best rate so far would hide what rounding loses.
-    if getattr(solver, "keep_best", False) and not is_rounded(solver, surface):
+    work = plan(solver, surface=surface)
+    if work.keeps_best and not work.is_rounded:  # The best so far would hide what rounding loses.
         return solution.history.cummax(-1).values
     return solution.history
-
-
-def _objection(solver: Solver, problem: Problem) -> str | None:
-    try:
-        check_suits(solver, problem)
-    except ValueError as error:
-        return str(error)
-    return None
 
 
 def _shared_options(spec: str, plugins: Mapping[str, Plugin]) -> Collection[str]:

@@ -6,6 +6,7 @@ from itertools import count, takewhile
 from irs_torch.experiments.compare import Score
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.plan import plan
 
 
 def shorter_runs(build: Callable[[int], Solver], iterations: int, kind: str) -> dict[int, Solver]:
@@ -17,7 +18,7 @@ def shorter_runs(build: Callable[[int], Solver], iterations: int, kind: str) -> 
             solver = build(fewer)
         except ValueError:  # a user's class may run only at its own depth
             continue
-        if getattr(solver.for_kind(kind), "iterations", None) == fewer:
+        if plan(solver, kind).iterations == fewer:
             runs[fewer] = solver
     return runs
 

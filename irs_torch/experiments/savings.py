@@ -8,6 +8,7 @@ from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.compiling import Savings
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI, LARGEST_FOR_JACOBI
+from irs_torch.solvers.plan import Plan, plan
 
 # Seconds of one iteration on tensors and one core: for a call, and then for each channel, each
 # entry of its small matrices and each multiplication of its large product.
@@ -19,17 +20,16 @@ _USUAL_ITERATIONS = 100
 
 def savings(solvers: Iterable[Solver], example: Channels, samples: int) -> Savings:
     """The seconds saved if each of the solvers solves ``samples`` channels like the example."""
-    return total(_of(solver.before_rounding(), example, samples) for solver in solvers)
+    return total(_of(plan(solver, example), example, samples) for solver in solvers)
 
 
 def total(parts: Iterable[Savings]) -> Savings:
     return Savings(*map(sum, zip(*parts, strict=True)))
 
 
-def _of(solver: Solver, example: Channels, samples: int) -> Savings:
-    solver = solver.for_kind(example.kind)
+def _of(work: Plan, example: Channels, samples: int) -> Savings:
+    solver, iterations = work.worker, work.iterations
     is_shipped = type(solver).__module__.startswith("irs_torch.")
-    iterations = getattr(solver, "iterations", None)
     if not isinstance(iterations, int):
         iterations = 1 if is_shipped else _USUAL_ITERATIONS
     users, transmit = example.inner_sizes.get("U", 1), example.transmit_antennas

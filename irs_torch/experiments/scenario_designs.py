@@ -13,6 +13,7 @@ from irs_torch.io.checkpoints.hardware import WarnWithoutSurface
 from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.configs.surfaces import SurfaceKeys, SurfaceSpec
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.plan import plan
 from irs_torch.solvers.solution import Solution
 
 
@@ -58,6 +59,6 @@ def solve_scenario(
     conditions = bare.on(keys, getattr(scenario, "noise_dbm", None))
     scenario = scenario.for_surface(conditions.surface)
     source = DrawnSource("the scenario", scenario, check_count("samples", samples), seed)
-    tune(solver := solver.for_kind(source.example.kind), source, conditions)
+    tune(solver := plan(solver, source.example).solver, source, conditions)
     (trials,) = evaluate({label: solver}, [source.whole()], conditions, warm_up=False)
     return trials[label].solution

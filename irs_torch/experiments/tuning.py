@@ -12,6 +12,7 @@ from irs_torch.experiments.sources import DrawnSource, FileSource, Source
 from irs_torch.problems import Problem
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
+from irs_torch.solvers.plan import plan
 from irs_torch.solvers.search import search_constants
 from irs_torch.solvers.solution import Solution
 from irs_torch.words import counted
@@ -46,7 +47,7 @@ def tune(
     Args:
         error: the size of the error in each link. The search then sees only estimates.
     """
-    if not isinstance(solver := solver.before_rounding(), TunedADMMAPG):
+    if not isinstance(solver := plan(solver).worker, TunedADMMAPG):
         return None
     channels, origin = _channels_to_search(source)
     if error:
@@ -62,7 +63,7 @@ def tune(
 
 def found_constants(solver: Solver) -> dict[str, float]:
     """The τ and ρ that :func:`tune` found; empty for a solver that it does not tune."""
-    return inner.found if isinstance(inner := solver.before_rounding(), TunedADMMAPG) else {}
+    return inner.found if isinstance(inner := plan(solver).worker, TunedADMMAPG) else {}
 
 
 def _channels_to_search(source: Source) -> tuple[Channels, str]:

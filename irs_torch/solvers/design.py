@@ -5,7 +5,7 @@ a surface help: with an easier problem that has the same optimum, and with simpl
 designs it can copy.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Protocol, cast
 
@@ -44,9 +44,15 @@ class Designer(Protocol):
 
 
 def design(solver: Designer, problem: Problem) -> Solution:
-    if solver.keeps_warm_start:
-        return not_under_start(partial(_on_surface, solver), problem, problem.surface)
-    return _on_surface(solver, problem)
+    if needs_rounding(solver, problem.surface):
+        return rounded(solver, problem, cast(DiscreteSurface, problem.surface), Rounding())
+    return _keeping_start(solver, partial(_with_help, solver), problem, problem.surface)
+
+
+def rounded(solver: Designer, problem: Problem, states: DiscreteSurface, how: Rounding) -> Solution:
+    """The solver's design, rounded. Bits and tables of states both take this route."""
+    solve = partial(how.solve, partial(_with_help, solver), states=states)
+    return _keeping_start(solver.before_rounding(), solve, problem, states)
 
 
 def needs_rounding(solver: Designer, surface: Surface) -> bool:
@@ -59,10 +65,10 @@ def is_rounded(solver: Designer, surface: Surface) -> bool:
     return solver.before_rounding() is not solver or needs_rounding(solver, surface)
 
 
-def _on_surface(solver: Designer, problem: Problem) -> Solution:
-    if needs_rounding(solver, problem.surface):
-        return Rounding().solve(solver.solve, problem, cast(DiscreteSurface, problem.surface))
-    return solve_with_help(solver, problem)
+def _keeping_start(
+    solver: Designer, solve: Callable[[Problem], Solution], problem: Problem, surface: Surface
+) -> Solution:
+    return not_under_start(solve, problem, surface) if solver.keeps_warm_start else solve(problem)
 
 
 def restated_for(solver: Designer, problem: Problem) -> Restated | None:
@@ -72,7 +78,7 @@ def restated_for(solver: Designer, problem: Problem) -> Restated | None:
     return None
 
 
-def solve_with_help(solver: Designer, problem: Problem, known: Designs | None = None) -> Solution:
+def _with_help(solver: Designer, problem: Problem, known: Designs | None = None) -> Solution:
     """The best of the solver's usual run, and of runs from its designs for simpler surfaces.
 
     Where the channel is linear in θ, such a run is made only if that design is ahead.
@@ -88,7 +94,7 @@ def solve_with_help(solver: Designer, problem: Problem, known: Designs | None = 
         shared = known if simpler.links is problem.channels else {}
         if (name := simpler.surface.setting_set(simpler.links.elements).shape) not in shared:
             easier = problem.on(simpler.links, simpler.surface, None)
-            shared[name] = solve_with_help(solver, easier, shared)
+            shared[name] = _with_help(solver, easier, shared)
         simple = shared[name]
         is_tried = (simple.se > found.se) | (not problem.is_linear)
         if not has_values(is_tried) or is_tried.any():

@@ -1,7 +1,5 @@
 """Surfaces whose elements take one of 2^bits states."""
 
-from functools import partial
-
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
@@ -9,8 +7,7 @@ from irs_torch.checks import check_count
 from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
-from irs_torch.solvers.design import solve_with_help
-from irs_torch.solvers.floors import not_under_start
+from irs_torch.solvers.design import rounded
 from irs_torch.solvers.gradients import GradientMode, gradient_mode
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
@@ -96,10 +93,7 @@ class FewBit(Solver):
             # Rounding would favour the states that the most directions lead to.
             drawn = Solution.at(problem, grid.spread(self.solver.phases(problem)))
             return drawn._replace(history=drawn.history.repeat_interleave(2, -1))
-        solve = partial(rounding.solve, partial(solve_with_help, self.solver), states=grid)
-        if self.before_rounding().keeps_warm_start:
-            return not_under_start(solve, problem, grid)
-        return solve(problem)
+        return rounded(self.solver, problem, grid, rounding)
 
 
 def with_bits(solver: Solver, bits: int | None) -> Solver:

@@ -14,9 +14,8 @@ from irs_torch.checks import check_count
 from irs_torch.problems import Problem
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.solvers.admm_apg import ADMMAPG
-from irs_torch.solvers.design import needs_rounding
 from irs_torch.solvers.gradients import gradient_mode
-from irs_torch.solvers.rounding import Rounding
+from irs_torch.solvers.plan import plan
 from irs_torch.surfaces.base import Surface
 
 _CHUNK_BYTES = 128 * 2**20
@@ -89,10 +88,7 @@ class _Landscape:
 
     def __init__(self, problem: Problem, iterations: int) -> None:
         self.problem, self.solver = problem, ADMMAPG(iterations)
-        size = _CHUNK_BYTES // self.solver.working_bytes(problem.channels)
-        if needs_rounding(self.solver, problem.surface):
-            size //= Rounding().candidates
-        self.chunk_size = max(1, size)
+        self.chunk_size = max(1, _CHUNK_BYTES // plan(self.solver, problem).working_bytes)
         self.rate, self._gradient_size = cache(self._rate), cache(self._first_gradient_size)
 
     def first_rhos(self) -> list[float]:

@@ -15,10 +15,10 @@ from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
 from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.solvers.base import NotFiniteError, Solver
-from irs_torch.solvers.design import is_rounded
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.iterative import IterativeSolver
+from irs_torch.solvers.plan import plan
 from irs_torch.training.batches import as_batch
 from irs_torch.training.rates import is_smoothed, layer_rates, percent_loss
 
@@ -79,7 +79,7 @@ class UnfoldingModule(LightningModule):
                 "the implicit gradient does not reach a solver's weights; "
                 'use gradient="unrolled" or "smoothed"'
             )
-        has_layers = getattr(solver, "iterations", None) != 0
+        has_layers = plan(solver).iterations != 0
         if not has_layers or not any(p.requires_grad for p in solver.parameters()):
             raise ValueError(
                 "the solver has nothing to train; give it parameters, or name schedules in `learn`"
@@ -162,7 +162,7 @@ class UnfoldingModule(LightningModule):
             batch = batch.to(torch.complex128)
         solver = with_bits(self.solver, self.bits)
         rates = layers = layer_rates(solver, batch, self.surface)
-        if is_rounded(solver, self.surface) and not is_smoothed(solver):
+        if plan(solver, surface=self.surface).is_rounded and not is_smoothed(solver):
             layers = layers[:, :-1]
         layers = layers[:, 1:] if layers.shape[-1] > 1 else layers
         weights = self.layer_decay ** torch.arange(layers.shape[-1] - 1, -1, -1).to(rates)

@@ -6,9 +6,9 @@ from torch.nn.functional import pad
 
 from irs_torch.problems.rates import spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
-from irs_torch.solvers.design import is_rounded
 from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode
+from irs_torch.solvers.plan import plan
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.batches import AnyBatch
 
@@ -23,7 +23,7 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
     The last is that of the returned design on the true channels; with estimates, the others are
     what the solver believes.
     """
-    if batch.estimate is not None and is_rounded(solver, surface):
+    if batch.estimate is not None and plan(solver, surface=surface).is_rounded:
         raise ValueError(
             "cannot train on estimates for bits or a table of states: only the rounded design is "
             "scored on the true channels, and it has no gradient. Leave out one of the two"

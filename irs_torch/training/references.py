@@ -9,8 +9,8 @@ from torch import Tensor
 from irs_torch.registry import make_solver
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import NotFiniteError, Solver
-from irs_torch.solvers.design import is_rounded
 from irs_torch.solvers.few_bit import with_bits
+from irs_torch.solvers.plan import plan
 from irs_torch.surfaces.base import Surface
 from irs_torch.training.batches import AnyBatch
 from irs_torch.training.rates import validation_rates
@@ -41,7 +41,7 @@ def beside_references(
         return validation_rates(with_bits(solver, bits), batches, surface)
 
     scored = [Scored(name, _LABELS[name], rates(solver)) for name, solver in solvers.items()]
-    rounds = is_rounded(with_bits(solvers["learned"], bits), surface)
+    rounds = plan(with_bits(solvers["learned"], bits), surface=surface).is_rounded
     depth = scored[-1].rates.shape[-1] - 1 - rounds
     for name, label, solver in _references(batches[0].channels.kind, depth, surface):
         try:
@@ -55,9 +55,9 @@ def _references(kind: str, depth: int, surface: Surface) -> Iterator[tuple[str, 
     """Each one's name, label and solver. A depth of 0 means all the shipped layers."""
     options: dict[str, Any] = {"iterations": depth} if depth else {}
     shipped = make_solver("unfolded", backend="torch", **options)
-    depth = depth or getattr(shipped.for_kind(kind), "iterations", 0)
+    depth = depth or plan(shipped, kind).iterations or 0
     yield "shipped", f"shipped layers (unfolded), K = {depth}", shipped
-    if (fixed := ADMMAPG(depth, backend="torch")).takes_kind(kind):
+    if plan(fixed := ADMMAPG(depth, backend="torch"), kind).takes_kind:
         yield "fixed", f"the paper's steps (admm-apg), K = {depth}", fixed
     elif surface.has_usual_channel:
         yield "fixed", f"wmmse, K = {depth}", make_solver("wmmse", iterations=depth)

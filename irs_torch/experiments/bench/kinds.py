@@ -15,6 +15,7 @@ from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.uplink import Uplink
 from irs_torch.registry import make_solver
 from irs_torch.solvers.admm_apg import ADMMAPG
+from irs_torch.solvers.plan import plan
 from irs_torch.surfaces.connected import ConnectedSurface
 
 Size = tuple[int, dict[str, Any]]
@@ -47,7 +48,7 @@ def users(setup: Setup) -> Report:
 def choice(setup: Setup) -> Report:
     batch, counts = setup.batch(200), (2, 4, 8, 16, 32)
     solver, plain = (
-        cast(ADMMAPG, make_solver("unfolded", backend="torch").for_kind("multi-user")).to(
+        cast(ADMMAPG, plan(make_solver("unfolded", backend="torch"), "multi-user").solver).to(
             setup.device
         )
         for _ in range(2)

@@ -15,6 +15,7 @@ from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.pilots import pilot_plan
 from irs_torch.experiments.sweeps.points import build_solver
 from irs_torch.io.versions import as_record
+from irs_torch.solvers.plan import plan
 from irs_torch.solvers.schedule import SATURATED
 
 
@@ -66,11 +67,11 @@ def solver_digest(
     digest = hashlib.sha256(found[1].encode() if found else b"")
     kind = sweep.example().kind
     for value in values:
-        if plan := pilot_plan(sweep, method, value):
-            digest.update(plan.digest().encode())
+        if pilots := pilot_plan(sweep, method, value):
+            digest.update(pilots.digest().encode())
         if OWN_SURFACE in method.options:
             digest.update(fingerprint(_surface_record(sweep, value, method)).encode())
-        solver = build_solver(method, sweep.point(value), sweep.seed, plugins).for_kind(kind)
+        solver = plan(build_solver(method, sweep.point(value), sweep.seed, plugins), kind).solver
         weights = {key: _as_digested(key, tensor) for key, tensor in solver.state_dict().items()}
         digest.update(safetensors.torch.save(weights))
     return digest.hexdigest()
