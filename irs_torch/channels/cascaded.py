@@ -8,7 +8,14 @@ from typing import Any, NoReturn, Self
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChannels, at_inner
+from irs_torch.channels.links import (
+    KIND_AXES,
+    Channels,
+    MultiUserChannels,
+    WidebandChannels,
+    class_with,
+    register,
+)
 from irs_torch.numerics.linalg import shared_matmul
 
 
@@ -30,9 +37,9 @@ class CascadedChannels(Channels):
 
     def __new__(cls, direct: Tensor, cascade: Tensor, kind: str | None = None) -> Self:
         # The class carries the kind, so whatever rebuilds a named tuple from its fields keeps it.
-        if kind is not None and kind not in tuple(CASCADED_KINDS):
-            raise ValueError(f"kind must be one of {', '.join(CASCADED_KINDS)}, got {kind!r:.40}")
-        chosen: Any = cls if kind is None else CASCADED_KINDS[kind]
+        if kind is not None and kind not in tuple(KIND_AXES):
+            raise ValueError(f"kind must be one of {', '.join(KIND_AXES)}, got {kind!r:.40}")
+        chosen: Any = cls if kind is None else class_with(KIND_AXES[kind], has_hops=False)
         return tuple.__new__(chosen, (direct, cascade))
 
     @classmethod
@@ -73,18 +80,18 @@ class CascadedChannels(Channels):
 
     def effective(self, theta: Tensor) -> Tensor:
         row = theta.to(torch.promote_types(theta.dtype, self.cascade.dtype)).unsqueeze(-2)
-        row = row.unsqueeze(-3) if self.inner_sizes else row
-        reflected = _row_times(row, self.cascade.flatten(-2).to(row.dtype))
+        reflected = _row_times(self.aligned(row), self.cascade.flatten(-2).to(row.dtype))
         return self.direct + reflected.unflatten(-1, self.cascade.shape[-2:])
 
     def pull(self, weights: Tensor) -> Tensor:
         """The adjoint of :meth:`effective`: tr(cascadeₙᴴ · M) for each n, for a gradient M."""
-        if self.inner_sizes and self.cascade.shape[-4] == 1:
-            weights = weights.sum(-3, keepdim=True)
+        inner = range(1, 1 + len(self.inner_axes))
+        if common := [-2 - back for back in inner if self.cascade.shape[-3 - back] == 1]:
+            weights = weights.sum(common, keepdim=True)
         # Working with the conjugate spares a conjugated copy of the cascade.
         row = weights.conj().resolve_conj().to(self.cascade.dtype).flatten(-2).unsqueeze(-2)
         paths = _row_times(row, self.cascade.flatten(-2).mT)
-        return (paths.sum(-2) if self.inner_sizes else paths).conj().resolve_conj()
+        return (paths.sum([-1 - back for back in inner]) if inner else paths).conj().resolve_conj()
 
     def path(self, element: int) -> Tensor:
         return self.cascade[..., element, :, :].to(torch.cdouble)
@@ -98,24 +105,14 @@ class CascadedChannels(Channels):
     def cascaded(self) -> Self:
         return self
 
-    def as_one_band(self) -> Channels:
-        return CascadedWidebandChannels(self.direct.unsqueeze(-3), self.cascade.unsqueeze(-4))
-
-    def as_one_user(self) -> MultiUserChannels:
-        return CascadedMultiUserChannels(self.direct.unsqueeze(-3), self.cascade.unsqueeze(-4))
-
-    def _at(self, index: int) -> CascadedChannels:
-        index = range(*self.inner_sizes.values())[index]
-        return CascadedChannels(at_inner(self.direct, index), at_inner(self.cascade, index, 3))
+    def apart(self) -> Channels:
+        return CascadedChannels(self.direct, self.cascade)
 
 
 class CascadedWidebandChannels(CascadedChannels, WidebandChannels):  # type: ignore[misc]
     """What ``kind="wideband"`` makes."""
 
     __slots__ = ()
-
-    def subcarrier(self, index: int) -> Channels:
-        return self._at(index)
 
 
 class CascadedMultiUserChannels(CascadedChannels, MultiUserChannels):  # type: ignore[misc]
@@ -127,12 +124,6 @@ class CascadedMultiUserChannels(CascadedChannels, MultiUserChannels):  # type: i
         direct, cascade = (link.detach() != 0 for link in self)
         return direct.flatten(-2).any(-1) | cascade.flatten(-3).any(-1)
 
-    def apart(self) -> Channels:
-        return CascadedChannels(self.direct, self.cascade)
-
-    def user(self, index: int) -> Channels:
-        return self._at(index)
-
 
 def _row_times(row: Tensor, matrices: Tensor) -> Tensor:
     """``row @ matrices`` as a vector. The row is repeated, so that the matrices are not copied."""
@@ -141,8 +132,4 @@ def _row_times(row: Tensor, matrices: Tensor) -> Tensor:
     return shared_matmul(row, matrices).squeeze(-2)
 
 
-CASCADED_KINDS: dict[str, type[CascadedChannels]] = {
-    "narrowband": CascadedChannels,
-    "wideband": CascadedWidebandChannels,
-    "multi-user": CascadedMultiUserChannels,
-}
+register(CascadedChannels, CascadedWidebandChannels, CascadedMultiUserChannels)

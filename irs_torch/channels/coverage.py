@@ -67,7 +67,7 @@ def _radiated(
     warn_if_not_coefficients("theta", as_tensor("theta", theta))
     setting = ({"sides": 2} if scenario._served_sides else {}) | {"Mi": channels.elements}
     theta = as_complex("theta", theta, like, setting)
-    axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": None}
+    axes = channels.precoder_axes()
     precoder = as_complex("precoder", precoder, like, axes)
     if theta.shape[: -len(setting)].numel() != 1 or precoder.shape[: -len(axes)].numel() != 1:
         raise ValueError(

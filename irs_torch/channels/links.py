@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -15,15 +15,17 @@ from irs_torch.checks import HALF_PRECISION, as_tensor, broadcast_batch, check_f
 from irs_torch.numerics.autodiff import is_transformed
 from irs_torch.numerics.samples import select_samples
 
-if TYPE_CHECKING:
-    from irs_torch.channels.cascaded import CascadedChannels
-
 Answer = TypeVar("Answer")
 Layouts = Sequence[Sequence[str]]
 Shapes = Sequence[tuple[int, ...]]
 
-INNER_AXES = ("F", "U")
-"""Those that may lie between the batch and the matrices. A link may be common to one of them."""
+_WORD_FOR_AXIS = {"F": "wideband", "U": "multi-user"}
+INNER_AXES = tuple(_WORD_FOR_AXIS)
+"""Those that may lie between the batch and the matrices, in order. A link may be common to one."""
+PLAIN_KIND = "narrowband"
+KIND_AXES: dict[str, tuple[str, ...]] = {}
+"""The inner axes of each kind of link. `register` fills it."""
+_CLASSES: dict[tuple[tuple[str, ...], bool], type[Channels]] = {}
 NO_WIDEBAND_USERS = (
     "several users on wideband links are not supported: solve one subcarrier as MultiUserChannels, "
     "or each user as WidebandChannels"
@@ -48,7 +50,8 @@ class Channels(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return "narrowband"
+        """A name for the inner axes, for messages and stored files."""
+        return kind_with(self.inner_axes)
 
     @property
     def has_hops(self) -> bool:
@@ -77,12 +80,57 @@ class Channels(NamedTuple):
         return _from_shapes(_batch_shape, self)
 
     @property
+    def inner_axes(self) -> tuple[str, ...]:
+        """The axes between the batch and the matrices of H(θ). The users, if any, come last."""
+        return self.layouts[0][:-2]
+
+    @property
     def inner_sizes(self) -> dict[str, int]:
-        """The axis, if any, that lies between the batch and the matrices; its name and length."""
-        if len(axes := self.layouts[0]) == 2:
-            return {}
-        links = zip(self, self.layouts, strict=True)
-        return {axes[0]: max(link.shape[-len(its)] for link, its in links if axes[0] in its)}
+        """The name and length of each inner axis."""
+        layouts = self.layouts
+        sizes = dict.fromkeys(layouts[0][:-2], 0)
+        for axis in layouts[0][:-2]:
+            for link, axes in zip(self, layouts, strict=True):
+                if axis in axes:
+                    sizes[axis] = max(sizes[axis], link.shape[axes.index(axis) - len(axes)])
+        return sizes
+
+    @property
+    def inner_count(self) -> int:
+        """The matrices in one sample's H(θ)."""
+        return math.prod(self.inner_sizes.values())
+
+    @property
+    def has_users(self) -> bool:
+        """Whether there is an axis of users, even one of length 1."""
+        return "U" in self.layouts[0]
+
+    @property
+    def user_count(self) -> int:
+        return self.inner_sizes.get("U", 1)
+
+    def precoder_axes(self, streams: int | None = None) -> dict[str, int | None]:
+        """The names and lengths of the axes of one sample's precoder."""
+        return {**self.inner_sizes, "Mt": self.transmit_antennas, "Ms": streams}
+
+    def aligned(self, values: Tensor, after: int = 2) -> Tensor:
+        """A sample's values, with inner axes of length 1 before their last ``after`` axes."""
+        for _ in self.inner_axes:
+            values = values.unsqueeze(-1 - after)
+        return values
+
+    def inner_mean(self, values: Tensor, after: int = 0) -> Tensor:
+        """The mean over the inner axes, which ``after`` more axes follow."""
+        for _ in self.inner_axes:
+            values = values.mean(-1 - after)
+        return values
+
+    def by_user(self, matrices: Tensor) -> Tensor:
+        """All of each user's entries, ``[..., U, n]``, of matrices with the inner axes."""
+        axes = len(self.layouts[0])
+        if self.has_users:
+            return matrices.movedim(-3, -axes).flatten(1 - axes)
+        return matrices.flatten(-axes).unsqueeze(-2)
 
     @property
     def entries(self) -> int:
@@ -101,34 +149,60 @@ class Channels(NamedTuple):
 
     def paths(self, gain: Tensor) -> Iterator[Tensor]:
         """What each element in turn adds to :meth:`effective`, times ``gain``, in complex128."""
-        hops = zip(self.from_irs.unbind(-1), self._to_irs_of_each.unbind(-2), strict=True)
+        hops = zip(self.from_irs.unbind(-1), self.to_irs_of_each.unbind(-2), strict=True)
         for column, row in hops:
             yield (column.unsqueeze(-1) * gain) * row.to(torch.cdouble).unsqueeze(-2)
 
     @property
-    def _to_irs_of_each(self) -> Tensor:
-        """``to_irs`` with the inner axis of ``from_irs``, which users' channels leave out."""
-        return self.to_irs.unsqueeze(-3) if "U" in self.layouts[0] else self.to_irs
+    def to_irs_of_each(self) -> Tensor:
+        """``to_irs`` with all the inner axes, of which it leaves out that of the users."""
+        return self.to_irs.unsqueeze(-3) if self.has_users else self.to_irs
+
+    @property
+    def cascade(self) -> Tensor:
+        """What each element adds for a coefficient of 1, ``[..., Mi, Mr, Mt]``."""
+        return (self.from_irs.mT.unsqueeze(-1) * self.to_irs_of_each.unsqueeze(-2)).contiguous()
 
     def with_gain(self, gain: float) -> Self:
         """The same channels, with every path by way of the surface multiplied by ``gain``."""
         return self._replace(from_irs=self.from_irs * gain)
 
-    def cascaded(self) -> CascadedChannels:
+    def cascaded(self) -> Channels:
         """The same channels with one matrix for each element, in place of the two hops."""
-        from irs_torch.channels.cascaded import CascadedChannels  # which builds on this module
+        links: Sequence[Tensor] = self.direct, self.cascade
+        return class_with(self.inner_axes, has_hops=False)(*links)
 
-        cascade = self.from_irs.mT.unsqueeze(-1) * self._to_irs_of_each.unsqueeze(-2)
-        return CascadedChannels(self.direct, cascade.contiguous(), self.kind)
+    def with_axis(self, axis: str) -> Channels:
+        """The same channels with that inner axis, whose length is 1 if they lacked it."""
+        if axis in self.inner_axes:
+            return self
+        inner = [each for each in INNER_AXES if each == axis or each in self.inner_axes]
+        kind = class_with(inner, self.has_hops)
+        return kind(*[
+            link.unsqueeze(axes.index(axis) - len(axes)) if axis in axes else link
+            for link, axes in zip(self, blank(kind).layouts, strict=True)
+        ])  # fmt: skip
+
+    def at(self, axis: str, index: int) -> Channels:
+        """The channels at one place on an inner axis, without that axis."""
+        index = range(self.inner_sizes[axis])[index]
+        kind = class_with([each for each in self.inner_axes if each != axis], self.has_hops)
+        return kind(*[
+            at_inner(link, index, len(axes) - 1 - axes.index(axis)) if axis in axes else link
+            for link, axes in zip(self, self.layouts, strict=True)
+        ])  # fmt: skip
+
+    def apart(self) -> Channels:
+        """Each user and subcarrier as if it were alone, with the inner axes as last batch axes."""
+        return Channels(self.direct, self.to_irs_of_each, self.from_irs)
 
     def as_one_band(self) -> Channels:
         """Narrowband channels as wideband ones with a single subcarrier."""
-        return WidebandChannels(*(link.unsqueeze(-3) for link in self))
+        return self.with_axis("F")
 
     def as_one_user(self) -> MultiUserChannels:
         """Narrowband channels as a downlink with a single user."""
-        direct, from_irs = self.direct.unsqueeze(-3), self.from_irs.unsqueeze(-3)
-        return MultiUserChannels(direct, self.to_irs, from_irs)
+        return cast(MultiUserChannels, self.with_axis("U"))
 
     @property
     def incident(self) -> Tensor:
@@ -182,10 +256,6 @@ class WidebandChannels(Channels):
     __slots__ = ()
 
     @property
-    def kind(self) -> str:
-        return "wideband"
-
-    @property
     def layouts(self) -> tuple[tuple[str, ...], ...]:
         return ("F", "Mr", "Mt"), ("F", "Mi", "Mt"), ("F", "Mr", "Mi")
 
@@ -213,7 +283,7 @@ class WidebandChannels(Channels):
 
     def subcarrier(self, index: int) -> Channels:
         """The narrowband channels of one subcarrier."""
-        return Channels(*(at_inner(link, range(self.subcarriers)[index]) for link in self))
+        return self.at("F", index)
 
 
 class MultiUserChannels(Channels):
@@ -226,10 +296,6 @@ class MultiUserChannels(Channels):
     """
 
     __slots__ = ()
-
-    @property
-    def kind(self) -> str:
-        return "multi-user"
 
     @property
     def layouts(self) -> tuple[tuple[str, ...], ...]:
@@ -263,16 +329,35 @@ class MultiUserChannels(Channels):
         direct, to_irs, from_irs = ((link.detach() != 0).flatten(-2).any(-1) for link in self)
         return direct | (from_irs & to_irs.unsqueeze(-1))
 
-    def apart(self) -> Channels:
-        """Each user's channels as if it were alone, with the users as a last batch axis."""
-        return Channels(self.direct, self.to_irs.unsqueeze(-3), self.from_irs)
-
     def user(self, index: int) -> Channels:
         """One user's channels, as if it were alone."""
-        direct, from_irs = (
-            at_inner(link, range(self.users)[index]) for link in (self.direct, self.from_irs)
-        )
-        return Channels(direct, self.to_irs, from_irs)
+        return self.at("U", index)
+
+
+def kind_with(inner_axes: Sequence[str]) -> str:
+    return " ".join([_WORD_FOR_AXIS.get(axis, axis) for axis in inner_axes]) or PLAIN_KIND
+
+
+def blank(kind: type[Channels]) -> Channels:
+    """Channels of a class that hold nothing, and tell only its axes."""
+    return kind(*cast(Any, [None] * len(kind._fields)))
+
+
+def register(*classes: type[Channels]) -> None:
+    """Make these the classes for their inner axes, so that files and pilots can name them."""
+    for each in map(blank, classes):
+        KIND_AXES[each.kind] = each.inner_axes
+        _CLASSES[each.inner_axes, each.has_hops] = type(each)
+
+
+def class_with(inner_axes: Sequence[str], has_hops: bool = True) -> type[Channels]:
+    """The class of the channels with those inner axes, as two hops or as a cascade."""
+    if (key := (tuple(inner_axes), has_hops)) not in _CLASSES:
+        raise ValueError(NO_WIDEBAND_USERS)
+    return _CLASSES[key]
+
+
+register(Channels, WidebandChannels, MultiUserChannels)
 
 
 def as_channels(channels: Any, *, scan: bool = True) -> Channels:

@@ -47,6 +47,7 @@ MODULES = {
 }
 # Names that have left a module: {its present path: {their new home: the names, or None for all}}.
 NAMES: dict[str, dict[str, list[str] | None]] = {
+    "channels.cascaded": {"compat.retired_kinds": ["CASCADED_KINDS"]},
     "cli.compare": {"experiments.sources": ["DEFAULT_SAMPLES"]},
     "cli.inputs": {
         "cli.output": ["format_rate"],
@@ -59,7 +60,11 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "io.channels.files": {"io.channels.written": ["save_channels"]},
     "io.checkpoints": {"io.checkpoints.files": None},
     "io.configs": {"io.configs.yaml_dialect": ["MAX_VALUES"], "io.configs.files": None},
-    "io.kinds": {"compat.retired": ["layouts_of"]},
+    "io.kinds": {
+        "channels.links": ["PLAIN_KIND"],
+        "compat.retired": ["layouts_of"],
+        "compat.retired_kinds": ["KINDS", "KIND_WITH_AXIS"],
+    },
     "io.channels.matching.layouts": {
         "compat.retired": ["move_batch_first"],
         "compat.retired_matching": ["plainest"],

@@ -7,11 +7,11 @@ import numpy as np
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
+from irs_torch.compat.retired_kinds import KINDS
 from irs_torch.experiments.methods import Method
 from irs_torch.experiments.sources import Files, FileSource
 from irs_torch.experiments.sweeps.config import OWN_KEYS, SCENARIO_KEYS
 from irs_torch.io.channels.readings import Reading
-from irs_torch.io.kinds import KINDS
 from irs_torch.problems import Problem
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.admm_state import ADMMState

@@ -1,13 +1,9 @@
-"""The kinds of channels that files hold."""
-
-from irs_torch.channels.links import Channels, MultiUserChannels, WidebandChannels
+"""How a file tells the kind of its channels: by a stored name, or by the names of its axes."""
 
 KIND_KEY = "channel_kind"
-PLAIN_KIND = "narrowband"
-"""The kind of a file that does not name one."""
-KINDS: dict[str, type[Channels]] = {
-    PLAIN_KIND: Channels,
-    "wideband": WidebandChannels,
-    "multi-user": MultiUserChannels,
-}
-KIND_WITH_AXIS = {None: PLAIN_KIND, "user": "multi-user", "subcarrier": "wideband"}
+_SYMBOLS = {"subcarrier": "F", "user": "U"}
+
+
+def inner_axes_named(*names: str | None) -> tuple[str, ...]:
+    """The inner axes of the channels whose arrays have axes with these names."""
+    return tuple(symbol for name, symbol in _SYMBOLS.items() if name in names)

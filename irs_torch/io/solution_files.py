@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from irs_torch.channels.links import Channels
+from irs_torch.channels.links import PLAIN_KIND, Channels
 from irs_torch.checks import as_tensor
 from irs_torch.io.array_files import (
     Settings,
@@ -23,7 +23,7 @@ from irs_torch.io.array_files import (
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
-from irs_torch.io.kinds import KIND_KEY, PLAIN_KIND
+from irs_torch.io.kinds import KIND_KEY
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
 from irs_torch.io.versions import version_for
@@ -143,9 +143,7 @@ def save_solution(
 
 def _per_user(name: str, values: Any, solution: Solution, channels: Channels | None) -> np.ndarray:
     """The values as ``[..., U]``, repeated over the solution's whole batch."""
-    if solution.precoder.ndim != solution.se.ndim + 3 or (
-        channels and "U" not in channels.inner_sizes
-    ):
+    if solution.precoder.ndim != solution.se.ndim + 3 or (channels and not channels.has_users):
         raise ValueError(f"{name} are for several users, but this solution is for one")
     array, shape = as_tensor(name, values).numpy(force=True), solution.precoder.shape[:-2]
     if array.shape[-1:] == shape[-1:] and not np.iscomplexobj(array):

@@ -59,12 +59,11 @@ class Estimator(nn.Module, ABC):
     def sample(self, observations: Observations, count: int, seed: int = 0) -> CascadedChannels:
         """Draw ``count`` channels that could have given the observations, as a last batch axis."""
         seen = _checked(observations, copies=2 * check_count("count", count))
-        has_inner = seen.kind != "narrowband"
-        responses = seen.by_link if has_inner else seen.by_link.unsqueeze(-3)
-        flat = responses.reshape(-1, *responses.shape[-3:])
+        responses, own = seen.by_link, 2 + len(seen.inner_axes)
+        batch, inner = responses.shape[:-own], responses.shape[-own:-2]
+        flat = responses.reshape(-1, inner.numel(), *responses.shape[-2:])
         tables = self.draws(seen, flat, count, check_count("seed", seed, 0)).transpose(1, 2)
-        tables = tables.reshape(*responses.shape[:-3], *tables.shape[1:])
-        return seen.as_channels(tables if has_inner else tables.squeeze(-3))
+        return seen.as_channels(tables.reshape(*batch, count, *inner, *tables.shape[-2:]))
 
     @abstractmethod
     def tables(self, seen: Observations, responses: Tensor) -> Tensor:

@@ -40,7 +40,7 @@ def misfit(posterior: Posterior, seen: Observations) -> str | None:
     links = responses.reshape(-1, *responses.shape[-2:])
     heard, expected = _heard(posterior, axes, links), _expected(posterior, axes)
     noise, shares = posterior.variance.item(), posterior.prior.shares
-    channels = math.prod(responses.shape[: -2 if seen.kind == "narrowband" else -3])
+    channels = math.prod(responses.shape[: -2 - len(seen.inner_axes)])
 
     # A strong direct link would hide the surface, so what the patterns change is compared first.
     parts = [slice(1, None)] * (len(axes) > 1) + [slice(None)]

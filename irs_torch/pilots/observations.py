@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from irs_torch.channels.cascaded import CASCADED_KINDS, CascadedChannels
-from irs_torch.channels.links import Channels, as_channels, complex_dtype
+from irs_torch.channels.cascaded import CascadedChannels
+from irs_torch.channels.links import KIND_AXES, PLAIN_KIND, Channels, as_channels, complex_dtype
 from irs_torch.checks import (
     as_complex,
     as_tensor,
@@ -22,7 +22,6 @@ from irs_torch.numerics.randomness import complex_normal, random_stream, resolve
 
 CHUNK_ENTRIES = 2**22
 """The most entries of a temporary array, where work is done in parts."""
-_INNER_AXIS = {"narrowband": (), "wideband": ("F",), "multi-user": ("U",)}
 _FEWER = "observe fewer channels at a time, or use fewer patterns"
 
 
@@ -40,15 +39,15 @@ class Observations(NamedTuple):
     responses: Tensor
     patterns: Tensor
     variance: Tensor | float
-    kind: str = "narrowband"
+    kind: str = PLAIN_KIND
 
     def checked(self) -> Self:
         """The same observations, checked, as complex tensors of one dtype on one device."""
-        check_choice("kind", self.kind, CASCADED_KINDS)
+        check_choice("kind", self.kind, KIND_AXES)
         responses = as_tensor("responses", self.responses)
         responses = responses.to(complex_dtype(responses.dtype))
         patterns = as_patterns(self.patterns, responses)
-        axes = (f"T = {len(patterns)}", *_INNER_AXIS[self.kind], "Mr", "Mt")
+        axes = (f"T = {len(patterns)}", *self.inner_axes, "Mr", "Mt")
         sizes = responses.shape[-len(axes) :]
         if len(sizes) < len(axes) or sizes[0] != len(patterns) or 0 in sizes:
             raise ValueError(
@@ -59,6 +58,11 @@ class Observations(NamedTuple):
         return type(self)(responses, patterns, as_variance(self.variance, responses), self.kind)
 
     @property
+    def inner_axes(self) -> tuple[str, ...]:
+        """The axes of ``responses`` between the patterns and the matrices."""
+        return KIND_AXES[self.kind]
+
+    @property
     def probes(self) -> Tensor:
         """The patterns after a column of ones for the direct link: Q, of shape ``[T, 1 + Mi]``."""
         return torch.nn.functional.pad(self.patterns, (1, 0), value=1.0)
@@ -66,8 +70,7 @@ class Observations(NamedTuple):
     @property
     def by_link(self) -> Tensor:
         """The responses of each user or subcarrier, ``[..., (U or F), T, Mr · Mt]``."""
-        flat = self.responses.flatten(-2)
-        return flat.transpose(-3, -2) if _INNER_AXIS[self.kind] else flat
+        return self.responses.flatten(-2).movedim(-2 - len(self.inner_axes), -2)
 
     def as_channels(self, tables: Tensor) -> CascadedChannels:
         """Channels from ``[..., 1 + Mi, Mr · Mt]``: the direct link, then each element's matrix."""

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from irs_torch.channels.cascaded import CascadedChannels
-from irs_torch.channels.links import INNER_AXES, Channels, as_channels
+from irs_torch.channels.links import Channels, as_channels
 from irs_torch.channels.scenario import Scenario
 from irs_torch.numerics.randomness import derive_seed, random_stream
 from irs_torch.pilots.observations import CHUNK_ENTRIES
@@ -24,7 +23,7 @@ def training_channels(source: Channels | Scenario, seed: int) -> Channels:
         return as_channels(source).map(Tensor.detach)
     seed = derive_seed(seed, "learning from pilots")
     one = source.sample(1, seed)
-    wanted = max(_FEWEST_DRAWN, LINKS // math.prod(one.inner_sizes.values()))
+    wanted = max(_FEWEST_DRAWN, LINKS // one.inner_count)
     return source.sample(max(1, min(wanted, _DRAWN_ENTRIES // one.entries)), seed)
 
 
@@ -39,13 +38,11 @@ class LinkSamples:
         self.shape = (*channels.batch_shape, *channels.inner_sizes.values()) or (1,)
         self.elements, self.like = channels.elements, channels.direct
         self.antennas = channels.receive_antennas, channels.transmit_antennas
-        self._kind: type[Channels] = Channels if channels.has_hops else CascadedChannels
-        self._links = []
-        for link, axes in zip(channels, channels.layouts, strict=True):
-            own = len(axes) - (axes[0] in INNER_AXES)
-            is_shared = channels.inner_sizes and own == len(axes)
-            full = link.unsqueeze(-own - 1) if is_shared else link
-            self._links.append(full.expand(*self.shape, *link.shape[-own:]))
+        alone = channels.apart()
+        self._links = type(alone)._make(
+            link.expand(*self.shape, *link.shape[-len(axes) :])
+            for link, axes in zip(alone, alone.layouts, strict=True)
+        )
         count = math.prod(self.shape)
         chosen = random_stream(seed, "links").choice(count, min(count, LINKS), replace=False)
         # In order, so that the links of one channel stay on one side of a split.
@@ -60,7 +57,7 @@ class LinkSamples:
 
     def channels(self, index: Tensor) -> Channels:
         where = torch.unravel_index(self.places[index], self.shape)
-        return self._kind(*(link[where] for link in self._links))
+        return self._links.map(lambda link: link[where])
 
     def tables(self, index: Tensor) -> Tensor:
         """``[len(index), 1 + Mi, Mr · Mt]``."""

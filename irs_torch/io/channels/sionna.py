@@ -8,13 +8,7 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from irs_torch.channels.links import (
-    NO_WIDEBAND_USERS,
-    Channels,
-    MultiUserChannels,
-    WidebandChannels,
-    as_channels,
-)
+from irs_torch.channels.links import Channels, as_channels, class_with
 from irs_torch.channels.responses import as_offsets, from_paths, subcarrier_offsets
 from irs_torch.checks import as_tensor, check_count
 
@@ -73,10 +67,7 @@ def _arranged(links: Channels, times: int, multi_user: bool) -> Channels:
     # To [receivers, times, frequencies, rows, columns].
     links = links._replace(to_irs=links.to_irs.flatten(0, 1).unsqueeze(0))
     links = links.map(lambda link: link.flatten(2, 3).permute(0, 3, 4, 1, 2))
-    frequencies = links.direct.shape[2]
-    if frequencies > 1 and multi_user:
-        raise ValueError(NO_WIDEBAND_USERS)
-    kind = WidebandChannels if frequencies > 1 else MultiUserChannels if multi_user else Channels
+    kind = class_with(["F"] * (links.direct.shape[2] > 1) + ["U"] * bool(multi_user))
     links = links.map(lambda link: link.squeeze(2).squeeze(1) if times == 1 else link.squeeze(2))
     if multi_user:
         links = links._replace(

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from irs_torch.channels.cascaded import CASCADED_KINDS
-from irs_torch.channels.links import Channels, as_channels
+from irs_torch.channels.links import KIND_AXES, Channels, as_channels, blank, class_with
 from irs_torch.io.array_files import Settings, check_suffix, from_matlab, to_matlab, write_arrays
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.channels.readings import BLOCKED, Reading
 from irs_torch.io.guards import FileError
-from irs_torch.io.kinds import KIND_KEY, KINDS, PLAIN_KIND
+from irs_torch.io.kinds import KIND_KEY
 from irs_torch.io.readers.variables import Variables
 from irs_torch.io.versions import version_for
 
@@ -43,7 +42,7 @@ def save_channels(
     version = version_for()
     if not channels.has_hops:
         arrays[KIND_KEY], version = channels.kind, version_for("cascaded channels")
-    elif channels.kind != PLAIN_KIND:
+    elif channels.inner_axes:
         arrays[KIND_KEY], version = channels.kind, version_for("channel kind")
     write_arrays(path, "channels", arrays, settings or {}, overwrite, version)
 
@@ -54,7 +53,7 @@ def as_written(
     """The links of a file that names their kind, which settles every axis."""
     path, kind = variables.path, variables.texts[KIND_KEY]
     stored_axis = written_batch_axis(variables)
-    if kind not in KINDS:
+    if kind not in KIND_AXES:
         raise FileError(f"{path} holds {kind!r:.40} channels; upgrade irs-torch")
     if is_blocked := given.get("direct", "").lower() == "none":
         given = given | {"direct": "direct"}
@@ -63,9 +62,9 @@ def as_written(
             f"{path} holds {kind} channels and records their names and axes; "
             "leave out the links' names and the batch axis, or name every link's axes"
         )
-    form = (CASCADED_KINDS if "cascade" in variables.arrays else KINDS)[kind]
+    form = class_with(KIND_AXES[kind], has_hops="cascade" not in variables.arrays)
     names: tuple[str, ...] = form._fields
-    layouts = form._make([None] * len(names)).layouts
+    layouts = blank(form).layouts
     needed = (*names, _RANKS_KEY) if stored_axis == "last" else names
     if missing := [name for name in needed if name not in variables.arrays]:
         raise FileError(f"{path} lacks {missing[0]}. Found {variables}.")

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from irs_torch.channels.cascaded import CascadedChannels
-from irs_torch.channels.links import Channels
+from irs_torch.channels.links import Channels, class_with
 from irs_torch.io.channels.matching.axes import CASCADE
 from irs_torch.io.channels.matching.layouts import Layout
 from irs_torch.io.guards import SizeBudget
-from irs_torch.io.kinds import KIND_WITH_AXIS, KINDS
+from irs_torch.io.kinds import inner_axes_named
 
 # A share of an element's largest entry. It is above rounding errors, and below an estimate's noise.
 _RANK_ONE_TOLERANCE = 1e-5
@@ -35,14 +34,13 @@ def links_of(layout: Layout, budget: SizeBudget) -> Channels:
         link: np.ascontiguousarray(array.conj() if link in conjugated else array, dtype)
         for link, array in stored.items()
     }
-    kind = KIND_WITH_AXIS[layout.inner]
+    inner = inner_axes_named(layout.inner)
     if CASCADE in links:
         cascade = links.pop(CASCADE)
         if layout.direct_row is not None:
             cascade = np.delete(cascade, layout.direct_row, axis=-2)
-        arrays: tuple[Any, Any] = links["direct"], cascade.swapaxes(-3, -2)
-        return CascadedChannels(*arrays, kind)
-    return KINDS[kind]._make(links[link] for link in Channels._fields)
+        return class_with(inner, has_hops=False)._make([links["direct"], cascade.swapaxes(-3, -2)])
+    return class_with(inner)._make(links[link] for link in Channels._fields)
 
 
 def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
@@ -56,7 +54,7 @@ def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
         if len(parts) > 1:
             whole = whole._replace(cascade=np.concatenate([part.cascade for part in parts], -3))
         if hops := _factors(whole.cascade.swapaxes(-3, -2), inner):
-            return KINDS[whole.kind]._make([whole.direct, *hops])
+            return class_with(whole.inner_axes)._make([whole.direct, *hops])
         return whole.map(np.ascontiguousarray)
     if len(parts) == 1:
         return parts[0]
@@ -91,6 +89,6 @@ def _factors(cascade: np.ndarray, inner: str | None) -> list[np.ndarray]:
 def looks_factored(channels: Channels) -> bool:
     """Whether the hops have the gains of exactly 1 that `_factors` gives to every live element."""
     _, to_irs, from_irs = channels
-    rows = from_irs.flatten(-3, -2) if channels.kind == "multi-user" else from_irs
+    rows = from_irs.flatten(-3, -2) if channels.has_users else from_irs
     is_one, is_dead = (rows - 1).abs() < 1e-6, (rows == 0).all(-2)
     return bool((to_irs == 1).all() or (is_one.any() and (is_one.any(-2) | is_dead).all()))
