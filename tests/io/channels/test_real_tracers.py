@@ -34,7 +34,7 @@ def assert_same(found, expected):
 @pytest.fixture(scope="module")
 def street():
     pytest.importorskip("sionna.rt", reason="needs `pip install sionna-rt`", exc_type=ImportError)
-    return runpy.run_path(str(Path(__file__).parents[2] / "examples" / "sionna_street.py"))
+    return runpy.run_path(str(Path(__file__).parents[3] / "examples" / "sionna_street.py"))
 
 
 @pytest.fixture(scope="module", params=[True, False], ids=["synthetic", "each-antenna"])

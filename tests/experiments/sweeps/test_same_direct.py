@@ -65,8 +65,8 @@ def released_rates(elements, samples):
 
 
 def test_a_folder_of_an_earlier_release_goes_on_with_its_own_draws():
-    shutil.copytree(Path(__file__).parents[1] / "released" / "0.3.0" / "sweep", "out")
-    keys = read_config(Path(__file__).parents[1] / "released" / "0.3.0" / "sweep.yaml")
+    shutil.copytree(Path(__file__).parents[2] / "released" / "0.3.0" / "sweep", "out")
+    keys = read_config(Path(__file__).parents[2] / "released" / "0.3.0" / "sweep.yaml")
     write_config("more.yaml", keys | {"values": [4, 8, 12], "methods": ["unfolded", "random"]})
     torch.testing.assert_close(rates("more.yaml")[2].float(), released_rates(12, 4))
     assert "format_version: 2" in Path("out/sweep-record.yaml").read_text()
