@@ -13,6 +13,7 @@ moved.install()
 _HOMES = {
     "ADMMAPG": "solvers.admm_apg",
     "ActiveSurface": "surfaces.active",
+    "Algorithm1": "solvers.algorithm1",
     "CascadedChannels": "channels.cascaded",
     "Channels": "channels.links",
     "ConnectedSurface": "surfaces.connected",
@@ -29,7 +30,7 @@ _HOMES = {
     "Point": "solvers.solution",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
-    "ScaleFreeStep": "solvers.steps",
+    "ScaleFreeStep": "solvers.scale_free",
     "SmoothedGradient": "solvers.gradients",
     "Solution": "solvers.solution",
     "Solver": "solvers.base",
@@ -101,15 +102,16 @@ if TYPE_CHECKING:
     from irs_torch.registry import make_solver as make_solver
     from irs_torch.reports.coverage import plot_coverage as plot_coverage
     from irs_torch.solvers.admm_apg import ADMMAPG as ADMMAPG
+    from irs_torch.solvers.algorithm1 import Algorithm1 as Algorithm1
     from irs_torch.solvers.base import Solver as Solver
     from irs_torch.solvers.few_bit import FewBit as FewBit
     from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
     from irs_torch.solvers.gradients import SmoothedGradient as SmoothedGradient
     from irs_torch.solvers.iterative import IterativeSolver as IterativeSolver
+    from irs_torch.solvers.scale_free import ScaleFreeStep as ScaleFreeStep
     from irs_torch.solvers.search import search_constants as search_constants
     from irs_torch.solvers.solution import Point as Point
     from irs_torch.solvers.solution import Solution as Solution
-    from irs_torch.solvers.steps import ScaleFreeStep as ScaleFreeStep
     from irs_torch.solvers.steps import Step as Step
     from irs_torch.surfaces.active import ActiveSurface as ActiveSurface
     from irs_torch.surfaces.base import Surface as Surface

@@ -85,8 +85,11 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "reports.plots": {"compat.retired": ["crowded_gaps"]},
     "solvers.admm_updates": {
         "numerics.linalg": ["SOFTENING"],
-        "compat.retired": ["move_theta", "update_theta"],
+        "solvers.algorithm1": ["received_covariance"],
+        "compat.retired_updates": None,
     },
+    "solvers.schedule": {"solvers.algorithm1": ["nesterov_momentum"]},
+    "solvers.steps": {"solvers.scale_free": ["AdaptiveStep", "ScaleFreeStep"]},
     "solvers.base": {
         "solvers.iterative": ["Iterate", "IterativeSolver", "State"],
         "solvers.solution": ["Point"],

@@ -14,11 +14,8 @@ from irs_torch.experiments.sweeps.config import OWN_KEYS, SCENARIO_KEYS
 from irs_torch.io.channels.readings import Reading
 from irs_torch.problems import Problem
 from irs_torch.reports.plots import Curve
-from irs_torch.solvers.admm_state import ADMMState
-from irs_torch.solvers.admm_updates import Layer, Precoding, ascent_from
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.solution import Point
-from irs_torch.solvers.steps import AdaptiveStep, ScaleFreeStep, Step
 
 PARAMETERS = (*SCENARIO_KEYS, *OWN_KEYS)
 """What a sweep on a Rician scenario can vary."""
@@ -58,29 +55,6 @@ def sweep_elements(
 ) -> Point:
     """One sweep with the precoder fixed, in which ``project(pull, θₙ)`` picks each phase."""
     return Point.at(problem, problem.sweep(*point, lambda pull, _, theta: project(pull, theta)))
-
-
-def move_theta(
-    descent: Tensor,
-    theta: Tensor,
-    previous: Tensor,
-    layer: Layer,
-    signals: Tensor | None = None,
-    stride: Tensor | None = None,
-) -> Tensor:
-    """The move of the kind of step that the layer and the signals imply."""
-    rule = ScaleFreeStep() if signals is None else AdaptiveStep()
-    unused: Any = None
-    state = ADMMState(theta, unused, previous, unused, [], stride=stride)
-    move = (Step() if layer.relaxation is None else rule).move
-    return move(descent, state, layer._replace(signals=signals))
-
-
-def update_theta(
-    problem: Problem, theta: Tensor, previous: Tensor, g: Precoding, excess: Tensor, layer: Layer
-) -> Tensor:
-    """Algorithm 1's step on θ, from its G and E."""
-    return move_theta(problem.pull(ascent_from(g, excess)), theta, previous, layer)
 
 
 def layouts_of(kind: str) -> tuple[tuple[str, ...], ...]:

@@ -11,6 +11,8 @@ from contextlib import contextmanager
 import numpy as np
 import torch
 
+from functools import lru_cache
+from irs_torch.numerics.autodiff import constant_when_compiled
 from irs_torch.checks import check_count
 from irs_torch.numerics.autodiff import constant_when_compiled
 
@@ -59,3 +61,23 @@ def random_phases(seed: int, leading: tuple[int, ...], like: torch.Tensor) -> to
 @constant_when_compiled
 def _phases(seed: int, shape: tuple[int, ...]) -> torch.Tensor:
     return unit_phases(random_stream(seed, "phases"), shape)
+
+
+def scattered_phases(like: Tensor) -> Tensor:
+    """Phases with no pattern that a link could share. They are the same for every sample."""
+    phases = _scattered(int(like.shape[-1]), like.dtype)
+    phases = phases if like.is_cpu else phases.to(like.device)
+    return phases if like.ndim == 1 else phases.expand_as(like)
+
+
+@constant_when_compiled
+def _scattered(elements: int, dtype: torch.dtype) -> Tensor:
+    return torch.from_numpy(
+        _drawn(elements).astype(np.complex64 if dtype == torch.complex64 else np.complex128)
+    )
+
+
+@lru_cache(maxsize=8)
+def _drawn(elements: int) -> np.ndarray:
+    """Cached, since seeding a random stream takes a tenth as long as solving one channel."""
+    return np.exp(2j * np.pi * random_stream(0, "start").random(elements))

@@ -11,6 +11,7 @@ from torch import Tensor
 from irs_torch.channels.links import INNER_AXES, Channels
 from irs_torch.numerics.autodiff import is_transformed
 from irs_torch.numerics.samples import select_samples
+from irs_torch.problems.precoding import Precoding
 from irs_torch.surfaces.base import IDEAL, Bearing, Surface
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
@@ -84,7 +85,7 @@ class BaseProblem:
             self.surface.adjoint(self.channels, at, self._weighed(weights))
         )
 
-    def bearing(self, weights: Tensor, theta: Tensor, modes: Any) -> Bearing:
+    def bearing(self, weights: Tensor, theta: Tensor, modes: Precoding) -> Bearing:
         """What a solver moves θ towards. It is the pull, unless the surface has a power budget."""
         if type(self.surface).bearing is Surface.bearing:
             is_usual = self.surface.has_usual_channel  # a subclass's ``pull`` may take no θ

@@ -7,7 +7,7 @@ That precoder and θ are then scaled to fit the budget, and a rate is always tha
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, cast
 
 import torch
 from torch import Tensor
@@ -22,6 +22,7 @@ from irs_torch.numerics.linalg import (
 )
 from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems.base import BaseProblem
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.uplink import Uplink
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.surfaces.base import NEARLY_ALL, Surface
@@ -36,10 +37,18 @@ _LARGEST_GROWTH = 2.0
 # A gain under this share of the rate is rounding error.
 _CLEAR_GAIN = 1e-7
 
-Design = tuple[Tensor, Any]
-"""θ and its `Budgeted` precoding."""
-Improve = Callable[[Any, Tensor, Any], Any]
-"""Takes a problem with no budget, θ and a precoding, and returns a better precoding."""
+Design = tuple[Tensor, "Budgeted"]
+Improve = Callable[["_Free", Tensor, Precoding], Precoding]
+
+
+class _Free(Protocol):
+    """The problem at one θ with no budget. These are the methods of ``Problem`` that are needed."""
+
+    def modes(self, theta: Tensor, near: Precoding | None = None) -> Precoding: ...
+    def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]: ...
+    def score(self, theta: Tensor, precoder: Tensor) -> Tensor: ...
+    def reconsidered(self, modes: Precoding, is_early: bool = False) -> Precoding: ...
+    def continued(self, theta: Tensor, precoder: Tensor) -> "_Free": ...
 
 
 class Budgeted(NamedTuple):
@@ -53,7 +62,7 @@ class Budgeted(NamedTuple):
         rate: the rate of ``sent``, at the θ that was returned with it.
     """
 
-    inner: Any
+    inner: Precoding
     shaping: Tensor
     price: Tensor
     channel: Tensor
@@ -61,16 +70,19 @@ class Budgeted(NamedTuple):
     rate: Tensor
 
     def favouring(self, weights: Tensor | None = None, powers: Tensor | None = None) -> "Budgeted":
-        return self._replace(inner=self.inner.favouring(weights, powers))
+        return self._replace(inner=cast(Uplink, self.inner).favouring(weights, powers))
 
-    def precoder(self, equal_share: Any = None) -> Tensor:
+    def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         return self.sent
 
-    def beams(self, equal_share: Any = None) -> Tensor:
-        return self.shaping @ self.inner.beams(equal_share)
+    def beams(self, equal_share: Tensor | float | None = None) -> Tensor:
+        return self.shaping @ cast(Modes, self.inner).beams(equal_share)
 
     def ascent(self, *args: Any, **kwargs: Any) -> Tensor:
         return self.inner.ascent(*args, **kwargs) @ self.shaping.mH
+
+    def stream_nats(self) -> tuple[Tensor, Tensor]:
+        return self.inner.stream_nats()
 
 
 def _from_inner(name: str) -> property:
@@ -86,7 +98,7 @@ for _name in {*dir(Modes), *dir(Uplink)} - {*dir(Budgeted)}:
 def placed(
     problem: BaseProblem,
     wanted: Tensor,
-    near: Any = None,
+    near: Precoding | None = None,
     improve: Improve | None = None,
     turns: int = BUDGET_TURNS,
 ) -> Design:
@@ -124,22 +136,22 @@ def placed(
     return best
 
 
-def reconsidered(problem: BaseProblem, theta: Tensor, modes: Budgeted, is_early: bool) -> Design:
+def reconsidered(problem: BaseProblem, theta: Tensor, modes: Precoding, is_early: bool) -> Design:
     """The design with other users served, where that raises the rate."""
 
-    def choose(free: Any, _: Tensor, inner: Any) -> Any:
+    def choose(free: _Free, _: Tensor, inner: Precoding) -> Precoding:
         return free.reconsidered(inner, is_early)
 
-    return _better((theta, modes), placed(problem, theta, modes, choose))
+    return _better((theta, cast(Budgeted, modes)), placed(problem, theta, modes, choose))
 
 
-def finished(problem: BaseProblem, theta: Tensor, near: Any) -> tuple[Tensor, Tensor]:
+def finished(problem: BaseProblem, theta: Tensor, near: Precoding | None) -> tuple[Tensor, Tensor]:
     """The θ and the precoder to return."""
 
-    def converged(free: Any, theta: Tensor, inner: Any) -> Any:
+    def converged(free: _Free, theta: Tensor, inner: Precoding | None) -> Precoding:
         return free.continued(theta, free.finish(theta, inner)[0]).modes(theta)
 
-    def afresh(free: Any, theta: Tensor, _: Any) -> Any:
+    def afresh(free: _Free, theta: Tensor, _: Precoding) -> Precoding:
         return converged(free, theta, None)
 
     if not isinstance(near, Budgeted):
@@ -231,8 +243,8 @@ class _At(NamedTuple):
         size = problem.streams * self._mean(trace(self.drain))
         return share * size / (1 - share * (1 - self.idle).relu())
 
-    def _free(self, channel: Tensor) -> Any:
-        return self.problem._replace(surface=_Known(channel / self.problem.amplitude))
+    def _free(self, channel: Tensor) -> _Free:
+        return cast(_Free, self.problem._replace(surface=_Known(channel / self.problem.amplitude)))
 
     def _cost(self, matrix: Tensor, precoder: Tensor) -> Tensor:
         return self._mean((precoder.conj() * (matrix @ precoder)).real.sum((-2, -1)))

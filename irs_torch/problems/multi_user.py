@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor
@@ -10,14 +10,17 @@ from torch import Tensor
 from irs_torch.channels.links import Channels, MultiUserChannels
 from irs_torch.checks import as_tensor, check_finite
 from irs_torch.numerics.autodiff import readable
-from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude
-from irs_torch.numerics.randomness import random_phases
-from irs_torch.numerics.samples import per_sample, select_samples
+from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude, unit_phase
+from irs_torch.numerics.randomness import random_phases, scattered_phases
+from irs_torch.numerics.samples import per_sample, select_samples, untied
+from irs_torch.problems import budget
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.narrowband import Problem
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.uplink import Uplink, unit_trace
 from irs_torch.problems.user_choice import zero_forcing_covariances
+from irs_torch.surfaces.base import IDEAL
 
 # The precoder improves in rounds (see uplink.py). These are the rounds at the first θ, at each
 # later θ, and after the solver's last iteration.
@@ -32,6 +35,9 @@ CLEAR_GAIN = 1e-6
 DOUBT = 0.1
 # A restart gives the users random powers, whose logarithms have a standard deviation of this / √2.
 FAVOUR = 3.0
+# How often θ is turned to one user's pull. Serving one user alone wins mostly under a line of
+# sight, where a single turn already finds the best θ.
+LONE_ALIGNMENTS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +73,10 @@ class MultiUserProblem(Problem):
             raise ValueError(f"weights must not be negative, got {values.min().item():g}")
         return weights.to(device, torch.float64)
 
-    def modes(self, theta: Tensor, near: Any = None) -> Any:
+    def modes(self, theta: Tensor, near: Precoding | None = None) -> Uplink:
         channel, weights = self.channel(theta), self.user_weights
         if near is not None:
-            return near.at(channel).improved(ROUNDS)
+            return _uplink(near).at(channel).improved(ROUNDS)
         favour = (
             weights if self.favour is None else weights * self.favour
         ) * self.channels.reached()
@@ -87,10 +93,10 @@ class MultiUserProblem(Problem):
         few = few.improved(FIRST_ROUNDS)
         return per_sample(few.rate > everyone.rate, few, everyone)
 
-    def finish(self, theta: Tensor, near: Any = None) -> tuple[Tensor, Tensor]:
+    def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]:
         if isinstance(near, Downlink):  # already a precoder, and the rate that it gives
             return near.precoder(), near.rate
-        uplink = self.modes(theta) if near is None else near.at(self.channel(theta))
+        uplink = self.modes(theta) if near is None else _uplink(near).at(self.channel(theta))
         if near is None and self.known is None:
             uplink = self._chosen(uplink.improved(RIVAL_ROUNDS), RIVAL_ROUNDS, searches=SEARCHES)
             uplink = uplink.improved(CONVERGING_ROUNDS)
@@ -99,12 +105,41 @@ class MultiUserProblem(Problem):
         precoder = uplink.precoder()
         return precoder, Downlink.of_precoder(uplink.channel, uplink.weights, precoder).rate
 
-    def reconsidered(self, modes: Any, is_early: bool = False) -> Any:
+    def reconsidered(self, modes: Precoding, is_early: bool = False) -> Precoding:
         if self.favour is not None or self.surface.has_budget:  # see `rechosen`
             return modes
-        if not is_early:
-            return self._chosen(modes)
-        return self._chosen(modes, margin=CLEAR_GAIN + DOUBT * self.reflected_share(modes.channel))
+        doubt = DOUBT * self.reflected_share(modes.channel) if is_early else 0.0
+        return self._chosen(_uplink(modes), margin=CLEAR_GAIN + doubt)
+
+    def rechosen(
+        self, theta: Tensor, modes: Precoding, is_early: bool = False
+    ) -> tuple[Tensor, Precoding]:
+        if self.surface.has_budget:
+            return budget.reconsidered(self, theta, modes, is_early)
+        return theta, self.reconsidered(modes, is_early)
+
+    def not_under_one_user(
+        self, theta: Tensor, modes: Precoding
+    ) -> tuple[Tensor, Precoding]:
+        """Where the surface passes on only one beam, serving one user is the optimum.
+
+        A solver cannot reach it in small steps once it has turned the beam to another user.
+        """
+        if self.is_restart or not (self.has_phases and self.surface.has_usual_channel):
+            return theta, modes
+        weights, direction = self.user_weights, scattered_phases(self.theta0).unsqueeze(-2)
+        starts = direction.expand(*weights.shape, -1)
+        each = Problem(
+            self.channels.apart(), self.scale.unsqueeze(-3), self.streams, starts, True, IDEAL
+        )
+        own = self.surface.project(direction)
+        for _ in range(LONE_ALIGNMENTS):
+            direction = unit_phase(each.rate_pull(each.modes(own), equal_share=1.0), direction)
+            own = self.surface.project(direction)
+        best = untied(weights * each.modes(own).rate).argmax(-1, keepdim=True)
+        own = own.take_along_dim(best.unsqueeze(-1), -2).squeeze(-2)
+        alone = self.serving_only(own, _uplink(modes), best)
+        return per_sample(alone.rate > modes.rate * (1 + CLEAR_GAIN), (own, alone), (theta, modes))
 
     def reflected_share(self, channel: Tensor) -> Tensor:
         """The power of the surface's paths over that of :meth:`channel`, up to 1."""
@@ -113,7 +148,7 @@ class MultiUserProblem(Problem):
         reflected, whole = (powers * (self.user_weights > 0)).sum(-1)
         return (reflected * inverse_or_zero(whole)).clamp_max(1)
 
-    def serving_only(self, theta: Tensor, near: Any, user: Tensor) -> Any:
+    def serving_only(self, theta: Tensor, near: Uplink, user: Tensor) -> Uplink:
         """The modes at θ when the user of index ``[..., 1]`` water-fills all the power."""
         channel, weights = self.channel(theta), self.user_weights
         is_served = torch.arange(weights.shape[-1], device=user.device) == user
@@ -152,8 +187,9 @@ class MultiUserProblem(Problem):
     def downlink(self, theta: Tensor, precoder: Tensor) -> Downlink:
         return Downlink.of_precoder(self.channel(theta), self.user_weights, precoder)
 
-    def sweep(self, theta: Tensor, modes: Any, choose: Choice) -> Tensor:
+    def sweep(self, theta: Tensor, modes: Precoding, choose: Choice) -> Tensor:
         """Turn each element to the pull that it has when left out, if that raises the rate."""
+        modes = _uplink(modes)
         channel, rate, chosen = modes.channel, modes.rate, []
         for n, old in enumerate(theta.to(torch.cdouble).unbind(-1)):
             path = self.path(n)
@@ -191,3 +227,8 @@ class MultiUserProblem(Problem):
     def amplitude(self) -> Tensor:
         """√(P / σ²), ``[..., 1, 1, 1]``."""
         return self.scale.unsqueeze(-3) * math.sqrt(self.streams)
+
+
+def _uplink(modes: Precoding) -> Uplink:
+    """The precoding of this kind of problem is an `Uplink`, or a `Budgeted` that acts as one."""
+    return cast(Uplink, modes)

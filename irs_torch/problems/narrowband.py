@@ -12,10 +12,11 @@ from torch import Tensor
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
 from irs_torch.checks import as_complex, broadcast_batch
 from irs_torch.numerics.eigen import eigenvalues
-from irs_torch.problems import budget
 from irs_torch.problems.arguments import as_setting, channel_scale, check_physics, check_streams
-from irs_torch.problems.base import BaseProblem, unexpanded
+from irs_torch.problems.base import unexpanded
 from irs_torch.problems.elementwise import Choice, sweep_bands
+from irs_torch.problems.general import GeneralProblem
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
@@ -24,7 +25,7 @@ KINDS: dict[str, type[Problem]] = {}
 
 
 @dataclass(frozen=True, eq=False)
-class Problem(BaseProblem):
+class Problem(GeneralProblem):
     """Channels with their power, noise and surface, as a solver sees them.
 
     Make one with :meth:`of`. The task is to maximise log2 det(I + C H(θ) G Gᴴ H(θ)ᴴ) over the
@@ -112,7 +113,7 @@ class Problem(BaseProblem):
             raise ValueError(f"weights are for several users, but there is one; {reason}")
         return None
 
-    def modes(self, theta: Tensor, near: Modes | None = None) -> Modes:
+    def modes(self, theta: Tensor, near: Precoding | None = None) -> Precoding:
         """The best precoding at θ, which gives its rate, its precoder and its gradient.
 
         Args:
@@ -120,74 +121,10 @@ class Problem(BaseProblem):
         """
         return Modes.of(self.channel(theta), self.streams)
 
-    def placed(self, position: Tensor, near: Any = None) -> tuple[Tensor, Any, Tensor]:
-        """For a position in :attr:`setting_set`: its θ, its modes, and the position to go on from.
-
-        On a surface with a power budget, the largest θ depends on the precoder, and the precoder
-        on θ. So the two are updated in turn, and the position becomes the θ that results.
-        """
-        theta = wanted = self.surface.project(position)
-        if not self.surface.has_budget:
-            return theta, self.modes(theta, near), position
-        theta, modes = budget.placed(self, wanted, near)
-        return theta, modes, theta
-
-    def rechosen(self, theta: Tensor, modes: Any, is_early: bool = False) -> tuple[Tensor, Any]:
-        """:meth:`reconsidered`, and θ, which a surface's budget then fits to the new precoder."""
-        if self.surface.has_budget and "U" in self.channels.inner_sizes:
-            return budget.reconsidered(self, theta, modes, is_early)
-        return theta, self.reconsidered(modes, is_early)
-
-    def finish(self, theta: Tensor, near: Modes | None = None) -> tuple[Tensor, Tensor]:
+    def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]:
         """The precoder to return for θ, and the rate of that very pair."""
         modes = self.modes(theta)
         return modes.precoder(), modes.rate
-
-    def reconsidered(self, modes: Modes, is_early: bool = False) -> Modes:
-        """The modes with other users served, where that raises the rate. `finish` does this too.
-
-        Args:
-            is_early: θ is still far from its optimum, and may yet tell alike users apart. So the
-                more of the channel the surface gives, the more a change must gain.
-        """
-        return modes
-
-    def around(self, theta: Tensor, precoder: Tensor) -> Self:
-        """The same problem, in which an iterative precoder starts from that design's."""
-        return self
-
-    def continued(self, theta: Tensor, precoder: Tensor) -> Self:
-        """As :meth:`around`, but gradients pass through that start."""
-        return self
-
-    def settled(self, theta: Tensor, rounds: int) -> Self:
-        """The same problem, in which an iterative precoder has had more rounds at θ.
-
-        A derivative through one round misses how the best precoder moves, and these recover it.
-        """
-        return self
-
-    def restarted(self, theta0: Tensor) -> Self:
-        """The same problem, started from these random phases. They also seed any other choice."""
-        theta0 = theta0 if self.has_phases else self.spread(theta0)
-        return self._replace(theta0=theta0.expand_as(self.theta0), warm=False, is_restart=True)
-
-    def spread(self, phases: Tensor) -> Tensor:
-        """Random settings, from a random phase for each entry."""
-        theta = self.surface.spread(
-            phases if self.has_phases else self.setting_set.position(phases, phases)
-        )
-        return self.within_budget(theta, self.isotropic) if self.surface.has_budget else theta
-
-    def rate_pull(
-        self, modes: Modes, equal_share: float | None = None, theta: Tensor | None = None
-    ) -> Tensor:
-        """The pull: the gradient of the rate in θ, up to a positive factor.
-
-        For one user it is diag(from_irsᴴ (I + C H G Gᴴ Hᴴ)⁻¹ H G Gᴴ to_irsᴴ).
-        """
-        ascent = modes.ascent(equal_share)
-        return self.pull(ascent) if theta is None else self.pull(ascent, theta)
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         """The rate of any design, in float64."""
@@ -197,7 +134,7 @@ class Problem(BaseProblem):
         """The unweighted parts of :meth:`score`, ``[..., U]``."""
         return self.score(theta, precoder).unsqueeze(-1)
 
-    def sweep(self, theta: Tensor, modes: Modes, choose: Choice) -> Tensor:
+    def sweep(self, theta: Tensor, modes: Precoding, choose: Choice) -> Tensor:
         """θ after each element in turn has made its choice, with the precoder held fixed."""
         links = self.channels.as_one_band()
         channel, precoder = modes.channel.unsqueeze(-3), modes.precoder().unsqueeze(-3)

@@ -6,6 +6,7 @@ from torch import Tensor
 
 from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.narrowband import Problem
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import Modes, fill_unordered, shared_power
 
 
@@ -42,7 +43,7 @@ class WidebandProblem(Problem):
     def amplitude(self) -> Tensor:
         return self.scale.unsqueeze(-3)
 
-    def modes(self, theta: Tensor, near: Modes | None = None) -> Modes:
+    def modes(self, theta: Tensor, near: Precoding | None = None) -> Modes:
         return BandModes.of(self.channel(theta), self.streams)
 
     def _weighed(self, weights: Tensor) -> Tensor:
@@ -52,6 +53,6 @@ class WidebandProblem(Problem):
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         return super().score(theta, precoder).mean(-1)
 
-    def sweep(self, theta: Tensor, modes: Modes, choose: Choice) -> Tensor:
+    def sweep(self, theta: Tensor, modes: Precoding, choose: Choice) -> Tensor:
         precoder = modes.precoder()
         return sweep_bands(self.channels, self.scale, theta, modes.channel, precoder, choose)

@@ -1,27 +1,27 @@
-"""ADMM-APG (Li, Wang, Lian and Chen, arXiv:2510.26279), classical and unfolded."""
+"""The options, weights and backend of ADMM-APG. Its mathematics starts in ``algorithm1.py``."""
 
 import math
 from collections.abc import Collection
 from typing import Any, Literal
 
-import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
-from irs_torch.numerics.eigen import Spectrum
-from irs_torch.numerics.samples import aligned, take
+from irs_torch.numerics.samples import take
 from irs_torch.problems import Problem
 from irs_torch.solvers import fused
 from irs_torch.solvers.admm_state import ADMMState
-from irs_torch.solvers.admm_updates import Layer, ascent_from, update_g, update_y, update_z
+from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
 from irs_torch.solvers.guards import CautiousGuard, Guard
+from irs_torch.solvers.layers import Layers
 from irs_torch.solvers.multi_user_step import MultiUserStep
+from irs_torch.solvers.scale_free import AdaptiveStep, ScaleFreeStep
 from irs_torch.solvers.schedule import PerLayer, Schedule
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.stand_ins import SolverWithStandIns
-from irs_torch.solvers.steps import AdaptiveStep, ScaleFreeStep, Step
+from irs_torch.solvers.steps import Step
 
 _ONE_USER: tuple[str, ...] = ("narrowband", "wideband")
 # The option that each further schedule comes with.
@@ -29,7 +29,8 @@ _NEEDS = {
     **dict.fromkeys(("equal_share", "relaxation"), "scale_free"),
     **dict.fromkeys(("damping", *AdaptiveStep.parts), "adaptive"),
 }
-_USUAL, _NO_GUARD = (Step(), ScaleFreeStep(), AdaptiveStep()), Guard()
+_USUAL = Step(), ScaleFreeStep(), AdaptiveStep()
+_NO_GUARD, _CAUTIOUS = Guard(), CautiousGuard()
 RULES: dict[str, Step] = {"multi-user": MultiUserStep()}
 """The further steps that have a name, under which a checkpoint can hold them."""
 
@@ -116,50 +117,12 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
             raise ValueError("guarded needs dual_step=0, since undoing a layer would not undo Z")
 
     def init(self, problem: Problem) -> ADMMState:
-        theta, modes, start = problem.placed(self._rule.start(problem))
-        state = ADMMState(
-            theta,
-            modes,
-            start,
-            modes,
-            Layer.each_of(self.layers(theta.device)),
-            direction=None if problem.surface.is_ideal else start,
-            stride=self._guard(problem).first_stride(modes),
-            settings=problem.setting_set,
-        )
-        if not self._has_dual():
-            return state
-        y = state.y
-        return state._replace(duals=(y, torch.zeros_like(y)))
+        constants = Layer.each_of(self.layers(problem.theta0.device))
+        return self._layers_for(problem).first(constants, self._has_dual())
 
     def step(self, problem: Problem, state: ADMMState, k: int) -> ADMMState:
-        """One iteration of Algorithm 1: G, Y, θ and then Z."""
-        if state.duals is None:  # Z stays zero, and then G and Y have one closed form.
-            for _ in range(problem.surface.steps_per_layer if self.scale_free else 1):
-                layer = self._rule.adapted(problem, state, state.layers[k])
-                ascent = self._rule.ascent(state.modes, layer)
-                moved = self._update_theta(problem, state, k, layer, ascent)
-                state = self._guard(problem).checked(problem, state, moved, k)
-            return state
-        layer, modes = self._rule.adapted(problem, state, state.layers[k]), state.modes
-        g = update_g(modes, layer)
-        z = state.z * aligned(state.layers[max(k - 1, 0)].rho / layer.rho, state.z)
-        shifted = Spectrum.of(g.covariance - z)
-        excess = update_y(shifted, layer, modes.floor(layer.equal_share, layer.damping))
-        moved = self._update_theta(problem, state, k, layer, ascent_from(g, excess))
-        z = update_z(moved.modes, g, excess, layer)
-        return moved._replace(duals=(shifted.matrix + excess, z))
-
-    def _update_theta(
-        self, problem: Problem, state: ADMMState, k: int, layer: Layer, ascent: Tensor
-    ) -> ADMMState:
-        pull, _, aim = problem.bearing(ascent, state.theta, state.modes)
-        descent = aim if self.scale_free and aim is not None else pull
-        moved, near = self._rule.move(descent, state, layer), self._rule.carried(state.modes, layer)
-        theta, modes, position = problem.placed(moved, near)
-        past = state.position, state.modes, state.layers, state.layers[k], layer.damping
-        direction = None if state.direction is None else position
-        return ADMMState(theta, modes, *past, None, direction, state.stride, state.settings)
+        """One layer. With the defaults it is one iteration of :class:`Algorithm1`."""
+        return self._layers_for(problem).next(state, k)
 
     def solve(self, problem: Problem) -> Solution:
         if problem.kind in self.stand_ins:
@@ -241,10 +204,10 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         names = self.schedule.domains
         return self._own_rule or _usual_rule("relaxation" in names, "damping" in names)
 
-    def _guard(self, problem: Problem) -> Guard:
-        if self._is_guarded:
-            return self._rule.guard
-        return _NO_GUARD if problem.is_linear or not self.scale_free else CautiousGuard()
+    def _layers_for(self, problem: Problem) -> Layers:
+        rule, needs_guard = self._rule, self.scale_free and not problem.is_linear
+        guard = rule.guard if self._is_guarded else _CAUTIOUS if needs_guard else _NO_GUARD
+        return Layers(problem, rule, guard)
 
     @property
     def _is_plain(self) -> bool:

@@ -1,13 +1,15 @@
 """What ADMM-APG carries from one iteration to the next."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from irs_torch.numerics.eigen import Spectrum
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import Modes
-from irs_torch.solvers.admm_updates import Layer, received_covariance, update_y
+from irs_torch.solvers.admm_updates import Layer, update_y
+from irs_torch.solvers.algorithm1 import received_covariance
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
@@ -27,9 +29,9 @@ class ADMMState(NamedTuple):
     """
 
     theta: Tensor
-    modes: Modes
+    modes: Precoding
     previous_theta: Tensor
-    previous_modes: Modes
+    previous_modes: Precoding
     layers: list[Layer]
     layer: Layer | None = None
     damping: Tensor | None = None
@@ -55,7 +57,7 @@ class ADMMState(NamedTuple):
     def y(self) -> Tensor:
         if self.duals is not None:
             return self.duals[0]
-        modes = self.previous_modes
+        modes = cast(Modes, self.previous_modes)
         covariance = received_covariance(modes.channel @ modes.beams(self.equal_share))
         if self.layer is None:
             return covariance

@@ -1,7 +1,4 @@
-"""The four updates of Algorithm 1, in a form that neither cancels nor needs an SVD.
-
-Channels here carry the factor √C, so S = I + C H G Gᴴ Hᴴ is I + (H G)(H G)ᴴ.
-"""
+"""A layer's constants, and the paper's updates as a layer with more constants takes them."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -10,9 +7,8 @@ import torch
 from torch import Tensor
 
 from irs_torch.numerics.eigen import Spectrum
-from irs_torch.numerics.linalg import identity_like
 from irs_torch.numerics.samples import aligned
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.solvers.algorithm1 import y_excess
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
 
@@ -55,45 +51,15 @@ class Layer(NamedTuple):
         return self.damping * weighed(signals, self.damping_feedback).exp()
 
 
-class Precoding(NamedTuple):
-    """The result of the G-update: G up to a rotation of its streams, then H G, and then S."""
-
-    beams: Tensor
-    received: Tensor
-    covariance: Tensor
-
-
 def weighed(signals: Tensor, weights: Tensor) -> Tensor:
     """Each sample's weighted sum of its signals. The weights may be each sample's own too."""
     return signals @ weights if weights.ndim == 1 else torch.linalg.vecdot(signals, weights)
 
 
-def update_g(modes: Modes, layer: Layer) -> Precoding:
-    """Equation (7): G water-fills the channel at the present θ."""
-    beams = modes.beams(layer.equal_share)
-    received = modes.channel @ beams
-    return Precoding(beams, received, received_covariance(received))
-
-
 def update_y(shifted: Spectrum, layer: Layer, floor: Tensor | None = None) -> Tensor:
-    """Equation (10), from the spectrum of S − Z. It returns E = Y − (S − Z), not Y.
-
-    S is about 1e4 and E about 1e-4, so forming E from Y would cancel every digit.
-
-    Args:
-        floor: an adaptive layer's damping, which is added to every eigenvalue.
-    """
-    values = shifted.values if floor is None else shifted.values + floor
-    positive, rho = values > 0, aligned(layer.rho, values)
-    root = (values.square() + 4 / rho).sqrt()
-    outer = root + torch.where(positive, values, -values)
-    excess = torch.where(positive, 2 / (rho * outer), outer / 2)
-    return shifted.function(excess, lambda: -excess / root)
-
-
-def ascent_from(g: Precoding, excess: Tensor) -> Tensor:
-    """2 E H G Gᴴ, a gradient in the channel. ``Problem.pull`` turns it into −∇ of equation (14)."""
-    return (2 * excess) @ g.received @ g.beams.mH
+    """:func:`y_excess`, after an adaptive layer's damping has raised every eigenvalue."""
+    shifted = shifted if floor is None else shifted._replace(values=shifted.values + floor)
+    return y_excess(shifted, aligned(layer.rho, shifted.values))
 
 
 def projected_step(
@@ -117,18 +83,6 @@ def projected_step(
         kept = 1 if layer.relaxation is None else 1 - layer.relaxation
         point = point / _per_element((1 + kept * step).clamp_min(0.1), theta)
     return settings.position(point, theta)
-
-
-def update_z(new_modes: Modes, g: Precoding, excess: Tensor, layer: Layer) -> Tensor:
-    """Equation (5d), as Z ← E + S − S_new with the new θ and the same G."""
-    new_covariance = received_covariance(new_modes.channel @ g.beams)
-    return aligned(layer.dual_step, excess) * (excess + (g.covariance - new_covariance))
-
-
-def received_covariance(received: Tensor) -> Tensor:
-    """S = I + F Fᴴ."""
-    signal = received @ received.mH
-    return signal + identity_like(signal)
 
 
 def _per_element(per_sample: Tensor, theta: Tensor) -> Tensor:

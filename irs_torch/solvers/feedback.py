@@ -8,7 +8,7 @@ import math
 import torch
 from torch import Tensor
 
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.problems.precoding import Precoding
 from irs_torch.surfaces.settings import PHASES, SettingSet
 
 LINK_SIGNALS = ("weakness", "unevenness", "size")
@@ -20,7 +20,7 @@ MOVE_WEIGHT = 1 / 8
 STILL = 1e-8
 
 
-def link_signals(modes: Modes, elements: int) -> Tensor:
+def link_signals(modes: Precoding, elements: int) -> Tensor:
     """``[..., 3]``: how weak the best stream is, how far the others trail it, and log Mi."""
     nats, count = modes.stream_nats()
     best = nats.amax(-1)

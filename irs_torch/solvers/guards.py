@@ -11,7 +11,7 @@ from torch import Tensor
 
 from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.schedule import Schedules
@@ -42,7 +42,7 @@ class Guard:
     def schedules(self, layers: int) -> Schedules:
         return {}
 
-    def first_stride(self, modes: Modes) -> Tensor | None:
+    def first_stride(self, modes: Precoding) -> Tensor | None:
         return None
 
     def checked(self, problem: Problem, before: ADMMState, after: ADMMState, k: int) -> ADMMState:
@@ -59,7 +59,7 @@ class StrideGuard(Guard):
 
     choice_at = 4
 
-    def first_stride(self, modes: Modes) -> Tensor | None:
+    def first_stride(self, modes: Precoding) -> Tensor | None:
         return torch.ones_like(modes.rate)
 
     def checked(self, problem: Problem, before: ADMMState, after: ADMMState, k: int) -> ADMMState:
@@ -88,7 +88,7 @@ class StrideGuard(Guard):
 class CautiousGuard(StrideGuard):
     """For a channel that is not linear in θ, on which a schedule's long steps would overshoot."""
 
-    def first_stride(self, modes: Modes) -> Tensor | None:
+    def first_stride(self, modes: Precoding) -> Tensor | None:
         return torch.full_like(modes.rate, 0.5)
 
     def limits(self, layer: Layer) -> Limits:

@@ -13,7 +13,7 @@ from irs_torch.checks import check_count, check_number, has_values
 from irs_torch.numerics.autodiff import needs_gradient
 from irs_torch.numerics.samples import clip_samples, take
 from irs_torch.problems import Problem
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import gradient_mode
@@ -30,7 +30,7 @@ class Iterate(Protocol):
     @property
     def theta(self) -> Tensor: ...
     @property
-    def modes(self) -> Modes: ...
+    def modes(self) -> Precoding: ...
 
 
 State = TypeVar("State", bound=Iterate)

@@ -10,7 +10,7 @@ from irs_torch.numerics.linalg import inverse_or_zero
 from irs_torch.numerics.randomness import random_phases
 from irs_torch.numerics.samples import per_sample, take
 from irs_torch.problems import Problem
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver
@@ -30,7 +30,7 @@ class LBFGSState(NamedTuple):
     """Every sample keeps its own curvature pairs, oldest first, and its own step length."""
 
     theta: Tensor
-    modes: Modes
+    modes: Precoding
     direction: Tensor  # the position in the set of settings; on the ideal surface, θ itself
     pull: Tensor
     moves: Tensor  # [..., memory, n] changes of the set's coordinates, which are usually angles
@@ -131,7 +131,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
 
 
 def _at(
-    problem: Problem, state: LBFGSState, theta: Tensor, modes: Modes, direction: Tensor
+    problem: Problem, state: LBFGSState, theta: Tensor, modes: Precoding, direction: Tensor
 ) -> LBFGSState:
     """The state moved to another point, with its curvature pairs and step length kept."""
     pull, stiffness, _ = problem.bearing(modes.ascent(), theta, modes)

@@ -1,7 +1,7 @@
 """The adaptive step, with what several users add: their interference, and their shares of power."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, cast
+from typing import ClassVar, cast
 
 import torch
 from torch import Tensor
@@ -16,6 +16,7 @@ from irs_torch.numerics.linalg import (
 )
 from irs_torch.numerics.samples import aligned
 from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.uplink import Uplink
 from irs_torch.problems.waterfilling import NULL_MODE
 from irs_torch.solvers import feedback
@@ -23,9 +24,9 @@ from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.feedback import lag_of, slopes_of
 from irs_torch.solvers.guards import Guard, LearnedGuard
+from irs_torch.solvers.scale_free import AdaptiveStep
 from irs_torch.solvers.schedule import Schedules
 from irs_torch.solvers.starts import scattered_start
-from irs_torch.solvers.steps import AdaptiveStep
 
 LINK_SIGNALS = (*feedback.LINK_SIGNALS, "load", "crowding", "reflection")
 SIGNALS = (*LINK_SIGNALS, "lag", "agreement")
@@ -93,11 +94,13 @@ class MultiUserStep(AdaptiveStep):
         agreement = -(ahead * behind).mean(-1, keepdim=True) * (to_go * moved).rsqrt()
         return torch.cat([lag_of(sizes), agreement], -1)
 
-    def ascent(self, modes: Any, layer: Layer) -> Tensor:
-        return super().ascent(modes.favouring(weights=_favour(modes, layer.extra["tilt"])), layer)
+    def ascent(self, modes: Precoding, layer: Layer) -> Tensor:
+        users = cast(Uplink, modes)
+        return super().ascent(users.favouring(weights=_favour(users, layer.extra["tilt"])), layer)
 
-    def carried(self, modes: Any, layer: Layer) -> Any:
-        return modes.favouring(powers=_favour(modes, layer.extra["sharpening"]))
+    def carried(self, modes: Precoding, layer: Layer) -> Precoding:
+        users = cast(Uplink, modes)
+        return users.favouring(powers=_favour(users, layer.extra["sharpening"]))
 
 
 def _favour(users: Uplink, strength: Tensor) -> Tensor:

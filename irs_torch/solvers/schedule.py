@@ -1,6 +1,5 @@
 """Numbers that vary from layer to layer, fixed or learned."""
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -164,15 +163,6 @@ def _decoded(contents: tuple[bytes, ...], domains: tuple[Domain, ...], layers: i
             values = np.exp(values) if domain == "positive" else np.tanh(values / 2) / 2 + 0.5
         columns.append(values)
     return np.concatenate(columns, 1)
-
-
-def nesterov_momentum(layers: int) -> list[float]:
-    """tₖ of equation (13)."""
-    d, momentum = 0.0, []
-    for _ in range(layers):
-        d = (1 + math.sqrt(1 + 4 * d * d)) / 2
-        momentum.append((d - 1) / d)
-    return momentum
 
 
 @constant_when_compiled

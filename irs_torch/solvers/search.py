@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -134,7 +134,7 @@ class _Landscape:
     def _typical(self, measure: Callable[[Problem, Modes], Tensor]) -> float:
         """The median at the start, over the samples whose links are not dead."""
         starts = ((each, each.modes(each.surface.project(each.theta0))) for each in self._chunks())
-        sizes = torch.cat([measure(*start).reshape(-1) for start in starts])
+        sizes = torch.cat([measure(each, cast(Modes, modes)).reshape(-1) for each, modes in starts])
         usable = sizes[sizes.isfinite() & (sizes > 0)]
         return usable.median().item() if len(usable) else 1.0
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from irs_torch.checks import broadcast_batch
 from irs_torch.problems import Problem, budget
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.problems.precoding import Precoding
 
 
 class Solution(NamedTuple):
@@ -33,7 +33,7 @@ class Solution(NamedTuple):
         problem: Problem,
         theta: Tensor,
         history: Tensor | None = None,
-        near: Modes | None = None,
+        near: Precoding | None = None,
     ) -> "Solution":
         """Complete ``theta`` with its precoder and rate, which is also the default history.
 
@@ -70,10 +70,10 @@ class Point(NamedTuple):
     """
 
     theta: Tensor
-    modes: Modes
+    modes: Precoding
 
     @classmethod
-    def at(cls, problem: Problem, theta: Tensor, near: Modes | None = None) -> "Point":
+    def at(cls, problem: Problem, theta: Tensor, near: Precoding | None = None) -> "Point":
         """The state at ``theta``. With several users, ``near`` is the last state's ``modes``.
 
         On a surface with a power budget, θ is scaled to fit it.

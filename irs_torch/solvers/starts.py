@@ -11,19 +11,12 @@ import torch
 from torch import Tensor
 
 from irs_torch.numerics.autodiff import constant_when_compiled
-from irs_torch.numerics.randomness import random_stream
+from irs_torch.numerics.randomness import scattered_phases
 from irs_torch.problems import MultiUserProblem, Problem
 
 # A slope under this share of the gradient counts as zero. So does a channel under this share of the
 # size that it has at the scattered phases.
 _NEGLIGIBLE = 1e-3
-
-
-def scattered_phases(like: Tensor) -> Tensor:
-    """Phases with no pattern that a link could share. They are the same for every sample."""
-    phases = _scattered(int(like.shape[-1]), like.dtype)
-    phases = phases if like.is_cpu else phases.to(like.device)
-    return phases if like.ndim == 1 else phases.expand_as(like)
 
 
 def scattered_start(problem: Problem) -> Tensor:
@@ -77,14 +70,3 @@ def _sizes(channel: Tensor, problem: Problem) -> Tensor:
     return by_user.flatten(axes + 1).abs().sum(-1)
 
 
-@constant_when_compiled
-def _scattered(elements: int, dtype: torch.dtype) -> Tensor:
-    return torch.from_numpy(
-        _drawn(elements).astype(np.complex64 if dtype == torch.complex64 else np.complex128)
-    )
-
-
-@lru_cache(maxsize=8)
-def _drawn(elements: int) -> np.ndarray:
-    """Cached, since seeding a random stream takes a tenth as long as solving one channel."""
-    return np.exp(2j * np.pi * random_stream(0, "start").random(elements))

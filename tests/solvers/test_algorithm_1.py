@@ -1,5 +1,9 @@
 """ADMMAPG against Algorithm 1 as printed, in 50-digit arithmetic."""
 
+import inspect
+from pathlib import Path
+from textwrap import dedent
+
 import mpmath as mp
 import numpy as np
 import pytest
@@ -9,7 +13,8 @@ from shared_data import GOLDEN, needs_data
 from torch._subclasses import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from irs_torch import ADMMAPG, Channels, Problem, RicianScenario
+from irs_torch import ADMMAPG, Algorithm1, Channels, Problem, RicianScenario
+from irs_torch.solvers import algorithm1, layers
 
 
 @mp.workdps(50)
@@ -162,3 +167,33 @@ def test_keep_best_and_tolerance_act_on_each_sample():
     stopped = ADMMAPG(30, tolerance=0.005, backend="torch")(channels, 10.0)
     assert len((stopped.history.diff() != 0).sum(-1).unique()) > 1
     torch.testing.assert_close(stopped.se, stopped.history[:, -1])
+
+
+def test_the_paper_alone_follows_the_printed_algorithm():
+    channels = RicianScenario(4, 3, 8).sample(1, seed=1, dtype=torch.complex128).select(0)
+    _, *states = Algorithm1(5, 2e-3, 0.5).iterate(Problem.of(channels, 10.0))
+    for state, (theta, _, y, z) in zip(
+        states, as_printed(channels, 10.0, 3, 2e-3, 0.5, 5), strict=True
+    ):
+        for found, exact in ((state.theta, theta), (state.y, y), (state.z, z)):
+            assert abs(found.numpy() - exact).max() < 1e-8 * max(1, abs(exact).max())
+
+
+def test_the_default_solver_runs_that_very_code(monkeypatch):
+    channels, calls = RicianScenario(4, 3, 8).sample(2, seed=1), []
+
+    def counted(*arguments):
+        calls.append(arguments)
+        return algorithm1.iteration(*arguments)
+
+    monkeypatch.setattr(layers, "iteration", counted)
+    found = ADMMAPG(backend="torch")(channels, 10.0)
+    assert len(calls) == 100
+    assert torch.equal(found.theta, Algorithm1(tau=float(calls[0][2]))(channels, 10.0).theta)
+
+
+def test_the_manual_shows_the_source():
+    page = (Path(__file__).parents[2] / "docs" / "notation.md").read_text("utf-8")
+    shown = page.split("```py\n")[1].split("```")[0]
+    lines = inspect.getsource(algorithm1.iteration).splitlines(keepends=True)[1:]
+    assert shown == dedent("".join(line for line in lines if "# fmt:" not in line))

@@ -11,7 +11,7 @@ from irs_torch.checks import check_fits, check_number
 from irs_torch.numerics.eigen import eigh
 from irs_torch.numerics.linalg import unit_phase
 from irs_torch.problems import Problem
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver, State
 from irs_torch.solvers.starts import untrapped_start
@@ -80,7 +80,7 @@ class PathGainLoss(NamedTuple):
 
 class PathGainState(NamedTuple):
     theta: Tensor
-    modes: Modes
+    modes: Precoding
     loss: PathGainLoss
     x: Tensor
     dual: Tensor

@@ -1,7 +1,7 @@
 """The projected gradient method (Perović, Tran, Di Renzo and Flanagan, 2021)."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -11,6 +11,7 @@ from irs_torch.numerics.eigen import Spectrum, eigenvalues
 from irs_torch.numerics.linalg import safe_sqrt, squared_magnitude, unit_phase
 from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import NULL_MODE, Modes, pour
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver
@@ -37,7 +38,7 @@ class PGMState(NamedTuple):
     """
 
     theta: Tensor
-    modes: Modes
+    modes: Precoding
     beams: Tensor
     rate: Tensor
     step: Tensor
@@ -166,7 +167,7 @@ def _gradients(problem: Problem, state: PGMState) -> tuple[Tensor, Tensor]:
     factor = torch.linalg.solve_triangular(lower, state.modes.channel, upper=False)
     equalised = torch.cholesky_solve(received, lower)
     if (strong := _is_strong(received)).any():
-        by_modes = _equalise_by_modes(state.modes, received)
+        by_modes = _equalise_by_modes(cast(Modes, state.modes), received)
         factor, equalised = per_sample(strong, by_modes, (factor, equalised))
     return factor, problem.pull(equalised @ state.beams.mH)
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from irs_torch.numerics.linalg import unit_phase
 from irs_torch.problems import Problem
-from irs_torch.problems.waterfilling import Modes
+from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers.baselines.path_gain import PathGainSolver
 from irs_torch.solvers.schedule import PerLayer, Schedule
 from irs_torch.solvers.starts import untrapped_start
@@ -16,7 +16,7 @@ from irs_torch.solvers.trainable import ScheduledSolver
 
 class RGDState(NamedTuple):
     theta: Tensor
-    modes: Modes
+    modes: Precoding
     steps: Tensor
 
 

@@ -21,6 +21,7 @@ from irs_torch.numerics.linalg import (
 )
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.downlink import Downlink
+from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import shared_power
 from irs_torch.solvers.footprint import interference_bytes, one_user_bytes
 from irs_torch.solvers.iterative import IterativeSolver
@@ -142,7 +143,8 @@ def _strongest_direction(problem: Problem) -> Tensor | float:
 
 
 def _point(theta: Tensor, downlink: Downlink) -> Point:
-    return Point(theta, downlink)  # type: ignore[arg-type]
+    """A `Downlink` has all that the shared loop reads of a precoding, though it has no gradient."""
+    return Point(theta, cast(Precoding, downlink))
 
 
 def _as_users(problem: Problem) -> MultiUserProblem:
