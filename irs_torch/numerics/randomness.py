@@ -7,12 +7,12 @@ import hashlib
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 
 import numpy as np
 import torch
+from torch import Tensor
 
-from functools import lru_cache
-from irs_torch.numerics.autodiff import constant_when_compiled
 from irs_torch.checks import check_count
 from irs_torch.numerics.autodiff import constant_when_compiled
 

@@ -104,7 +104,7 @@ class BaseProblem:
     @property
     def isotropic(self) -> Tensor:
         """A precoder with Mt columns, which spreads the power evenly over all directions."""
-        size, inner = self.channels.transmit_antennas, (1,) * len(self.channels.inner_sizes)
+        size, inner = self.channels.transmit_antennas, (1,) * len(self.channels.inner_axes)
         identity = torch.eye(size, dtype=torch.complex128, device=self.theta0.device)
         return identity.view(*inner, size, size) * math.sqrt(self.streams / size)
 
@@ -127,7 +127,7 @@ class BaseProblem:
         return weights * self.amplitude
 
     def _sent(self, precoder: Tensor) -> Tensor:
-        return precoder * (self.scale.unsqueeze(-3) if self.channels.inner_sizes else self.scale)
+        return precoder * self.channels.aligned(self.scale)
 
     def _where(self, theta: Tensor | None) -> Tensor:
         if theta is None and not self.is_linear:

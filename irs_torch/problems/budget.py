@@ -218,7 +218,10 @@ class _At(NamedTuple):
         self, price: Tensor, near: Budgeted | None, improve: Improve | None = None
     ) -> Budgeted:
         """The best precoder at that price. It has the full power, and may overspend the budget."""
-        identity, size = identity_like(self.drain), self._mean(trace(self.drain))
+        identity, size = (
+            identity_like(self.drain),
+            self.problem.channels.inner_mean(trace(self.drain)),
+        )
         cost = identity + aligned(price * inverse_or_zero(size), self.drain) * self.drain
         shaping = torch.linalg.solve_triangular(cholesky(cost).mH, identity, upper=True)
         if near is not None:  # so that the shaped precoder has about the transmitter's power
@@ -240,18 +243,16 @@ class _At(NamedTuple):
         by_gain = (problem.pull(ascent, self.theta).conj() * self.theta).real.sum(-1).double()
         by_power = problem.rise(ascent, modes.channel)
         share = (by_gain * inverse_or_zero(by_power)).clamp(0, _LARGEST_SHARE)
-        size = problem.streams * self._mean(trace(self.drain))
+        size = problem.streams * self.problem.channels.inner_mean(trace(self.drain))
         return share * size / (1 - share * (1 - self.idle).relu())
 
     def _free(self, channel: Tensor) -> _Free:
         return cast(_Free, self.problem._replace(surface=_Known(channel / self.problem.amplitude)))
 
     def _cost(self, matrix: Tensor, precoder: Tensor) -> Tensor:
-        return self._mean((precoder.conj() * (matrix @ precoder)).real.sum((-2, -1)))
+        return self.problem.channels.inner_mean(
+            (precoder.conj() * (matrix @ precoder)).real.sum((-2, -1))
+        )
 
     def _power(self, precoder: Tensor) -> Tensor:
-        return self._mean(squared_magnitude(precoder).sum((-2, -1)))
-
-    def _mean(self, values: Tensor) -> Tensor:
-        """Over the subcarriers or users."""
-        return values.mean(-1) if self.problem.channels.inner_sizes else values
+        return self.problem.channels.inner_mean(squared_magnitude(precoder).sum((-2, -1)))

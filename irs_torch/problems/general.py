@@ -41,9 +41,7 @@ class GeneralProblem(BaseProblem):
         """:meth:`reconsidered`, and θ, which a surface's budget then fits to the new precoder."""
         return theta, modes
 
-    def not_under_one_user(
-        self, theta: Tensor, modes: Precoding
-    ) -> tuple[Tensor, Precoding]:
+    def not_under_one_user(self, theta: Tensor, modes: Precoding) -> tuple[Tensor, Precoding]:
         """That design, or the best user served alone with a θ of its own."""
         return theta, modes
 

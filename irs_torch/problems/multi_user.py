@@ -118,9 +118,7 @@ class MultiUserProblem(Problem):
             return budget.reconsidered(self, theta, modes, is_early)
         return theta, self.reconsidered(modes, is_early)
 
-    def not_under_one_user(
-        self, theta: Tensor, modes: Precoding
-    ) -> tuple[Tensor, Precoding]:
+    def not_under_one_user(self, theta: Tensor, modes: Precoding) -> tuple[Tensor, Precoding]:
         """Where the surface passes on only one beam, serving one user is the optimum.
 
         A solver cannot reach it in small steps once it has turned the beam to another user.

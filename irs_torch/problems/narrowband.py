@@ -70,8 +70,9 @@ class Problem(GeneralProblem):
         start = settings.position(surface.frame(given)[0], first)
         problem = kind.assemble(channels, *levels, {"theta0": start}, True, surface)
         if precoder is not None:
-            axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": streams}
-            precoder = as_complex("theta0's precoder", precoder, like, axes)
+            precoder = as_complex(
+                "theta0's precoder", precoder, like, channels.precoder_axes(streams)
+            )
             problem = problem.around(given, precoder)
             if surface.has_budget:
                 problem = problem._replace(given_precoder=precoder.detach())

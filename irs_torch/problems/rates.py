@@ -92,7 +92,7 @@ def _checked(
     channels, surface = as_channels(channels), as_surface(surface)
     like = channels.direct
     theta = as_setting("theta", theta, channels, surface.setting_set(channels.elements))
-    axes = {**channels.inner_sizes, "Mt": channels.transmit_antennas, "Ms": None}
+    axes = channels.precoder_axes()
     precoder = as_complex("precoder", precoder, like, axes)
     streams = check_count("the precoder's number of columns", precoder.shape[-1])
     problem = KINDS[channels.kind].assemble(

@@ -1,6 +1,5 @@
 """The options, weights and backend of ADMM-APG. Its mathematics starts in ``algorithm1.py``."""
 
-import math
 from collections.abc import Collection
 from typing import Any, Literal
 
@@ -174,7 +173,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         return super().arguments() | own | {name: value for name, value in newer.items() if value}
 
     def working_bytes(self, channels: Channels) -> int:
-        duals = 12 * 16 * channels.receive_antennas**2 * math.prod(channels.inner_sizes.values())
+        duals = 12 * 16 * channels.receive_antennas**2 * channels.inner_count
         return super().working_bytes(channels) + duals * self._has_dual()
 
     def extra_repr(self) -> str:

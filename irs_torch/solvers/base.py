@@ -179,8 +179,8 @@ class Solver(nn.Module, ABC):
 
     def working_bytes(self, channels: Channels) -> int:
         """Roughly the memory that solving one such channel takes. Chunk sizes come from it."""
-        users = channels.inner_sizes.get("U")
-        return one_user_bytes(channels) + (interference_bytes(channels, users) if users else 0)
+        shared = interference_bytes(channels, channels.user_count) if channels.has_users else 0
+        return one_user_bytes(channels) + shared
 
     def _not_finite(self, problem: Problem) -> NotFiniteError:
         as_channels(problem.channels)  # names the link and the sample, if they are the cause

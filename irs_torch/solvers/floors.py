@@ -9,7 +9,6 @@ from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems import Problem
 from irs_torch.problems.multi_user import LONE_ALIGNMENTS as LONE_ALIGNMENTS
 from irs_torch.solvers.solution import Point, Solution
-from irs_torch.solvers.starts import scattered_phases
 from irs_torch.surfaces.base import Surface
 
 

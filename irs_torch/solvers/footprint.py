@@ -1,7 +1,5 @@
 """The memory that solving one channel takes, in bytes. The factors come from measured peaks."""
 
-import math
-
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_fits, has_values, memory_bytes
 from irs_torch.problems import Problem
@@ -19,7 +17,7 @@ def one_user_bytes(channels: Channels) -> int:
     """Two copies of the links, plus the larger of two more copies and what the iterations keep."""
     receive, transmit = channels.direct.shape[-2:]
     matrices = 4 * receive * transmit + 8 * min(receive, transmit) ** 2
-    kept = _COMPLEX128 * matrices * math.prod(channels.inner_sizes.values())
+    kept = _COMPLEX128 * matrices * channels.inner_count
     kept += 26 * channels.elements * channels.direct.itemsize  # L-BFGS has the most such vectors
     links = 2 * channels.entries * channels.direct.itemsize
     kept += 8 * channels.inner_sizes.get("U", 0) * channels.elements * channels.direct.itemsize
@@ -37,8 +35,8 @@ def interference_bytes(channels: Channels, users: int, streams: int | None = Non
 
 def check_users_fit(problem: Problem) -> None:
     """Refuse more users than there is memory to solve for, even though their links may fit."""
-    if problem.kind == "multi-user" and has_values(problem.theta0):
-        users, count = problem.channels.inner_sizes["U"], problem.batch_shape.numel()
+    if problem.channels.has_users and has_values(problem.theta0):
+        users, count = problem.channels.user_count, problem.batch_shape.numel()
         check_fits(
             f"solving for {users:,} users in a batch of {count:,}",
             count * interference_bytes(problem.channels, users, problem.streams),

@@ -64,7 +64,7 @@ def search_constants(
     """
     check_count("iterations", iterations)
     problem = Problem.of(channels, power, noise, streams, surface=surface).detach()
-    if problem.kind not in ADMMAPG.channel_kinds:
+    if problem.channels.has_users:
         raise ValueError(
             f"τ and ρ belong to Algorithm 1, which serves one user; for {problem.kind} channels, "
             "use unfolded or lbfgs"

@@ -4,15 +4,11 @@
 gradient leads away from ±1.
 """
 
-from functools import lru_cache
-
-import numpy as np
 import torch
 from torch import Tensor
 
-from irs_torch.numerics.autodiff import constant_when_compiled
 from irs_torch.numerics.randomness import scattered_phases
-from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems import Problem
 
 # A slope under this share of the gradient counts as zero. So does a channel under this share of the
 # size that it has at the scattered phases.
@@ -33,7 +29,7 @@ def scattered_start(problem: Problem) -> Tensor:
             if phases.numel()
             else phases
         )
-    if not (isinstance(problem, MultiUserProblem) and problem.has_phases):
+    if not (problem.channels.has_users and problem.has_phases):
         return problem.theta0
     scattered, fixed = scattered_phases(problem.theta0), problem.detach()
     hides = _cancels(fixed, fixed.channel(fixed.theta0), scattered)
@@ -65,8 +61,4 @@ def _cancels(problem: Problem, channel: Tensor, scattered: Tensor) -> Tensor:
 
 def _sizes(channel: Tensor, problem: Problem) -> Tensor:
     """The sum of the magnitudes in each user's channel, ``[..., U]``."""
-    axes = len(problem.batch_shape)
-    by_user = channel if isinstance(problem, MultiUserProblem) else channel.unsqueeze(axes)
-    return by_user.flatten(axes + 1).abs().sum(-1)
-
-
+    return problem.channels.by_user(channel).abs().sum(-1)

@@ -96,8 +96,8 @@ class ActiveSurface(JointSurface):
         return (theta * torch.where(spent > NEARLY_ALL, spent, 1.0).rsqrt()).to(theta.dtype)
 
     def drain(self, links: Channels, theta: Tensor) -> tuple[Tensor, Tensor]:
-        shares, to_irs = _gains(theta) * (self.noise / self.power), _to_irs(links)
-        rows = shares[..., None, :, None] if links.inner_sizes else shares.unsqueeze(-1)
+        shares, to_irs = _gains(theta) * (self.noise / self.power), widened(links.to_irs_of_each)
+        rows = links.aligned(shares.unsqueeze(-1))
         return shares.sum(-1), to_irs.mH @ (rows * to_irs)
 
     def adjoint(self, links: Channels, theta: Tensor, weights: Tensor) -> Tensor:
@@ -140,18 +140,12 @@ class ActiveSurface(JointSurface):
 
     def _costs(self, links: Channels, sent: Tensor) -> Tensor:
         """The share of the budget that each element takes for a gain of 1, ``[..., Mi]``."""
-        signal = squared_magnitude(_to_irs(links) @ widened(sent)).sum(-1)
-        return (1 + (signal.mean(-2) if links.inner_sizes else signal)) * (self.noise / self.power)
+        signal = squared_magnitude(widened(links.to_irs_of_each) @ widened(sent)).sum(-1)
+        return (1 + links.inner_mean(signal, after=1)) * (self.noise / self.power)
 
 
 def _gains(theta: Tensor) -> Tensor:
     return squared_magnitude(widened(theta))
-
-
-def _to_irs(links: Channels) -> Tensor:
-    """In double precision, and with an axis for the users if there are several."""
-    to_irs = widened(links.to_irs)
-    return to_irs.unsqueeze(-3) if "U" in links.inner_sizes else to_irs
 
 
 def _pull_and_prices(links: Channels, theta: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -165,7 +159,7 @@ def _pull_and_prices(links: Channels, theta: Tensor, weights: Tensor) -> tuple[T
 
 
 def _whitener(links: Channels, theta: Tensor) -> Tensor:
-    gains = theta[..., None, None, :] if links.inner_sizes else theta.unsqueeze(-2)
+    gains = links.aligned(theta.unsqueeze(-2))
     amplified = links.from_irs * gains
     noise = amplified @ amplified.mH
     factor = torch.linalg.cholesky_ex(noise + identity_like(noise)).L

@@ -103,7 +103,7 @@ class Surface:
         The signal takes the further share tr(sentᴴ B sent), as a mean over subcarriers or users.
         With the default of zeros, the precoder is designed without regard to the budget.
         """
-        inner, size = (1,) * len(links.inner_sizes), links.transmit_antennas
+        inner, size = (1,) * len(links.inner_axes), links.transmit_antennas
         matrix = theta.new_zeros(*theta.shape[:-1], *inner, size, size, dtype=torch.complex128)
         return theta.new_zeros(theta.shape[:-1], dtype=torch.float64), matrix
 

@@ -113,7 +113,7 @@ class ConnectedSurface(JointSurface):
         if type(self).channel is not ConnectedSurface.channel:
             return super().adjoint(links, theta, weights)
         returned = links.from_irs.mH @ weights.to(links.direct.dtype)
-        if "U" in links.inner_sizes:
+        if links.has_users:
             returned = returned.sum(-3)
         elif links.inner_sizes and links.to_irs.shape[-3] == 1:  # common to all subcarriers
             returned = returned.sum(-3, keepdim=True)

@@ -105,7 +105,7 @@ class CoupledSurface(Surface):
             self._wired(links), self._matching.inward(theta), self._matching.scattering
         )
         is_there = theta.detach().ne(0).any(-1)  # θ = 0 stands for no surface
-        return torch.where(is_there[(..., *[None] * len(links.layouts[0]))], matched, links.direct)
+        return torch.where(links.aligned(is_there[..., None, None]), matched, links.direct)
 
     def restated(self, links: Channels) -> Restated | None:
         """The matched form, in which no element's resonance is hidden in a tiny range of θ."""

@@ -66,7 +66,7 @@ class MatchedSurface(Surface):
         identity = identity_like(scattering)
         bounces = solve(identity - loads * scattering, identity).to(theta.dtype)
         echoes = scattering.to(theta.dtype) @ (bounces @ (theta.unsqueeze(-1) * links.incident))
-        from_irs = links.from_irs @ (bounces.unsqueeze(-3) if links.inner_sizes else bounces)
+        from_irs = links.from_irs @ links.aligned(bounces)
         seen = links.with_incident(links.incident + echoes)._replace(from_irs=from_irs)
         return seen.pull(weights), bounces
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels, MultiUserChannels
+from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor, check_choice, has_values
 from irs_torch.numerics.linalg import shared_matmul, squared_magnitude
 from irs_torch.surfaces.base import IDEAL, Restated, as_phases
@@ -93,14 +93,14 @@ class StarSurface(JointSurface):
         return _SETS[self.phases]((2, elements))
 
     def prepared(self, links: Channels, noise: Tensor | float) -> Channels:
-        if len(self.sides) != (users := links.inner_sizes.get("U", 1)):
+        if len(self.sides) != (users := links.user_count):
             raise ValueError(f"sides has {len(self.sides)} entries, but the users number {users}")
         if any(self.sides):
             _warn_of_missing_links(links)
         return links
 
     def channel(self, links: Channels, theta: Tensor) -> Tensor:
-        if "U" not in links.inner_sizes:
+        if not links.has_users:
             return links.effective(theta[..., self.sides[0], :])
         seen = torch.stack([theta[..., side, :] for side in self.sides], -2)
         rows = links.from_irs * seen.unsqueeze(-2)
@@ -110,7 +110,7 @@ class StarSurface(JointSurface):
     def adjoint(self, links: Channels, theta: Tensor, weights: Tensor) -> Tensor:
         if type(self).channel is not StarSurface.channel:
             return super().adjoint(links, theta, weights)
-        if isinstance(links, MultiUserChannels):
+        if links.has_users:
             pulls = links.apart().pull(weights)
         else:
             pulls = links.pull(weights).unsqueeze(-2)
@@ -163,8 +163,7 @@ def _warn_of_missing_links(links: Channels) -> None:
     """Only a warning, since a ray tracer may truly find no path to a user."""
     if not has_values(links.from_irs) or not links.from_irs.numel() or torch.jit.is_tracing():
         return
-    link = links.from_irs.detach()
-    rows = link.movedim(-3, 0) if "U" in links.inner_sizes else link.unsqueeze(0)
+    rows = links.by_user(links.from_irs.detach()).unbind(-2)
     if unserved := [user for user, row in enumerate(rows) if not row.any()]:
         warnings.warn(
             f"from_irs is zero for the users at {unserved}, so the STAR surface cannot serve them. "

@@ -2,7 +2,6 @@
 
 from torch import Tensor
 
-from irs_torch.channels.links import WidebandChannels
 from irs_torch.problems import Problem
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.gradients import ImplicitGradient
@@ -33,9 +32,8 @@ class MiddleSubcarrier(Solver):
 
 
 def _middle(problem: Problem) -> Problem:
-    if not isinstance(links := problem.channels, WidebandChannels):
-        return problem
-    middle = links.subcarrier(links.subcarriers // 2)
+    links = problem.channels.with_axis("F")
+    middle = links.at("F", links.inner_sizes["F"] // 2)
     return Problem(
         middle, problem.scale, problem.streams, problem.theta0, problem.warm, problem.surface
     )

@@ -50,12 +50,11 @@ class WMMSE(IterativeSolver[Point]):
         self.rounds = check_count("rounds", rounds)
 
     def working_bytes(self, channels: Channels) -> int:
-        users = channels.inner_sizes.get("U", 1)
-        return one_user_bytes(channels) + interference_bytes(channels, users)
+        return one_user_bytes(channels) + interference_bytes(channels, channels.user_count)
 
     def solve(self, problem: Problem) -> Solution:
         found = super().solve(_as_users(problem))
-        if isinstance(problem, MultiUserProblem):
+        if problem.channels.has_users:
             return found
         return Solution.at(problem, found.theta, found.history).ending_at_its_rate()
 
@@ -149,8 +148,8 @@ def _point(theta: Tensor, downlink: Downlink) -> Point:
 
 def _as_users(problem: Problem) -> MultiUserProblem:
     """One user's link is a downlink with one user."""
-    if isinstance(problem, MultiUserProblem):
-        return problem
+    if problem.channels.has_users:
+        return cast(MultiUserProblem, problem)
     scale, streams, theta0, warm = problem[1:]
     links = problem.channels.as_one_user()
     return MultiUserProblem(links, scale, streams, theta0, warm, problem.surface, scale.new_ones(1))
