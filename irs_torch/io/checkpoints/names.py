@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from pathlib import Path
 
+from irs_torch.channels.links import KIND_AXES, PLAIN_KIND
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import shipped_folder
 from irs_torch.io.guards import FileError
@@ -48,7 +49,7 @@ def find_weights(typed: PathLike, kind: str | None = None) -> Path:
     """The file to read. ``unfolded`` has one for each ``kind`` of channels."""
     name = resolve(typed)
     if (isinstance(typed, str) or not Path(name).is_file()) and name in trained_names():
-        for_users = name == "unfolded" and kind == "multi-user"
+        for_users = name == "unfolded" and "U" in KIND_AXES.get(kind or PLAIN_KIND, ())
         name = UNFOLDED_FOR_USERS if for_users else TRAINED.get(name, name)
         return shipped_folder("checkpoints") / f"{name}.safetensors"
     if (path := Path(name).expanduser()).exists():

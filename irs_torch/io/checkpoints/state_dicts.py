@@ -5,7 +5,7 @@ from typing import Any, cast
 
 from torch import Tensor, nn
 
-from irs_torch.io.checkpoints.files import read_checkpoint
+from irs_torch.io.checkpoints.stored import read_checkpoint
 from irs_torch.solvers.admm_apg import ADMMAPG
 
 # Earlier layers learn ρ and later ones the damping, so one parameter serves for both.
