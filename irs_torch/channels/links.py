@@ -87,12 +87,13 @@ class Channels(NamedTuple):
     @property
     def inner_sizes(self) -> dict[str, int]:
         """The name and length of each inner axis."""
-        layouts = self.layouts
+        if len((layouts := self.layouts)[0]) == 2:
+            return {}
         sizes = dict.fromkeys(layouts[0][:-2], 0)
-        for axis in layouts[0][:-2]:
-            for link, axes in zip(self, layouts, strict=True):
-                if axis in axes:
-                    sizes[axis] = max(sizes[axis], link.shape[axes.index(axis) - len(axes)])
+        for link, axes in zip(self, layouts, strict=True):
+            for place, axis in enumerate(axes[:-2]):
+                if axis in sizes:
+                    sizes[axis] = max(sizes[axis], link.shape[place - len(axes)])
         return sizes
 
     @property

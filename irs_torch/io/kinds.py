@@ -1,9 +1,17 @@
 """How a file tells the kind of its channels: by a stored name, or by the names of its axes."""
 
+from collections.abc import Collection
+
 KIND_KEY = "channel_kind"
-_SYMBOLS = {"subcarrier": "F", "user": "U"}
+SYMBOLS = {"subcarrier": "F", "user": "U"}
+"""What a file calls each inner axis, in the order of our arrays."""
 
 
-def inner_axes_named(*names: str | None) -> tuple[str, ...]:
-    """The inner axes of the channels whose arrays have axes with these names."""
-    return tuple(symbol for name, symbol in _SYMBOLS.items() if name in names)
+def inner_among(names: Collection[str]) -> tuple[str, ...]:
+    """The inner axes among those of a file, in order."""
+    return tuple(name for name in SYMBOLS if name in names)
+
+
+def symbols(names: Collection[str]) -> tuple[str, ...]:
+    """The same, as the channels call them."""
+    return tuple(SYMBOLS[name] for name in inner_among(names))

@@ -11,7 +11,7 @@ from torch import Tensor
 from irs_torch.channels.links import kind_with
 from irs_torch.checks import as_tensor, check_choice
 from irs_torch.io.guards import FileError
-from irs_torch.io.kinds import inner_axes_named
+from irs_torch.io.kinds import inner_among, symbols
 from irs_torch.io.readers.variables import Variable, Variables, format_shape
 
 _RESPONSE_AXES = ("batch", "pattern", "user", "subcarrier", "rx", "tx")
@@ -49,7 +49,7 @@ def read_measurements(variables: Variables, responses: str, patterns: str) -> Me
     axes = axes or (["pattern"] if heard.array.squeeze().ndim == 1 else [])
     for axis in axes:
         check_choice("axis of --responses", axis, _RESPONSE_AXES)
-    array, inner = _with_axes(heard.array, len(axes)), [it for it in axes if inner_axes_named(it)]
+    array, inner = _with_axes(heard.array, len(axes)), inner_among(axes)
     if array is None or "pattern" not in axes or len(set(axes)) < len(axes) or len(inner) > 1:
         raise FileError(
             f"say what each axis of {heard} is, as in --responses NAME:pattern,subcarrier. One is "
@@ -73,7 +73,7 @@ def read_measurements(variables: Variables, responses: str, patterns: str) -> Me
     return Measurements(
         as_tensor("responses", array).to(torch.cdouble),
         as_tensor("patterns", settings if sent.is_complex else settings.astype(float)),
-        kind_with(inner_axes_named(*inner)),
+        kind_with(symbols(inner)),
         grid,
         by_columns,
         reading,

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from irs_torch.channels.links import KIND_AXES
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.reports.styles import Style, styles_for
 
@@ -47,7 +48,7 @@ class Curve(NamedTuple):
 
 def rate_label(kind: str) -> str:
     """What the rate is called on that kind of channels."""
-    return "Weighted sum rate (bit/s/Hz)" if kind == "multi-user" else SE_LABEL
+    return "Weighted sum rate (bit/s/Hz)" if "U" in KIND_AXES.get(kind, ()) else SE_LABEL
 
 
 def plot_curves(

@@ -5,7 +5,6 @@ from typing import Any, cast
 
 import torch
 
-from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.experiments.bench.probe import peak_bytes
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
@@ -27,7 +26,7 @@ def wideband(setup: Setup) -> Report:
     batch, scenario = setup.batch(8), load_scenario("wideband", subcarriers=100)
     band = setup.channels(batch, scenario)
     solver = make_solver("unfolded", backend="torch").to(setup.device)
-    calls = [partial(solver, links, scenario.power) for links in (band, Channels(*band))]
+    calls = [partial(solver, links, scenario.power) for links in (band, band.apart())]
     together, apart = setup.alternating_seconds(*calls)
     sizes: list[Size] = [(batch, {"subcarriers": count}) for count in (100, 1000)]
     rows, goals = _growth(setup, "wideband", "unfolded", {"the subcarriers": sizes})

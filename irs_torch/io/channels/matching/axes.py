@@ -26,7 +26,7 @@ LINK_AXES = {
     "from_irs": ("user", "subcarrier", "rx", "element"),
     CASCADE: ("user", "subcarrier", "rx", "element", "tx"),
 }
-"""The axes that each link can have besides the batch, in the order of our arrays."""
+"""The axes that each link can have besides the batch. A matrix's are in our order."""
 
 Axes = tuple[str, ...]
 
@@ -131,12 +131,13 @@ class View(NamedTuple):
     def renamed(self, old: str, new: str) -> "View":
         return self.named(tuple(new if axis == old else axis for axis in self.axes))
 
-    def arranged(self, inner: str | None) -> np.ndarray:
+    def arranged(self, inner: Axes) -> np.ndarray:
         """``[..., inner, rows, columns]``, not yet conjugated. It shares the file's memory."""
         picks = tuple(int(axis) if is_index(axis) else slice(None) for axis in self.axes)
         array = np.asarray(self.variable.array.reshape(self.shape)[picks])
         kept = [axis for axis in self.axes if not is_index(axis)]
-        sample = [axis for axis in LINK_AXES[self.link] if axis not in INNER_AXES or axis == inner]
+        own = [axis for axis in LINK_AXES[self.link] if axis not in INNER_AXES]
+        sample = [axis for axis in inner if axis in LINK_AXES[self.link]] + own
         order = ["batch", *sample]
         array = array.transpose(sorted(range(len(kept)), key=lambda at: order.index(kept[at])))
         return array.reshape(*self.batch, *map(self.size, sample))

@@ -19,6 +19,7 @@ from irs_torch.io.channels.matching.axes import (
     is_index,
 )
 from irs_torch.io.channels.options import FileOptions
+from irs_torch.io.kinds import inner_among
 
 Requests = Mapping[str, Request | None]
 
@@ -45,9 +46,9 @@ class Layout(NamedTuple):
         return {axis for view in self.views.values() for axis in view.axes}
 
     @property
-    def inner(self) -> str | None:
-        """The axis that decides the kind of channels: user, subcarrier or neither."""
-        return next((axis for axis in INNER_AXES if axis in self.axes), None)
+    def inner(self) -> tuple[str, ...]:
+        """The axes from which the kind of channels follows."""
+        return inner_among(self.axes)
 
     @property
     def batch(self) -> tuple[int, ...]:

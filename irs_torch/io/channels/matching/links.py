@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from irs_torch.channels.links import Channels, class_with
-from irs_torch.io.channels.matching.axes import CASCADE
+from irs_torch.io.channels.matching.axes import CASCADE, LINK_AXES, Axes
 from irs_torch.io.channels.matching.layouts import Layout
 from irs_torch.io.guards import SizeBudget
-from irs_torch.io.kinds import inner_axes_named
+from irs_torch.io.kinds import symbols
 
 # A share of an element's largest entry. It is above rounding errors, and below an estimate's noise.
 _RANK_ONE_TOLERANCE = 1e-5
@@ -22,25 +22,29 @@ def links_of(layout: Layout, budget: SizeBudget) -> Channels:
     # MATLAB stores whole numbers as integers whatever their class, so those tell no precision.
     floats = [array.real.itemsize for array in stored.values() if array.dtype.kind in "fc"]
     dtype = np.dtype(np.complex64 if max(floats, default=8) <= 4 else np.complex128)
-    blocked = (*[1] * bool(layout.inner), layout.size("rx"), layout.size("tx"))
-    stored.setdefault("direct", np.broadcast_to(0, blocked))
+    rx, tx = layout.size("rx"), layout.size("tx")
+    stored.setdefault("direct", np.broadcast_to(0, _common("direct", layout.inner, rx, tx)))
     if len(stored) == 1:  # No surface is one element that nothing reaches.
-        flat = [1] * (layout.inner == "subcarrier")
-        stored["to_irs"] = np.zeros((*flat, 1, layout.size("tx")))
-        stored["from_irs"] = np.zeros((*blocked[:-1], 1))
+        stored["to_irs"] = np.zeros(_common("to_irs", layout.inner, 1, tx))
+        stored["from_irs"] = np.zeros(_common("from_irs", layout.inner, rx, 1))
     budget.charge(sum(array.size for array in stored.values()) * dtype.itemsize)
     conjugated = [link for link, view in layout.views.items() if view.request.conjugates]
     links = {
         link: np.ascontiguousarray(array.conj() if link in conjugated else array, dtype)
         for link, array in stored.items()
     }
-    inner = inner_axes_named(layout.inner)
+    inner = symbols(layout.inner)
     if CASCADE in links:
         cascade = links.pop(CASCADE)
         if layout.direct_row is not None:
             cascade = np.delete(cascade, layout.direct_row, axis=-2)
         return class_with(inner, has_hops=False)._make([links["direct"], cascade.swapaxes(-3, -2)])
     return class_with(inner)._make(links[link] for link in Channels._fields)
+
+
+def _common(link: str, inner: Axes, rows: int, columns: int) -> tuple[int, ...]:
+    """The shape of a link that is the same all along the inner axes."""
+    return *(1 for axis in inner if axis in LINK_AXES[link]), rows, columns
 
 
 def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
@@ -65,16 +69,17 @@ def joined_links(surfaces: list[Layout], budget: SizeBudget) -> Channels:
 
 
 @np.errstate(all="ignore")
-def _factors(cascade: np.ndarray, inner: str | None) -> list[np.ndarray]:
+def _factors(cascade: np.ndarray, inner: Axes) -> list[np.ndarray]:
     """A ``to_irs`` and a ``from_irs`` whose product is ``[..., rx, element, tx]``, if any."""
     *leading, elements, transmit = cascade.shape
-    has_users, is_wideband = inner == "user", inner == "subcarrier"
+    has_users = "user" in inner
     outer, receivers = leading[: -1 - has_users], leading[-1 - has_users :]
     rows = cascade.reshape(*outer, math.prod(receivers), elements, transmit)
     if transmit == 1:
-        return [np.ones_like(cascade, shape=(*[1] * is_wideband, elements, 1)), cascade[..., 0]]
+        return [np.ones_like(cascade, shape=_common("to_irs", inner, elements, 1)), cascade[..., 0]]
     if math.prod(receivers) == 1:
-        return [rows[..., 0, :, :], np.ones_like(cascade, shape=(*[1] * bool(inner), 1, elements))]
+        ones = np.ones_like(cascade, shape=_common("from_irs", inner, 1, elements))
+        return [rows[..., 0, :, :], ones]
     # Every receiving antenna sees a multiple of what the transmitter sends to an element.
     strongest = np.abs(rows).max(-1, keepdims=True).argmax(-3, keepdims=True)
     to_irs = np.take_along_axis(rows, strongest, -3)

@@ -50,7 +50,7 @@ def refusal(chooser: LinkChooser, unclear: UnclearError) -> FileError:
         lines.append(f"{question} The file does not say, and the order below means nothing:")
         for flags, layout in found.items():
             lines.append(f"  {flags}\n      {summary(layout)}{_left_out(layout, variables)}")
-        users = {it.size("user") for it in found.values() if it.inner == "user"}
+        users = {it.size("user") for it in found.values() if "user" in it.inner}
         notes = [weights_remark(variables, count) for count in sorted(users)] or [_USERS]
         return FileError("\n".join([*lines, " ".join([*filter(None, notes), _NOTATION])]))
     arrays = [_LAST_CELL.sub("{:}", it.name) for it in offers.possible_links(variables)]
@@ -86,9 +86,8 @@ def flags_for(layout: Layout, variables: Variables, shortest: bool = True) -> st
 
 def summary(layout: Layout) -> str:
     """The sizes that a layout gives, and the formula that it implies."""
-    inner = layout.inner
     sizes = [counted(math.prod(layout.batch), "channel")]
-    sizes += [counted(layout.size(inner), inner)] if inner else []
+    sizes += [counted(layout.size(axis), axis) for axis in layout.inner]
     sizes += ["paths summed"] if "path" in layout.axes else []
     sizes += [f"Mt = {layout.size('tx')}", f"Mr = {layout.size('rx')}", f"Mi = {layout.elements}"]
     terms = {link: _term(view) for link, view in layout.views.items()}
@@ -99,7 +98,7 @@ def summary(layout: Layout) -> str:
             terms[CASCADE] if is_whole else f"(the other rows of {terms[CASCADE]})"
         )
     formula = " + ".join(filter(None, [terms.get("direct"), path]))
-    return f"{', '.join(sizes)}: {'user k sees ' if inner == 'user' else ''}{formula}"
+    return f"{', '.join(sizes)}: {'user k sees ' if 'user' in layout.inner else ''}{formula}"
 
 
 def _answers(sets: list[Layout], chooser: LinkChooser) -> dict[str, Layout]:
