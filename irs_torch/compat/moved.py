@@ -54,6 +54,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
         "cli.result_remarks": ["CONFIG_REMEDY", "NEAR_ZERO_SE", "warn_about_units"],
         "compat.retired": ["read_batch"],
     },
+    "compat.retired": {"compat.retired_updates": ["move_theta", "update_theta"]},
     "experiments.methods": {"compat.retired": ["build_method"], "solvers.design": ["is_rounded"]},
     "experiments.sweeps.config": {"compat.retired": ["PARAMETERS"]},
     "io.array_files": {"compat.retired": ["move_batch_last"]},
