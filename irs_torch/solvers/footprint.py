@@ -20,7 +20,9 @@ def one_user_bytes(channels: Channels) -> int:
     kept = _COMPLEX128 * matrices * channels.inner_count
     kept += 26 * channels.elements * channels.direct.itemsize  # L-BFGS has the most such vectors
     links = 2 * channels.entries * channels.direct.itemsize
-    kept += 8 * channels.inner_sizes.get("U", 0) * channels.elements * channels.direct.itemsize
+    kept += (
+        8 * channels.has_users * channels.user_count * channels.elements * channels.direct.itemsize
+    )
     return links + max(links, kept)
 
 
