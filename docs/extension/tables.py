@@ -16,10 +16,11 @@ from irs_torch import dipole_impedances, load_channels
 from irs_torch.cli import COMMANDS, train_flags
 from irs_torch.cli.parser import Parser, add_flags
 from irs_torch.experiments.levels import LEVEL_KEYS
-from irs_torch.experiments.methods import OWN_SURFACE
+from irs_torch.experiments.methods import OWN_SURFACE, Method
+from irs_torch.experiments.options import Options, PilotOptions
 from irs_torch.experiments.sources import FileOptions
-from irs_torch.experiments.sweeps.config import OWN_KEYS, Point, Sweep
-from irs_torch.experiments.sweeps.pilots import PILOT_OPTIONS, PilotMethod
+from irs_torch.experiments.sweeps.config import OWN_KEYS, Sweep
+from irs_torch.experiments.sweeps.pilots import PILOT_OPTIONS
 from irs_torch.io.configs import active_levels, coupling, scenarios, surfaces
 from irs_torch.io.configs.values import nested_dataclass
 from irs_torch.training.config import _TRAINER_DEFAULTS, TrainingConfig
@@ -73,11 +74,13 @@ def sweep_keys() -> str:
         [
             _section("The top level", Sweep),
             "## Further parameters",
-            "Each of these can be the `parameter`, or stand under `fixed`.",
-            _key_table(Point, further),
+            "Each of these can be the `parameter`, or stand under `fixed`. With a scenario, the "
+            "last three apply only if [they are keys of its model](scenario-keys.md).",
+            _key_table(Options, further, PilotOptions),
             "## An entry of `methods`",
-            "Any other key of an entry is [an option of its solver](solvers.md).",
-            _key_table(PilotMethod, of_method),
+            "Any other key of an entry is [an option of its solver](solvers.md). A method "
+            "knows the channels unless it has an `estimator`.",
+            _key_table(Method, of_method, PilotOptions),
             "## Under `file`",
             "Beside `path`, these keys say how to read the file.",
             _key_table(FileOptions, of_file),
@@ -146,8 +149,8 @@ def _keys(owner: Any, defaults: dict[str, Any] | None = None) -> str:
     return f"{paragraphs}\n\n{_key_table(owner, defaults) if defaults else 'It has no keys.'}\n"
 
 
-def _key_table(owner: Any, defaults: dict[str, Any]) -> str:
-    texts = _descriptions(owner)
+def _key_table(owner: Any, defaults: dict[str, Any], *others: Any) -> str:
+    texts = {key: text for each in (owner, *others) for key, text in _descriptions(each).items()}
     if "max_gib" in defaults:  # whatever reads a channel file passes these keys on
         texts = texts | {k: v for k, v in _descriptions(load_channels).items() if k in defaults}
     rows = [

@@ -1,38 +1,40 @@
 """``irs-torch compare``."""
 
 from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Annotated, Any
 
 from irs_torch import __version__
-from irs_torch.checks import check_number
 from irs_torch.cli.compare_report import Comparison
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import note, pick_device, progress
 from irs_torch.cli.result_remarks import (
-    Outcome,
     about_links,
     about_mean_history,
     note_published_start,
     warn_about_units,
 )
 from irs_torch.cli.trained_for import about_training
-from irs_torch.experiments.compare import Score, compare
-from irs_torch.experiments.evaluation import Conditions, Estimation
-from irs_torch.experiments.methods import Method, check_fit, fitting_methods
+from irs_torch.experiments.conditions import Conditions
+from irs_torch.experiments.methods import REFERENCES, Method, check_fit, fitting_methods
+from irs_torch.experiments.options import PilotOptions
+from irs_torch.experiments.pilot_plans import Pilots
 from irs_torch.experiments.race import shorter_runs
+from irs_torch.experiments.results import Score
 from irs_torch.experiments.savings import savings
-from irs_torch.experiments.sources import FileSource, Source, listed, open_source
-from irs_torch.experiments.tuning import tune
+from irs_torch.experiments.sources import Source, listed
 from irs_torch.io.atomic import atomic_write, check_output
+from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.configs.surfaces import summarise_surface
 from irs_torch.reports.boards import how_to_view
 from irs_torch.reports.plots import rate_label
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.compiling import SETTING, sparing
+from irs_torch.words import counted
 
 DEFAULT_METHODS = ("admm-apg", "unfolded", "lbfgs", "ao", "pgm", "random", "no-irs")
 RESULTS, PLOT, BOARD = "results.json", "convergence.png", "tensorboard"
@@ -45,6 +47,26 @@ _ON_TENSORS = (
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class CompareFlags(SharedFlags, PilotOptions):
+    """The flags of ``compare``, which adds those for pilots to the shared ones."""
+
+    @property
+    def files(self) -> list[str]:
+        return [*super().files, self.estimator]
+
+    @property
+    def pilot_keys(self) -> dict[str, Any]:
+        """The flags for pilots as the results record them; empty without pilots."""
+        keys = {name: getattr(self, name) for name in asdict(PilotOptions())}
+        given = [name for name, usual in asdict(PilotOptions()).items() if keys[name] != usual]
+        if given and self.pilots is None:
+            raise ValueError(f"{flag(given[0])} is for pilots; give their number with --pilots")
+        if given and self.error:
+            raise ValueError(f"give --pilots or {flag(*self.error)}, not both")
+        return keys if given else {}
+
+
 def run(
     file: list[str] | str | None = None,
     *,
@@ -53,8 +75,7 @@ def run(
     samples: int | None = None,
     out: str | None = None,
     against_time: bool = False,
-    nmse_db: float | None = None,
-    **shared: Annotated[Any, SharedFlags],
+    **shared: Annotated[Any, CompareFlags],
 ) -> None:
     """Run several solvers on the same channels: a table, a plot and TensorBoard curves.
 
@@ -66,26 +87,22 @@ def run(
         samples: how many channels; by default 200, or the whole file.
         out: a folder for the results; by default a new runs/compare-N.
         against_time: also draw SE against time, from timed calls with 1, 2, 5, 10, ... iterations.
-        nmse_db: design on estimates whose error in each link has this power relative to the
-            link, and score on the true channels.
     """
-    flags = SharedFlags(**shared)
-    target = pick_device(flags.device)
-    error = {} if nmse_db is None else {"nmse_db": check_number("--nmse-db", nmse_db)}
-    estimation = Estimation(in_links=error, seed=flags.seed)
+    flags = CompareFlags(**shared)
+    target, further = pick_device(flags.device), flags.pilot_keys | flags.recorded
     specs = _split_commas(method or [])
     file = flags.channel_files(file, specs)
     solvers = {spec: flags.solver(spec) for spec in specs if spec not in file}
-    source = open_source(file, scenario, samples=samples, seed=flags.seed, **flags.file_options)
-    if isinstance(source, FileSource):
-        note("\n".join(source.reading.describe()))
-        if error:
-            source.opened.check_estimation_error()
-    conditions = flags.conditions(source)
-    source = source.for_surface(conditions.surface)
-    problem = conditions.problem(source.example.select(slice(1)))
+    source = flags.source(file, scenario, samples)
+    if reading := source.describe():
+        note("\n".join(reading))
+    setting = flags.setting(source)
+    source, conditions = setting.source, setting.conditions
+    pilots = Pilots(setting, flags, flags.bits) if flags.pilot_keys else None
+    problem = setting.example(from_pilots=pilots is not None)
     if not solvers:
-        usual = fitting_methods(map(Method.parse, DEFAULT_METHODS), problem)
+        names = (name for name in DEFAULT_METHODS if not (flags.hedge and name in REFERENCES))
+        usual = fitting_methods(map(Method.parse, names), problem)
         solvers = {each.label: flags.solver(each.method) for each in usual}
     check_fit(solvers, problem)
     folder = _NUMBERED if out is None else Path(out).expanduser()
@@ -93,16 +110,18 @@ def run(
     plots = [PLOT, TIME_PLOT] if against_time else [PLOT]
     for name in (RESULTS, *plots):
         check_output(folder / name, overwrite=flags.overwrite or out is None, inputs=inputs)
+    if pilots:
+        for spec in solvers:
+            pilots.check_method(Method.named(spec, spec, {}))
+        estimation = setting.estimation._replace(from_pilots=pilots.sounding())
+        setting = replace(setting, estimation=estimation)
 
     def scored(task: str, entrants: dict[str, Solver]) -> list[Score]:
         for label, solver in entrants.items():
-            if found := tune(solver, source, conditions, error):
+            if found := setting.tune(solver):
                 note(f"{label}: {found}")
         with progress(task, source.samples * len(entrants)) as advance:
-            options = {"device": target, "advance": advance, **conditions.keywords}
-            return compare(
-                entrants, source.blocks(), *conditions[:3], estimation=estimation, **options
-            )
+            return list(setting.table(entrants, device=target, advance=advance).values())
 
     def raced(score: Score) -> list[Score]:
         build = partial(flags.solver, score.method)
@@ -117,10 +136,12 @@ def run(
         comparison = Comparison(scores, [raced(score) for score in scores] if against_time else [])
     folder = _new_folder() if out is None else folder
     settings = _settings(flags, source, conditions) | {"compiled": job.used}
-    report = comparison.report(settings | error, folder)
+    report = comparison.report(settings | further, folder)
     name = " + ".join(Path(each).name for each in listed(file or source.name))
     title = flags.naming_bits(f"{name}: {flags.describe(source, conditions)}")
-    title += f", NMSE = {nmse_db:g} dB" if error else ""
+    title = flags.naming_further(title)
+    if pilots:
+        title += f", {flags.estimator} from {counted(flags.pilots or 0, 'pilot')}"
     with atomic_write(folder / RESULTS, overwrite=flags.overwrite) as temporary:
         temporary.write_text(report + "\n")
     labels = {"title": title, "ylabel": rate_label(problem.kind), "overwrite": flags.overwrite}
@@ -136,14 +157,22 @@ def run(
         print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
     for score, (spec, solver) in zip(scores, solvers.items(), strict=True):
-        history = score.history.estimate().mean
+        history = score.history.mean
         for remark in (
             *about_mean_history(spec, solver, history, conditions.surface),
             *about_training(spec, flags, source, conditions),
         ):
             note(remark)
     note_published_start(solvers.values(), problem.kind)
-    _remark(source, conditions, [Outcome(s.method, solvers[s.method], s.mean) for s in scores])
+    if source.opened is None:
+        warn_about_units(comparison.best.mean.item())
+        return
+    levels, outcomes = setting.levels, [(s.method, solvers[s.method], s.mean) for s in scores]
+    for remark in (
+        *about_file(source.opened, levels.snr_db),
+        *about_links(source.whole(), levels.power / levels.noise, outcomes, setting.surface),
+    ):
+        note(remark)
 
 
 def _split_commas(specs: list[str]) -> list[str]:
@@ -175,15 +204,3 @@ def _settings(flags: SharedFlags, source: Source, conditions: Conditions) -> dic
         "device": flags.device,
         "version": __version__,
     }
-
-
-def _remark(source: Source, conditions: Conditions, outcomes: list[Outcome]) -> None:
-    if not isinstance(source, FileSource):
-        warn_about_units(max(outcome.se.item() for outcome in outcomes))
-        return
-    levels, surface = conditions.levels, conditions.surface
-    for remark in (
-        *about_file(source.opened, levels.snr_db),
-        *about_links(source.channels, levels.power / levels.noise, outcomes, surface),
-    ):
-        note(remark)

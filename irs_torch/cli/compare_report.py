@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from irs_torch.cli.output import format_difference, format_rate, print_table, to_json
-from irs_torch.experiments.compare import Score
 from irs_torch.experiments.race import time_curves
+from irs_torch.experiments.results import Score, Table
 from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
 from irs_torch.reports.boards import write_board
 from irs_torch.reports.plots import TIME_LABEL, plot_curves
@@ -24,7 +24,7 @@ class Comparison:
 
     @cached_property
     def best(self) -> Score:
-        return max(self.scores, key=lambda score: score.mean.item())
+        return Table.of(self.scores).best
 
     def report(self, settings: dict[str, Any], folder: Path) -> str:
         results = [score.summary(self.best) for score in self.scores]

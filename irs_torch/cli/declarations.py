@@ -24,6 +24,9 @@ def declared(module: str, name: str, *, with_body: bool = True) -> Any:
         return namespace.setdefault(name, declared(str(node.module), original))
     if isinstance(node, ast.ClassDef) and node.decorator_list:
         node.body = [each for each in node.body if not isinstance(each, ast.FunctionDef)]
+        for each in ast.walk(node):  # an option's check is not run here, and may need PyTorch
+            if isinstance(each, ast.Call) and ast.unparse(each.func) == "keyword":
+                each.args, each.keywords = [ast.copy_location(ast.Name("id", ast.Load()), each)], []
     if isinstance(node, ast.FunctionDef) and not with_body:
         node.body = node.body[:1]
     del statements[name]  # it may mention itself

@@ -82,7 +82,7 @@ def about_batch(opened: OpenedChannels) -> Iterator[str]:
     layout, variables = opened.layout, opened.variables
     if layout is None or not (batch := [length for length in layout.batch if length > 1]):
         return
-    frequencies = None if opened.channels.kind == "wideband" else recorded_frequencies(variables)
+    frequencies = None if "F" in opened.channels.inner_axes else recorded_frequencies(variables)
     count = frequencies.array.size if frequencies else None
     is_named = all(view.is_named for view in layout.views.values())
     if frequencies and (count in batch or not is_named):

@@ -55,7 +55,8 @@ def _documented_parameters(function: Callable[..., Any]) -> Iterator[tuple[inspe
     """``**shared: Annotated[Any, Flags]`` stands for the parameters of ``Flags``."""
     entry = re.compile(r"^ {4}(\w+): (.*(?:\n {8}.*)*)", re.MULTILINE)
     owners = getattr(function, "__mro__", [function])
-    helps = dict(found for owner in owners for found in entry.findall(inspect.getdoc(owner) or ""))
+    texts = (inspect.getdoc(owner) or "" for owner in reversed(owners))
+    helps = dict(found for text in texts for found in entry.findall(text))
     parameters = inspect.signature(function, eval_str=True).parameters
     # A class's own flags come before those that it inherits, which matter to fewer users.
     fields = [name for owner in owners for name in inspect.get_annotations(owner)]

@@ -1,13 +1,13 @@
 """Remarks on a result that is poor for a reason the user can act on."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels
+from irs_torch.channels.links import KIND_AXES, Channels
 from irs_torch.cli.output import format_rate, note
 from irs_torch.experiments.chunks import block_size, split_channels
 from irs_torch.solvers.admm_apg import ADMMAPG
@@ -24,14 +24,6 @@ CONFIG_REMEDY = "snr_db is the power in dBm less the noise in dBm, say 120"
 SHORTFALL = 0.01
 # The paths count as cancelled if their sum has less than this share of their power.
 _CANCELLED = 1e-10
-
-
-class Outcome(NamedTuple):
-    """A method's rates: one for each channel, or only their mean."""
-
-    method: str
-    solver: Solver
-    se: Tensor
 
 
 class _Traits(NamedTuple):
@@ -68,13 +60,20 @@ def warn_about_units(best_se: float, remedy: str = FLAG_REMEDY) -> None:
 
 
 def about_links(
-    channels: Channels, snr: float, outcomes: list[Outcome], surface: Surface = IDEAL
+    channels: Channels,
+    snr: float,
+    outcomes: Sequence[tuple[str, Solver, Tensor]],
+    surface: Surface = IDEAL,
 ) -> Iterator[str]:
-    """Remark on zero links and on starts that trap a method, or else on doubtful units."""
+    """Remark on zero links and on starts that trap a method, or else on doubtful units.
+
+    Args:
+        outcomes: each method's name, its solver, and its rate on each channel or only their mean.
+    """
     chunks = split_channels(channels, block_size(channels))
     traits = _Traits(*map(torch.cat, zip(*(_Traits.of(c, snr) for c in chunks), strict=True)))
     idle = traits.zero_to_irs | traits.zero_from_irs
-    if all(isinstance(outcome.solver, NoIRS) for outcome in outcomes):
+    if all(isinstance(solver, NoIRS) for _, solver, _ in outcomes):
         explained = traits.zero_direct
         affected = idle | explained
     else:
@@ -105,12 +104,12 @@ def about_links(
                 f"theta = +1 or -1{_stage(solver, surface)}; {_better_than(method)}."
             )
     if not explained.all():
-        yield from _about_units(max(outcome.se.double().mean().item() for outcome in outcomes))
+        yield from _about_units(max(se.double().mean().item() for *_, se in outcomes))
 
 
 def note_published_start(solvers: Iterable[Solver], kind: str) -> None:
     """A gain over WMMSE may be due to the choice of users alone, which a reader must be told."""
-    if kind == "multi-user" and any(isinstance(plan(s).worker, WMMSE) for s in solvers):
+    if "U" in KIND_AXES[kind] and any(isinstance(plan(s).worker, WMMSE) for s in solvers):
         note(
             "wmmse runs as published: unlike the other methods, it does not choose whom to serve. "
             "Where users' channels are alike, they can jam each other and its rate is then low."

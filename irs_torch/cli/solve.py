@@ -5,13 +5,10 @@ from typing import Annotated, Any
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.cli.output import note, pick_device, print_json, progress
 from irs_torch.cli.result_remarks import note_published_start
-from irs_torch.cli.solve_measured import MeasuredSource, SolveFlags
+from irs_torch.cli.solve_measured import SolveFlags
 from irs_torch.cli.solve_report import Solved
-from irs_torch.experiments.evaluation import evaluate
 from irs_torch.experiments.methods import Method, check_fit
 from irs_torch.experiments.savings import savings
-from irs_torch.experiments.sources import FileSource
-from irs_torch.experiments.tuning import tune
 from irs_torch.io.array_files import check_suffix
 from irs_torch.io.atomic import check_output
 from irs_torch.solvers.compiling import sparing
@@ -44,33 +41,28 @@ def run(
     files, target = flags.channel_files(file), pick_device(flags.device)
     if not files and scenario is None:
         raise ValueError("give a channel file, or --scenario; see `irs-torch solve --help`")
-    flags.levels(RicianScenario.snr_db)  # refused before a large file is read
+    _ = flags.levels(RicianScenario.snr_db), flags.error  # refused before a large file is read
     name = "admm-apg" if method is None else method
     solver = flags.solver(name)
     inputs = [*files, *filter(None, [scenario]), Method.named(name, name, {}).method, *flags.files]
     _check_outputs(out, plot, flags.overwrite, inputs)
-    source = flags.source(files, scenario, samples)
-    conditions = flags.conditions(source)
-    source = source.for_surface(conditions.surface)
+    setting = flags.setting(flags.source(files, scenario, samples))
+    source, conditions, problem = setting.source, setting.conditions, setting.example()
     channels = source.whole()
-    problem = conditions.problem(source.example.select(slice(1)))
-    is_the_papers_link = "U" not in channels.inner_sizes and problem.surface.has_usual_channel
+    is_the_papers_link = not channels.has_users and problem.surface.has_usual_channel
     if method is None and (flags.is_measured or not is_the_papers_link):
         solver = flags.solver(name := "lbfgs")
     solver = plan(solver, problem).solver
     if not flags.json:
-        reading = source.reading.describe() if isinstance(source, FileSource) else []
-        if isinstance(source, MeasuredSource):
-            reading = [f"{name}: {text}" for name, text in source.reading.items()]
-        print(*reading, flags.describe(source, conditions), sep="\n")
+        print(
+            *source.describe(), flags.naming_further(flags.describe(source, conditions)), sep="\n"
+        )
     check_fit({name: solver}, problem)
     with sparing(savings([solver], channels, source.samples)):
-        if found := tune(solver, source, conditions):
+        if found := setting.tune(solver):
             note(f"{name}: {found}")
         with progress("solving", source.samples) as advance:
-            (trials,) = evaluate(
-                {name: solver}, [channels], conditions, device=target, advance=advance
-            )
+            (trials,) = setting.trials({name: solver}, [channels], device=target, advance=advance)
     solved = Solved(flags, source, channels, conditions, name, solver, trials[name])
     if out is not None:
         solved.save(out)

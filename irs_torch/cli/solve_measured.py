@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import torch
@@ -15,13 +16,13 @@ from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.experiments.chunks import split_channels
-from irs_torch.experiments.evaluation import Conditions
-from irs_torch.experiments.sources import FileSource, Source, holds_channels, open_source
+from irs_torch.experiments.sources import FileSource, Source, holds_channels
 from irs_torch.io.channels.files import read_files
 from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.checkpoints.estimators import load_estimator
 from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.scenarios import load_scenario
+from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.measurements import read_measurements
 from irs_torch.numerics.linalg import squared_magnitude
 from irs_torch.pilots.estimators import ESTIMATORS, Estimator, LeastSquares, make_estimator
@@ -75,20 +76,23 @@ class SolveFlags(SharedFlags):
 
     def source(self, files: list[str], scenario: str | None, samples: int | None) -> Source:
         if not self.is_measured:
-            return open_source(
-                files, scenario, samples=samples, seed=self.seed, **self.file_options
-            )
+            return super().source(files, scenario, samples)
         if scenario is not None:
             raise ValueError("measurements come from a file; a scenario to fit on goes in --prior")
+        if error := self.error:
+            raise ValueError(
+                f"measurements give an estimate already, so {flag(*error)} has no true channels "
+                "to score on; leave it out"
+            )
         return MeasuredSource(files, self, samples)
 
     def plain_surface(self) -> Surface:
         _ = self._plugins  # one of them may define the surface
         return self.surface_keys.build(LinkLevels())
 
-    def conditions(self, source: Source) -> Conditions:
-        conditions = super().conditions(source)
-        return conditions._replace(surface=self.own_states() or conditions.surface)
+    @cached_property
+    def surface_keys(self) -> SurfaceKeys:
+        return SurfaceKeys.read(self.own_states() or self.surface)
 
     def own_states(self) -> Surface | None:
         if self.states is None or self.states in _PER_RADIAN:
@@ -116,7 +120,7 @@ class MeasuredSource(Source):
         )
         if samples is not None and check_count("--samples", samples) > len(measured.responses):
             raise ValueError(f"--samples must be at most {len(measured.responses)}")
-        self.surface = flags.own_states() or flags.plain_surface()
+        self.surface = flags.plain_surface()
         self.elements = probing(self.surface, flags.bits)
         self.reading, self._unexplained = dict(measured.reading), 0.0
         patterns = self._coefficients(measured.settings)
@@ -132,6 +136,9 @@ class MeasuredSource(Source):
     @property
     def record(self) -> dict[str, Any]:
         return {"file": self.name, **self.reading}
+
+    def describe(self) -> list[str]:
+        return [f"{name}: {text}" for name, text in self.reading.items()]
 
     def to_program(self, theta: Tensor) -> list[Any]:
         """Each design as the file would store it: the states' indices, phases or coefficients."""

@@ -11,18 +11,20 @@ from irs_torch.channels.links import Channels
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
 from irs_torch.cli.output import format_rate, print_table
-from irs_torch.cli.result_remarks import Outcome, about_history, about_links
+from irs_torch.cli.result_remarks import about_history, about_links
 from irs_torch.cli.solve_measured import MeasuredSource
 from irs_torch.cli.trained_for import about_training
-from irs_torch.experiments.evaluation import Conditions, Trial, evaluate
-from irs_torch.experiments.sources import FileSource, Source
+from irs_torch.experiments.conditions import Conditions
+from irs_torch.experiments.evaluation import Estimation, Trial, evaluate
+from irs_torch.experiments.results import Score
+from irs_torch.experiments.sources import Source
 from irs_torch.experiments.tuning import found_constants
-from irs_torch.io.channels.files import OpenedChannels
 from irs_torch.io.solution_files import save_solution
 from irs_torch.problems.rates import user_rates
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.plan import plan
+from irs_torch.solvers.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,7 @@ class Solved:
     trial: Trial
 
     def save(self, path: str) -> None:
-        solver, solution, surface = self.solver, self.trial.solution, self.conditions.surface
+        solver, solution, surface = self.solver, self._solution, self.conditions.surface
         save_solution(
             path,
             solution,
@@ -53,23 +55,25 @@ class Solved:
     def draw(self, path: str) -> None:
         from irs_torch.reports import designs, plots  # Matplotlib is slow to load
 
+        about = self.flags.describe(self.source, self.conditions)
         designs.plot_designs(
             path,
             {self.method: self._se, "no-irs": self._se_no_irs},
             self.trial.solution.theta,
             axis_names=self.conditions.surface.setting_set(self.channels.elements).axis_names,
             xlabel=plots.rate_label(self.channels.kind),
-            title=self.flags.naming_bits(self.flags.describe(self.source, self.conditions)),
+            title=self.flags.naming_further(self.flags.naming_bits(about)),
             overwrite=self.flags.overwrite,
         )
 
     def facts(self) -> dict[str, Any]:
+        opened = self.source.opened
         return {
             "samples": self.source.samples,
             "se": _spread(self._se),
             "se_no_irs": _spread(self._se_no_irs),
             "seconds": self.trial.seconds,
-            "reading": self._opened and self._opened.reading._asdict(),
+            "reading": opened and opened.reading._asdict(),
             "settings": self._settings(),
             **({"users": self._user_rows()} if self._per_user else {}),
             **self._pattern(),
@@ -93,30 +97,39 @@ class Solved:
             ]
             print()
             print_table(["Rate (bit/s/Hz)", *columns, "weight"], cells)
-        if isinstance(self.source, MeasuredSource):
-            self.source.print_program(self.trial.solution.theta)
+        if self._measured:
+            self._measured.print_program(self.trial.solution.theta)
 
     def _pattern(self) -> dict[str, Any]:
-        if not isinstance(self.source, MeasuredSource):
+        if not self._measured:
             return {}
-        designs = self.source.to_program(self.trial.solution.theta)
+        designs = self._measured.to_program(self.trial.solution.theta)
         return {"pattern": [each.tolist() for each in designs]}
 
     @cached_property
     def remarks(self) -> list[str]:
         levels, surface = self.conditions.levels, self.conditions.surface
-        outcome = Outcome(self.method, self.solver, self._se)
+        opened, outcome = self.source.opened, (self.method, self.solver, self._se)
+        # With an estimation error, the history is of the estimates.
+        late = about_history(self.method, self.solver, self.trial.solution, surface)
         return [
-            *(self.source.remarks() if isinstance(self.source, MeasuredSource) else ()),
+            *(self._measured.remarks() if self._measured else ()),
             *about_training(self.method, self.flags, self.source, self.conditions),
-            *(about_file(self._opened, levels.snr_db) if self._opened else ()),
+            *(about_file(opened, levels.snr_db) if opened else ()),
             *about_links(self.channels, levels.power / levels.noise, [outcome], surface),
-            *about_history(self.method, self.solver, self.trial.solution, surface),
+            *(() if self.flags.error else late),
         ]
 
     @property
-    def _opened(self) -> OpenedChannels | None:
-        return self.source.opened if isinstance(self.source, FileSource) else None
+    def _measured(self) -> MeasuredSource | None:
+        return self.source if isinstance(self.source, MeasuredSource) else None
+
+    @property
+    def _solution(self) -> Solution:
+        """The design, with its true rate in place of those that it had on any estimates."""
+        solution = self.trial.solution
+        se = self._se.reshape(solution.se.shape)
+        return solution._replace(se=se, history=se[..., None]) if self.flags.error else solution
 
     @property
     def _se(self) -> Tensor:
@@ -124,17 +137,20 @@ class Solved:
 
     @cached_property
     def _se_no_irs(self) -> Tensor:
-        (bare,) = evaluate({"no-irs": NoIRS()}, [self.channels], self.conditions, warm_up=False)
+        flags, solvers = self.flags, {"no-irs": NoIRS()}
+        known = Estimation(flags.error, seed=flags.seed)
+        how: dict[str, Any] = {"keywords": flags.keywords, "warm_up": False}
+        (bare,) = evaluate(solvers, [self.channels], self.conditions, known, **how)
         return bare["no-irs"].rates[0]
 
     @cached_property
     def _per_user(self) -> dict[str, Any]:
         """The users' weights and rates as keywords of ``save_solution``; empty for one user."""
-        if not (users := self.channels.inner_sizes.get("U")):
+        if not self.channels.has_users:
             return {}
         theta, precoder, *_ = self.trial.solution
         return {
-            "weights": self.conditions.weights or (1.0,) * users,
+            "weights": self.conditions.weights or (1.0,) * self.channels.user_count,
             "user_rates": user_rates(
                 self.channels,
                 theta,
@@ -163,10 +179,11 @@ class Solved:
             "snr_db": self.conditions.levels.snr_db,
             "power_dbm": flags.power_dbm,
             "noise_dbm": flags.noise_dbm,
+            **flags.recorded,
             "seed": flags.seed,
             "version": __version__,
         }
 
 
 def _spread(se: Tensor) -> dict[str, float]:
-    return {"mean": se.double().mean().item(), "min": se.min().item(), "max": se.max().item()}
+    return Score.of("", se.flatten()).spread

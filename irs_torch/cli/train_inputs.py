@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.cli.inputs import LinkFlags
-from irs_torch.experiments.levels import Levels
+from irs_torch.experiments.options import DATA_KEYS, LinkOptions
 from irs_torch.experiments.sources import FileOptions
 from irs_torch.io.channels.matching.names import flag
 from irs_torch.training.config import SOURCES, DataConfig
@@ -15,25 +14,22 @@ from irs_torch.training.sources import ChannelFile
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShortFlags(LinkFlags):
+class ShortFlags(LinkOptions):
     """The short flags of ``train``, each of which replaces a key of the config.
 
     Args:
         scenario: a shipped name or a YAML file, in place of a channel file.
         iterations: K, the number of layers to train, each of which is one iteration of the solver.
             By default it is the config's number, or as many as are shipped.
-        nmse_db: design on estimates whose error in each link has this power relative to the
-            link, and score on the true channels.
     """
 
     scenario: str | None = None
     iterations: int | None = None
-    nmse_db: float | None = None
 
     def laid_over(self, data: DataConfig, files: list[str], given: Collection[str]) -> DataConfig:
         """``given`` holds the names of all the flags on the command line."""
-        weights = self.given_weights
-        keys = {"streams": self.streams, "weights": weights, "estimation_nmse_db": self.nmse_db}
+        options = replace(self, weights=self.given_weights)
+        keys = {key: getattr(options, name) for name, key in DATA_KEYS.items()}
         data = replace(self._with_source(data, files, given), **_without_none(keys))
         snr_db, plain = self._snr_db(), FileOptions().file_options
         reading = {name: value for name, value in self.file_options.items() if value != plain[name]}
@@ -71,7 +67,7 @@ class ShortFlags(LinkFlags):
         return replace(data, **unused) if named else data
 
     def _snr_db(self) -> float | None:
-        levels = Levels.from_flags(self.snr_db, self.power_dbm, self.noise_dbm, 0)
+        levels = self.levels(0)
         return self.snr_db if self.power_dbm is None else round(levels.snr_db, 9)
 
 

@@ -4,31 +4,19 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from torch import Tensor
-
 from irs_torch.cli.inputs import describe_setting
 from irs_torch.cli.output import format_difference, format_rate, print_table
 from irs_torch.experiments.levels import Levels
-from irs_torch.experiments.sources import listed
-from irs_torch.experiments.statistics import mean_interval, paired_half_width
+from irs_torch.experiments.results import Score, Table
 from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.gradients import gradient_mode
 from irs_torch.training.run import TrainingRun
-from irs_torch.training.sources import ChannelFile, ScenarioMix
 from irs_torch.words import counted
 
 
 def describe_run(run: TrainingRun) -> Iterator[str]:
-    config, source, solver = run.config, run.data.source, run.module.solver
-    if isinstance(source, ChannelFile):
-        yield from source.opened.reading.describe()
-        sizes = "{} channels for training, {} for validation and {} for the test"
-        parts = sizes.format(*map(len, source.parts(config.seed)))
-        yield f"training on {' + '.join(listed(source.path))}: {parts}"
-    elif isinstance(source, ScenarioMix):
-        yield "training on fresh channels from the config's mix of settings"
-    else:
-        yield f"training on fresh channels from the scenario {config.data.scenario}"
+    config, solver = run.config, run.module.solver
+    yield from run.setting.source.describe()
     yield "each step: " + ", ".join(_conditions(run))
     start = config.start_from or "its initial weights"
     constants = [(name, config.model.get(name)) for name in ("tau", "rho")]
@@ -44,7 +32,7 @@ def describe_run(run: TrainingRun) -> Iterator[str]:
 def _conditions(run: TrainingRun) -> Iterator[str]:
     config, batch = run.config, run.data.training_batch(0)
     channels, samples = batch.channels, len(batch.power)
-    if isinstance(run.data.source, ScenarioMix):
+    if run.data.origin.is_mixed:
         yield counted(samples, f"{channels.kind} channel")
     else:
         levels = Levels(batch.power[0].item(), 1.0)
@@ -56,39 +44,35 @@ def _conditions(run: TrainingRun) -> Iterator[str]:
         yield f"{config.bits}-bit"
     if batch.estimate is not None:
         yield f"estimates with an error of {config.data.estimation_nmse_db:g} dB"
+    yield from (f"{name} = {getattr(config, name)}" for name in run.setting.options.keywords)
 
 
 def summary(run: TrainingRun) -> dict[str, Any]:
     """Each solver's held-out rate, and its paired difference from the trained solver's."""
     # A batch of a mix shares its sizes, so only whole batches are independent samples.
-    group = run.data.batch_size if isinstance(run.data.source, ScenarioMix) else 1
-    rates = {each.name: each.rates[:, -1] for each in run.held_out}
-    results = {
-        each.name: {
-            "label": each.label,
-            "se": rates[each.name].mean().item(),
-            "half_width": mean_interval(rates[each.name], group).half_width.item(),
-            "difference": (rates[each.name] - rates["learned"]).mean().item(),
-            "difference_half_width": paired_half_width(rates[each.name], rates["learned"], group),
-        }
-        for each in run.held_out
-    }
+    group = run.data.batch_size if run.data.origin.is_mixed else 1
+    table = Table.of(Score.of(each.name, each.rates[:, -1], group) for each in run.held_out)
+    results, keys = {}, ("difference", "difference_half_width")
+    for name, label, _ in run.held_out:
+        score = table[name]
+        results[name] = {"label": label, "se": score.mean.item(), "half_width": score.half_width}
+        results[name] |= zip(keys, score.difference(table["learned"]), strict=True)
     return {
         "kept_start": run.kept_start,
         "channels": "test" if run.data.has_test else "validation",
-        "samples": len(rates["learned"]),
+        "samples": table["learned"].se.count,
         "results": results,
-        "gap_closed": _gap_closed(rates, group),
+        "gap_closed": _gap_closed(table),
     }
 
 
-def _gap_closed(rates: dict[str, Tensor], group: int) -> float:
+def _gap_closed(table: Table) -> float:
     """The result's share of the way from the shipped layers to lbfgs; NaN with no clear gap."""
-    if not {"shipped", "lbfgs"} <= set(rates):
+    if not {"shipped", "lbfgs"} <= set(table):
         return math.nan
-    gap, half_width = mean_interval(rates["lbfgs"] - rates["shipped"], group)
-    gain = (rates["learned"] - rates["shipped"]).mean()
-    return (gain / gap).item() if gap > half_width else math.nan
+    gap, half_width = table["lbfgs"].difference(table["shipped"])
+    gain, _ = table["learned"].difference(table["shipped"])
+    return gain / gap if gap > half_width else math.nan
 
 
 def print_outcome(run: TrainingRun) -> None:

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from irs_torch.cli.inputs import SharedFlags
-from irs_torch.experiments.evaluation import Conditions
+from irs_torch.experiments.conditions import Conditions
 from irs_torch.experiments.levels import SAME_DB
 from irs_torch.experiments.methods import Method, method_names
-from irs_torch.experiments.sources import FileSource, Source, listed
+from irs_torch.experiments.options import KEYWORDS, Keys
+from irs_torch.experiments.sources import Source, listed
 from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC
@@ -42,13 +43,10 @@ class _Trained:
     """What a training config's plain values say of the link."""
 
     def __init__(self, record: dict[str, Any]) -> None:
-        data = record["data"]
-        self.file = data.get("file") or {}
-        self.files = listed(self.file["path"]) if self.file else []
-        self.scenario = None if self.file or data.get("mix") else data["scenario"]
-        self.snr_db = self.file.get("snr_db", data.get("snr_db"))
-        self.streams, self.weights = data.get("streams"), data.get("weights")
-        self.bits, self.surface = record.get("bits"), record.get("surface") or "ideal"
+        data, self.options = record["data"], Keys.of_training(record)
+        self.files = listed(data["file"]["path"]) if data.get("file") else []
+        self.scenario = None if self.files or data.get("mix") else data["scenario"]
+        self.surface = self.options.surface or "ideal"
         self.keys = SurfaceKeys.read(self.surface) if isinstance(self.surface, dict) else None
         lacks_sides = self.keys and self.keys.model == "star" and "sides" not in self.keys.settings
         if self.keys and self.keys.is_plain and not lacks_sides:
@@ -59,12 +57,12 @@ class _Trained:
     def differences(
         self, flags: SharedFlags, source: Source, conditions: Conditions
     ) -> Iterator[str]:
-        given = source.files if isinstance(source, FileSource) else [source.name]
+        trained, given = self.options, getattr(source, "files", [source.name])
         named = self.files or listed(self.scenario or [])
         is_same_source = list(map(_place, named)) == list(map(_place, given))
         if named and not is_same_source:
             yield f"the channels of {' + '.join(named)}"
-        level = source.snr_db if self.snr_db is None and is_same_source else self.snr_db
+        level = source.snr_db if trained.snr_db is None and is_same_source else trained.snr_db
         if level is not None and abs(level - conditions.levels.snr_db) > SAME_DB:
             yield f"a power/noise of {level:g} dB"
         if self.keys and isinstance(self.surface, dict):
@@ -75,22 +73,29 @@ class _Trained:
         elif _place(self.surface) != _place(flags.surface or "ideal"):
             is_model = self.surface in _SURFACE_NAMES
             yield f"the {self.surface} surface" if is_model else f"the surface {self.surface}"
-        if self.bits != flags.bits:
-            yield f"{self.bits}-bit elements" if self.bits else "elements with no limit on bits"
-        if self.streams not in (None, conditions.streams):
-            yield f"Ms = {self.streams}"
-        if self.weights and tuple(self.weights) != tuple(conditions.weights or ()):
+        if trained.bits != flags.bits:
+            yield (
+                f"{trained.bits}-bit elements" if trained.bits else "elements with no limit on bits"
+            )
+        if trained.streams not in (None, conditions.streams):
+            yield f"Ms = {trained.streams}"
+        if trained.weights and tuple(trained.weights) != tuple(conditions.weights or ()):
             yield "other weights of the users"
+        for name in KEYWORDS:
+            if (value := getattr(trained, name)) != getattr(flags, name):
+                yield f"no {name}" if value is None else f"{name} = {value}"
 
     def flags(self) -> str:
+        trained = self.options
         values = {
             "scenario": self.scenario,
-            **{name: self.file.get(name) for name in SharedFlags().links},
-            "snr_db": None if self.snr_db is None else f"{self.snr_db:g}",
+            **{name: getattr(trained, name) for name in SharedFlags().links},
+            "snr_db": None if trained.snr_db is None else f"{trained.snr_db:g}",
             "surface": None if self.surface == "ideal" else self.surface,
-            "bits": self.bits,
-            "streams": self.streams,
-            "weights": ",".join(map(str, self.weights)) if self.weights else None,
+            "bits": trained.bits,
+            "streams": trained.streams,
+            "weights": ",".join(map(str, trained.weights)) if trained.weights else None,
+            **{name: getattr(trained, name) for name in KEYWORDS},
         }
         if isinstance(self.surface, dict):
             values["surface"] = "FILE"

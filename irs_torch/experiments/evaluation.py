@@ -12,46 +12,18 @@ from torch import Tensor
 from irs_torch.channels.estimation import Seeds, estimate_links, estimate_matrix
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
-from irs_torch.experiments.levels import Levels
+from irs_torch.experiments.conditions import Conditions
 from irs_torch.experiments.methods import check_fit
-from irs_torch.experiments.sounding import Sounding
-from irs_torch.io.configs.active_levels import LinkLevels
-from irs_torch.io.configs.surfaces import SurfaceKeys
+from irs_torch.experiments.sounding import GROUP, Sounding
 from irs_torch.numerics.eigen import FASTER_EIGH
 from irs_torch.numerics.randomness import derive_seed, random_stream
 from irs_torch.problems import Problem
 from irs_torch.problems.rates import spectral_efficiency
-from irs_torch.solvers.base import Solver, needed_keywords
+from irs_torch.solvers.base import Solver
 from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
-
-
-class Conditions(NamedTuple):
-    """What every method is given beside the channels, as :meth:`Solver.forward` names it."""
-
-    power: float
-    noise: float = 1.0
-    streams: int | None = None
-    surface: Surface = IDEAL
-    weights: Sequence[float] | None = None
-
-    @property
-    def levels(self) -> Levels:
-        return Levels(self.power, self.noise)
-
-    @property
-    def keywords(self) -> dict[str, Any]:
-        return needed_keywords(self.surface, self.weights)
-
-    def on(self, keys: SurfaceKeys, noise_dbm: float | None) -> "Conditions":
-        """These conditions on that surface. An active one may take a share of the power."""
-        surface = keys.build(LinkLevels(self.power, self.noise, noise_dbm))
-        return self._replace(surface=surface, power=self.power * keys.transmit_share)
-
-    def problem(self, channels: Channels) -> Problem:
-        return Problem.of(channels, self.power, self.noise, self.streams, **self.keywords)
 
 
 class Estimation(NamedTuple):
@@ -74,13 +46,18 @@ class Estimation(NamedTuple):
     def is_exact(self) -> bool:
         return not (self.in_links or any(self.in_effective) or self.from_pilots)
 
+    @property
+    def group(self) -> int:
+        """How many channels in a row share a draw of patterns, and so are not independent."""
+        return GROUP if self.from_pilots and callable(self.from_pilots.patterns) else 1
+
     def check_fits(self, channels: Channels, surface: Surface = IDEAL) -> None:
         if any(self.in_effective) and surface.has_budget:
             raise ValueError(
                 "`estimate: effective` keeps a method's θ and water-fills anew, but a new precoder "
                 "changes what this surface spends; use `estimate: links`"
             )
-        if any(self.in_effective) and "U" in channels.inner_sizes:
+        if any(self.in_effective) and channels.has_users:
             raise ValueError(
                 "`estimate: effective` keeps a method's θ and water-fills anew, but with several "
                 "users each method finds its own precoder along with θ; use `estimate: links`"
@@ -111,6 +88,7 @@ def evaluate(
     conditions: Conditions,
     estimation: Estimation = EXACT,
     *,
+    keywords: Mapping[str, Any] | None = None,
     warm_up: bool = True,
     device: torch.device | None = None,
     advance: Callable[[int], None] | None = None,
@@ -118,10 +96,11 @@ def evaluate(
     """For each block, every method's trial on the same channels with the same errors.
 
     Args:
+        keywords: for each solver's call, beside the conditions.
         warm_up: solve one channel before the clock starts, so that compiling is not timed.
         advance: called with the number of channels in each solved chunk.
     """
-    levels, keywords = conditions[:3], conditions.keywords
+    levels, keywords = conditions[:3], {**conditions.keywords, **(keywords or {})}
     seeds = random_stream(estimation.seed, "estimation seeds")
     places = count()
     for index, channels in enumerate(blocks):

@@ -23,14 +23,14 @@ class Levels(NamedTuple):
         cls, snr_db: float | None, power_dbm: float | None, noise_dbm: float | None, usual_db: float
     ) -> "Levels":
         given = {"--snr-db": snr_db, "--power-dbm": power_dbm, "--noise-dbm": noise_dbm}
-        return cls._from_named(given, usual_db)
+        return cls.from_named(given, usual_db)
 
     @classmethod
     def from_keys(cls, config: Mapping[str, Any], usual_db: float) -> "Levels":
-        return cls._from_named({key: config.get(key) for key in LEVEL_KEYS}, usual_db)
+        return cls.from_named({key: config.get(key) for key in LEVEL_KEYS}, usual_db)
 
     @classmethod
-    def _from_named(cls, given: Mapping[str, Any], usual_db: float) -> "Levels":
+    def from_named(cls, given: Mapping[str, Any], usual_db: float) -> "Levels":
         ratio, power, noise = given
         linear = {
             name: from_db(check_number(name, level), name)

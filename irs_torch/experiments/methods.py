@@ -131,7 +131,7 @@ def method_names() -> list[str]:
 
 def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
     """The usual methods and special baselines that suit the problem, with the references last."""
-    special = () if problem.kind == Problem.kind else map(Method.parse, FOR_OTHER_KINDS)
+    special = map(Method.parse, FOR_OTHER_KINDS) if problem.channels.inner_axes else ()
     methods = sorted([*usual, *special], key=lambda method: method.method in REFERENCES)
     return [method for method in methods if plan(method.build(), problem).refusal is None]
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from itertools import count, takewhile
 
-from irs_torch.experiments.compare import Score
+from irs_torch.experiments.results import Score
 from irs_torch.reports.plots import Curve
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.plan import plan
@@ -26,7 +26,7 @@ def shorter_runs(build: Callable[[int], Solver], iterations: int, kind: str) -> 
 def time_curves(runs: Sequence[Score], best: Score) -> tuple[Curve, Curve]:
     """One method's rates against ms per channel, and their paired differences from ``best``."""
     times = [1e3 * run.seconds / run.se.count for run in runs]
-    rates = [[part.item() for part in run.se.estimate()] for run in runs]
+    rates = [(run.mean.item(), run.half_width) for run in runs]
     gaps = [run.difference(best) for run in runs]
     label = runs[-1].method
     return (

@@ -1,6 +1,5 @@
 """What the compiled kernels would save a job. The estimate needs only to be of the right order."""
 
-import math
 from collections.abc import Iterable
 
 from irs_torch.channels.links import Channels
@@ -32,14 +31,14 @@ def _of(work: Plan, example: Channels, samples: int) -> Savings:
     is_shipped = type(solver).__module__.startswith("irs_torch.")
     if not isinstance(iterations, int):
         iterations = 1 if is_shipped else _USUAL_ITERATIONS
-    users, transmit = example.inner_sizes.get("U", 1), example.transmit_antennas
+    users, transmit = example.user_count, example.transmit_antennas
     receive = users * example.receive_antennas
     side = min(receive, transmit)
     channel = _CHANNEL + _ENTRY * side**2 + _PRODUCT * receive * transmit * example.elements
     fused = (_CALL + samples * channel) * (_SLOWER_FOR_USERS if users > 1 else 1)
     # A user's own solver may well call ADMM-APG.
     is_fused = isinstance(solver, ADMMAPG) or not is_shipped
-    matrices = samples * math.prod(example.inner_sizes.values())
+    matrices = samples * example.inner_count
     side = min(example.receive_antennas, transmit)
     is_rotated = matrices >= FEWEST_FOR_JACOBI and 1 < side <= LARGEST_FOR_JACOBI
     return Savings(

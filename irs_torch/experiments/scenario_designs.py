@@ -1,17 +1,18 @@
 """Solving a scenario from Python as the commands do."""
 
 import os
+from typing import Any
 
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
-from irs_torch.experiments.evaluation import Conditions, evaluate
 from irs_torch.experiments.methods import Method
+from irs_torch.experiments.options import KEYWORDS, Keys
+from irs_torch.experiments.setting import Setting
 from irs_torch.experiments.sources import DEFAULT_SAMPLES, DrawnSource
-from irs_torch.experiments.tuning import tune
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.hardware import WarnWithoutSurface
 from irs_torch.io.configs.scenarios import load_scenario
-from irs_torch.io.configs.surfaces import SurfaceKeys, SurfaceSpec
+from irs_torch.io.configs.surfaces import SurfaceSpec
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.plan import plan
 from irs_torch.solvers.solution import Solution
@@ -25,6 +26,7 @@ def solve_scenario(
     seed: int = 0,
     streams: int | None = None,
     surface: SurfaceSpec = None,
+    **keywords: Any,
 ) -> Solution:
     """Draw a scenario's channels and design for them, at its own power and its users' weights.
 
@@ -39,7 +41,10 @@ def solve_scenario(
         streams: Ms, the number of streams of each user; by default min(Mt, Mr).
         surface: a `Surface`, or what ``--surface`` takes. An active surface's levels may be written
             with any of the commands' keys.
+        keywords: any of the commands' options that are passed on to the solver's call.
     """
+    for name in sorted(keywords.keys() - KEYWORDS.keys()):
+        raise TypeError(f"solve_scenario() got an unexpected keyword argument {name!r}")
     if not isinstance(scenario, Scenario | str | os.PathLike):
         raise ValueError(
             f"scenario must be a scenario, a name or a file, got {type(scenario).__name__}; "
@@ -49,16 +54,14 @@ def solve_scenario(
         raise ValueError(f"solver must be a Solver, a name or a file, got {solver!r:.40}")
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
+    options = Keys(streams=streams, surface=surface, seed=seed, **keywords)
     label = type(solver).__name__ if isinstance(solver, Solver) else str(solver)
     if not isinstance(solver, Solver):
-        solver = Method.named(label, label, {}).build(seed=seed)
+        solver = options.build(Method.named(label, label, {}), None)
     if surface is None:
         WarnWithoutSurface.warn_caller(solver)
-    bare = Conditions(scenario.power, streams=streams, weights=scenario.weights)
-    keys = SurfaceKeys.read(surface).placed_in(scenario)
-    conditions = bare.on(keys, getattr(scenario, "noise_dbm", None))
-    scenario = scenario.for_surface(conditions.surface)
     source = DrawnSource("the scenario", scenario, check_count("samples", samples), seed)
-    tune(solver := plan(solver, source.example).solver, source, conditions)
-    (trials,) = evaluate({label: solver}, [source.whole()], conditions, warm_up=False)
+    setting = Setting.of(options, source)
+    setting.tune(solver := plan(solver, setting.source.example).solver)
+    (trials,) = setting.trials({label: solver}, [setting.source.whole()], warm_up=False)
     return trials[label].solution

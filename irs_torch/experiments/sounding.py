@@ -1,21 +1,19 @@
 """A design from simulated pilots, for any number of channels in bounded memory."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.experiments.chunks import block_size, split_channels
+from irs_torch.experiments.conditions import Conditions
 from irs_torch.numerics.randomness import derive_seed
 from irs_torch.pilots.estimators import Estimator
 from irs_torch.pilots.hedging import DRAWS, hedge
 from irs_torch.pilots.observations import Observations, observe
 from irs_torch.solvers.solution import Solution
-
-if TYPE_CHECKING:
-    from irs_torch.experiments.evaluation import Conditions
 
 GROUP = 8
 """The number of channels that share one draw of random patterns."""
@@ -40,7 +38,7 @@ class Sounding(NamedTuple):
         self,
         solve: Callable[[Channels], Solution],
         channels: Channels,
-        conditions: "Conditions",
+        conditions: Conditions,
         seed: int,
     ) -> Solution:
         """Send pilots over the channels, and ``solve`` the estimates. The batch is flattened."""
@@ -62,7 +60,7 @@ class Sounding(NamedTuple):
         self,
         solve: Callable[[Channels], Solution],
         groups: list[Observations],
-        conditions: "Conditions",
+        conditions: Conditions,
     ) -> Solution:
         estimates = [self.estimator(seen) for seen in groups]
         found = solve(estimates[0]._make(map(torch.cat, zip(*estimates, strict=True))))

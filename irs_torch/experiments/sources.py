@@ -4,11 +4,13 @@ import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import torch
 
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels
 from irs_torch.channels.multi_user import check_user_weights
@@ -37,6 +39,8 @@ class Source(ABC):
         example: channels of its kind and sizes.
         snr_db: the P/σ² to use unless told otherwise.
         weights: the weights of the users' rates, unless others are given.
+        scenario: the one that draws the channels, if one does.
+        opened: the channel file that holds them, if one does.
     """
 
     name: str
@@ -44,7 +48,17 @@ class Source(ABC):
     example: Channels
     snr_db: float
     weights: tuple[float, ...] | None = None
+    scenario: Scenario | None = None
+    opened: OpenedChannels | None = None
     _without_users = "leave them out"
+
+    @property
+    def noise_dbm(self) -> float | None:
+        return getattr(self.scenario, "noise_dbm", None)
+
+    def describe(self) -> list[str]:
+        """How the channels were read, for the user to check."""
+        return self.opened.reading.describe() if self.opened else []
 
     @property
     def record(self) -> dict[str, Any]:
@@ -55,12 +69,12 @@ class Source(ABC):
         """The weights that a user gave, checked, or else the source's own."""
         if given is None:
             return self.weights
-        if (users := self.example.inner_sizes.get("U")) is None:
+        if not self.example.has_users:
             reason = NO_WIDEBAND_USERS if self.example.inner_sizes else self._without_users
             raise ValueError(f"weights are for several users, but {self.name} has one; {reason}")
-        return check_user_weights(given, users)
+        return check_user_weights(given, self.example.user_count)
 
-    def for_surface(self, surface: Surface) -> "Source":
+    def for_surface(self, surface: Surface) -> Self:
         """The channels that this surface has. See ``Scenario.for_surface``."""
         return self
 
@@ -74,6 +88,25 @@ class Source(ABC):
         """All the channels at once."""
         return next(self._blocks(self.samples))
 
+    def to_search(self, most: int) -> tuple[Channels, str]:
+        """Channels to search constants on, and words for them, however many are solved."""
+        channels = self.opened.channels if self.opened else self.whole()
+        count = min(most, held := math.prod(channels.batch_shape))
+        spread = torch.arange(count) * held // count
+        return channels.select(spread), f"{count} of the file's own channels"
+
+    def unseen(self) -> Channels | Scenario:
+        """What to learn from: the scenario's own stream, or the file after the tested channels."""
+        if self.scenario is not None:
+            return self.scenario
+        channels = self.opened.channels if self.opened else self.whole()
+        if (held := math.prod(channels.batch_shape)) == self.samples:
+            raise ValueError(
+                f"it must learn on channels that are not tested; set `samples` under {held}, and "
+                "the rest of the file will serve"
+            )
+        return channels.select(slice(self.samples, None))
+
     @abstractmethod
     def _blocks(self, size: int) -> Iterator[Channels]: ...
 
@@ -81,13 +114,24 @@ class Source(ABC):
 class DrawnSource(Source):
     """``scenario.sample(samples, seed)``, never held whole."""
 
+    scenario: Scenario
+
     def __init__(self, name: str, scenario: Scenario, samples: int, seed: int) -> None:
         self.name, self.scenario, self.samples, self.seed = name, scenario, samples, seed
-        self.example, self.snr_db = scenario.sample(1, seed), scenario.snr_db
-        self.weights = scenario.weights
+        self.snr_db, self.weights = scenario.snr_db, scenario.weights
 
-    def for_surface(self, surface: Surface) -> Source:
-        return DrawnSource(self.name, self.scenario.for_surface(surface), self.samples, self.seed)
+    @cached_property
+    def example(self) -> Channels:  # type: ignore[override]
+        return self.scenario.sample(1, self.seed)
+
+    def for_surface(self, surface: Surface | None) -> Self:
+        other = copy(self)
+        other.scenario = self.scenario.for_surface(surface)
+        vars(other).pop("example", None)
+        return other
+
+    def to_search(self, most: int) -> tuple[Channels, str]:
+        return self.scenario.sample(most, self.seed + 1), f"{most} other channels of the scenario"
 
     def _blocks(self, size: int) -> Iterator[Channels]:
         return draw_chunks(self.scenario, self.samples, self.seed, size)
@@ -96,13 +140,21 @@ class DrawnSource(Source):
 class FileSource(Source):
     """The channels of one or several files, or the first ``samples``. See `FileOptions`."""
 
+    opened: OpenedChannels
     _without_users = (
         "leave them out. If an axis of the file does hold users, name that axis `user` in the "
         "direct link and the link from the surface, as in Hd:user,tx,batch"
     )
 
-    def __init__(self, file: Files, samples: int | None = None, **options: Any) -> None:
-        self.files, self.opened = listed(file), _open_batch(file, **options)
+    def __init__(
+        self,
+        file: Files,
+        samples: int | None = None,
+        *,
+        opened: OpenedChannels | None = None,
+        **options: Any,
+    ) -> None:
+        self.files, self.opened = listed(file), opened or _open_batch(file, **options)
         channels, self.reading, name = *self.opened[:2], " + ".join(self.files)
         held = math.prod(channels.batch_shape)
         if samples is not None and samples > held:

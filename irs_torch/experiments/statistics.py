@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import torch
-from scipy.special import stdtrit
 from torch import Tensor
 
 
@@ -20,22 +19,24 @@ class RunningMean:
 
     def __init__(self) -> None:
         self.count = 0
-        self._mean = self._squares = torch.zeros((), dtype=torch.float64)
+        self.mean = self._squares = torch.zeros((), dtype=torch.float64)
 
     def add(self, samples: Tensor) -> None:
         samples = samples.detach().to("cpu", torch.float64)
         mean, share = samples.mean(0), len(samples) / (self.count + len(samples))
-        shift = mean - self._mean
+        shift = mean - self.mean
         within, between = (samples - mean).square().sum(0), shift.square() * self.count * share
         self._squares = self._squares + within + between
-        self._mean = self._mean + shift * share
+        self.mean = self.mean + shift * share
         self.count += len(samples)
 
     def estimate(self) -> Estimate:
+        from scipy.special import stdtrit  # slow to load, and `solve` needs no interval
+
         if self.count < 2:
-            return Estimate(self._mean, torch.full_like(self._mean, math.nan))
+            return Estimate(self.mean, torch.full_like(self.mean, math.nan))
         error = (self._squares / (self.count - 1) / self.count).sqrt()
-        return Estimate(self._mean, float(stdtrit(self.count - 1, 0.975)) * error)
+        return Estimate(self.mean, float(stdtrit(self.count - 1, 0.975)) * error)
 
 
 def mean_interval(samples: Tensor, group: int = 1) -> Estimate:

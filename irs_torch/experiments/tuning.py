@@ -1,14 +1,11 @@
 """The method ``admm-apg-tuned``: Algorithm 1 with the τ and ρ that suit a source of channels."""
 
-import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
-
-import torch
+from typing import Any, Literal
 
 from irs_torch.channels.estimation import estimate_channels
-from irs_torch.channels.links import Channels
-from irs_torch.experiments.sources import DrawnSource, FileSource, Source
+from irs_torch.experiments.conditions import Conditions
+from irs_torch.experiments.sources import Source
 from irs_torch.problems import Problem
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
@@ -16,9 +13,6 @@ from irs_torch.solvers.plan import plan
 from irs_torch.solvers.search import search_constants
 from irs_torch.solvers.solution import Solution
 from irs_torch.words import counted
-
-if TYPE_CHECKING:
-    from irs_torch.experiments.evaluation import Conditions
 
 TUNED = "admm-apg-tuned"
 _SEARCHED = 32
@@ -40,7 +34,7 @@ class TunedADMMAPG(ADMMAPG):
 
 
 def tune(
-    solver: Solver, source: Source, conditions: "Conditions", error: Mapping[str, Any] | None = None
+    solver: Solver, source: Source, conditions: Conditions, error: Mapping[str, Any] | None = None
 ) -> str | None:
     """Search for the solver's constants, if it is one that needs them, and say what was found.
 
@@ -49,7 +43,7 @@ def tune(
     """
     if not isinstance(solver := plan(solver).worker, TunedADMMAPG):
         return None
-    channels, origin = _channels_to_search(source)
+    channels, origin = source.to_search(_SEARCHED)
     if error:
         channels, origin = estimate_channels(channels, seed=0, **error), f"estimates of {origin}"
     depth = {"iterations": max(1, solver.iterations)}
@@ -64,14 +58,3 @@ def tune(
 def found_constants(solver: Solver) -> dict[str, float]:
     """The τ and ρ that :func:`tune` found; empty for a solver that it does not tune."""
     return inner.found if isinstance(inner := plan(solver).worker, TunedADMMAPG) else {}
-
-
-def _channels_to_search(source: Source) -> tuple[Channels, str]:
-    """The channels, and words for them. They do not depend on how many channels are solved."""
-    if isinstance(source, DrawnSource):
-        unseen = source.scenario.sample(_SEARCHED, source.seed + 1)
-        return unseen, f"{_SEARCHED} other channels of the scenario"
-    channels = source.opened.channels if isinstance(source, FileSource) else source.whole()
-    count = min(_SEARCHED, held := math.prod(channels.batch_shape))
-    spread = torch.arange(count) * held // count
-    return channels.select(spread), f"{count} of the file's own channels"

@@ -3,12 +3,12 @@
 from dataclasses import replace
 from typing import Any
 
+from irs_torch.channels.links import KIND_AXES
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.solvers.search import search_constants
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 from irs_torch.training.config import TrainingConfig
 from irs_torch.training.data import ChannelDataModule
-from irs_torch.training.sources import ScenarioMix
 
 _SEARCHED_MODEL: dict[str, Any] = {"iterations": 10, "learn": ["tau", "rho"]}
 # These say how a solver is run, and not what its layers are.
@@ -46,7 +46,7 @@ def suited_gradient(config: TrainingConfig, kind: str, surface: Surface) -> str:
     """Smoothed where the rate jumps: at a guard, at a choice of users and at a rounding."""
     is_linear = surface.has_usual_channel or surface.is_linear  # or else every layer is guarded
     is_guarded = config.model.get("guarded") or not is_linear
-    has_jumps = rounds_designs(config, surface) or is_guarded or kind == "multi-user"
+    has_jumps = rounds_designs(config, surface) or is_guarded or "U" in KIND_AXES[kind]
     return "smoothed" if has_jumps and config.data.estimation_nmse_db is None else "unrolled"
 
 
@@ -59,7 +59,7 @@ def _searched(config: TrainingConfig, data: ChannelDataModule, surface: Surface)
     batch, model = data.training_batch(0), _SEARCHED_MODEL | config.model
     if config.solver != "admm-apg" or model.get("scale_free") or model.get("rule"):
         raise ValueError("the search finds τ and ρ for the paper's own iterations alone")
-    if isinstance(data.source, ScenarioMix) or batch.channels.kind == "multi-user":
+    if data.origin.is_mixed or batch.channels.has_users:
         raise ValueError(
             "the search for τ and ρ needs one user, and one scenario or file; for anything else, "
             "leave out the config and tune the shipped layers"

@@ -10,18 +10,19 @@ from lightning import Trainer
 
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import call_with_options, check_choice, check_count
+from irs_torch.experiments.options import Keys, with_keywords
+from irs_torch.experiments.setting import Setting
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.io.checkpoints.plugins import Plugin, find_class
-from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.scenarios import load_scenario
-from irs_torch.io.configs.surfaces import SurfaceKeys
-from irs_torch.io.versions import newer_field
+from irs_torch.io.versions import as_record, newer_field
 from irs_torch.numerics.randomness import seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.gradients import GradientMode, SmoothedGradient
 from irs_torch.solvers.trainable import ScheduledSolver
 from irs_torch.surfaces.base import Surface
 from irs_torch.training.data import ChannelDataModule
+from irs_torch.training.origins import origin_of
 from irs_torch.training.sources import ChannelFile, ScenarioMix
 
 # These take objects, or would undo the run folder's layout.
@@ -89,6 +90,7 @@ class DataConfig:
 
 
 @dataclass
+@with_keywords
 class TrainingConfig:
     """The keys of a training config.
 
@@ -173,8 +175,14 @@ class TrainingConfig:
             raise ValueError("start_layers needs start_from, the checkpoint that has those layers")
         return solver
 
+    def setting(self) -> Setting:
+        data, seed = self.data, check_count("seed", self.seed, minimum=0)
+        origin = origin_of(data.source(), seed, data.snr_db, str(data.scenario))
+        options = Keys.of_training(vars(self) | {"data": as_record(data)})
+        return Setting.of(options, origin, per_batch=True)
+
     def build_surface(self) -> Surface:
-        return SurfaceKeys.read(self.surface).placed_in(self.data.source()).build(LinkLevels())
+        return self.setting().surface
 
     def build_data(self, surface: Surface | None = None) -> ChannelDataModule:
         """A scenario's channels depend on the surface if there are users behind it."""

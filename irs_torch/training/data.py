@@ -1,23 +1,20 @@
 """Fresh channels for every step and rank, and a fixed validation set."""
 
-import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 from lightning import LightningDataModule
 from torch.utils.data import DataLoader, Dataset, DistributedSampler
 
 from irs_torch.channels.estimation import estimate_channels
-from irs_torch.channels.links import Channels
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
-from irs_torch.io.versions import as_record
-from irs_torch.numerics.randomness import derive_seed, random_stream
+from irs_torch.numerics.randomness import derive_seed
 from irs_torch.training.batches import AnyBatch, Batch
-from irs_torch.training.sources import ChannelFile, Draw, ScenarioMix
+from irs_torch.training.origins import origin_of
+from irs_torch.training.sources import ChannelFile, ScenarioMix
 
 _TEST_BATCHES, _TEST_SIZE = 4, 64
 
@@ -60,53 +57,29 @@ class ChannelDataModule(LightningDataModule):
         self.seed = check_count("seed", seed, minimum=0)
         self.streams, self.estimation_nmse_db = streams, estimation_nmse_db
         self.weights, self.snr_db = weights, snr_db
-        if snr_db is not None and not isinstance(self.source, Scenario):
-            raise ValueError(
-                "data.snr_db is for a scenario; a mix and a file have their own snr_db"
-            )
+        self.origin = origin_of(self.source, self.seed, snr_db)
         samples = check_count("validation_samples", validation_samples)
-        if isinstance(self.source, ChannelFile):
-            parts = self.source.parts(seed)
-            self._training_indices, self._validation_indices, self._test_indices = parts
-            samples = len(self._validation_indices)
-        self.validation = [
-            self._validation_batch(i) for i in range(math.ceil(samples / batch_size))
-        ]
+        self.validation = self._batches("validation", self.origin.held("validation") or samples)
 
     def fingerprint(self) -> dict[str, Any]:
         """Plain values that change with the contents of the file that the source was read from."""
-        if not isinstance(self.source, ChannelFile):
-            settings = as_record(self.source)
-            return {f"scenario's {name}": value for name, value in settings.items()}
-        digest = hashlib.sha256()
-        for link in self.source.channels:
-            digest.update(str(list(link.shape)).encode())
-            digest.update(link.contiguous().numpy(force=True).data)
-        return {"channel file": digest.hexdigest(), "kind of channels": self.source.channels.kind}
+        return self.origin.fingerprint()
 
     def training_batch(self, index: int, rank: int = 0) -> AnyBatch:
-        seed = derive_seed(self.seed, "training", index, rank)
-        if not isinstance(self.source, ChannelFile):
-            return self._synthetic(self.source, seed)
-        order = random_stream(seed, "samples").permutation(len(self._training_indices))
-        return self._batch(self.source.take(self._training_indices[order[: self.batch_size]]), seed)
+        return self._batch("training", index, self.batch_size, rank)
 
     @property
     def has_test(self) -> bool:
         """Whether there are channels that neither training nor validation sees."""
-        return not isinstance(self.source, ChannelFile) or len(self._test_indices) > 0
+        return self.origin.held("test") != 0
 
     def test_batches(self) -> list[AnyBatch]:
         """The test channels, or the validation channels if there are none."""
-        if not self.has_test:
-            return self.validation
-        seed = partial(derive_seed, self.seed, "test")
-        if isinstance(source := self.source, ChannelFile):
-            parts = enumerate(self._test_indices.split(self.batch_size))
-            return [self._batch(source.take(part), seed(index)) for index, part in parts]
-        if isinstance(source, ScenarioMix):  # each batch is one setting
-            return [self._synthetic(source, seed(index)) for index in range(len(self.validation))]
-        return [self._synthetic(source, seed(index), _TEST_SIZE) for index in range(_TEST_BATCHES)]
+        if (held := self.origin.held("test")) is not None:
+            return self._batches("test", held) or self.validation
+        if self.origin.is_mixed:  # each batch is one setting
+            return self._batches("test", len(self.validation) * self.batch_size)
+        return [self._batch("test", index, _TEST_SIZE) for index in range(_TEST_BATCHES)]
 
     def train_dataloader(self) -> DataLoader[AnyBatch]:
         trainer = self.trainer
@@ -120,34 +93,19 @@ class ChannelDataModule(LightningDataModule):
     def val_dataloader(self) -> DataLoader[AnyBatch]:
         return _loader(self.validation.__getitem__, len(self.validation), lambda: 0)
 
-    def _validation_batch(self, index: int) -> AnyBatch:
-        seed = derive_seed(self.seed, "validation", index)
-        if not isinstance(self.source, ChannelFile):
-            return self._synthetic(self.source, seed)
-        chosen = self._validation_indices.split(self.batch_size)[index]
-        return self._batch(self.source.take(chosen), seed)
+    def _batches(self, part: str, samples: int) -> list[AnyBatch]:
+        size = self.batch_size
+        return [self._batch(part, index, size) for index in range(math.ceil(samples / size))]
 
-    def _synthetic(self, source: Scenario | ScenarioMix, seed: int, size: int = 0) -> AnyBatch:
-        size = size or self.batch_size
-        if isinstance(source, ScenarioMix):
-            return self._batch(source.draw(size, seed), seed)
-        snr_db = source.snr_db if self.snr_db is None else self.snr_db
-        return self._batch(Draw.at_snr(source.sample(size, seed), snr_db), seed)
-
-    def _batch(self, draw: Draw, seed: int) -> AnyBatch:
-        estimate = None
+    def _batch(self, part: str, index: int, size: int, *rank: int) -> AnyBatch:
+        seed, estimate, weights = derive_seed(self.seed, part, index, *rank), None, self.weights
+        channels, power, streams = self.origin.draw(part, index, size, seed)
         if self.estimation_nmse_db is not None:
-            estimate = estimate_channels(draw.channels, nmse_db=self.estimation_nmse_db, seed=seed)
-        streams = draw.streams if self.streams is None else self.streams
-        batch = Batch(draw.channels, draw.power, streams, estimate)
-        return batch.weighted(self._weights(draw.channels, seed))
-
-    def _weights(self, channels: Channels, seed: int) -> Any:
-        if self.weights is not None:
-            return self.weights
-        if isinstance(self.source, ScenarioMix):
-            return self.source.draw_weights(channels, seed)
-        return self.source.weights if isinstance(self.source, Scenario) else None
+            estimate = estimate_channels(channels, nmse_db=self.estimation_nmse_db, seed=seed)
+        if weights is None:
+            weights = self.origin.draw_weights(channels, seed)
+        streams = streams if self.streams is None else self.streams
+        return Batch(channels, power, streams, estimate).weighted(weights)
 
 
 class _Batches(Dataset[AnyBatch]):

@@ -48,6 +48,7 @@ class UnfoldingModule(LightningModule):
             smoothed loss is that of the rounded design.
         bits: train for a surface with this many bits per element. It is rounded like a table.
         gradient: ``"unrolled"``, ``"smoothed"`` or a ``SmoothedGradient``; by default the solver's.
+        keywords: further keywords for each call of the solver.
         arguments: the solver's constructor arguments, which each checkpoint stores.
         config: plain values stored in each checkpoint, for the record.
         solver: the solver whose parameters are trained.
@@ -69,6 +70,7 @@ class UnfoldingModule(LightningModule):
         config: dict[str, Any] | None = None,
         bits: int | None = None,
         gradient: str | GradientMode | None = None,
+        keywords: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__()
         if not isinstance(solver, Solver):
@@ -91,7 +93,7 @@ class UnfoldingModule(LightningModule):
         self.power = check_number("power", power, positive=True)
         self.streams = streams if streams is None else check_count("streams", streams)
         self.arguments, self.surface = arguments, load_surface(surface)
-        self.user_weights, self.bits = weights, bits
+        self.user_weights, self.bits, self.keywords = weights, bits, dict(keywords or {})
         with_bits(solver, bits)  # checks them
         loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
         if sample_clip is not None:
@@ -161,7 +163,7 @@ class UnfoldingModule(LightningModule):
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)
         solver = with_bits(self.solver, self.bits)
-        rates = layers = layer_rates(solver, batch, self.surface)
+        rates = layers = layer_rates(solver, batch, self.surface, **self.keywords)
         if plan(solver, surface=self.surface).is_rounded and not is_smoothed(solver):
             layers = layers[:, :-1]
         layers = layers[:, 1:] if layers.shape[-1] > 1 else layers

@@ -1,5 +1,7 @@
 """A solver's rates on a batch, layer by layer, and the loss made from them."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -17,11 +19,13 @@ def is_smoothed(solver: Solver) -> bool:
     return isinstance(gradient_mode(solver), SmoothedGradient)
 
 
-def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Tensor:
+def layer_rates(
+    solver: Solver, batch: AnyBatch, surface: Surface = IDEAL, **keywords: Any
+) -> Tensor:
     """The rate at the start and after each layer, ``[n, K+1]``; K is 0 without a history.
 
     The last is that of the returned design on the true channels; with estimates, the others are
-    what the solver believes.
+    what the solver believes. ``keywords`` are for the solver's call.
     """
     if batch.estimate is not None and plan(solver, surface=surface).is_rounded:
         raise ValueError(
@@ -35,7 +39,7 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
         )
     options = needed_keywords(surface, batch.weights)
     solution = solver(
-        batch.estimate or batch.channels, batch.power, streams=batch.streams, **options
+        batch.estimate or batch.channels, batch.power, streams=batch.streams, **options, **keywords
     )
     se = solution.se
     if se.isfinite().all():  # or else training would learn to cheat
@@ -50,13 +54,15 @@ def layer_rates(solver: Solver, batch: AnyBatch, surface: Surface = IDEAL) -> Te
 
 
 @torch.no_grad()
-def validation_rates(solver: Solver, batches: list[AnyBatch], surface: Surface = IDEAL) -> Tensor:
+def validation_rates(
+    solver: Solver, batches: list[AnyBatch], surface: Surface = IDEAL, **keywords: Any
+) -> Tensor:
     """``[samples, K+1]``, in ``eval`` mode. Batches that stop early repeat their last rate."""
     modes = {part: part.training for part in solver.modules()}
     device = next((weight.device for weight in solver.parameters()), torch.device("cpu"))
     solver.eval()
     try:
-        rates = [layer_rates(solver, batch.to(device), surface) for batch in batches]
+        rates = [layer_rates(solver, batch.to(device), surface, **keywords) for batch in batches]
     finally:
         for part, mode in modes.items():
             part.training = mode

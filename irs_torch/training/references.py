@@ -33,12 +33,16 @@ class Scored(NamedTuple):
 
 
 def beside_references(
-    solvers: dict[str, Solver], batches: list[AnyBatch], surface: Surface, bits: int | None = None
+    solvers: dict[str, Solver],
+    batches: list[AnyBatch],
+    surface: Surface,
+    bits: int | None = None,
+    **keywords: Any,
 ) -> list[Scored]:
     """Score ``solvers``, and then the reference methods at the depth of the last of them."""
 
     def rates(solver: Solver) -> Tensor:
-        return validation_rates(with_bits(solver, bits), batches, surface)
+        return validation_rates(with_bits(solver, bits), batches, surface, **keywords)
 
     scored = [Scored(name, _LABELS[name], rates(solver)) for name, solver in solvers.items()]
     rounds = plan(with_bits(solvers["learned"], bits), surface=surface).is_rounded

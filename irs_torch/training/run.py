@@ -22,7 +22,6 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.files import format_version, save_pretrained
 from irs_torch.io.checkpoints.plugins import Plugin, find_class, load_plugins
 from irs_torch.io.configs.active_levels import as_trained
-from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import as_record, version_for, version_of
 from irs_torch.numerics.randomness import derive_seed, seeded
@@ -37,7 +36,6 @@ from irs_torch.training.module import UnfoldingModule
 from irs_torch.training.processes import job_trainer
 from irs_torch.training.rates import percent_loss, validation_rates
 from irs_torch.training.references import Scored, beside_references
-from irs_torch.training.sources import ChannelFile
 
 # Lightning's advice that does not apply: batches are drawn in the step, in a folder we resume in.
 _NEEDLESS_WARNINGS = (
@@ -121,12 +119,9 @@ class TrainingRun:
         self.folder, self.plugins, self.origin = RunFolder(folder), load_plugins(plugins), origin
         with naming(origin):
             self.options = config.trainer_options()
-            self.surface, self._keys = config.build_surface(), SurfaceKeys.read(config.surface)
+            self.setting = config.setting()
+            self.surface, self._keywords = self.setting.surface, self.setting.options.keywords
             self.data = config.build_data(self.surface)
-            if isinstance(self.data.source, ChannelFile):
-                self.data.source.opened.check_surface(self.surface)
-                if config.data.estimation_nmse_db is not None:
-                    self.data.source.opened.check_estimation_error()
             self.config = config = resolved(config, self.data, self.surface)
             self.record = with_one_source(as_record(config)) | {"trainer": self.options}
             self.module = UnfoldingModule(
@@ -140,6 +135,7 @@ class TrainingRun:
                 config=self.record,
                 bits=config.bits,
                 gradient=config.gradient_mode(),
+                keywords=self._keywords,
             )
         self._own = find_class(config.solver, self.plugins)
         self._is_double = str(self.options.get("precision")).startswith("64")
@@ -190,7 +186,9 @@ class TrainingRun:
         )
         solvers, batches = {"start": start, "learned": winner}, self._cast(self.data.test_batches())
         with seeded(config.seed, "test"):
-            self.held_out = beside_references(solvers, batches, self.surface, config.bits)
+            self.held_out = beside_references(
+                solvers, batches, self.surface, config.bits, **self._keywords
+            )
         log_layers(logger, self.held_out, trainer.global_step, "Held-out")
         logger.experiment.close()
         return TrainingResult(run.export, before, after)
@@ -209,7 +207,7 @@ class TrainingRun:
     def _score(self, solver: Solver) -> Tensor:
         rounded, batches = with_bits(solver, self.config.bits), self._cast(self.data.validation)
         with seeded(self.config.seed, "validation"):
-            return validation_rates(rounded, batches, self.surface)[:, -1]
+            return validation_rates(rounded, batches, self.surface, **self._keywords)[:, -1]
 
     def _in_precision(self, solver: Solver) -> Solver:
         return solver.double() if self._is_double else solver
@@ -220,7 +218,7 @@ class TrainingRun:
     def _inputs(self) -> dict[str, Any]:
         inputs = self.data.fingerprint() | ({"plugin's source": self._own[1]} if self._own else {})
         if self.config.surface is not None:
-            described = json.dumps(self._keys.identity(self.surface))
+            described = json.dumps(self.setting.options.surface_keys.identity(self.surface))
             inputs["surface"] = hashlib.sha256(described.encode()).hexdigest()
         return inputs | dict.fromkeys(self._newer_physics, True)
 

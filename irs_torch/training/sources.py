@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from functools import cached_property, partial
-from typing import ClassVar, Literal, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property, partial, wraps
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,8 +16,8 @@ from irs_torch.checks import check_count, check_number
 from irs_torch.io.channels.files import OpenedChannels, open_channels
 from irs_torch.io.channels.matching.names import has_axes
 from irs_torch.io.channels.options import FileOptions
-from irs_torch.io.guards import DEFAULT_MAX_GIB
 from irs_torch.io.versions import newer_field
+from irs_torch.newer import NEWER
 from irs_torch.numerics.randomness import derive_seed, random_stream
 from irs_torch.numerics.units import from_db
 
@@ -129,13 +129,30 @@ class ScenarioMix:
         """Weights ``[n, U]`` for the channels of :meth:`draw`, unless all are 1."""
         if not self.weight_spread:
             return None
-        shape = *channels.batch_shape, channels.inner_sizes["U"]
+        shape = *channels.batch_shape, channels.user_count
         offsets = random_stream(seed, "user weights").uniform(-1, 1, shape)
         return torch.from_numpy(1 + self.weight_spread * offsets)
 
 
+def _in_released_order(kind: Any) -> Any:
+    """Releases up to 0.4.0 took every key of a `ChannelFile` by position too, in this order."""
+    order = (
+        "path", "snr_db", "validation_share", "direct", "to_irs", "from_irs", "batch_axis",
+        "max_gib", "cascaded", "layout", "test_share", "delays", "bandwidth", "subcarriers",
+        "total_subcarriers",
+    )  # fmt: skip
+
+    @wraps(plain := kind.__init__)
+    def __init__(self: Any, *given: Any, **named: Any) -> None:
+        plain(self, **dict(zip(order[: len(given)], given, strict=True)), **named)
+
+    kind.__init__ = __init__
+    return kind
+
+
+@_in_released_order
 @dataclass(frozen=True)
-class ChannelFile:
+class ChannelFile(FileOptions):
     """A user's channels, split once at random into training, validation and a test.
 
     Args:
@@ -148,26 +165,14 @@ class ChannelFile:
     path: str | list[str]
     snr_db: float
     validation_share: float = 0.2
-    direct: str | None = None
-    to_irs: str | None = None
-    from_irs: str | None = None
-    batch_axis: str | None = None
-    max_gib: float = DEFAULT_MAX_GIB
-    cascaded: str | None = newer_field(None)
-    layout: str | None = newer_field(None)
-    test_share: float = newer_field(0.0, "newer training key")
-    delays: str | None = newer_field(None, "newer file option")
-    bandwidth: float | None = newer_field(None, "newer file option")
-    subcarriers: int | None = newer_field(None, "newer file option")
-    total_subcarriers: int | None = newer_field(None, "newer file option")
+    test_share: float = newer_field(0.0, "newer training key", kw_only=True)
+    # As plain text, a wrong word gets the reader's message and not that of the flags' parser.
+    layout: str | None = field(default=None, kw_only=True, metadata={NEWER: "newer key"})  # type: ignore[assignment]
+    batch_axis: str | None = field(default=None, kw_only=True)  # type: ignore[assignment]
 
     @property
     def options(self) -> FileOptions:
-        return FileOptions(**{key.name: getattr(self, key.name) for key in fields(FileOptions)})
-
-    @property
-    def needs_format_3(self) -> bool:
-        return self.options.needs_format_3
+        return FileOptions(**self.file_options)
 
     @property
     def has_newer_values(self) -> bool:
@@ -181,7 +186,7 @@ class ChannelFile:
 
     @cached_property
     def opened(self) -> OpenedChannels:
-        return open_channels(self.path, **self.options.file_options)
+        return open_channels(self.path, **self.file_options)
 
     def split(self, seed: int) -> tuple[Tensor, Tensor]:
         """The indices for training, and those for validation."""

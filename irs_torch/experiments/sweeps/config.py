@@ -1,19 +1,20 @@
 """What a sweep is: methods, one varied parameter and the settings that stay fixed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass, field, fields, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, cast, get_args, get_type_hints
 
-from irs_torch.channels.estimation import relative_error
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
-from irs_torch.experiments.evaluation import Conditions, Estimation
-from irs_torch.experiments.levels import LEVEL_KEYS, Levels
+from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.methods import OWN_SURFACE, Method, fitting_methods, parse_methods
+from irs_torch.experiments.options import ERROR_KEYS, KEYWORDS, Keys, PilotOptions
+from irs_torch.experiments.pilot_plans import Pilots
+from irs_torch.experiments.setting import Setting
 from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
-from irs_torch.experiments.sweeps.pilots import PILOT_KEYS, PilotMethod, pilot_plan, with_pilots
+from irs_torch.experiments.sweeps.pilots import PILOT_KEYS, PILOT_OPTIONS, PilotMethod, with_pilots
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import find_config, read_config
 from irs_torch.io.configs.scenarios import load_scenario, scenario_keys
@@ -21,12 +22,9 @@ from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.configs.values import conform, naming, unquoted
 from irs_torch.io.versions import newer_field
 from irs_torch.problems import Problem
-from irs_torch.problems.arguments import check_streams
 from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
-from irs_torch.surfaces.base import IDEAL, Surface
 
-ERROR_KEYS = ("delta", "nmse_db")
-OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS, *PILOT_KEYS)
+OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS, *PILOT_KEYS, *KEYWORDS)
 """The parameters that are no part of a scenario."""
 SURFACE_PREFIX = "surface."
 """Before a key of the surface, it makes a parameter, such as ``surface.group_size``."""
@@ -42,38 +40,6 @@ class _Unnamed(list[Method]):
 def _every_method() -> list[Method]:
     admm_apg, *others = (Method.parse(name) for name in SOLVERS if name not in FOR_OTHER_KINDS)
     return _Unnamed([admm_apg, Method.parse("admm-apg-best"), *others])
-
-
-@dataclass(frozen=True)
-class Point:
-    """Everything that is fixed at one value of the swept parameter. A file has no scenario.
-
-    Keys:
-        streams: Ms, the number of streams of each user.
-        bits: the number of bits for each element of the surface.
-        iterations: the number of iterations of the methods that take one.
-        delta: the size δ of an estimation error, as in the paper's equation (19).
-        nmse_db: the power of an estimation error over that of the channel, in dB.
-        pilots: the number of pilots in all. Each antenna of each user sends one for each pattern.
-        pilot_snr_db: the power of one antenna's pilots over the noise; by default the link's P/σ².
-        snr_db: P/σ² in dB, for a file or a scenario that has this key.
-        power_dbm: the transmit power, for a file or a geometric scenario.
-        noise_dbm: the noise power, which goes with ``power_dbm``.
-    """
-
-    scenario: Scenario | None
-    streams: int | None
-    bits: int | None
-    iterations: int | None
-    error: dict[str, Any]
-    surface: Surface = IDEAL
-    weights: tuple[float, ...] | None = None
-    levels: Levels | None = None
-
-    @property
-    def conditions(self) -> Conditions:
-        levels = self.levels or Levels(cast(Scenario, self.scenario).power, 1.0)
-        return Conditions(*levels, self.streams, self.surface, self.weights)
 
 
 @dataclass(frozen=True)
@@ -134,61 +100,46 @@ class Sweep:
             raise ValueError(f"{self.parameter} is swept; remove it from fixed")
         _check_distinct("methods' labels", [method.label for method in self.methods])
         for value in self.values:
-            self._check_point(self.point(value))
+            self._check_point(value)
             for method in (each for each in self.methods if OWN_SURFACE in each.options):
                 with naming(method.label):
-                    self._check_point(self.point(value, method))
+                    self._check_point(value, method)
         methods = with_pilots(self.methods, self.fixed | {self.parameter: None})
         object.__setattr__(self, "methods", methods)
         for method, value in product(methods, self.values):
             with naming(method.label):
-                pilot_plan(self, method, value)
+                self.pilots(method, value)
         if isinstance(self.methods, _Unnamed):
             object.__setattr__(self, "methods", fitting_methods(self.methods, self.example()))
 
-    def point(self, value: float, method: Method | None = None) -> Point:
-        """The settings at that value, with the method's own surface if it has one."""
-        given = self.fixed | {self.parameter: value}
-        changes = {name: given[name] for name in given if name not in OWN_KEYS}
-        of_surface = {
-            name.removeprefix(SURFACE_PREFIX): changes.pop(name)
-            for name in self._surface_parameters()
-        }
-        scenario = levels = None
-        if source := self.channel_file:
-            levels, weights = Levels.from_keys(changes, source.snr_db), source.weights
-        else:
-            if self.parameter == "elements" and self._keeps_direct:
-                changes.setdefault("same_direct", True)
-            scenario = self.once(repr(changes), lambda: load_scenario(self.scenario, **changes))
-            weights = scenario.weights
-        if self.weights is not None:
-            weights = self._source(scenario, 1).weights_for(self.weights)
-        noise_dbm = changes.get("noise_dbm", getattr(scenario, "noise_dbm", None))
-        total = levels or Levels(cast(Scenario, scenario).power, 1.0)
-        placed = self._placed(method, of_surface, total, noise_dbm, scenario)
-        return Point(
-            scenario and scenario.for_surface(placed.surface),
-            given.get("streams"),
-            given.get("bits"),
-            given.get("iterations"),
-            {name: given[name] for name in ERROR_KEYS if name in given},
-            placed.surface,
-            weights,
-            levels if placed.levels == total else placed.levels,
-        )
+    def point(self, value: float, method: Method | None = None) -> Setting:
+        """The setting at that value, with the method's own surface if it has one."""
+        owner = method if method and OWN_SURFACE in method.options else None
+        name = f"setting {value!r} {owner and owner.label}"
+        return self.once(name, lambda: self._setting(value, owner))
 
-    def source(self, point: Point) -> Source:
-        return self._source(point.scenario, self.samples)
+    def pilots(self, method: Method, value: float) -> Pilots | None:
+        """None for a method that knows the channels."""
+
+        def planned() -> Pilots:
+            point, given = self.point(value, method), self.fixed | {self.parameter: value}
+            if self.measure != "se" or point.error:
+                raise ValueError("pilots need `measure: se`, and neither delta nor nmse_db")
+            asked = PilotOptions(**_among(given, PILOT_KEYS), **_among(own, PILOT_OPTIONS))
+            pilots = Pilots(point, asked, own.get("bits", point.bits), self.once)
+            pilots.check_method(method)
+            return pilots
+
+        own = method.options
+        name = f"pilots {method.method} {own} {value}"
+        return self.once(name, planned) if isinstance(method, PilotMethod) else None
+
+    def source(self, point: Setting) -> Source:
+        return self._source(point.scenario)
 
     def example(self, method: Method | None = None) -> Problem:
         """A problem with the kind of channels and of surface that the method's points have."""
-        point = self.point(self.values[0], method)
-        links = self.source(point).example
-        is_estimated = isinstance(method, PilotMethod)
-        return point.conditions.problem(
-            links.select(slice(1)).cascaded() if is_estimated else links
-        )
+        return self.point(self.values[0], method).example(isinstance(method, PilotMethod))
 
     @property
     def has_pilots(self) -> bool:
@@ -222,24 +173,33 @@ class Sweep:
             return self.once(f"keys of {method.label}", lambda: SurfaceKeys.read(spec))
         return self.once("keys", lambda: SurfaceKeys.read(self.surface))
 
-    def _placed(
-        self,
-        method: Method | None,
-        swept: dict[str, Any],
-        total: Levels,
-        noise_dbm: float | None,
-        scenario: Scenario | None,
-    ) -> Conditions:
-        """The conditions on a method's surface. Its own keys win over the swept ones."""
-        keys = self.surface_keys(method)
-        owner = method.label if method and OWN_SURFACE in method.options else None
+    def _setting(self, value: float, owner: Method | None) -> Setting:
+        """The keys of a surface that is the owner's own win over the swept ones."""
+        changes = self.fixed | {self.parameter: value}
+        own = {name: changes.pop(name) for name in OWN_KEYS if name in changes}
+        own = {name: own[name] for name in own if name not in PILOT_KEYS}
+        swept = {
+            name.removeprefix(SURFACE_PREFIX): changes.pop(name)
+            for name in self._surface_parameters()
+        }
+        scenario, keys = None, self.surface_keys(owner)
+        if self.channel_file:
+            own |= changes  # the levels, which are otherwise keys of the scenario
+        else:
+            if self.parameter == "elements" and self._keeps_direct:
+                changes.setdefault("same_direct", True)
+            scenario = self.once(repr(changes), lambda: load_scenario(self.scenario, **changes))
         if owner is None:
             keys = keys.with_changes(swept)
         elif keys.model == self.surface_keys().model:
             keys = keys.with_defaults(swept)
-        keys = keys.placed_in(scenario)
-        name = repr((owner, swept, total, noise_dbm, keys.settings.get("sides")))
-        return self.once(name, lambda: Conditions(*total).on(keys, noise_dbm))
+        return Setting.of(
+            Keys(**own, weights=self.weights, seed=self.seed),
+            self._source(scenario),
+            keys,
+            estimate=self.estimate,
+            once=lambda name, make: self.once(f"{owner and owner.label} {swept} {name}", make),
+        )
 
     def once(self, name: str, make: Callable[[], Any]) -> Any:
         """Call ``make`` once for each name, so that all points share a file or a fitted prior."""
@@ -264,8 +224,9 @@ class Sweep:
         paths = paths if isinstance(paths, list) else [paths]
         if not paths or not all(isinstance(path, str) for path in paths):
             raise ValueError("file needs a path, as in `file: a.mat` or `file: {path: a.mat}`")
-        for name in set(options) - {"max_gib", "bandwidth", "subcarriers", "total_subcarriers"}:
-            if not isinstance(options[name], str | None):
+        for name, hint in _among(get_type_hints(FileOptions), options).items():
+            is_text = not {int, float} & {hint, *get_args(hint)}
+            if is_text and not isinstance(options[name], str | None):
                 raise ValueError(f"file's {name} must be text, got {options[name]!r:.40}")
         try:
             return FileSource(paths, self.samples, **options)
@@ -279,10 +240,10 @@ class Sweep:
         layout = self.channel_file.opened.layout if self.channel_file else None
         return self.has_pilots or (layout is not None and layout.options.needs_format_3)
 
-    def _source(self, scenario: Scenario | None, samples: int) -> Source:
+    def _source(self, scenario: Scenario | None) -> Source:
         if scenario is None:
             return cast(Source, self.channel_file)
-        return DrawnSource(self.scenario, scenario, samples, self.seed)
+        return DrawnSource(self.scenario, scenario, self.samples, self.seed)
 
     def _parameters(self) -> list[str]:
         if self.channel_file:
@@ -292,21 +253,12 @@ class Sweep:
         scenario = load_scenario(self.scenario, **{k: v for k, v in given if k in SCENARIO_KEYS})
         return [*(key.name for key in fields(scenario)), *OWN_KEYS]
 
-    def _check_point(self, point: Point) -> None:
-        check_streams(point.scenario or self.source(point).example, point.streams)
-        if self.channel_file:
-            self.channel_file.opened.check_surface(point.surface)
+    def _check_point(self, value: float, method: Method | None = None) -> None:
+        point = self.point(value, method)
         if not point.surface.has_usual_channel:  # it may not fit the elements or the users
-            point.conditions.problem(self.source(point).example)
-        if point.error:
-            relative_error(1, **{key: check_number(key, x) for key, x in point.error.items()})
-            if self.measure != "se":
-                raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
-            if self.estimate == "effective":
-                estimation = Estimation(in_effective=[point.error])
-                estimation.check_fits(self.source(point).example, point.surface)
-            elif self.channel_file:
-                self.channel_file.opened.check_estimation_error()
+            point.example()
+        if point.error and self.measure != "se":
+            raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
 
 
 class _DrawnAnew(Sweep):
@@ -342,6 +294,10 @@ def _check_keys(config: dict[str, Any]) -> None:
     for name, kind in kinds.items():
         if name in config and not isinstance(config[name], kind):
             raise ValueError(f"{name} must be {words[kind]}, got {config[name]!r:.40}")
+
+
+def _among(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
+    return {name: values[name] for name in names if name in values}
 
 
 def _check_distinct(name: str, items: list[Any]) -> None:

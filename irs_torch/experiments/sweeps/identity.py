@@ -12,8 +12,6 @@ import torch
 from irs_torch.experiments.methods import OWN_SURFACE, Method
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.pilots import pilot_plan
-from irs_torch.experiments.sweeps.points import build_solver
 from irs_torch.io.versions import as_record
 from irs_torch.solvers.plan import plan
 from irs_torch.solvers.schedule import SATURATED
@@ -67,11 +65,11 @@ def solver_digest(
     digest = hashlib.sha256(found[1].encode() if found else b"")
     kind = sweep.example().kind
     for value in values:
-        if pilots := pilot_plan(sweep, method, value):
+        if pilots := sweep.pilots(method, value):
             digest.update(pilots.digest().encode())
         if OWN_SURFACE in method.options:
             digest.update(fingerprint(_surface_record(sweep, value, method)).encode())
-        solver = plan(build_solver(method, sweep.point(value), sweep.seed, plugins), kind).solver
+        solver = plan(sweep.point(value).options.build(method, plugins), kind).solver
         weights = {key: _as_digested(key, tensor) for key, tensor in solver.state_dict().items()}
         digest.update(safetensors.torch.save(weights))
     return digest.hexdigest()

@@ -63,7 +63,7 @@ def _spaced(values: list[float]) -> list[float]:
 
 def _fixed_inner_size(sweep: Sweep) -> str:
     """The number of subcarriers or users for the title, such as ``, F = 32``, unless it varies."""
-    examples = (sweep.source(sweep.point(value)).example for value in sweep.values)
+    examples = (sweep.point(value).source.example for value in sweep.values)
     sizes = {(axis, n) for each in examples for axis, n in each.inner_sizes.items() if n > 1}
     is_swept = len(sizes) > 1 or sweep.parameter in ("subcarriers", "users")
     return "" if is_swept else "".join(f", {axis} = {n}" for axis, n in sizes)

@@ -29,7 +29,6 @@ from irs_torch.experiments.sweeps.folder import (
 )
 from irs_torch.experiments.sweeps.identity import fingerprint, method_key, point_digest
 from irs_torch.experiments.sweeps.points import (
-    build_solver,
     measure,
     measure_sparingly,
     shares_phases,
@@ -82,7 +81,7 @@ class SweepRun:
         first = sweep.point(sweep.values[0])
         with naming(origin):
             for m in sweep.methods:
-                solver = build_solver(m, first, sweep.seed, self.plugins)
+                solver = first.options.build(m, self.plugins)
                 check_fit({m.label: solver}, sweep.example(m))
         try:
             record, methods, places = continuation(sweep, stored, self.plugins, self.device)
@@ -133,8 +132,8 @@ class SweepRun:
         parts = []
         for index, values in self.pending():
             point = self.sweep.point(self.sweep.values[values[0]])
-            solver = build_solver(self.methods[index], point, self.sweep.seed, self.plugins)
-            parts.append(savings([solver], self.sweep.source(point).example, self.sweep.samples))
+            solver = point.options.build(self.methods[index], self.plugins)
+            parts.append(savings([solver], point.source.example, self.sweep.samples))
         return total(parts)
 
     def steps(self, pool: Executor | Cluster | None = None) -> Iterator[Task]:

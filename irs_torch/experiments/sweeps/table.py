@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from irs_torch.experiments.statistics import paired_half_width
+from irs_torch.experiments.results import Score, Table
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.corrections import faults
 from irs_torch.experiments.sweeps.folder import Estimates, Measured, missed_by, rates_of
@@ -20,23 +20,14 @@ def differences(results: Results, group: int = 1) -> Results:
 
     A difference is outdated if either of its two points is. ``group`` is ``Sweep.group``.
     """
-    best = [max(column, key=lambda p: p[-1][0]) for column in zip(*results.values(), strict=True)]
-    return {
-        label: [
-            Measured(
-                [
-                    (
-                        point[-1][0] - top[-1][0],
-                        paired_half_width(rates_of(point), rates_of(top), group),
-                    )
-                ],
-                None,
-                [*missed_by(point), *missed_by(top)],
-            )
-            for point, top in zip(points, best, strict=True)
-        ]
-        for label, points in results.items()
-    }
+    gaps: Results = {label: [] for label in results}
+    for column in zip(*results.values(), strict=True):
+        points = dict(zip(results, column, strict=True))
+        table = Table.of(Score.stored(k, p[-1][0], rates_of(p), group) for k, p in points.items())
+        for label, score in table.items():
+            missed = [*missed_by(points[label]), *missed_by(points[table.best.method])]
+            gaps[label].append(Measured([score.difference(table.best)], None, missed))
+    return gaps
 
 
 def why_outdated(results: Results) -> str:

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args
 from irs_torch.channels.responses import check_bandwidth
 from irs_torch.checks import check_choice, check_count
 from irs_torch.io.guards import DEFAULT_MAX_GIB
+from irs_torch.newer import newer_field
 
 Tracer = Literal["sionna", "sionna-cir", "deepmimo", "deepmimo-paths"]
 BatchAxis = Literal["first", "last"]
@@ -42,13 +43,13 @@ class FileOptions:
     direct: str | None = None
     to_irs: str | None = None
     from_irs: str | None = None
-    cascaded: str | None = None
+    cascaded: str | None = newer_field(None)
     layout: Tracer | None = None
     batch_axis: BatchAxis | None = None
-    delays: str | None = None
-    bandwidth: float | None = None
-    subcarriers: int | None = None
-    total_subcarriers: int | None = None
+    delays: str | None = newer_field(None, "newer file option")
+    bandwidth: float | None = newer_field(None, "newer file option")
+    subcarriers: int | None = newer_field(None, "newer file option")
+    total_subcarriers: int | None = newer_field(None, "newer file option")
     max_gib: float = DEFAULT_MAX_GIB
 
     @property

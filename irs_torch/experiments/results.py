@@ -1,0 +1,131 @@
+"""The one table of results: a score for each method, on the same channels.
+
+Every mean, interval and paired difference that a command reports is worked out here. Each command
+maps the table to its own JSON keys.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import torch
+from torch import Tensor
+
+from irs_torch.experiments.statistics import Estimate, RunningMean, mean_interval, paired_half_width
+
+if TYPE_CHECKING:
+    from irs_torch.reports.plots import Curve
+
+
+@dataclass
+class Score:
+    """One method's rates, and the time spent solving, which leaves out drawing the channels.
+
+    Attributes:
+        rates: the final rate on each channel, with one tensor for each block of channels.
+        gaps: for each method's name, this method's history less that method's final rate.
+        constants: the τ and ρ that a search found, if the method made one.
+        group: the length of the runs of channels whose rates depend on each other.
+    """
+
+    method: str
+    se: RunningMean = field(default_factory=RunningMean)
+    history: RunningMean = field(default_factory=RunningMean)
+    seconds: float = 0.0
+    iterations: int | None = None  # None if the history's length tells it
+    rates: list[Tensor] = field(default_factory=list)
+    gaps: dict[str, RunningMean] = field(default_factory=dict)
+    constants: dict[str, float] = field(default_factory=dict)
+    group: int = 1
+
+    @classmethod
+    def of(cls, method: str, rates: Tensor, group: int = 1) -> "Score":
+        (score := cls(method, group=group)).add(rates)
+        return score
+
+    @classmethod
+    def stored(cls, method: str, mean: float, rates: Tensor | None, group: int = 1) -> "Score":
+        """From a mean that was stored, with its rates if they were kept."""
+        score = cls.of(method, torch.tensor([mean], dtype=torch.float64), group)
+        score.rates = [] if rates is None else [rates]
+        return score
+
+    def add(self, rates: Tensor, history: Tensor | None = None, seconds: float = 0.0) -> None:
+        """Take a block's final rates ``[n]``, and its rates by iteration if those are known."""
+        self.seconds += seconds
+        self.se.add(rates)
+        self.rates.append(rates.to("cpu", copy=True))
+        self.history.add((rates if history is None else history).reshape(len(rates), -1))
+
+    @property
+    def final(self) -> Tensor | None:
+        """The rate on each channel, if those were kept."""
+        return torch.cat(self.rates) if self.rates else None
+
+    @property
+    def mean(self) -> Tensor:
+        return self.se.mean
+
+    @property
+    def half_width(self) -> float:
+        """That of the mean's 95% interval."""
+        return self._grouped(self.se).half_width.item()
+
+    @property
+    def spread(self) -> dict[str, float]:
+        rates = torch.cat(self.rates)
+        return {"mean": self.se.mean.item(), "min": rates.min().item(), "max": rates.max().item()}
+
+    def difference(self, other: "Score") -> tuple[float, float]:
+        """The mean rate less the other's on the same channels, and its paired half-width."""
+        group = max(self.group, other.group)
+        return (self.mean - other.mean).item(), paired_half_width(self.final, other.final, group)
+
+    def by_iteration(self, less: "Score | None" = None) -> list[tuple[float, float]]:
+        """The mean and its half-width after each iteration, or those less a method's final rate."""
+        if less and self.group > 1:
+            return [self.difference(less)]
+        estimate = self._grouped(self.gaps[less.method] if less else self.history)
+        return list(zip(*(part.reshape(-1).tolist() for part in estimate), strict=True))
+
+    def summary(self, best: "Score | None" = None) -> dict[str, Any]:
+        history, keys = self.history.mean.tolist(), ("difference", "difference_ci95")
+        return {
+            "method": self.method,
+            "iterations": len(history) - 1 if self.iterations is None else self.iterations,
+            "se": self.mean.item(),
+            "ci95": self.half_width,
+            "seconds": self.seconds,
+            "history": history,
+            **self.constants,
+            **(dict(zip(keys, self.difference(best), strict=True)) if best else {}),
+        }
+
+    def curve(self, less: "Score | None" = None) -> "Curve":
+        """SE against iteration, or that less a method's final SE; a level without iterations."""
+        from irs_torch.reports.plots import Curve  # Matplotlib is slow to load
+
+        mean, half_width = map(list, zip(*self.by_iteration(less), strict=True))
+        if len(mean) == 1 and self.iterations:  # only the end is known
+            return Curve(self.method, [self.iterations], mean, half_width)
+        if len(mean) == 1:
+            return Curve(self.method, (), mean, half_width, linestyle="--")
+        return Curve(self.method, range(len(mean)), mean, half_width)
+
+    def _grouped(self, running: RunningMean) -> Estimate:
+        """Only final rates come in groups, and running moments cannot allow for those."""
+        if self.group == 1:
+            return running.estimate()
+        return mean_interval(torch.cat(self.rates), self.group)
+
+
+class Table(dict[str, Score]):
+    """The scores by the names of their methods."""
+
+    @classmethod
+    def of(cls, scores: Iterable[Score]) -> "Table":
+        return cls((score.method, score) for score in scores)
+
+    @property
+    def best(self) -> Score:
+        return max(self.values(), key=lambda score: score.mean.item())
