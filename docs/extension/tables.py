@@ -69,6 +69,7 @@ def surface_keys() -> str:
 def sweep_keys() -> str:
     further = dict.fromkeys([*OWN_KEYS, *LEVEL_KEYS])
     of_method = {"method": _REQUIRED} | dict.fromkeys(["label", OWN_SURFACE, *PILOT_OPTIONS])
+    of_method |= {"patterns": PilotOptions.patterns, "hedge": PilotOptions.hedge}
     of_file = {name: _defaults(FileOptions)[name] for name in FileOptions().file_options}
     return "\n\n".join(
         [

@@ -48,7 +48,7 @@ _ON_TENSORS = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class CompareFlags(SharedFlags, PilotOptions):
+class CompareFlags(PilotOptions, SharedFlags):
     """The flags of ``compare``, which adds those for pilots to the shared ones."""
 
     @property
