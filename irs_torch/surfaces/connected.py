@@ -20,6 +20,8 @@ from irs_torch.surfaces.settings import SettingSet
 # Under the second, it has too few digits for one pass to give a unitary matrix.
 _LOST, _ROUGH = 1e-14, 1e-11
 _NUDGE = 1e-11
+# A larger group is compared only with single elements, since all its divisors would take too long.
+_CHAINED = 128
 
 
 @dataclass(frozen=True)
@@ -160,7 +162,7 @@ class ConnectedSurface(JointSurface):
         if type(self).channel is not ConnectedSurface.channel:
             return []
         size = self.group_size
-        parts = [n for n in range(2, size + 1) if size % n == 0]
+        parts = [n for n in range(2, size + 1) if size % n == 0] if size <= _CHAINED else [size]
         primes = [n for n in parts if all(n % m for m in parts if m < n)]
         return [
             Restated(
