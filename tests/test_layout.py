@@ -60,6 +60,11 @@ def test_a_package_imports_only_from_those_above_it(imports):
         assert not [each for each in imports[module] if places.get(each, 0) > place], module
 
 
+def test_no_imports_run_in_a_circle(imports):
+    circle = circle_in(imports)
+    assert not circle, " imports ".join(circle)
+
+
 @pytest.mark.parametrize(
     "closing",
     [

@@ -96,6 +96,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
         "solvers.algorithm1": ["received_covariance"],
         "compat.retired_updates": None,
     },
+    "solvers.floors": {"problems.multi_user": ["LONE_ALIGNMENTS"]},
     "solvers.schedule": {"solvers.algorithm1": ["nesterov_momentum"]},
     "solvers.steps": {"solvers.scale_free": ["AdaptiveStep", "ScaleFreeStep"]},
     "solvers.base": {

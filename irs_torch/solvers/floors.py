@@ -7,7 +7,6 @@ from torch import Tensor
 from irs_torch.numerics.linalg import squared_magnitude
 from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems import Problem
-from irs_torch.problems.multi_user import LONE_ALIGNMENTS as LONE_ALIGNMENTS
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.surfaces.base import Surface
 

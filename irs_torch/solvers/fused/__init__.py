@@ -48,7 +48,7 @@ def missing_option(problem: Problem, has_rule: bool, guarded: bool, picks: bool)
         has_rule: whether the solver has the ``"multi-user"`` rule.
         picks: whether it has ``keep_best`` or a ``tolerance``.
     """
-    if problem.kind != MultiUserProblem.kind:
+    if not problem.channels.has_users:
         return f"it has no guarded layers for one user; {_REMEDY}" if guarded else None
     if has_rule and guarded and not picks:
         return None
@@ -70,7 +70,7 @@ def obstacle(
     """Why the kernel cannot solve this problem, or ``None`` if it can."""
     if not problem.channels.has_hops:
         return f"it needs the two hops, which cascaded channels do not hold; {_REMEDY}"
-    if not (problem.surface.is_ideal and (problem.kind == Problem.kind or _fits_users(problem))):
+    if not (problem.surface.is_ideal and _has_kernel(problem)):
         return (
             "it solves narrowband channels on the ideal surface, for one user, or for up to "
             f"{EXHAUSTIVE} with one antenna each and no warm start; {_REMEDY}"
@@ -88,16 +88,19 @@ def obstacle(
         return f"it needs plain tensors, not meta, fake or vmapped ones; {_REMEDY}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
-    kernel = ONE_USER if problem.kind == Problem.kind else SEVERAL_USERS
+    kernel = SEVERAL_USERS if problem.channels.has_users else ONE_USER
     if is_optional and not is_allowed(kernel, problem.theta0.dtype):
         return "tensors would finish sooner"
     return _numba_fault()
 
 
-def _fits_users(problem: Problem) -> bool:
-    if not isinstance(problem, MultiUserProblem) or problem.warm or problem.is_restart:
-        return False
-    return problem.channels.receive_antennas == 1 and problem.channels.users <= EXHAUSTIVE
+def _has_kernel(problem: Problem) -> bool:
+    """Each kernel is written for one class of problem."""
+    links = problem.channels
+    if problem.kind != MultiUserProblem.kind:
+        return problem.kind == Problem.kind
+    is_cold = not (problem.warm or problem.is_restart)
+    return is_cold and links.receive_antennas == 1 and links.user_count <= EXHAUSTIVE
 
 
 def warn_if_broken(reason: str) -> None:
@@ -115,7 +118,7 @@ def solve(
     tolerance: float | None,
 ) -> Solution:
     """What :meth:`IterativeSolver.solve` returns for ADMM-APG with this schedule."""
-    if problem.kind != Problem.kind:
+    if problem.channels.has_users:
         return import_module(f"{__name__}.launch_users").launch_users(problem, schedule, iterations)
     return _launcher()(problem, schedule, iterations, has_dual, keep_best, tolerance)
 

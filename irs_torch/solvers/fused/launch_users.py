@@ -7,7 +7,7 @@ import numpy as np
 
 from irs_torch.channels.links import Channels
 from irs_torch.problems import MultiUserProblem, Problem, multi_user, uplink, user_choice
-from irs_torch.solvers import floors, guards, multi_user_step
+from irs_torch.solvers import guards, multi_user_step
 from irs_torch.solvers.feedback import size_signal
 from irs_torch.solvers.fused import launch
 from irs_torch.solvers.fused.cache import cached_kernel
@@ -21,7 +21,7 @@ from irs_torch.solvers.starts import scattered_phases
 _CONSTANTS = (
     *launch.CONSTANTS,
     *(multi_user.CLEAR_GAIN, multi_user.FIRST_ROUNDS, multi_user.ROUNDS, multi_user.LAST_ROUNDS),
-    *(uplink.FIRST_STRIDE, uplink.ROUNDING, user_choice.DEPENDENT, floors.LONE_ALIGNMENTS),
+    *(uplink.FIRST_STRIDE, uplink.ROUNDING, user_choice.DEPENDENT, multi_user.LONE_ALIGNMENTS),
     *(multi_user_step.ALIGNMENTS, multi_user_step.FAINT, multi_user_step.SIGNALS),
     *(guards.LONGEST_STRIDE, guards.LearnedGuard.choice_at),
 )

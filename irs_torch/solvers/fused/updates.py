@@ -1,4 +1,4 @@
-"""``waterfilling.py`` and ``admm_updates.py`` again, with one channel in each lane."""
+"""``waterfilling.py`` and ``algorithm1.py`` again, with one channel in each lane."""
 
 import math
 from typing import NamedTuple

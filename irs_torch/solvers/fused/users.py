@@ -6,11 +6,10 @@ The users' rows stand where one user's antennas would, so the large products are
 import math
 from typing import NamedTuple
 
-from irs_torch.problems.multi_user import CLEAR_GAIN, LAST_ROUNDS, ROUNDS
+from irs_torch.problems.multi_user import CLEAR_GAIN, LAST_ROUNDS, LONE_ALIGNMENTS, ROUNDS
 from irs_torch.problems.waterfilling import NULL_MODE
 from irs_torch.solvers import multi_user_step
 from irs_torch.solvers.feedback import MOVE_WEIGHT, STILL
-from irs_torch.solvers.floors import LONE_ALIGNMENTS
 from irs_torch.solvers.fused import feedback, products, surface, uplink
 from irs_torch.solvers.fused.feedback import DAMPING, EQUAL_SHARE, MOMENTUM, RELAXATION, TAU
 from irs_torch.solvers.fused.kernel import Job, Large, load_links
