@@ -18,19 +18,23 @@ _HOMES = {
     "Channels": "channels.links",
     "ConnectedSurface": "surfaces.connected",
     "CoupledSurface": "surfaces.coupled",
+    "EnergyEfficiency": "problems.objectives",
     "FarFieldScenario": "channels.far_field",
     "FewBit": "solvers.few_bit",
     "GeometricScenario": "channels.geometric",
     "ImplicitGradient": "solvers.gradients",
     "IterativeSolver": "solvers.iterative",
+    "LeastPower": "problems.objectives",
     "LossySurface": "surfaces.lossy",
     "MultiUserChannels": "channels.links",
     "MultiUserScenario": "channels.multi_user",
+    "Objective": "problems.objectives",
     "Observations": "pilots.observations",
     "Point": "solvers.solution",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
     "ScaleFreeStep": "solvers.scale_free",
+    "Secrecy": "problems.objectives",
     "SmoothedGradient": "solvers.gradients",
     "Solution": "solvers.solution",
     "Solver": "solvers.base",
@@ -53,8 +57,10 @@ _HOMES = {
     "load_trained_surface": "io.checkpoints.files",
     "make_estimator": "pilots.estimators",
     "make_solver": "registry",
+    "objective_value": "problems.rates",
     "observe": "pilots.observations",
     "plot_coverage": "reports.coverage",
+    "precode": "solvers.precode",
     "random_patterns": "pilots.patterns",
     "received_power_dbm": "channels.coverage",
     "save_channels": "io.channels.written",
@@ -96,6 +102,11 @@ if TYPE_CHECKING:
     from irs_torch.pilots.patterns import learn_patterns as learn_patterns
     from irs_torch.pilots.patterns import random_patterns as random_patterns
     from irs_torch.problems.narrowband import Problem as Problem
+    from irs_torch.problems.objectives import EnergyEfficiency as EnergyEfficiency
+    from irs_torch.problems.objectives import LeastPower as LeastPower
+    from irs_torch.problems.objectives import Objective as Objective
+    from irs_torch.problems.objectives import Secrecy as Secrecy
+    from irs_torch.problems.rates import objective_value as objective_value
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
     from irs_torch.problems.rates import user_rates as user_rates
     from irs_torch.problems.waterfilling import water_filling as water_filling
@@ -108,6 +119,7 @@ if TYPE_CHECKING:
     from irs_torch.solvers.gradients import ImplicitGradient as ImplicitGradient
     from irs_torch.solvers.gradients import SmoothedGradient as SmoothedGradient
     from irs_torch.solvers.iterative import IterativeSolver as IterativeSolver
+    from irs_torch.solvers.precode import precode as precode
     from irs_torch.solvers.scale_free import ScaleFreeStep as ScaleFreeStep
     from irs_torch.solvers.search import search_constants as search_constants
     from irs_torch.solvers.solution import Point as Point

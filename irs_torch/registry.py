@@ -19,6 +19,7 @@ from irs_torch.solvers.baselines.pgm import PGM
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.baselines.spgm import SPGM
 from irs_torch.solvers.baselines.wmmse import WMMSE
+from irs_torch.solvers.baselines.zero_forcing import ZeroForcing
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.lbfgs import LBFGS
@@ -41,6 +42,7 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "rgd-net": partial(load_pretrained, "rgd-net"),
     "middle-subcarrier": MiddleSubcarrier,
     "wmmse": WMMSE,
+    "zero-forcing": ZeroForcing,
     "random": RandomPhases,
     "no-irs": NoIRS,
 }
@@ -49,7 +51,7 @@ SHARED_OPTIONS: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(
         ("admm-apg", "unfolded", "pgm", "spgm", "ladmm", "dsm", "rgd-net", "wmmse"), ("iterations",)
     ),
-    **dict.fromkeys(("lbfgs", "ao", "middle-subcarrier"), ("iterations", "seed")),
+    **dict.fromkeys(("lbfgs", "ao", "middle-subcarrier", "zero-forcing"), ("iterations", "seed")),
     "random": ("seed",),
     "no-irs": (),
 }
@@ -58,8 +60,10 @@ VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "admm-apg-best": ("admm-apg", {"keep_best": True})
 }
 """Names for a solver with certain options."""
-FOR_OTHER_KINDS = ("middle-subcarrier", "wmmse")
+FOR_OTHER_KINDS = ("middle-subcarrier", "wmmse", "zero-forcing")
 """Baselines for wideband or multi-user links. Narrowband comparisons leave them out."""
+ON_REQUEST = ("zero-forcing",)
+"""Those of them that no comparison includes by default, since they refuse many sizes."""
 
 
 def make_solver(

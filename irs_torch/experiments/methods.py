@@ -17,7 +17,14 @@ from irs_torch.io.checkpoints.plugins import CLASS_SPEC
 from irs_torch.io.configs.values import unquoted
 from irs_torch.numerics.randomness import seeded
 from irs_torch.problems import Problem
-from irs_torch.registry import FOR_OTHER_KINDS, SHARED_OPTIONS, SOLVERS, VARIANTS, make_solver
+from irs_torch.registry import (
+    FOR_OTHER_KINDS,
+    ON_REQUEST,
+    SHARED_OPTIONS,
+    SOLVERS,
+    VARIANTS,
+    make_solver,
+)
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.plan import plan
@@ -131,7 +138,8 @@ def method_names() -> list[str]:
 
 def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
     """The usual methods and special baselines that suit the problem, with the references last."""
-    special = map(Method.parse, FOR_OTHER_KINDS) if problem.channels.inner_axes else ()
+    names = [name for name in FOR_OTHER_KINDS if name not in ON_REQUEST]
+    special = map(Method.parse, names) if problem.channels.inner_axes else ()
     methods = sorted([*usual, *special], key=lambda method: method.method in REFERENCES)
     return [method for method in methods if plan(method.build(), problem).refusal is None]
 

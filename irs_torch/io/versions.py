@@ -29,6 +29,7 @@ INTRODUCED_IN = {
     "links behind the surface": 4,
     "uncoupled links": 4,
     "orders of physics": 4,
+    "objective": 4,
 }
 """Contents that earlier releases would misread, each with the first version that may hold it."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())

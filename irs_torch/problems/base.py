@@ -63,6 +63,11 @@ class BaseProblem:
         return self.surface.has_usual_channel or self.surface.is_linear
 
     @property
+    def spends_less(self) -> bool:
+        """Whether the best precoder may leave part of the power unspent."""
+        return False
+
+    @property
     def amplitude(self) -> Tensor:
         """The factor by which :meth:`channel` multiplies H, so that the noise counts as 1."""
         return self.scale

@@ -36,6 +36,8 @@ _LARGEST_SHARE = 0.99
 _LARGEST_GROWTH = 2.0
 # A gain under this share of the rate is rounding error.
 _CLEAR_GAIN = 1e-7
+# While a final precoder overspends, θ is lowered by these multiples of what would seem enough.
+_HASTES = (1, 2, 4, 8, 0)
 
 Design = tuple[Tensor, "Budgeted"]
 Improve = Callable[["_Free", Tensor, Precoding], Precoding]
@@ -49,6 +51,7 @@ class _Free(Protocol):
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor: ...
     def reconsidered(self, modes: Precoding, is_early: bool = False) -> Precoding: ...
     def continued(self, theta: Tensor, precoder: Tensor) -> "_Free": ...
+    def priced(self, markup: Tensor) -> "_Free": ...
 
 
 class Budgeted(NamedTuple):
@@ -158,6 +161,14 @@ def finished(problem: BaseProblem, theta: Tensor, near: Precoding | None) -> tup
         theta, near = placed(problem, theta, None, afresh, _CONVERGING_TURNS)
     for _ in range(2):
         theta, near = _better((theta, near), placed(problem, theta, near, converged))
+    if problem.spends_less:  # Scaling θ last would miss a target, so θ gives way to the precoder.
+        for haste in _HASTES:
+            at = _At.of(problem, theta)
+            near = at.precoding(near.price, near, converged)
+            spent = at.spent(near.sent)
+            factor = torch.where(spent > 1, (spent + 1e-4) ** (-haste / 2), 1.0)
+            theta = (theta * aligned(factor, theta)).to(theta.dtype)
+        return at.theta, at.lowered(near.sent).to(theta.dtype)
     return theta, near.sent.to(theta.dtype)
 
 
@@ -228,10 +239,12 @@ class _At(NamedTuple):
             level = self._cost(cost, near.sent) / self._power(near.sent)
             shaping = shaping * aligned(level.sqrt(), shaping)
         free = self._free(self.channel @ shaping)
+        free = free if near is None else free.priced(level)
         inner = free.modes(self.theta, None if near is None else near.inner)
         inner = inner if improve is None else improve(free, self.theta, inner)
         sent = shaping @ inner.precoder()
-        sent = sent * aligned((self.problem.streams / self._power(sent)).sqrt(), sent)
+        factor = (self.problem.streams / self._power(sent)).sqrt()
+        sent = sent * aligned(factor.clamp_max(1) if self.problem.spends_less else factor, sent)
         return Budgeted(inner, shaping, price, self.channel, sent, inner.rate)
 
     def price(self, modes: Budgeted) -> Tensor:

@@ -21,6 +21,10 @@ class GeneralProblem(BaseProblem):
     @abstractmethod
     def modes(self, theta: Tensor, near: Precoding | None = None) -> Precoding: ...
 
+    def priced(self, markup: Tensor) -> Self:
+        """The same problem, in which power costs that many times what the transmitter draws."""
+        return self
+
     def placed(
         self, position: Tensor, near: Precoding | None = None
     ) -> tuple[Tensor, Precoding, Tensor]:

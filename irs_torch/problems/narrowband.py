@@ -10,12 +10,14 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
-from irs_torch.checks import as_complex, broadcast_batch
+from irs_torch.checks import as_complex, as_positive, broadcast_batch
 from irs_torch.numerics.eigen import eigenvalues
 from irs_torch.problems.arguments import as_setting, channel_scale, check_physics, check_streams
 from irs_torch.problems.base import unexpanded
 from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.general import GeneralProblem
+from irs_torch.problems.objective_checks import check_objective
+from irs_torch.problems.objectives import ObjectiveSpec, Secrecy, as_objective
 from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
@@ -50,6 +52,7 @@ class Problem(GeneralProblem):
         *,
         surface: Surface | None = None,
         weights: Any = None,
+        objective: ObjectiveSpec = None,
         scan: bool = True,
     ) -> Problem:
         """The problem of these channels' kind, from the arguments of :meth:`Solver.forward`.
@@ -63,12 +66,14 @@ class Problem(GeneralProblem):
         settings = surface.setting_set(channels.elements)
         first = settings.first(channels.elements, like)
         if theta0 is None:
-            return kind.assemble(channels, *levels, {"theta0": first}, False, surface)
+            problem = kind.assemble(channels, *levels, {"theta0": first}, False, surface)
+            return problem if objective is None else problem.aimed_at(objective, power)
         precoder = getattr(theta0, "precoder", None)
         theta0 = theta0 if precoder is None else theta0.theta
         given = as_setting("theta0", theta0, channels, settings, phases_only=True)
         start = settings.position(surface.frame(given)[0], first)
         problem = kind.assemble(channels, *levels, {"theta0": start}, True, surface)
+        problem = problem if objective is None else problem.aimed_at(objective, power)
         if precoder is not None:
             precoder = as_complex(
                 "theta0's precoder", precoder, like, channels.precoder_axes(streams)
@@ -107,6 +112,16 @@ class Problem(GeneralProblem):
         theta = theta.expand(*batch, -1) if batch else theta
         return cls(unexpanded(channels), scale, streams, theta, warm, surface, weights)
 
+    def aimed_at(self, objective: ObjectiveSpec, power: Tensor | float) -> Problem:
+        """The same problem for an objective, given the power that it was made with."""
+        if (goal := as_objective(objective)) is None:
+            return self
+        cap = as_positive("power", power, self.channels.direct).double()
+        check_objective(goal, self.scale.new_ones(1) if self.weights is None else self.weights, cap)
+        kind = KINDS[f"{self.kind} {'secrecy' if isinstance(goal, Secrecy) else 'objective'}"]
+        fields: dict[str, Any] = {name: getattr(self, name) for name in self.__match_args__}
+        return kind(**fields | {"objective": goal, "cap": cap})
+
     @classmethod
     def check_weights(cls, channels: Channels, weights: Any) -> Tensor | None:
         if weights is not None:
@@ -130,6 +145,10 @@ class Problem(GeneralProblem):
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         """The rate of any design, in float64."""
         return rate_of(self.channel(theta) @ precoder.to(torch.complex128))
+
+    def value(self, theta: Tensor, precoder: Tensor) -> Tensor:
+        """The objective's value of any design. Without an objective, that is its rate."""
+        return self.score(theta, precoder)
 
     def user_rates(self, theta: Tensor, precoder: Tensor) -> Tensor:
         """The unweighted parts of :meth:`score`, ``[..., U]``."""

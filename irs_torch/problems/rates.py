@@ -15,6 +15,7 @@ from irs_torch.checks import (
 from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.problems.arguments import as_setting
 from irs_torch.problems.narrowband import KINDS, Problem
+from irs_torch.problems.objectives import ObjectiveSpec
 from irs_torch.surfaces.base import Surface, as_surface
 
 _FEWER = "score fewer channels at a time"
@@ -68,6 +69,29 @@ def user_rates(
     """
     problem, precoder = _checked(channels, theta, precoder, power, noise, None, surface)
     return problem.user_rates(problem.theta0, precoder).to(precoder.real.dtype)
+
+
+@if_out_of_memory(_FEWER)
+def objective_value(
+    channels: Channels,
+    theta: Tensor,
+    precoder: Tensor,
+    power: Tensor | float,
+    noise: Tensor | float = 1.0,
+    *,
+    objective: ObjectiveSpec,
+    weights: Any = None,
+    surface: Surface | None = None,
+) -> Tensor:
+    """The value of a design for an objective, ``[...]``, as ``Solution.value`` gives it.
+
+    The design is scored as given, so it may be for other channels or another objective. The other
+    arguments are those of :func:`spectral_efficiency`.
+    """
+    problem, precoder = _checked(channels, theta, precoder, power, noise, weights, surface)
+    return (
+        problem.aimed_at(objective, power).value(problem.theta0, precoder).to(precoder.real.dtype)
+    )
 
 
 def channel_bytes(surface: Surface, links: Channels) -> int:

@@ -78,7 +78,7 @@ class Uplink(NamedTuple):
             known = even
             if streams < channel.shape[-2]:
                 known = unit_trace(
-                    even @ _leading(Spectrum.of(channel @ channel.mH), streams, True)
+                    even @ leading_modes(Spectrum.of(channel @ channel.mH), streams, True)
                 )
         stride = torch.full_like(trace(even)[..., 0], FIRST_STRIDE)
         return cls(
@@ -106,24 +106,36 @@ class Uplink(NamedTuple):
             *_responses(channel, covariances, self.streams),
         )
 
-    def improved(self, rounds: int) -> "Uplink":
+    def improved(self, rounds: int, keeps_users: bool = False) -> "Uplink":
         """After some rounds. A round moves every user towards the covariance that is best for it.
 
         A round that would lower the rate is undone, and the next one takes a shorter stride.
+
+        Args:
+            keeps_users: whether each user keeps about its power, and only shares it anew.
         """
         now = self
         for count in range(1, rounds + 1):
             before = now.covariances
-            stride = now.stride[..., None, None, None]
-            mixed = before.addcmul(stride, now._best_responses() - before)
-            if now.streams < mixed.shape[-1]:  # a mix may have more than Ms modes
-                mixed = unit_trace(_leading(Spectrum.of(mixed), now.streams, False))
-            trial = now.at(now.channel, mixed)._replace(stride=(1.5 * now.stride).clamp_max(1.0))
+            trial = now.moved(now.stride, keeps_users)
+            trial = trial._replace(stride=(1.5 * now.stride).clamp_max(1.0))
             shorter = now._replace(stride=(now.stride / 3).clamp_min(0.01))
             now = per_sample(trial._total >= now._total * (1 - ROUNDING), trial, shorter)
             if count % _CHECK_EVERY == 0 and _is_still(trial.covariances - before):
                 break
         return now
+
+    def moved(self, stride: Tensor, keeps_users: bool = False) -> "Uplink":
+        """With each covariance moved that share of the way to the user's best response."""
+        before, stride = self.covariances, stride[..., None, None, None]
+        mixed = before.addcmul(stride, self._best_responses(keeps_users) - before)
+        if self.streams < mixed.shape[-1]:  # a mix may have more than Ms modes
+            mixed = unit_trace(leading_modes(Spectrum.of(mixed), self.streams, False))
+        return self.at(self.channel, mixed)
+
+    def growth(self) -> Tensor:
+        """The slope of each user's nats in the logarithm of the total power."""
+        return (self.probes.conj() * self._spread()).real.sum((-2, -1))
 
     def restarted(self, covariances: Tensor) -> "Uplink":
         """At new covariances, with the stride set back to its first value."""
@@ -173,7 +185,7 @@ class Uplink(NamedTuple):
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         """``[..., U, Mt, Ms]``: user u's covariance is wᵤ Xᵤᴴ Cᵤ Xᵤ, scaled to the power."""
         spectrum = Spectrum.of(self.weights[..., None, None] * self.residues)
-        return shared_power(self.probes.mH @ _root(spectrum) @ spectrum.basis(self.streams))
+        return shared_power(self.probes.mH @ matrix_roots(spectrum) @ spectrum.basis(self.streams))
 
     def _prices(self) -> Tensor:
         """Σ wᵤ Xᵤᴴ Cᵤ Xᵤ, ``[..., Mt, Mt]``: what more noise at the receiver would cost."""
@@ -188,7 +200,7 @@ class Uplink(NamedTuple):
     def _spread(self) -> Tensor:
         return small_matmul(self.residues, self.probes)
 
-    def _best_responses(self) -> Tensor:
+    def _best_responses(self, keeps_users: bool = False) -> Tensor:
         """Each user's best covariance if the others keep theirs.
 
         The user water-fills its own channel, with the others' signals as noise. Power costs it more
@@ -203,9 +215,12 @@ class Uplink(NamedTuple):
         price = identity_like(harm).addcmul(harm, inverse_or_zero(per_watt))
         whitener = _inverse_factor(price)
         spectrum = Spectrum.of(small_matmul(small_matmul(whitener, self.reach + own), whitener.mH))
-        budget = trace(small_matmul(price, self.covariances)).sum(-1)
-        gains = spectrum.values
-        powers = _weighted_fill(gains, self.weights, self.streams, budget)
+        budgets, gains = trace(small_matmul(price, self.covariances)), spectrum.values
+        if keeps_users:
+            alone = gains.unsqueeze(-2), torch.ones_like(budgets).unsqueeze(-1)
+            powers = weighted_fill(*alone, self.streams, budgets).squeeze(-2)
+        else:
+            powers = weighted_fill(gains, self.weights, self.streams, budgets.sum(-1))
         filled = spectrum.function(powers, lambda: torch.where(powers > 0, gains, math.inf).pow(-2))
         return unit_trace(small_matmul(whitener.mH, small_matmul(filled, whitener)))
 
@@ -239,7 +254,7 @@ def _responses(
     if streams < channel.shape[-2]:
         # B is as large as the SNR in a direction that a user leaves unused, and its rounding would
         # swamp I − Q B. So Q^½ enters first: F = Q^½ X, and G = (I − Q^½ B Q^½)⁻¹.
-        sent = _root(Spectrum.of(covariances)) @ channel
+        sent = matrix_roots(Spectrum.of(covariances)) @ channel
         probes = filtered(sent)
         shares, right = probes @ sent.mH, identity_like(reach).expand_as(reach)
     else:
@@ -253,7 +268,7 @@ def _responses(
     return filters, reach, probes, (residues + residues.mH) / 2, nats
 
 
-def _root(spectrum: Spectrum) -> Tensor:
+def matrix_roots(spectrum: Spectrum) -> Tensor:
     """The users' matrices' square roots, without the modes that are rounding error."""
     strongest = spectrum.values.amax((-2, -1), keepdim=True)
     roots = safe_sqrt(spectrum.values * (spectrum.values > NULL_MODE * strongest))
@@ -268,7 +283,7 @@ def _inverse_factor(matrix: Tensor) -> Tensor:
     return torch.linalg.solve_triangular(factor, identity_like(matrix), upper=False)
 
 
-def _weighted_fill(gains: Tensor, weights: Tensor, streams: int, budget: Tensor) -> Tensor:
+def weighted_fill(gains: Tensor, weights: Tensor, streams: int, budget: Tensor) -> Tensor:
     """The powers max(wᵤ · level − 1 / gain, 0) that sum to the budget."""
     worths = gains * weights.unsqueeze(-1)
     usable = worths > (NULL_MODE * worths.amax((-2, -1), keepdim=True)).clamp_min(SMALLEST_GAIN)
@@ -284,7 +299,7 @@ def _weighted_fill(gains: Tensor, weights: Tensor, streams: int, budget: Tensor)
     return widths * (levels.amin(-1)[..., None, None] - floors).relu()
 
 
-def _leading(spectrum: Spectrum, count: int, is_projector: bool) -> Tensor:
+def leading_modes(spectrum: Spectrum, count: int, is_projector: bool) -> Tensor:
     """The matrix without all but its ``count`` strongest modes, or the projector onto those."""
     values = spectrum.values
     kept = (torch.arange(values.shape[-1], device=values.device) < count).double().expand_as(values)

@@ -28,6 +28,7 @@ STYLES = {
     "rgd-net": Style("#6a3d9a", ">"),
     "middle-subcarrier": Style("#009e73", "d"),
     "wmmse": Style("#117755", "h"),
+    "zero-forcing": Style("#882255", "8"),
     "random": Style("#666666", "x"),
     "no-irs": Style("#aaaaaa", "+"),
     "paper-k5": Style("#b2182b", "p"),

@@ -16,6 +16,7 @@ from irs_torch.solvers.gradients import GradientMode, as_gradient_mode
 from irs_torch.solvers.guards import CautiousGuard, Guard
 from irs_torch.solvers.layers import Layers
 from irs_torch.solvers.multi_user_step import MultiUserStep
+from irs_torch.solvers.objective_step import ObjectiveStep
 from irs_torch.solvers.scale_free import AdaptiveStep, ScaleFreeStep
 from irs_torch.solvers.schedule import PerLayer, Schedule
 from irs_torch.solvers.solution import Point, Solution
@@ -30,7 +31,7 @@ _NEEDS = {
 }
 _USUAL = Step(), ScaleFreeStep(), AdaptiveStep()
 _NO_GUARD, _CAUTIOUS = Guard(), CautiousGuard()
-RULES: dict[str, Step] = {"multi-user": MultiUserStep()}
+RULES: dict[str, Step] = {"multi-user": MultiUserStep(), "objective": ObjectiveStep()}
 """The further steps that have a name, under which a checkpoint can hold them."""
 
 

@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from itertools import chain
 from typing import Any, ClassVar
 
@@ -14,6 +15,8 @@ from irs_torch.channels.links import Channels, as_channels
 from irs_torch.numerics.autodiff import is_forward_mode, readable, refuse_tangent
 from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.problems import Problem
+from irs_torch.problems.aimed import AimedProblem
+from irs_torch.problems.objectives import ObjectiveSpec
 from irs_torch.solvers.footprint import (
     check_surface_fits,
     check_users_fit,
@@ -27,7 +30,7 @@ from irs_torch.solvers.gradients import (
     gradient_mode,
 )
 from irs_torch.solvers.optimum import SHORT
-from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.solution import Solution, delivered
 from irs_torch.surfaces.base import DiscreteSurface, Surface
 
 
@@ -96,6 +99,7 @@ class Solver(nn.Module, ABC):
         *,
         surface: Surface | None = None,
         weights: Tensor | Sequence[float] | None = None,
+        objective: ObjectiveSpec = None,
     ) -> Solution:
         """Design θ and G for each channel. dtype and device follow the channels.
 
@@ -111,6 +115,8 @@ class Solver(nn.Module, ABC):
             surface: which settings are allowed, and which channel each gives; by default any θ of
                 unit modulus. ``theta0`` and ``Solution.theta`` have its shape.
             weights: the weights of the users' rates, where there are several.
+            objective: what to design for, in place of the sum rate: ``"min-rate"``,
+                ``"proportional-fair"``, an :class:`Objective`, or a function of the users' rates.
         """
         if is_forward_mode():
             for name, tensor in chain(self.named_parameters(), self.named_buffers()):
@@ -123,6 +129,7 @@ class Solver(nn.Module, ABC):
             theta0,
             surface=surface,
             weights=weights,
+            objective=objective,
             scan=not self.passes_nan_on,
         )
         check_suits(self, problem)
@@ -130,7 +137,8 @@ class Solver(nn.Module, ABC):
         check_surface_fits(problem, moves=getattr(self, "iterations", 0) != 0)
         try:
             with _without_autocast(problem.theta0):
-                solution = gradient_mode(self).solve(self, problem)
+                solve = partial(gradient_mode(self).solve, self)
+                solution = self.before_rounding()._posed(problem, solve)
         except torch.linalg.LinAlgError as error:
             raise self._not_finite(problem) from error
         if not hasattr(solution, "se"):
@@ -139,13 +147,9 @@ class Solver(nn.Module, ABC):
                 "return Solution.at(problem, theta)"
             )
         rates = readable(solution.se)
-        if rates is not None and not math.isfinite(
-            (rates if rates.numel() == 1 else rates.sum()).item()
-        ):
+        if rates is not None and _has_failed(rates, problem):
             raise self._not_finite(problem)
-        if problem.has_phases:
-            return solution
-        return solution._replace(theta=problem.setting_set.shaped(solution.theta))
+        return delivered(solution, problem, power)
 
     @abstractmethod
     def solve(self, problem: Problem) -> Solution:
@@ -182,6 +186,10 @@ class Solver(nn.Module, ABC):
         shared = interference_bytes(channels, channels.user_count) if channels.has_users else 0
         return one_user_bytes(channels) + shared
 
+    def _posed(self, problem: Problem, solve: Callable[[Problem], Solution]) -> Solution:
+        """A method with a precoder of its own solves another problem, and maps the design back."""
+        return solve(problem)
+
     def _not_finite(self, problem: Problem) -> NotFiniteError:
         as_channels(problem.channels)  # names the link and the sample, if they are the cause
         owner = type(self).__name__
@@ -200,6 +208,9 @@ def check_suits(solver: Solver, problem: Problem) -> None:
     given, solver, surface = solver, solver.before_rounding(), problem.surface
     if solver is not given and not problem.has_phases:
         surface.on_grid(1)  # refuses
+    if isinstance(problem, AimedProblem) and not solver.takes_kind(problem.kind):
+        reason = f"was not made for the objective {problem.objective.name}; use unfolded or lbfgs"
+        raise _unsuited(solver, reason, "channel_kinds = None")
     if not solver.takes_kind(problem.kind):
         kinds, names = " and ".join(solver.channel_kinds or ()), problem.solver_names
         raise _unsuited(
@@ -228,6 +239,12 @@ def check_suits(solver: Solver, problem: Problem) -> None:
             f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao",
             "any_surface",
         )
+
+
+def _has_failed(rates: Tensor, problem: Problem) -> bool:
+    """An objective such as a logarithm is rightly −∞ where a user is out of reach."""
+    total = (rates if rates.numel() == 1 else rates.sum()).item()
+    return not math.isfinite(total) and not (total < 0 and isinstance(problem, AimedProblem))
 
 
 def _unsuited(solver: Solver, reason: str, attribute: str) -> ValueError:

@@ -68,7 +68,8 @@ class StrideGuard(Guard):
             direction = after.direction if theta is after.theta else theta
             after = after._replace(theta=theta, modes=modes, direction=direction)
         slack, longer, longest, shorter = self.limits(before.layers[k])
-        stands = after.modes.rate >= before.modes.rate * (1 - slack)
+        rate = before.modes.rate  # which an objective may make negative
+        stands = after.modes.rate >= rate * (1 - slack * rate.sign())
         # An undone layer leaves θ equal to the previous one, and so with no momentum.
         theta, modes, direction = per_sample(
             stands,

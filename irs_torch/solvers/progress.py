@@ -29,7 +29,9 @@ class Progress:
         if taken is not None:
             rate = torch.where(taken, rate, self.rates[-1])
         if self.tolerance is not None and len(self.rates) >= self.patience:
-            self._keep_running((rate - self.rates[-self.patience]).abs() > self.tolerance * rate)
+            self._keep_running(
+                (rate - self.rates[-self.patience]).abs() > self.tolerance * rate.abs()
+            )
         if is_finished is not None:
             self._keep_running(~is_finished)
         if self.keep_best:

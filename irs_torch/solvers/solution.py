@@ -6,7 +6,10 @@ import torch
 from torch import Tensor
 
 from irs_torch.checks import broadcast_batch
+from irs_torch.numerics.autodiff import is_transformed, with_gradient_of
+from irs_torch.numerics.linalg import squared_magnitude
 from irs_torch.problems import Problem, budget
+from irs_torch.problems.aimed import AimedProblem
 from irs_torch.problems.precoding import Precoding
 
 
@@ -19,13 +22,24 @@ class Solution(NamedTuple):
         precoder: G with ‖G‖²_F = Ms, ``[..., Mt, Ms]``, water-filled for ``theta``. There is
             one for each subcarrier or user, ``[..., F or U, Mt, Ms]``, with that mean power.
         se: the spectral efficiency of that pair in bit/s/Hz, ``[...]``.
-        history: the water-filled rate at the start and after each iteration, ``[..., K+1]``.
+        history: the water-filled rate at the start and after each iteration, ``[..., K+1]``. With
+            an objective, it holds that objective's value instead.
     """
 
     theta: Tensor
     precoder: Tensor
     se: Tensor
     history: Tensor
+
+    @property
+    def value(self) -> Tensor:
+        """The objective's value, ``[...]``. With no objective it is ``se``."""
+        return self.se
+
+    @property
+    def power(self) -> Tensor:
+        """The transmit power that the design spends, ``[...]``, in the unit of the call's power."""
+        raise AttributeError("only the design that a solver's call returned knows its power")
 
     @classmethod
     def at(
@@ -58,6 +72,67 @@ class Solution(NamedTuple):
     def ending_at_its_rate(self) -> "Solution":
         """With ``se`` as the history's last entry, where finishing the precoder has changed it."""
         return self._replace(history=torch.cat([self.history[..., :-1], self.se.unsqueeze(-1)], -1))
+
+
+class Delivered(Solution):
+    """A solution as a call returns it, which also knows the call's power and its own value."""
+
+    cap: Tensor | float | None = None
+    known_value: Tensor | None = None
+    merits: Tensor | None = None
+    """With an objective, the history of what the solver maximised, for a training loss."""
+
+    @classmethod
+    def of(
+        cls,
+        solution: Solution,
+        cap: Tensor | float | None,
+        value: Tensor | None = None,
+        merits: Tensor | None = None,
+    ) -> "Delivered":
+        result = cls(*solution)
+        result.cap, result.known_value, result.merits = cap, value, merits
+        return result
+
+    @property
+    def value(self) -> Tensor:
+        return self.se if self.known_value is None else self.known_value
+
+    @property
+    def power(self) -> Tensor:
+        if self.cap is None:
+            return super().power
+        sizes = squared_magnitude(self.precoder).flatten(self.se.ndim).mean(-1)
+        return sizes * self.precoder.shape[-2] * torch.as_tensor(self.cap).to(sizes)
+
+    def _replace(self, **changes: Tensor) -> "Delivered":
+        return Delivered.of(
+            Solution(*self)._replace(**changes), self.cap, self.known_value, self.merits
+        )
+
+    def __repr__(self) -> str:
+        return repr(Solution(*self))
+
+
+def delivered(found: Solution, problem: Problem, power: Tensor | float) -> Solution:
+    """With θ in its surface's shape, and with an objective's merits turned into what they mean."""
+    value = merits = None
+    if isinstance(problem, AimedProblem):
+        theta, precoder, merit, history = found
+        rates = problem.user_rates(theta, precoder)
+        with torch.no_grad():
+            value = problem.value(theta, precoder).to(merit.dtype)
+        if merit.requires_grad:  # The merit's gradient holds at a kink, where the value's does not.
+            value = with_gradient_of(value, problem.reported(merit.unsqueeze(-1)).squeeze(-1))
+        merits = torch.cat([history[..., :-1], merit.unsqueeze(-1)], -1)
+        history = torch.cat([problem.reported(history[..., :-1]), value.unsqueeze(-1)], -1)
+        se = (problem.objective_weights * rates).sum(-1).to(merit.dtype)
+        found = Solution(theta, precoder, se, history)
+    if not problem.has_phases:
+        found = found._replace(theta=problem.setting_set.shaped(found.theta))
+    if value is None and (is_transformed() or type(found) is not Solution):
+        return found
+    return Delivered.of(found, power, value, merits)
 
 
 class Point(NamedTuple):

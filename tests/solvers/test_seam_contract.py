@@ -30,10 +30,10 @@ SURFACES = {
 ANYTHING = {"unfolded", "lbfgs", "random", "no-irs"}
 TAKES_KIND = {
     "narrowband": set(SOLVERS),
-    "wideband": ANYTHING | {"admm-apg", "middle-subcarrier"},
+    "wideband": ANYTHING | {"admm-apg", "middle-subcarrier", "zero-forcing"},
     "multi-user": ANYTHING | {"wmmse"},
 }
-TAKES_LOSSY = ANYTHING | {"admm-apg", "ao", "middle-subcarrier", "wmmse"}
+TAKES_LOSSY = ANYTHING | {"admm-apg", "ao", "middle-subcarrier", "wmmse", "zero-forcing"}
 WEIGHTS = torch.tensor([1.0, 0.5, 2.0], dtype=torch.float64)
 
 
@@ -65,6 +65,10 @@ def test_the_design_is_feasible_and_its_rate_is_true(name, kind, surface, bits, 
     streams, surface = 1 if bits else 2, SURFACES[surface]
     options = {"streams": streams, "surface": surface, **weights_for(kind)}
     is_lossy = isinstance(surface, LossySurface)
+    if (name, kind) == ("zero-forcing", "multi-user"):  # test_zero_forcing.py has sizes that fit
+        with pytest.raises(ValueError, match=r"^zero forcing"):
+            solver(channels, 3.0, 2.0, **options | {"streams": 2})
+        return
     if name not in TAKES_KIND[kind] or (is_lossy and name not in TAKES_LOSSY):
         with pytest.raises(
             ValueError, match=r"^\w+ (solves|designs) only [^\n]*use unfolded, lbfgs"

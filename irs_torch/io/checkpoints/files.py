@@ -14,6 +14,7 @@ from irs_torch.io.checkpoints.names import (
     EARLIER_CHECKPOINTS,
     EARLIER_FOR_USERS,
     TRAINED,
+    UNFOLDED_FOR_OBJECTIVES,
     find_weights,
     resolve,
 )
@@ -103,13 +104,15 @@ def _load(
 
 
 def _complete_unfolded(solver: ADMMAPG, options: dict[str, Any]) -> None:
-    """Add the layers for several users, and let it load what earlier releases saved of it."""
+    """Add the layers for users and objectives, and let it load what earlier releases saved."""
     checkpoints = TRAINED["unfolded"], EARLIER_CHECKPOINTS["unfolded"]
     solver.register_load_state_dict_pre_hook(MatchSavedLayers(checkpoints, options.get("learn")))
     shared = {name: value for name, value in options.items() if name != "learn"}
     for_users = _load(read_checkpoint("unfolded", kind="multi-user"), None, shared)
     for_users.register_load_state_dict_pre_hook(MatchSavedLayers([EARLIER_FOR_USERS], None))
     solver.stand_ins["multi-user"] = cast(ADMMAPG, for_users.requires_grad_(False))
+    aimed = _load(read_checkpoint(UNFOLDED_FOR_OBJECTIVES), None, shared).requires_grad_(False)
+    solver.stand_ins |= dict.fromkeys(aimed.channel_kinds or (), cast(ADMMAPG, aimed))
 
 
 def save_pretrained(
@@ -186,4 +189,5 @@ def format_version(solver: str, arguments: dict[str, Any]) -> int:
     if solver not in TRAINABLE:
         return version_for("own solver")
     newer = {"adaptive": "adaptive solver", "guarded": "adaptive solver", "rule": "step rule"}
-    return version_for(*(newer[name] for name in arguments if name in newer))
+    aimed = ["objective"] * (arguments.get("rule") == "objective")
+    return version_for(*aimed, *(newer[name] for name in arguments if name in newer))

@@ -3,16 +3,20 @@
 from collections.abc import Collection
 from pathlib import Path
 
-from irs_torch.channels.links import KIND_AXES, PLAIN_KIND
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import shipped_folder
 from irs_torch.io.guards import FileError
+from irs_torch.solvers.objective_step import ObjectiveStep
 
 EXPORT = "solver.safetensors"
 """The file in which a training run leaves its trained solver."""
 TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
 """The shipped checkpoint behind each trained solver's name."""
 UNFOLDED_FOR_USERS = "multi-user-v2-k20"
+UNFOLDED_FOR_OBJECTIVES = "objective-k20"
+_UNFOLDED_BY_KIND = {"multi-user": UNFOLDED_FOR_USERS} | dict.fromkeys(
+    ObjectiveStep.kinds, UNFOLDED_FOR_OBJECTIVES
+)
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
 """What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
 EARLIER_FOR_USERS = "multi-user-k20"
@@ -49,8 +53,8 @@ def find_weights(typed: PathLike, kind: str | None = None) -> Path:
     """The file to read. ``unfolded`` has one for each ``kind`` of channels."""
     name = resolve(typed)
     if (isinstance(typed, str) or not Path(name).is_file()) and name in trained_names():
-        for_users = name == "unfolded" and "U" in KIND_AXES.get(kind or PLAIN_KIND, ())
-        name = UNFOLDED_FOR_USERS if for_users else TRAINED.get(name, name)
+        by_kind = _UNFOLDED_BY_KIND.get(kind or "") if name == "unfolded" else None
+        name = by_kind or TRAINED.get(name, name)
         return shipped_folder("checkpoints") / f"{name}.safetensors"
     if (path := Path(name).expanduser()).exists():
         return path

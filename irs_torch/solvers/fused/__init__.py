@@ -13,6 +13,7 @@ from irs_torch.checks import has_values
 from irs_torch.numerics.autodiff import is_differentiated, is_transformed, needs_gradient
 from irs_torch.numerics.eigen import FASTER_EIGH
 from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems.aimed import AimedProblem
 from irs_torch.problems.user_choice import EXHAUSTIVE
 from irs_torch.solvers.compiling import EIGENSOLVER, ONE_USER, SEVERAL_USERS, is_allowed
 from irs_torch.solvers.schedule import Schedule
@@ -68,6 +69,8 @@ def obstacle(
     problem: Problem, schedules: Iterable[Tensor], is_optional: bool = False
 ) -> str | None:
     """Why the kernel cannot solve this problem, or ``None`` if it can."""
+    if isinstance(problem, AimedProblem):
+        return f"it knows no objective but the sum rate; {_REMEDY}"
     if not problem.channels.has_hops:
         return f"it needs the two hops, which cascaded channels do not hold; {_REMEDY}"
     if not (problem.surface.is_ideal and _has_kernel(problem)):

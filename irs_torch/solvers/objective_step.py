@@ -1,0 +1,47 @@
+"""The step that `unfolded` takes for several users with an objective."""
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, cast
+
+import torch
+from torch import Tensor
+
+from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems.precoding import Precoding
+from irs_torch.solvers import feedback
+from irs_torch.solvers.admm_state import ADMMState
+from irs_torch.solvers.admm_updates import Layer
+from irs_torch.solvers.multi_user_step import MultiUserStep
+from irs_torch.solvers.scale_free import AdaptiveStep
+from irs_torch.solvers.schedule import Schedules
+
+LINK_SIGNALS = (*feedback.LINK_SIGNALS, "load", "reflection")
+SIGNALS = (*LINK_SIGNALS, "lag", "agreement")
+
+
+class ObjectiveStep(MultiUserStep):
+    """The start and the guard for several users. It favours none of them: the objective decides."""
+
+    kinds = ("multi-user objective", "multi-user secrecy")  # type: ignore[assignment]
+    parts: ClassVar[Mapping[str, Sequence[str]]] = {
+        "damping_feedback": LINK_SIGNALS,
+        "tau_feedback": SIGNALS,
+        "momentum_feedback": SIGNALS,
+    }
+
+    def schedules(self, layers: int) -> Schedules:
+        return AdaptiveStep.schedules(self, layers)
+
+    def link_signals(self, problem: Problem, state: ADMMState) -> Tensor:
+        links = problem.channels
+        count = state.modes.stream_nats()[1].clamp_min(1).double()
+        load = (count * (problem.streams / links.transmit_antennas)).log() / 2
+        reflection = cast(MultiUserProblem, problem).reflected_share(state.modes.channel) - 0.5
+        own = torch.stack([load, reflection], -1)
+        return torch.cat([AdaptiveStep.link_signals(self, problem, state), own], -1)
+
+    def ascent(self, modes: Precoding, layer: Layer) -> Tensor:
+        return AdaptiveStep.ascent(self, modes, layer)
+
+    def carried(self, modes: Precoding, layer: Layer) -> Precoding:
+        return modes
