@@ -8,6 +8,7 @@ from irs_torch.experiments.levels import Levels
 from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.problems import Problem
+from irs_torch.problems.objectives import Objective
 from irs_torch.solvers.base import needed_keywords
 from irs_torch.surfaces.base import IDEAL, Surface
 
@@ -20,6 +21,7 @@ class Conditions(NamedTuple):
     streams: int | None = None
     surface: Surface = IDEAL
     weights: Sequence[float] | None = None
+    objective: Objective | None = None
 
     @property
     def levels(self) -> Levels:
@@ -27,7 +29,13 @@ class Conditions(NamedTuple):
 
     @property
     def keywords(self) -> dict[str, Any]:
+        """Those that a solver and `spectral_efficiency` both take."""
         return needed_keywords(self.surface, self.weights)
+
+    @property
+    def aim(self) -> dict[str, Any]:
+        """The objective as a keyword; empty for the sum rate."""
+        return {} if self.objective is None else {"objective": self.objective}
 
     def on(self, keys: SurfaceKeys, noise_dbm: float | None) -> "Conditions":
         """These conditions on that surface. An active one may take a share of the power."""
@@ -35,4 +43,6 @@ class Conditions(NamedTuple):
         return self._replace(surface=surface, power=self.power * keys.transmit_share)
 
     def problem(self, channels: Channels) -> Problem:
-        return Problem.of(channels, self.power, self.noise, self.streams, **self.keywords)
+        return Problem.of(
+            channels, self.power, self.noise, self.streams, **self.keywords, **self.aim
+        )

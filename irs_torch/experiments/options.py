@@ -19,6 +19,7 @@ from irs_torch.experiments.methods import Method
 from irs_torch.experiments.plugins import Plugin
 from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.channels.options import FileOptions
+from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.newer import newer_field
 from irs_torch.solvers.base import Solver
@@ -89,6 +90,9 @@ class Options(LinkOptions):
         seed: the seed of a scenario's channels, and of methods that draw random phases.
         delta: the size δ of an estimation error as in the paper's equation (19), in place of
             its power in dB.
+        objective: what to design for, in place of the sum rate: min-rate, proportional-fair,
+            module:function, or keys such as '{name: least-power, rates: 2}', which may be in a
+            YAML file. Secrecy and energy-efficiency take keys too.
     """
 
     iterations: int | None = None
@@ -96,6 +100,13 @@ class Options(LinkOptions):
     bits: int | None = None
     seed: int = 0
     delta: float | None = None
+    objective: str | Any = None
+
+    @cached_property
+    def objective_keys(self) -> ObjectiveKeys | None:
+        """None for the sum rate. `Setting` builds the objective, since it may hold a level."""
+        keys = ObjectiveKeys.read(self.objective)
+        return None if keys.is_sum_rate else keys
 
     @cached_property
     def surface_keys(self) -> SurfaceKeys:
@@ -118,7 +129,8 @@ class Options(LinkOptions):
     @property
     def recorded(self) -> dict[str, Any]:
         """What the settings of a result hold only if it was given."""
-        return self.error | self._given(*KEYWORDS)
+        aim = {"objective": self.objective_keys.record} if self.objective_keys else {}
+        return self.error | self._given(*KEYWORDS) | aim
 
     def build(
         self, method: Method, plugins: Mapping[str, Plugin] | None, iterations: int | None = None
@@ -142,7 +154,7 @@ class Keys(Options):
         """From the plain values of a training config, any of which may be missing."""
         data, file = config["data"], config["data"].get("file") or {}
         given: dict[str, Any] = {name: data.get(key) for name, key in DATA_KEYS.items()}
-        given |= {name: config.get(name) for name in ("surface", "bits", *KEYWORDS)}
+        given |= {name: config.get(name) for name in ("surface", "bits", "objective", *KEYWORDS)}
         given |= {name: file[name] for name in FileOptions().file_options if name in file}
         return cls(**given, snr_db=file.get("snr_db", data.get("snr_db")))
 

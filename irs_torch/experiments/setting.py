@@ -18,6 +18,7 @@ from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.problems import Problem
 from irs_torch.problems.arguments import check_streams
+from irs_torch.problems.objectives import Objective
 from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface
 
@@ -38,6 +39,8 @@ class Setting:
         scenario: the one that they are drawn from; None for a file.
         levels: the transmitter's power, which is what an active surface leaves it, and the noise.
         estimation: what the methods know of the channels.
+        objective: with its levels in the unit of ``levels``; None for the sum rate.
+        noise_dbm: the noise, if it is known in dBm.
     """
 
     options: Options
@@ -48,6 +51,8 @@ class Setting:
     surface: Surface
     weights: tuple[float, ...] | None
     estimation: Estimation
+    objective: Objective | None = None
+    noise_dbm: float | None = None
 
     @classmethod
     def of(
@@ -70,10 +75,12 @@ class Setting:
         """
         error, _ = options.error, options.keywords
         levels, streams, weights, link = options.levels(source.snr_db), None, None, LinkLevels()
+        noise_dbm = source.noise_dbm if options.noise_dbm is None else options.noise_dbm
+        aim = options.objective_keys
+        objective = aim.build(LinkLevels(*levels, noise_dbm)) if aim else None
         if not per_batch:
             streams = check_streams(source.scenario or source.example, options.streams)
             weights = source.weights_for(options.given_weights)
-            noise_dbm = source.noise_dbm if options.noise_dbm is None else options.noise_dbm
             link = LinkLevels(*levels, noise_dbm)
         placed = (keys or options.surface_keys).placed_in(source.scenario or source)
         surface = once(repr((link, placed.settings.get("sides"))), lambda: placed.build(link))
@@ -87,7 +94,8 @@ class Setting:
             source.opened.check_surface(surface)
             if estimation.in_links:
                 source.opened.check_estimation_error()
-        return cls(options, source, source.scenario, levels, streams, surface, weights, estimation)
+        parts = (levels, streams, surface, weights, estimation, objective, noise_dbm)
+        return cls(options, source, source.scenario, *parts)
 
     @property
     def bits(self) -> int | None:
@@ -103,7 +111,12 @@ class Setting:
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(*self.levels, self.streams, self.surface, self.weights)
+        return Conditions(*self.levels, self.streams, self.surface, self.weights, self.objective)
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The objective and the options' further keywords, for a solver's call."""
+        return self.options.keywords | self.conditions.aim
 
     def example(self, from_pilots: bool = False) -> Problem:
         """A problem like those that the methods get. Pilots show only the cascade."""
