@@ -4,12 +4,16 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+import torch
+
 from irs_torch.cli.inputs import describe_setting
 from irs_torch.cli.output import format_difference, format_rate, print_table
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.results import Score, Table
 from irs_torch.problems.arguments import check_streams
 from irs_torch.solvers.gradients import gradient_mode
+from irs_torch.training.aims import Aim, distinct
+from irs_torch.training.references import Scored, finite_in_all
 from irs_torch.training.run import TrainingRun
 from irs_torch.words import counted
 
@@ -42,37 +46,57 @@ def _conditions(run: TrainingRun) -> Iterator[str]:
     yield f"surface {config.surface or 'ideal'}"
     if config.bits:
         yield f"{config.bits}-bit"
+    if run.module.has_objective:
+        yield "objective " + " or ".join(aim.name for aim in distinct(run.module.aims))
     if batch.estimate is not None:
         yield f"estimates with an error of {config.data.estimation_nmse_db:g} dB"
     yield from (f"{name} = {getattr(config, name)}" for name in run.setting.options.keywords)
 
 
 def summary(run: TrainingRun) -> dict[str, Any]:
-    """Each solver's held-out rate, and its paired difference from the trained solver's."""
-    # A batch of a mix shares its sizes, so only whole batches are independent samples.
-    group = run.data.batch_size if run.data.origin.is_mixed else 1
-    table = Table.of(Score.of(each.name, each.rates[:, -1], group) for each in run.held_out)
-    results, keys = {}, ("difference", "difference_half_width")
-    for name, label, _ in run.held_out:
-        score = table[name]
-        results[name] = {"label": label, "se": score.mean.item(), "half_width": score.half_width}
-        results[name] |= zip(keys, score.difference(table["learned"]), strict=True)
-    return {
+    """Each solver's held-out result, and its paired difference from the trained solver's.
+
+    With several objectives, ``objectives`` holds the results for each.
+    """
+    shared = {
         "kept_start": run.kept_start,
         "channels": "test" if run.data.has_test else "validation",
-        "samples": table["learned"].se.count,
-        "results": results,
-        "gap_closed": _gap_closed(table),
     }
+    # A batch of a mix shares its sizes, so only whole batches are independent samples.
+    group = run.data.batch_size if run.data.origin.is_mixed else 1
+    parts = [_results(aim, scored, group) for aim, scored in run.by_aim]
+    return shared | (parts[0] if len(parts) == 1 else {"objectives": parts})
 
 
-def _gap_closed(table: Table) -> float:
+def _results(aim: Aim, scored: list[Scored], group: int) -> dict[str, Any]:
+    """Means are over the channels that no solver missed, and each solver's misses are counted."""
+    kept = finite_in_all(scored)
+    finals = {each.name: each.rates[:, -1][kept] for each in scored}
+    if not kept.any():
+        finals = dict.fromkeys(finals, torch.tensor([math.nan]))
+    table = Table.of(Score.of(name, values, group) for name, values in finals.items())
+    results, keys = {}, ("difference", "difference_half_width")
+    for name, label, values in scored:
+        score, key = table[name], "value" if aim.objective else "se"
+        results[name] = {"label": label, key: score.mean.item(), "half_width": score.half_width}
+        results[name] |= zip(keys, score.difference(table["learned"]), strict=True)
+        if aim.objective:
+            results[name]["missed"] = int((~values[:, -1].isfinite()).sum())
+    facts = {"samples": len(kept), "results": results, "gap_closed": _gap_closed(table, aim)}
+    if aim.objective is None:
+        return facts
+    about = {"name": aim.name, "label": aim.label, "unit": aim.unit}
+    about_means = {"averaged": int(kept.sum()), "lower_is_better": aim.is_power}
+    return {"objective": about} | about_means | facts
+
+
+def _gap_closed(table: Table, aim: Aim) -> float:
     """The result's share of the way from the shipped layers to lbfgs; NaN with no clear gap."""
     if not {"shipped", "lbfgs"} <= set(table):
         return math.nan
     gap, half_width = table["lbfgs"].difference(table["shipped"])
     gain, _ = table["learned"].difference(table["shipped"])
-    return gain / gap if gap > half_width else math.nan
+    return gain / gap if aim.sign * gap > half_width else math.nan
 
 
 def print_outcome(run: TrainingRun) -> None:
@@ -82,35 +106,65 @@ def print_outcome(run: TrainingRun) -> None:
         seen = (
             "that were not trained on, but did choose the export; data.file.test_share keeps others"
         )
+    for (aim, _), part in zip(run.by_aim, facts.get("objectives", [facts]), strict=True):
+        _print_results(aim, facts | part, f"On {counted(part['samples'], 'channel')} {seen}:")
+        if aim != run.by_aim[-1][0]:
+            print()
+
+
+def _print_results(aim: Aim, facts: dict[str, Any], title: str) -> None:
+    results, averaged = facts["results"].values(), facts.get("averaged", facts["samples"])
     rows = [
-        [each["label"], format_rate(each["se"]), format_rate(each["half_width"]), _difference(each)]
-        for each in facts["results"].values()
+        [
+            each["label"],
+            _number(each["value" if aim.objective else "se"]),
+            format_rate(each["half_width"]),
+            _difference(each),
+        ]
+        for each in results
     ]
-    headers = ["solver", "SE (bit/s/Hz)", "95% CI ±", "paired difference from the result"]
-    print_table(headers, rows, f"On {counted(facts['samples'], 'channel')} {seen}:")
-    print("\n" + " ".join(_verdict(facts)))
+    headers = ["solver", aim.heading, "95% CI ±", "paired difference from the result"]
+    notes = [f"A lower {aim.label} is better."] if aim.is_power else []
+    if aim.is_power or averaged < facts["samples"]:
+        headers.append("targets missed" if aim.is_power else "not finite")
+        rows = [[*row, str(each["missed"])] for row, each in zip(rows, results, strict=True)]
+    if 0 < averaged < facts["samples"]:
+        notes.append(f"The means are over the {counted(averaged, 'channel')} that none missed.")
+    print_table(headers, rows, title)
+    print("\n" + " ".join([*notes, *_verdict(aim, facts)]))
+
+
+def _number(value: float) -> str:
+    return "-" + format_rate(-value) if value < 0 else format_rate(value)
 
 
 def _difference(row: dict[str, Any]) -> str:
-    difference = row["difference"]
+    if math.isnan(difference := row["difference"]):
+        return "-"
     text = format_difference(difference, row["difference_half_width"]) if difference else "0"
     return "+" + text if difference > 0 else text
 
 
-def _verdict(facts: dict[str, Any]) -> Iterator[str]:
+def _verdict(aim: Aim, facts: dict[str, Any]) -> Iterator[str]:
     def lead_over(name: str) -> tuple[float, float]:
         row = facts["results"].get(name, {"difference": 0, "difference_half_width": 0})
-        return -row["difference"], row["difference_half_width"]
+        return -aim.sign * row["difference"], row["difference_half_width"]
 
     gain, half_width = lead_over("start")
+    before, after = (facts["results"][name].get("missed", 0) for name in ("start", "learned"))
     if facts["kept_start"]:
         yield "Training did not help: no checkpoint beat the start, so the export is the start."
+    elif not facts.get("averaged", True):
+        yield "Every channel was missed by some solver, so there are no means to compare."
     elif gain > half_width:
-        yield f"Training gained {format_rate(gain)} bit/s/Hz."
-    else:
+        unit = "dB" if aim.is_power else aim.unit or f"in {aim.label}"
+        yield f"Training gained {format_rate(gain)} {unit}."
+    elif after >= before:
         yield "Training did not clearly help: these channels do not confirm its validation gain."
+    if before != after:
+        yield f"The result misses {counted(after, 'channel')}, where the start missed {before}."
     lead, half_width = lead_over("shipped")
-    if lead < -half_width and not math.isclose(lead, 0, abs_tol=1e-4):
+    if lead < -half_width and (aim.objective or not math.isclose(lead, 0, abs_tol=1e-4)):
         yield "The shipped layers do better here; to tune them, give `train` only the channels."
     elif lead > half_width and facts["gap_closed"] > 0 and not facts["kept_start"]:
         share = facts["gap_closed"]

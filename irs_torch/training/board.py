@@ -1,6 +1,8 @@
 """What a training run shows in TensorBoard, beside the logged SE and loss."""
 
-from collections.abc import Mapping
+import math
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lightning import Callback, LightningModule, Trainer
@@ -13,8 +15,9 @@ from irs_torch.reports.styles import STYLES
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.schedule import Schedule
 from irs_torch.surfaces.base import IDEAL, Surface
+from irs_torch.training.aims import SUM_RATE, Aim
 from irs_torch.training.batches import AnyBatch
-from irs_torch.training.references import Scored, beside_references
+from irs_torch.training.references import Scored, beside_references, finite_in_all, in_turns
 
 _LINES: dict[str, dict[str, Any]] = {
     "start": {"color": STYLES["random"].color, "marker": "x", "linestyle": ":", "zorder": 3},
@@ -23,21 +26,37 @@ _LINES: dict[str, dict[str, Any]] = {
     "fixed": STYLES["admm-apg"]._asdict(),
     "lbfgs": {"color": STYLES["lbfgs"].color, "linestyle": "--"},
 }
-# TensorBoard sorts its cards by tag, with capitals first.
-_LEADING = {"validation/se": "SE/validation"}
-_CHARTS = {
-    "SE against step": ["Multiline", ["training/se", "validation/se"]],
-    "SE against layer": ["Multiline", [f"layers/{name}" for name in _LINES]],
-}
 
 
 class RunLogger(TensorBoardLogger):
-    """Makes the validation SE the first card, and leaves out Lightning's count of epochs."""
+    """Puts the validation value of each aim first, and leaves out Lightning's count of epochs."""
+
+    aims: Sequence[Aim] = (SUM_RATE,)
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
-        leading = {tag: metrics[name] for name, tag in _LEADING.items() if name in metrics}
+        # TensorBoard sorts its cards by tag, with capitals first.
+        tags = {
+            f"validation/{aim.tag}": f"{aim.tag[0].upper()}{aim.tag[1:]}/validation"
+            if aim.objective
+            else "SE/validation"
+            for aim in self.aims
+        }
+        leading = {tag: metrics[name] for name, tag in tags.items() if name in metrics}
         kept = {name: value for name, value in metrics.items() if name != "epoch"}
         super().log_metrics(leading | kept, step)
+
+
+def _charts(aim: Aim) -> dict[str, Any]:
+    steps = [re.escape(f"{stage}/{aim.tag}") for stage in ("training", "validation")]
+    title, layers = aim.heading if aim.objective else aim.label, re.escape(_layers_tag(aim))
+    return {
+        f"{title} against step": ["Multiline", steps],
+        f"{title} against layer": ["Multiline", [f"{layers}/{name}" for name in _LINES]],
+    }
+
+
+def _layers_tag(aim: Aim) -> str:
+    return f"layers of {aim.name}" if aim.objective else "layers"
 
 
 def learned_values(solver: Solver) -> dict[str, float]:
@@ -72,20 +91,30 @@ class ScheduleBoard(Callback):
         self.solver, self.batches, self.logger, self.surface = solver, batches, logger, surface
 
     def on_train_start(self, trainer: Trainer, module: LightningModule) -> None:
-        self.logger.experiment.add_custom_scalars({"Training": _CHARTS})
+        charts = [_charts(aim) for aim in getattr(module, "aims", [SUM_RATE])]
+        layout = {title: chart for each in charts for title, chart in each.items()}
+        self.logger.experiment.add_custom_scalars({"Training": layout})
 
     def on_validation_end(self, trainer: Trainer, module: LightningModule) -> None:
         self.logger.log_metrics(learned_values(self.solver), trainer.global_step)
 
     def on_train_end(self, trainer: Trainer, module: LightningModule) -> None:
         if self.batches:
-            rates = beside_references({"learned": self.solver}, self.batches, self.surface)
-            log_layers(self.logger, rates, trainer.global_step, "Validation")
+            for aim, taken in in_turns(self.batches, getattr(module, "aims", [SUM_RATE])):
+                rates = beside_references({"learned": self.solver}, taken, self.surface, aim=aim)
+                log_layers(self.logger, rates, trainer.global_step, "Validation", aim)
 
 
-def log_layers(logger: TensorBoardLogger, scored: list[Scored], step: int, channels: str) -> None:
-    """SE against layer, as curves and as a figure. The converged reference is a level."""
-    curves = {each.name: each.rates.mean(0).tolist() for each in scored}
+def log_layers(
+    logger: TensorBoardLogger, scored: list[Scored], step: int, channels: str, aim: Aim = SUM_RATE
+) -> None:
+    """The value against layer, as curves and as a figure. The converged reference is a level.
+
+    All curves are means over the same channels: those on which every final value is finite. A
+    layer at which one of these still misses its targets has no point.
+    """
+    kept = finite_in_all(scored)
+    curves = {each.name: each.rates[kept].mean(0).tolist() for each in scored}
     if (points := len(curves["learned"])) == 1:
         return  # the solver keeps no history
     figure = Figure(figsize=(6.5, 4.8), layout="constrained")
@@ -93,10 +122,13 @@ def log_layers(logger: TensorBoardLogger, scored: list[Scored], step: int, chann
     for each in scored:
         se = curves[each.name][-1:] * points if each.name == "lbfgs" else curves[each.name]
         for layer, value in enumerate(se):
-            logger.log_metrics({f"layers/{each.name}": value}, layer)
+            if math.isfinite(value):
+                logger.log_metrics({f"{_layers_tag(aim)}/{each.name}": value}, layer)
         axes.plot(se, label=each.label, **_LINES[each.name])
-    axes.set(xlabel="Layer", ylabel=f"{channels} SE (bit/s/Hz)")
+    axes.set(xlabel="Layer", ylabel=f"{channels} {aim.heading}")
+    if not kept.all():
+        axes.set_title(f"The {int(kept.sum())} of {len(kept)} channels that no solver missed")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    logger.experiment.add_figure("se_against_layer", figure, step, close=False)
+    logger.experiment.add_figure(f"{aim.name}_against_layer", figure, step, close=False)

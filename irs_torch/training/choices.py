@@ -7,6 +7,7 @@ from irs_torch.channels.links import KIND_AXES
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.solvers.search import search_constants
 from irs_torch.surfaces.base import DiscreteSurface, Surface
+from irs_torch.training.aims import SUM_RATE, as_aims, distinct
 from irs_torch.training.config import TrainingConfig
 from irs_torch.training.data import ChannelDataModule
 
@@ -17,12 +18,19 @@ _NOT_INHERITED = ("keep_best", "tolerance")
 
 def resolved(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> TrainingConfig:
     """Replace ``unfolded``, ``search`` and ``auto``, so that the config always means one run."""
-    kind = data.validation[0].channels.kind
+    channels, aims = data.validation[0].channels, as_aims(config.objectives)
+    if distinct(aims) == [SUM_RATE]:
+        config = replace(config, objective=None)
+    if len(data.validation) < len(aims):
+        raise ValueError(
+            f"the {len(aims)} objectives need a validation batch each, and the batches number "
+            f"{len(data.validation)}; validate on more channels, or lower data.batch_size"
+        )
     if config.start_from == "search":
         config = replace(config, start_from=None, model=_searched(config, data, surface))
-    config = with_start(config, kind)
+    config = with_start(config, aims[0].kind(channels))
     if config.gradient == "auto" or (config.gradient is None and config.bits is not None):
-        return replace(config, gradient=suited_gradient(config, kind, surface))
+        return replace(config, gradient=suited_gradient(config, channels.kind, surface))
     return config
 
 
@@ -59,6 +67,8 @@ def _searched(config: TrainingConfig, data: ChannelDataModule, surface: Surface)
     batch, model = data.training_batch(0), _SEARCHED_MODEL | config.model
     if config.solver != "admm-apg" or model.get("scale_free") or model.get("rule"):
         raise ValueError("the search finds τ and ρ for the paper's own iterations alone")
+    if config.objective is not None:
+        raise ValueError("the search for τ and ρ is for the sum rate; leave out the objective")
     if data.origin.is_mixed or batch.channels.has_users:
         raise ValueError(
             "the search for τ and ρ needs one user, and one scenario or file; for anything else, "

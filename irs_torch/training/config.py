@@ -14,9 +14,12 @@ from irs_torch.experiments.options import Keys, with_keywords
 from irs_torch.experiments.setting import Setting
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.io.checkpoints.plugins import Plugin, find_class
+from irs_torch.io.configs.active_levels import LinkLevels
+from irs_torch.io.configs.objectives import load_objective
 from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.versions import as_record, newer_field
 from irs_torch.numerics.randomness import seeded
+from irs_torch.problems.objectives import ObjectiveSpec
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.gradients import GradientMode, SmoothedGradient
 from irs_torch.solvers.trainable import ScheduledSolver
@@ -116,6 +119,8 @@ class TrainingConfig:
         sigma: the size of the smoothed gradient's perturbations.
         pairs: how many pairs of perturbed runs the smoothed gradient makes on each channel.
         correlation: how alike the smoothed gradient's perturbations of neighbouring layers are.
+        objective: what to train for, in place of the sum rate. Given a list, each batch takes the
+            next in turn.
         seed: the seed of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -137,6 +142,14 @@ class TrainingConfig:
     sigma: float | None = newer_field(None, "newer training key")
     pairs: int | None = newer_field(None, "newer training key")
     correlation: float | None = newer_field(None, "newer training key")
+    objective: str | dict[str, Any] | list[Any] | None = newer_field(
+        None, "objective", kw_only=True
+    )
+
+    @property
+    def objectives(self) -> list[ObjectiveSpec]:
+        specs = self.objective if isinstance(self.objective, list) else [self.objective]
+        return [load_objective(spec, LinkLevels()) for spec in specs]
 
     @property
     def on_tensors(self) -> dict[str, str]:
@@ -178,7 +191,7 @@ class TrainingConfig:
     def setting(self) -> Setting:
         data, seed = self.data, check_count("seed", self.seed, minimum=0)
         origin = origin_of(data.source(), seed, data.snr_db, str(data.scenario))
-        options = Keys.of_training(vars(self) | {"data": as_record(data)})
+        options = Keys.of_training(vars(self) | {"data": as_record(data), "objective": None})
         return Setting.of(options, origin, per_batch=True)
 
     def build_surface(self) -> Surface:

@@ -14,13 +14,15 @@ from irs_torch.io.checkpoints.hardware import with_surface
 from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
 from irs_torch.io.versions import VERSION_KEY, version_for
+from irs_torch.problems.objectives import ObjectiveSpec
 from irs_torch.solvers.base import NotFiniteError, Solver
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, choose_gradient
 from irs_torch.solvers.iterative import IterativeSolver
 from irs_torch.solvers.plan import plan
+from irs_torch.training.aims import SUM_RATE, Aim, as_aims
 from irs_torch.training.batches import as_batch
-from irs_torch.training.rates import is_smoothed, layer_rates, percent_loss
+from irs_torch.training.rates import is_smoothed, run_layers
 
 WARM_UP_SHARE = 0.05
 
@@ -35,6 +37,9 @@ class UnfoldingModule(LightningModule):
     The logarithm makes a percent count the same on weak and strong channels. A batch may be
     ``Channels`` or three links, with or without a power after them, or a dict, or a ``Batch``.
 
+    With an ``objective``, its value takes the place of the SE, and the logarithm turns into a
+    straight line near zero, so the value may have any sign and scale.
+
     Args:
         learning_rate: the learning rate at its peak.
         layer_decay: layer k of K has the weight ``layer_decay ** (K − k)``; 0 is the last alone.
@@ -48,6 +53,8 @@ class UnfoldingModule(LightningModule):
             smoothed loss is that of the rounded design.
         bits: train for a surface with this many bits per element. It is rounded like a table.
         gradient: ``"unrolled"``, ``"smoothed"`` or a ``SmoothedGradient``; by default the solver's.
+        objective: what to train for, as a solver's call takes it; by default the sum rate. Given a
+            list, each batch takes the next in turn, in validation too.
         keywords: further keywords for each call of the solver.
         arguments: the solver's constructor arguments, which each checkpoint stores.
         config: plain values stored in each checkpoint, for the record.
@@ -71,6 +78,7 @@ class UnfoldingModule(LightningModule):
         bits: int | None = None,
         gradient: str | GradientMode | None = None,
         keywords: Mapping[str, Any] | None = None,
+        objective: ObjectiveSpec | Sequence[ObjectiveSpec] = None,
     ) -> None:
         super().__init__()
         if not isinstance(solver, Solver):
@@ -94,6 +102,7 @@ class UnfoldingModule(LightningModule):
         self.streams = streams if streams is None else check_count("streams", streams)
         self.arguments, self.surface = arguments, load_surface(surface)
         self.user_weights, self.bits, self.keywords = weights, bits, dict(keywords or {})
+        self.aims = as_aims(self.keywords.pop("objective", objective))
         with_bits(solver, bits)  # checks them
         loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
         if sample_clip is not None:
@@ -106,11 +115,17 @@ class UnfoldingModule(LightningModule):
         if not solver.training:  # as a loaded one is; Lightning leaves the mode alone
             solver.train()
 
+    @property
+    def has_objective(self) -> bool:
+        return any(aim != SUM_RATE for aim in self.aims)
+
     def training_step(self, batch: Any, index: int) -> Tensor:
         if any(weight.isnan().any() for weight in self.parameters()):
             raise self._diverged("loss")
+        # The count of steps, unlike `index`, goes on across epochs and after resuming.
+        group = self.trainer.accumulate_grad_batches
         try:
-            loss = self._loss("training", batch)
+            loss = self._loss("training", batch, self.global_step * group + index % group)
         except (NotFiniteError, torch.linalg.LinAlgError):
             raise self._diverged("loss") from None
         if not loss.isfinite():
@@ -126,7 +141,7 @@ class UnfoldingModule(LightningModule):
         return loss
 
     def validation_step(self, batch: Any, index: int) -> None:
-        self._loss("validation", batch)
+        self._loss("validation", batch, index)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         if not all(p.grad is None or p.grad.isfinite().all() for p in self.parameters()):
@@ -152,8 +167,10 @@ class UnfoldingModule(LightningModule):
         checkpoint[RECORD_KEY] = describe(self.solver, training, validation, self.arguments)
         if self.bits or is_smoothed(self.solver):  # earlier releases would go on with another loss
             checkpoint[RECORD_KEY][VERSION_KEY] = version_for("newer training key")
+        if self.has_objective:
+            checkpoint[RECORD_KEY][VERSION_KEY] = version_for("objective")
 
-    def _loss(self, stage: str, given: Any) -> Tensor:
+    def _loss(self, stage: str, given: Any, turn: int = 0) -> Tensor:
         if self.surface.has_budget and isinstance(given, Mapping) and "noise" in given:
             raise ValueError(
                 "training takes an active surface's levels relative to the receiver's noise; "
@@ -162,20 +179,33 @@ class UnfoldingModule(LightningModule):
         batch = as_batch(given, self.power, self.streams, self.user_weights)
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)
-        solver = with_bits(self.solver, self.bits)
-        rates = layers = layer_rates(solver, batch, self.surface, **self.keywords)
+        solver, aim = with_bits(self.solver, self.bits), self.aims[turn % len(self.aims)]
+        found = run_layers(solver, batch, self.surface, aim, **self.keywords)
+        losses = found.losses
         if plan(solver, surface=self.surface).is_rounded and not is_smoothed(solver):
-            layers = layers[:, :-1]
-        layers = layers[:, 1:] if layers.shape[-1] > 1 else layers
-        weights = self.layer_decay ** torch.arange(layers.shape[-1] - 1, -1, -1).to(rates)
-        loss = percent_loss(layers) @ weights / weights.sum()
+            losses = losses[:-1]
+        losses = losses[1:] if len(losses) > 1 else losses
+        weights = self.layer_decay ** torch.arange(len(losses) - 1, -1, -1).to(losses)
+        loss = losses @ weights / weights.sum()
         self.log_dict(
-            {f"{stage}/loss": loss, f"{stage}/se": rates[..., -1].mean()},
-            batch_size=len(rates),
+            {f"{stage}/loss": loss, f"{stage}/se": found.se.mean()},
+            batch_size=len(found.se),
             prog_bar=stage == "validation",
             sync_dist=stage == "validation",
         )
+        if aim != SUM_RATE:
+            self._log_values(stage, aim, aim.shown(found.values[:, -1].detach()))
         return loss
+
+    def _log_values(self, stage: str, aim: Aim, values: Tensor) -> None:
+        """The mean of the finite values, and beside it the share of the others."""
+        is_found, is_shared = values.isfinite(), stage == "validation"
+        curves = {aim.tag: values[is_found]}
+        if aim.may_miss:
+            curves[aim.misses] = 100 * (~is_found).to(values)
+        for name, each in curves.items():
+            if count := len(each):
+                self.log(f"{stage}/{name}", each.mean(), batch_size=count, sync_dist=is_shared)
 
     def _diverged(self, what: str) -> DivergedError:
         return DivergedError(

@@ -1,75 +1,139 @@
-"""A solver's rates on a batch, layer by layer, and the loss made from them."""
+"""A solver's results on a batch, layer by layer, and the loss made from them."""
 
-from typing import Any
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from irs_torch.problems.rates import spectral_efficiency
+from irs_torch.problems.rates import objective_value, spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
 from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode
 from irs_torch.solvers.plan import plan
+from irs_torch.solvers.solution import Delivered
 from irs_torch.surfaces.base import IDEAL, Surface
+from irs_torch.training.aims import SUM_RATE, Aim
 from irs_torch.training.batches import AnyBatch
+
+
+class Layers(NamedTuple):
+    """What a solver reached at the start and after each layer; K is 0 without a history.
+
+    The last entries are those of the returned design on the true channels; with estimates, the
+    others are what the solver believes.
+
+    Attributes:
+        values: the rate, or the objective's value, ``[n, K+1]``.
+        worth: :meth:`Aim.worth` of each.
+        se: that of the returned design, ``[n]``.
+    """
+
+    values: Tensor
+    worth: Tensor
+    se: Tensor
+
+    @property
+    def losses(self) -> Tensor:
+        """For each layer, in percent. A dead channel adds a constant."""
+        return -100 * self.worth.mean(0)
 
 
 def is_smoothed(solver: Solver) -> bool:
     return isinstance(gradient_mode(solver), SmoothedGradient)
 
 
-def layer_rates(
-    solver: Solver, batch: AnyBatch, surface: Surface = IDEAL, **keywords: Any
-) -> Tensor:
-    """The rate at the start and after each layer, ``[n, K+1]``; K is 0 without a history.
-
-    The last is that of the returned design on the true channels; with estimates, the others are
-    what the solver believes. ``keywords`` are for the solver's call.
-    """
-    if batch.estimate is not None and plan(solver, surface=surface).is_rounded:
-        raise ValueError(
-            "cannot train on estimates for bits or a table of states: only the rounded design is "
-            "scored on the true channels, and it has no gradient. Leave out one of the two"
-        )
-    if batch.estimate is not None and is_smoothed(solver):
-        raise ValueError(
-            "cannot train on estimates with the smoothed gradient, which follows the rate on the "
-            "channels that the solver is given; use the unrolled gradient, or leave out the error"
-        )
-    options = needed_keywords(surface, batch.weights)
+def run_layers(
+    solver: Solver, batch: AnyBatch, surface: Surface = IDEAL, aim: Aim = SUM_RATE, **keywords: Any
+) -> Layers:
+    """Solve a batch. ``keywords`` are for the solver's call."""
+    if batch.estimate is not None:
+        _check_takes_estimates(solver, surface, aim)
+    channels, power, options = batch.channels, batch.power, needed_keywords(surface, batch.weights)
     solution = solver(
-        batch.estimate or batch.channels, batch.power, streams=batch.streams, **options, **keywords
-    )
-    se = solution.se
+        batch.estimate or channels, power, streams=batch.streams, **options,
+        **keywords | aim.keywords,
+    )  # fmt: skip
+    se, history = solution.se, solution.history
+    merits = cast(Tensor, cast(Delivered, solution).merits) if aim.objective else None
+    value = se if merits is None else solution.value
     if se.isfinite().all():  # or else training would learn to cheat
         check_feasible(type(solver).__name__, solution, surface)
     if batch.estimate is not None:
-        solution = within_true_budget(solution, batch.channels, batch.power, surface=surface)
-        se = spectral_efficiency(
-            batch.channels, solution.theta, solution.precoder, batch.power, **options
-        )
-    rates = torch.cat([solution.history[..., :-1], se.unsqueeze(-1)], -1)
-    return rates.reshape(-1, rates.shape[-1])
+        design = within_true_budget(solution, channels, power, surface=surface)[:2]
+        value = se = spectral_efficiency(channels, *design, power, **options)
+        if merits is not None:
+            value = objective_value(channels, *design, power, objective=aim.objective, **options)
+            merits = _ending_at(merits, value)
+    values = _ending_at(history, value)
+    merits = values if merits is None else merits.reshape(values.shape)
+    users = channels.user_count if channels.has_users else 1
+    return Layers(values, aim.worth(merits, power, users), se.reshape(-1))
+
+
+def layer_rates(
+    solver: Solver, batch: AnyBatch, surface: Surface = IDEAL, **keywords: Any
+) -> Tensor:
+    """The rate at the start and after each layer, ``[n, K+1]``."""
+    return run_layers(solver, batch, surface, **keywords).values
 
 
 @torch.no_grad()
-def validation_rates(
-    solver: Solver, batches: list[AnyBatch], surface: Surface = IDEAL, **keywords: Any
-) -> Tensor:
-    """``[samples, K+1]``, in ``eval`` mode. Batches that stop early repeat their last rate."""
+def validation_layers(
+    solver: Solver,
+    batches: list[AnyBatch],
+    surface: Surface = IDEAL,
+    aims: Sequence[Aim] = (SUM_RATE,),
+    **keywords: Any,
+) -> Layers:
+    """On all the batches, in ``eval`` mode. Batches that stop early repeat their last entry."""
     modes = {part: part.training for part in solver.modules()}
     device = next((weight.device for weight in solver.parameters()), torch.device("cpu"))
     solver.eval()
     try:
-        rates = [layer_rates(solver, batch.to(device), surface, **keywords) for batch in batches]
+        runs = [
+            run_layers(solver, batch.to(device), surface, aim, **keywords)
+            for batch, aim in zip(batches, cycle(aims))
+        ]
     finally:
         for part, mode in modes.items():
             part.training = mode
-    longest = max(each.shape[-1] for each in rates)
-    return torch.cat([pad(each, (0, longest - each.shape[-1]), "replicate") for each in rates])
+    values, worth, se = zip(*runs, strict=True)
+    return Layers(_joined(values), _joined(worth), torch.cat(se))
 
 
-def percent_loss(rates: Tensor) -> Tensor:
-    """−100 · the mean of log SE over the first axis. A dead channel adds a constant."""
-    return -100 * rates.clamp_min(1e-20).log().mean(0)
+def validation_rates(
+    solver: Solver, batches: list[AnyBatch], surface: Surface = IDEAL, **keywords: Any
+) -> Tensor:
+    """``[samples, K+1]``."""
+    return validation_layers(solver, batches, surface, **keywords).values
+
+
+def _ending_at(history: Tensor, last: Tensor) -> Tensor:
+    joined = torch.cat([history[..., :-1], last.unsqueeze(-1)], -1)
+    return joined.reshape(-1, joined.shape[-1])
+
+
+def _joined(histories: Sequence[Tensor]) -> Tensor:
+    longest = max(each.shape[-1] for each in histories)
+    return torch.cat([pad(each, (0, longest - each.shape[-1]), "replicate") for each in histories])
+
+
+def _check_takes_estimates(solver: Solver, surface: Surface, aim: Aim) -> None:
+    if aim.is_power:
+        raise ValueError(
+            f"cannot train on estimates for {aim.name}: a design that just reaches its targets on "
+            "an estimate mostly misses them on the true channels. Leave out one of the two"
+        )
+    if plan(solver, surface=surface).is_rounded:
+        raise ValueError(
+            "cannot train on estimates for bits or a table of states: only the rounded design is "
+            "scored on the true channels, and it has no gradient. Leave out one of the two"
+        )
+    if is_smoothed(solver):
+        raise ValueError(
+            "cannot train on estimates with the smoothed gradient, which follows the rate on the "
+            "channels that the solver is given; use the unrolled gradient, or leave out the error"
+        )

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from irs_torch.io.checkpoints.files import TRAINABLE
+from irs_torch.training.aims import as_aims
 from irs_torch.training.choices import rounds_designs, suited_gradient, with_start
 from irs_torch.training.config import TrainingConfig
 
@@ -37,11 +38,12 @@ def recipe_for(asked: TrainingConfig) -> dict[str, Any]:
     """The config that suits what the flags alone ask for. They are laid over it afterwards."""
     start = asked.start_from or ("unfolded" if asked.solver == "admm-apg" else None)
     data = replace(asked, data=replace(asked.data, validation_samples=1)).build_data()
-    kind, surface = data.validation[0].channels.kind, asked.build_surface()
-    started = with_start(replace(asked, start_from=start), kind)
+    channels, surface = data.validation[0].channels, asked.build_surface()
+    aims = as_aims(asked.objectives)
+    started = with_start(replace(asked, start_from=start), aims[0].kind(channels))
     gradient = asked.gradient
     if gradient not in ("unrolled", "smoothed"):
-        gradient = suited_gradient(started, kind, surface)
+        gradient = suited_gradient(started, channels.kind, surface)
     effort = EFFORTS["rounded" if rounds_designs(asked, surface) else gradient]
     depth = started.model.get("iterations")
     share = SHALLOW / max(SHALLOW, depth) if isinstance(depth, int) else 1

@@ -16,7 +16,6 @@ from lightning import Callback, LightningModule, Trainer
 from lightning.fabric.utilities.exceptions import MisconfigurationException
 from lightning.pytorch.callbacks import ModelCheckpoint, RichProgressBar
 from lightning.pytorch.loggers import TensorBoardLogger
-from torch import Tensor
 
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.files import format_version, save_pretrained
@@ -27,6 +26,7 @@ from irs_torch.io.versions import as_record, version_for, version_of
 from irs_torch.numerics.randomness import derive_seed, seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.few_bit import with_bits
+from irs_torch.training.aims import Aim, distinct
 from irs_torch.training.batches import AnyBatch
 from irs_torch.training.board import RunLogger, ScheduleBoard, log_layers
 from irs_torch.training.choices import resolved
@@ -34,8 +34,8 @@ from irs_torch.training.config import TrainingConfig, with_one_source
 from irs_torch.training.folder import BEHIND, UNCOUPLED, AtomicCheckpoints, RunFolder, readable
 from irs_torch.training.module import UnfoldingModule
 from irs_torch.training.processes import job_trainer
-from irs_torch.training.rates import percent_loss, validation_rates
-from irs_torch.training.references import Scored, beside_references
+from irs_torch.training.rates import Layers, validation_layers
+from irs_torch.training.references import Scored, beside_references, in_turns
 
 # Lightning's advice that does not apply: batches are drawn in the step, in a folder we resume in.
 _NEEDLESS_WARNINGS = (
@@ -105,7 +105,8 @@ class TrainingRun:
     Attributes:
         config: with every choice that depends on the channels made.
         kept_start: after ``fit``, whether the export is the start, since nothing did better.
-        held_out: after ``fit``, the rates of the start, the export and the references.
+        by_aim: after ``fit``, for each objective, the start, the export and the references on the
+            held-out channels.
     """
 
     def __init__(
@@ -136,16 +137,24 @@ class TrainingRun:
                 bits=config.bits,
                 gradient=config.gradient_mode(),
                 keywords=self._keywords,
+                objective=config.objectives,
             )
         self._own = find_class(config.solver, self.plugins)
         self._is_double = str(self.options.get("precision")).startswith("64")
         # Lightning would convert the weights only after loading a checkpoint into them.
         self._before = self._score(self._in_precision(self.module.solver))
-        self.kept_start, self.held_out = False, list[Scored]()
+        self.kept_start = False
+        self.by_aim: list[tuple[Aim, list[Scored]]] = []
+
+    @property
+    def held_out(self) -> list[Scored]:
+        """The results for the first objective, which is usually the only one."""
+        return self.by_aim[0][1] if self.by_aim else []
 
     def fit(self, *, resume: bool = False) -> TrainingResult | None:
-        config, run, before = self.config, self.folder, self._before.mean().item()
+        config, run, before = self.config, self.folder, self._before.se.mean().item()
         logger = RunLogger(run.path, name="", version="tensorboard", default_hp_metric=False)
+        logger.aims = distinct(self.module.aims)
         callbacks = [_SeededSteps(config.seed), ScheduleBoard(self.module.solver, [], logger)]
         with warnings.catch_warnings(), seeded(config.seed, "training"):
             for message in _NEEDLESS_WARNINGS:
@@ -173,41 +182,50 @@ class TrainingRun:
         if not trainer.is_global_zero:
             return None
         start = self._in_precision(config.build_solver(self.plugins))
-        rates, winner = self._best(start)
-        self.kept_start, after = winner is start, rates.mean().item()
+        found, winner = self._best(start)
+        self.kept_start, after = winner is start, found.se.mean().item()
+        validation = {"se": after, "se_before": before, "samples": len(found.se)}
+        if self.module.has_objective:
+            validation |= {"loss": _loss(found), "loss_before": _loss(self._before)}
         save_pretrained(
             run.export,
             winner,
             arguments=self.record["model"],
             training=self.record,
-            validation={"se": after, "se_before": before, "samples": len(rates)},
+            validation=validation,
             surface=as_trained(self.surface),
             overwrite=resume,
         )
         solvers, batches = {"start": start, "learned": winner}, self._cast(self.data.test_batches())
-        with seeded(config.seed, "test"):
-            self.held_out = beside_references(
-                solvers, batches, self.surface, config.bits, **self._keywords
-            )
-        log_layers(logger, self.held_out, trainer.global_step, "Held-out")
+        self.by_aim = []
+        for aim, taken in in_turns(batches, self.module.aims):
+            with seeded(config.seed, "test"):
+                scored = beside_references(
+                    solvers, taken, self.surface, config.bits, aim, **self._keywords
+                )
+            self.by_aim.append((aim, scored))
+            log_layers(logger, scored, trainer.global_step, "Held-out", aim)
         logger.experiment.close()
         return TrainingResult(run.export, before, after)
 
-    def _best(self, start: Solver) -> tuple[Tensor, Solver]:
-        """The solver with the lowest validation loss. Its mean SE is never under the start's."""
+    def _best(self, start: Solver) -> tuple[Layers, Solver]:
+        """The solver with the lowest validation loss. For the sum rate, its mean SE has risen."""
         scored, run, config = [(self._before, start)], self.folder, self.config
         # The last steps may come after the last validation, and so may those of an extended run.
         for stored in readable(run.best, run.last, run.export):
             own = config.build_solver(self.plugins) if self._own else None
             solver = self._in_precision(stored.build(own, **config.on_tensors))
-            if (rates := self._score(solver)).mean() > self._before.mean():
-                scored.append((rates, solver))
-        return min(scored, key=lambda pair: percent_loss(pair[0]).item())
+            found = self._score(solver)
+            if self.module.has_objective or found.se.mean() > self._before.se.mean():
+                scored.append((found, solver))
+        return min(scored, key=lambda pair: _loss(pair[0]))
 
-    def _score(self, solver: Solver) -> Tensor:
+    def _score(self, solver: Solver) -> Layers:
         rounded, batches = with_bits(solver, self.config.bits), self._cast(self.data.validation)
         with seeded(self.config.seed, "validation"):
-            return validation_rates(rounded, batches, self.surface, **self._keywords)[:, -1]
+            return validation_layers(
+                rounded, batches, self.surface, self.module.aims, **self._keywords
+            )
 
     def _in_precision(self, solver: Solver) -> Solver:
         return solver.double() if self._is_double else solver
@@ -229,6 +247,10 @@ class TrainingRun:
             UNCOUPLED: getattr(self.surface, "links", None) == "uncoupled",
         }
         return [mark for mark, applies in marks.items() if applies]
+
+
+def _loss(found: Layers) -> float:
+    return found.losses[-1].item()
 
 
 def _trainer(
