@@ -1,5 +1,6 @@
 """Solvers by name."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -47,14 +48,15 @@ SOLVERS: dict[str, Callable[..., Solver]] = {
     "no-irs": NoIRS,
 }
 
-SHARED_OPTIONS: dict[str, tuple[str, ...]] = {
-    **dict.fromkeys(
-        ("admm-apg", "unfolded", "pgm", "spgm", "ladmm", "dsm", "rgd-net", "wmmse"), ("iterations",)
-    ),
-    **dict.fromkeys(("lbfgs", "ao", "middle-subcarrier", "zero-forcing"), ("iterations", "seed")),
-    "random": ("seed",),
-    "no-irs": (),
-}
+
+def shared_options(build: Callable[..., Solver]) -> tuple[str, ...]:
+    """Which of ``iterations`` and ``seed`` it takes. A loader's ``options`` hold the first."""
+    taken = set(inspect.signature(build).parameters)
+    taken |= {"iterations"} if "options" in taken else set()
+    return tuple(name for name in ("iterations", "seed") if name in taken)
+
+
+SHARED_OPTIONS = {name: shared_options(build) for name, build in SOLVERS.items()}
 """An experiment offers these options to all its methods. This says which each solver takes."""
 VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
     "admm-apg-best": ("admm-apg", {"keep_best": True})

@@ -1,7 +1,7 @@
 """A solver from what a user types: a name, a checkpoint, a run or ``module:Class``."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from irs_torch.registry import (
     SOLVERS,
     VARIANTS,
     make_solver,
+    shared_options,
 )
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.few_bit import with_bits
@@ -105,7 +106,7 @@ class Method:
             shared |= {name: options.pop(name) for name in shared if name in options}
             build = make_solver if spec in SOLVERS else load_pretrained
             return build(spec, **_taken(shared, _shared_options(spec, plugins or {})), **options)
-        own, accepted = found[0], _arguments(found[0])
+        own, accepted = found[0], set(inspect.signature(found[0]).parameters)
         if spec != TUNED and not CLASS_SPEC.fullmatch(spec):  # an export's seed is part of it
             options = _taken(shared, accepted - {"seed"}) | options
             return load_pretrained(spec, solver=own, **options)
@@ -163,16 +164,11 @@ def _shared_options(spec: str, plugins: Mapping[str, Plugin]) -> Collection[str]
     if spec in SHARED_OPTIONS:
         return SHARED_OPTIONS[spec]
     if spec in SOLVERS:  # a program has added it
-        accepted = _arguments(SOLVERS[spec])
-        return accepted | {"iterations"} if "options" in accepted else accepted
+        return shared_options(SOLVERS[spec])
     if not _names_a_file(spec):
         own = [f"{stem}:{name}" for stem, plugin in plugins.items() for name in plugin.solvers()]
         check_choice("method", spec, [*method_names(), *own])
     return ("iterations",)
-
-
-def _arguments(users_own: Callable[..., Solver]) -> set[str]:
-    return set(inspect.signature(users_own).parameters)
 
 
 def _taken(shared: dict[str, Any], accepted: Collection[str]) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from irs_torch.registry import SOLVERS
 from irs_torch.reports.plots import Curve, plot_curves
 from irs_torch.reports.styles import STYLES, styles_for
 
+STYLED = [name for name in SOLVERS if name in STYLES]
 X = [0, 1, 2]
 CURVES = [
     Curve("lbfgs", X, [10, 30, 50]),
@@ -49,11 +50,12 @@ def test_a_distant_level_is_given_as_a_number(draw):
 
 
 def test_every_solver_has_its_own_marker():
-    assert len({STYLES[name].marker for name in SOLVERS}) == len(SOLVERS)
+    assert len({STYLES[name].marker for name in STYLED}) == len(STYLED)
+    assert len({style.marker for style in styles_for(SOLVERS).values()}) == len(SOLVERS)
 
 
 def test_users_methods_keep_their_style_and_differ_from_one_another():
-    assert styles_for(["mine"])["mine"] == styles_for([*SOLVERS, "mine"])["mine"]
+    assert styles_for(["mine"])["mine"] == styles_for([*STYLED, "mine"])["mine"]
     colours, markers = zip(*styles_for("abcde").values(), strict=True)
     assert len(set(colours)) == len(set(markers)) == 5
 

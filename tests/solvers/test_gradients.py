@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 import torch
 from degenerate import DEGENERATE
-from quick_solvers import NO_ITERATIONS, short, shortest
+from quick_solvers import NO_ITERATIONS, declaring, short, shortest
 from torch.testing import assert_close
 
 from irs_torch import (
@@ -26,7 +26,8 @@ from irs_torch.registry import SOLVERS
 EXAMPLES = Path(__file__).parents[2] / "train"
 SCENARIO = RicianScenario(3, 2, 6)
 CHANNELS, DIRECTION = (SCENARIO.sample(3, seed, torch.complex128) for seed in (0, 1))
-IMPLICIT_BY_DEFAULT = ("lbfgs", "pgm", "spgm", "ladmm", "middle-subcarrier")
+IMPLICIT_BY_DEFAULT = {"lbfgs", "pgm", "spgm", "ladmm", "middle-subcarrier"}
+IMPLICIT_BY_DEFAULT |= declaring(lambda solver: str(solver.gradient) == "implicit")
 CASES = [
     (name, mode)
     for name in SOLVERS
@@ -127,7 +128,7 @@ def test_the_gradient_does_not_depend_on_the_units(mode):
     assert_close(*found, rtol=1e-2, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", IMPLICIT_BY_DEFAULT)
+@pytest.mark.parametrize("name", sorted(IMPLICIT_BY_DEFAULT))
 def test_solvers_that_detach_are_never_unrolled(name):
     with pytest.raises(ValueError, match="no unrolled gradient"):
         make_solver(name, gradient="unrolled")

@@ -1,10 +1,12 @@
 """Every solver on every kind of problem and surface: it is right, or it refuses."""
 
+from operator import methodcaller
+
 import numpy as np
 import pytest
 import torch
 from links import KINDS, draw, true_rates
-from quick_solvers import short, shortest
+from quick_solvers import declaring, short, shortest
 from torch.testing import assert_close
 
 from irs_torch import (
@@ -33,7 +35,11 @@ TAKES_KIND = {
     "wideband": ANYTHING | {"admm-apg", "middle-subcarrier", "zero-forcing"},
     "multi-user": ANYTHING | {"wmmse"},
 }
+for each in ("wideband", "multi-user"):
+    TAKES_KIND[each] |= declaring(methodcaller("takes_kind", each))
 TAKES_LOSSY = ANYTHING | {"admm-apg", "ao", "middle-subcarrier", "wmmse", "zero-forcing"}
+TAKES_LOSSY |= declaring(lambda solver: solver.any_surface)
+NEEDS_HOPS = {"ao"} | declaring(lambda solver: not solver.takes_cascades)
 WEIGHTS = torch.tensor([1.0, 0.5, 2.0], dtype=torch.float64)
 
 
@@ -97,8 +103,9 @@ def test_the_design_is_feasible_and_its_rate_is_true(name, kind, surface, bits, 
 def test_a_cascade_gets_the_design_of_its_hops_or_is_refused(name, kind):
     channels, solver = draw(kind, (2, 1)), shortest(name)
     channels = channels._replace(to_irs=channels.to_irs[0, 0], from_irs=channels.from_irs[0])
-    if name == "ao":
-        with pytest.raises(ValueError, match=r"^AO needs the two hops[^\n]*use unfolded or lbfgs$"):
+    if name in NEEDS_HOPS:
+        refusal = rf"^{type(solver).__name__} needs the two hops[^\n]*use unfolded or lbfgs$"
+        with pytest.raises(ValueError, match=refusal):
             solver(channels.cascaded(), 3.0)
         return
     found = solver(channels.cascaded(), 3.0)
