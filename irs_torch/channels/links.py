@@ -81,7 +81,7 @@ class Channels(NamedTuple):
 
     @property
     def inner_axes(self) -> tuple[str, ...]:
-        """The axes between the batch and the matrices of H(θ). The users, if any, come last."""
+        # Those between the batch and the matrices of H(θ). The users, if any, come last.
         return self.layouts[0][:-2]
 
     @property
@@ -161,7 +161,7 @@ class Channels(NamedTuple):
 
     @property
     def cascade(self) -> Tensor:
-        """What each element adds for a coefficient of 1, ``[..., Mi, Mr, Mt]``."""
+        # What each element adds for a coefficient of 1, [..., Mi, Mr, Mt].
         return (self.from_irs.mT.unsqueeze(-1) * self.to_irs_of_each.unsqueeze(-2)).contiguous()
 
     def with_gain(self, gain: float) -> Self:

@@ -59,7 +59,7 @@ class Observations(NamedTuple):
 
     @property
     def inner_axes(self) -> tuple[str, ...]:
-        """The axes of ``responses`` between the patterns and the matrices."""
+        # Those of `responses` between the patterns and the matrices.
         return KIND_AXES[self.kind]
 
     @property
