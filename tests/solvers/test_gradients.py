@@ -26,7 +26,7 @@ from irs_torch.registry import SOLVERS
 EXAMPLES = Path(__file__).parents[2] / "train"
 SCENARIO = RicianScenario(3, 2, 6)
 CHANNELS, DIRECTION = (SCENARIO.sample(3, seed, torch.complex128) for seed in (0, 1))
-IMPLICIT_BY_DEFAULT = {"lbfgs", "pgm", "spgm", "ladmm", "middle-subcarrier"}
+IMPLICIT_BY_DEFAULT = {"lbfgs", "pgm", "spgm", "ladmm", "middle-subcarrier", "zero-forcing"}
 IMPLICIT_BY_DEFAULT |= declaring(lambda solver: str(solver.gradient) == "implicit")
 CASES = [
     (name, mode)
