@@ -106,6 +106,8 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "solvers.baselines.ao": {"compat.retired": ["sweep_elements"]},
     "solvers.lbfgs": {"problems.narrowband.Problem": ["rate_pull"]},
     "training.board": {"training.rates": ["validation_rates"]},
+    "training.module": {"training.rates": ["layer_rates"], "compat.retired": ["percent_loss"]},
+    "training.rates": {"compat.retired": ["percent_loss"]},
 }
 
 

@@ -75,3 +75,8 @@ def pull_back(channels: Channels, weights: Tensor) -> Tensor:
 
 def magnitude(z: Tensor) -> Tensor:
     return z.abs()
+
+
+def percent_loss(rates: Tensor) -> Tensor:
+    """−100 · the mean of log SE over the first axis. A dead channel adds a constant."""
+    return -100 * rates.clamp_min(1e-20).log().mean(0)
