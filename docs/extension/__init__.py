@@ -18,6 +18,7 @@ PARTS: dict[str, Callable[..., str]] = {
     "commands": tables.commands,
     "estimators": names.estimators,
     "names": names.overview,
+    "objective": tables.objective_keys,
     "scenario": tables.scenario_keys,
     "solvers": names.solvers,
     "surface": tables.surface_keys,

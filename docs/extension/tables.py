@@ -21,8 +21,9 @@ from irs_torch.experiments.options import Options, PilotOptions
 from irs_torch.experiments.sources import FileOptions
 from irs_torch.experiments.sweeps.config import OWN_KEYS, Sweep
 from irs_torch.experiments.sweeps.pilots import PILOT_OPTIONS
-from irs_torch.io.configs import active_levels, coupling, scenarios, surfaces
+from irs_torch.io.configs import active_levels, coupling, objectives, scenarios, surfaces
 from irs_torch.io.configs.values import nested_dataclass
+from irs_torch.problems.objectives import OBJECTIVES, EnergyEfficiency
 from irs_torch.training.config import _TRAINER_DEFAULTS, TrainingConfig
 
 _DOCSTRINGS = GoogleParser()
@@ -64,6 +65,14 @@ def surface_keys() -> str:
             f"## `model: active`\n\n{_keys(active_levels.active_surface, levels)}",
         ]
     )
+
+
+def objective_keys() -> str:
+    """Energy efficiency has other keys than its class, since they carry their unit."""
+    tables = {name: _keys(kind) for name, kind in OBJECTIVES.items()}
+    keys = dict.fromkeys(objectives._CIRCUIT_KEYS) | {"amplifier_efficiency": 1}
+    tables[EnergyEfficiency.name] = _keys(objectives._with_circuit_power, keys)
+    return "\n".join(f"## `name: {name}`\n\n{text}" for name, text in tables.items())
 
 
 def sweep_keys() -> str:

@@ -15,6 +15,7 @@ from irs_torch.cli.output import note, pick_device, progress
 from irs_torch.cli.result_remarks import (
     about_links,
     about_mean_history,
+    about_objective,
     note_published_start,
     warn_about_units,
 )
@@ -86,7 +87,8 @@ def run(
             module:Class; by default the usual solvers that fit the channels and the surface.
         samples: how many channels; by default 200, or the whole file.
         out: a folder for the results; by default a new runs/compare-N.
-        against_time: also draw SE against time, from timed calls with 1, 2, 5, 10, ... iterations.
+        against_time: also draw the results against time, from timed calls with 1, 2, 5, 10, ...
+            iterations.
     """
     flags = CompareFlags(**shared)
     target, further = pick_device(flags.device), flags.pilot_keys | flags.recorded
@@ -144,7 +146,8 @@ def run(
         title += f", {flags.estimator} from {counted(flags.pilots or 0, 'pilot')}"
     with atomic_write(folder / RESULTS, overwrite=flags.overwrite) as temporary:
         temporary.write_text(report + "\n")
-    labels = {"title": title, "ylabel": rate_label(problem.kind), "overwrite": flags.overwrite}
+    ylabel = rate_label(problem.channels.kind, conditions.measure)
+    labels = {"title": title, "ylabel": ylabel, "overwrite": flags.overwrite}
     comparison.draw_convergence(folder / PLOT, folder / BOARD, **labels)
     if against_time:
         comparison.draw_race(folder / TIME_PLOT, **labels)
@@ -156,21 +159,29 @@ def run(
             print(_ON_TENSORS)
         print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
+    are_rates = setting.objective is None
     for score, (spec, solver) in zip(scores, solvers.items(), strict=True):
-        history = score.history.mean
+        late = about_mean_history(spec, solver, score.history.mean, conditions.surface)
         for remark in (
-            *about_mean_history(spec, solver, history, conditions.surface),
+            *(late if are_rates else ()),
             *about_training(spec, flags, source, conditions),
         ):
             note(remark)
-    note_published_start(solvers.values(), problem.kind)
+    note_published_start(solvers.values(), problem.channels.kind)
+    for remark in (
+        () if are_rates else about_objective(scores, is_exact=setting.estimation.is_exact)
+    ):
+        note(remark)
     if source.opened is None:
-        warn_about_units(comparison.best.mean.item())
+        if are_rates:
+            warn_about_units(comparison.best.mean.item())
         return
     levels, outcomes = setting.levels, [(s.method, solvers[s.method], s.mean) for s in scores]
     for remark in (
         *about_file(source.opened, levels.snr_db),
-        *about_links(source.whole(), levels.power / levels.noise, outcomes, setting.surface),
+        *about_links(
+            source.whole(), levels.power / levels.noise, outcomes, setting.surface, are_rates
+        ),
     ):
         note(remark)
 

@@ -5,14 +5,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from irs_torch.cli.output import format_difference, format_rate, print_table, to_json
+from irs_torch.cli.output import (
+    explain_mark,
+    format_difference,
+    format_rate,
+    marked,
+    print_table,
+    to_json,
+)
 from irs_torch.experiments.race import time_curves
 from irs_torch.experiments.results import Score, Table
-from irs_torch.io.versions import FORMAT_VERSION, VERSION_KEY
+from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.reports.boards import write_board
+from irs_torch.reports.measures import Measure
 from irs_torch.reports.plots import TIME_LABEL, plot_curves
-
-_HEADERS = ("method", "iterations", "SE (bit/s/Hz)", "95% CI ±", "ms/channel", "paired difference")
 
 
 @dataclass(frozen=True)
@@ -26,6 +32,10 @@ class Comparison:
     def best(self) -> Score:
         return Table.of(self.scores).best
 
+    @property
+    def measure(self) -> Measure:
+        return self.best.measure
+
     def report(self, settings: dict[str, Any], folder: Path) -> str:
         results = [score.summary(self.best) for score in self.scores]
         for result, runs in zip(results, self.races, strict=False):
@@ -33,30 +43,42 @@ class Comparison:
                 {key: each[key] for key in each if key not in ("method", "history")}
                 for each in (run.summary(self.best) for run in runs)
             ]
-        facts = {"settings": settings, "results": results, "best": self.best.method}
-        return to_json({VERSION_KEY: FORMAT_VERSION, **facts, "out": str(folder)})
+        best, aim = self.best.method if self.best.se.count else None, self.measure.facts
+        facts = {"settings": settings, **aim, "results": results, "best": best}
+        return to_json({VERSION_KEY: version_for(*aim), **facts, "out": str(folder)})
 
     def draw_convergence(self, path: Path, board: Path, **options: Any) -> None:
         curves = [score.curve() for score in self.scores]
         gaps = [score.curve(less=self.best) for score in self.scores] if len(curves) > 1 else ()
         scale = "symlog" if any(x > 30 for curve in curves for x in curve.x) else "linear"
+        options["measure"] = self.measure
         plot_curves(path, curves, xlabel="Iteration", xscale=scale, gaps=gaps, **options)
-        write_board(board, "se_against_iteration", curves)
+        write_board(board, f"{self.measure.tag}_against_iteration", curves)
 
     def draw_race(self, path: Path, **options: Any) -> None:
         rates, gaps = zip(*(time_curves(runs, self.best) for runs in self.races), strict=True)
+        options["measure"] = self.measure
         plot_curves(path, rates, xlabel=TIME_LABEL, xscale="log", gaps=gaps, **options)
 
     def print_table(self, title: str) -> None:
-        print_table(_HEADERS, map(self._row, self.scores), f"{title}\n")
+        measure = self.measure
+        counts = measure.lower_is_better or any(score.missed for score in self.scores)
+        headers = ["method", "iterations", measure.heading, "95% CI ±", *["missed"] * counts]
+        rows = [self._row(score, counts) for score in self.scores]
+        title += "; lower is better" * measure.lower_is_better
+        print_table([*headers, "ms/channel", "paired difference"], rows, f"{title}\n")
+        if any(0 < score.missed < score.count for score in self.scores):
+            print(explain_mark(measure, with_differences=True))
 
-    def _row(self, score: Score) -> list[Any]:
+    def _row(self, score: Score, counts: bool) -> list[Any]:
         result = score.summary()
+        gap = format_difference(*score.difference(self.best), self.measure.objective is not None)
         return [
             score.method,
             result["iterations"],
-            format_rate(result["se"]),
+            marked(format_rate(score.mean.item()), score.missed),
             format_rate(result["ci95"]),
-            f"{1e3 * score.seconds / score.se.count:.3f}",
-            format_difference(*score.difference(self.best)),
+            *[f"{score.missed:,} of {score.count:,}"] * counts,
+            f"{1e3 * score.seconds / score.count:.3f}",
+            marked(gap, score.missed),
         ]

@@ -29,7 +29,8 @@ class SharedFlags(Options):
     """The flags of ``solve`` and ``compare``.
 
     Args:
-        plugin: Python files to run, whose classes --method and --surface may name as module:Class.
+        plugin: Python files to run, whose classes --method, --surface and --objective may name as
+            module:Class.
         device: cpu, cuda or cuda:N.
         overwrite: replace existing output.
         json: print JSON in place of the table.
@@ -48,7 +49,9 @@ class SharedFlags(Options):
     @property
     def files(self) -> list[str]:
         """The inputs that these flags name, which no output may replace."""
-        return [*filter(None, [self.surface]), *self.surface_keys.files, *(self.plugin or ())]
+        aim = self.objective_keys
+        named = filter(None, [self.surface, aim and aim.origin and str(aim.origin)])
+        return [*named, *self.surface_keys.files, *(self.plugin or ())]
 
     def channel_files(self, file: Files | None, methods: Iterable[str] = ()) -> list[str]:
         """The files, and any that ended up in a list flag, as in ``--method ao a.npz``."""

@@ -15,6 +15,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from irs_torch.reports.measures import Measure
+
 
 def print_table(
     headers: Sequence[str], rows: Iterable[Sequence[Any]], title: str | None = None
@@ -37,14 +39,37 @@ def format_rate(rate: float) -> str:
     return f"{rate:.2e}" if 0 < rate < 1e-3 else f"{rate:.3f}"
 
 
-def format_difference(difference: float, half_width: float) -> str:
-    """A difference from the best method, with as many digits as its interval needs."""
+def format_difference(difference: float, half_width: float, any_size: bool = False) -> str:
+    """A difference from the best method, with as many digits as its interval needs.
+
+    Args:
+        any_size: the values may be tiny in their unit, so that a tiny difference still matters.
+    """
+    if math.isnan(difference):
+        return "-"
     if difference == 0 and not half_width > 0:
         return "best"
     size = half_width if half_width > 0 else abs(difference)
+    if any_size and max(size, abs(difference)) < 1e-4:
+        return f"{difference:.2e}" + ("" if math.isnan(half_width) else f" ± {half_width:.1e}")
     digits = min(6, max(3, 1 - math.floor(math.log10(size))))
     interval = "" if math.isnan(half_width) else f" ± {half_width:.{digits}f}"
     return f"{difference:.{digits}f}{interval}"
+
+
+def marked(cell: str, missed: int) -> str:
+    """A number that leaves out missed channels gets a mark, which `explain_mark` explains."""
+    return f"{cell}†" if missed and cell != "-" else cell
+
+
+def explain_mark(measure: Measure, with_differences: bool = False) -> str:
+    text = f"\n† Some channels {measure.missing}. The mean leaves them out, which flatters it."
+    if with_differences:
+        text += (
+            "\n  A difference is over the channels that both methods reach, and the best method is "
+            "one that misses the fewest."
+        )
+    return text
 
 
 def to_json(value: Any) -> str:

@@ -10,6 +10,8 @@ from torch import Tensor
 from irs_torch.channels.links import KIND_AXES, Channels
 from irs_torch.cli.output import format_rate, note
 from irs_torch.experiments.chunks import block_size, split_channels
+from irs_torch.experiments.results import Score, Table
+from irs_torch.reports.measures import SE
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
@@ -17,6 +19,7 @@ from irs_torch.solvers.baselines.wmmse import WMMSE
 from irs_torch.solvers.plan import plan
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
+from irs_torch.words import counted
 
 NEAR_ZERO_SE = 0.01
 FLAG_REMEDY = "give --power-dbm and --noise-dbm, say 30 and -90"
@@ -64,11 +67,13 @@ def about_links(
     snr: float,
     outcomes: Sequence[tuple[str, Solver, Tensor]],
     surface: Surface = IDEAL,
+    are_rates: bool = True,
 ) -> Iterator[str]:
     """Remark on zero links and on starts that trap a method, or else on doubtful units.
 
     Args:
         outcomes: each method's name, its solver, and its rate on each channel or only their mean.
+        are_rates: false with an objective, where a low number need not be a fault.
     """
     chunks = split_channels(channels, block_size(channels))
     traits = _Traits(*map(torch.cat, zip(*(_Traits.of(c, snr) for c in chunks), strict=True)))
@@ -84,6 +89,8 @@ def about_links(
         effect = "no signal arrives" if explained.equal(affected) else "the surface does nothing"
         yield f"{' and '.join(found)}, so {effect}{_where(affected)}."
 
+    if not are_rates:
+        return
     # Other surfaces start elsewhere, and are not confined to real coefficients.
     for method, solver, se in outcomes if surface.is_ideal else ():
         work = plan(solver)
@@ -105,6 +112,28 @@ def about_links(
             )
     if not explained.all():
         yield from _about_units(max(se.double().mean().item() for *_, se in outcomes))
+
+
+def about_objective(
+    scores: Sequence[Score], *, is_exact: bool = True, remedy: str = FLAG_REMEDY
+) -> Iterator[str]:
+    """Remark on targets that even the best method misses, or on a rate that is near zero."""
+    best = Table.of(scores).best
+    measure, units = best.measure, f"If the channels include path loss, {remedy}."
+    if measure.lower_is_better and best.missed:
+        where = f"{best.missed:,} of {counted(best.count, 'channel')}"
+        who = best.method if len(scores) == 1 else f"Even {best.method}"
+        yield f"{who} misses the targets in {where}. " + (
+            "The link's power is the most that a design may spend; raise it, or lower the targets. "
+            "Users who share too few antennas may be out of reach at any power."
+            if is_exact
+            else "A design meets them with nothing to spare on its estimate of the channel, so "
+            "almost any error makes it miss them on the true one."
+        )
+        if is_exact and best.missed == best.count:
+            yield units
+    elif measure.unit == SE.unit and abs(best.mean.item()) < NEAR_ZERO_SE:
+        yield f"The {measure.label} is near zero. {units}"
 
 
 def note_published_start(solvers: Iterable[Solver], kind: str) -> None:

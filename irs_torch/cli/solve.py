@@ -32,16 +32,16 @@ def run(
         scenario: a shipped name or a YAML file, in place of a channel file.
         samples: how many channels; by default the whole file, or 200.
         method: a solver's name, a shipped checkpoint, a training run or its file, or
-            module:Class; by default admm-apg, or lbfgs for several users, for measurements and
-            for a surface that changes the channel's formula.
+            module:Class; by default admm-apg, or lbfgs for several users, for measurements, for an
+            objective and for a surface that changes the channel's formula.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
-        plot: a .png, .pdf or .svg file for the distribution of the SE and one design.
+        plot: a .png, .pdf or .svg file for the distribution of the results and one design.
     """
     flags = SolveFlags(**shared)
     files, target = flags.channel_files(file), pick_device(flags.device)
     if not files and scenario is None:
         raise ValueError("give a channel file, or --scenario; see `irs-torch solve --help`")
-    _ = flags.levels(RicianScenario.snr_db), flags.error  # refused before a large file is read
+    _ = flags.levels(RicianScenario.snr_db), flags.recorded  # refused before a large file is read
     name = "admm-apg" if method is None else method
     solver = flags.solver(name)
     inputs = [*files, *filter(None, [scenario]), Method.named(name, name, {}).method, *flags.files]
@@ -50,7 +50,7 @@ def run(
     source, conditions, problem = setting.source, setting.conditions, setting.example()
     channels = source.whole()
     is_the_papers_link = not channels.has_users and problem.surface.has_usual_channel
-    if method is None and (flags.is_measured or not is_the_papers_link):
+    if method is None and (flags.is_measured or setting.objective or not is_the_papers_link):
         solver = flags.solver(name := "lbfgs")
     solver = plan(solver, problem).solver
     if not flags.json:
@@ -76,6 +76,9 @@ def run(
         print(f"\nsolved in {solved.trial.seconds:.2f} s; {saved}")
         if out and not conditions.surface.has_usual_channel and solved.trial.solution.theta.any():
             print(f"its `controls` hold {conditions.surface.what_to_program}")
+        if out and setting.objective:
+            unit = "multiples of the noise" if flags.power_dbm is None else "watts"
+            print(f"its `value`, `history` and `power` count power in {unit}")
         if plot is not None:
             print(f"drew {plot}")
     note_published_start([solver], channels.kind)

@@ -1,5 +1,6 @@
 """What ``irs-torch solve`` writes, draws and prints of its result."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,21 +11,29 @@ from irs_torch import __version__
 from irs_torch.channels.links import Channels
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
-from irs_torch.cli.output import format_rate, print_table
-from irs_torch.cli.result_remarks import about_history, about_links
+from irs_torch.cli.output import explain_mark, format_rate, marked, print_table
+from irs_torch.cli.result_remarks import about_history, about_links, about_objective
 from irs_torch.cli.solve_measured import MeasuredSource
 from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.conditions import Conditions
-from irs_torch.experiments.evaluation import Estimation, Trial, evaluate
+from irs_torch.experiments.evaluation import (
+    Estimation,
+    Trial,
+    evaluate,
+    true_values,
+    with_true_value,
+)
 from irs_torch.experiments.results import Score
 from irs_torch.experiments.sources import Source
 from irs_torch.experiments.tuning import found_constants
 from irs_torch.io.solution_files import save_solution
+from irs_torch.problems.objectives import Secrecy
 from irs_torch.problems.rates import user_rates
+from irs_torch.reports.measures import Measure
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.plan import plan
-from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.solution import Delivered, Solution
 
 
 @dataclass(frozen=True)
@@ -49,6 +58,7 @@ class Solved:
             surface=surface,
             channels=self.channels,
             overwrite=self.flags.overwrite,
+            **self.conditions.aim,
             **self._per_user,
         )
 
@@ -58,10 +68,11 @@ class Solved:
         about = self.flags.describe(self.source, self.conditions)
         designs.plot_designs(
             path,
-            {self.method: self._se, "no-irs": self._se_no_irs},
+            {self.method: self.trial.rates[0], "no-irs": self._bare.rates[0]},
             self.trial.solution.theta,
             axis_names=self.conditions.surface.setting_set(self.channels.elements).axis_names,
-            xlabel=plots.rate_label(self.channels.kind),
+            xlabel=plots.rate_label(self.channels.kind, self.conditions.measure),
+            measure=self.conditions.measure,
             title=self.flags.naming_further(self.flags.naming_bits(about)),
             overwrite=self.flags.overwrite,
         )
@@ -72,6 +83,12 @@ class Solved:
             "samples": self.source.samples,
             "se": _spread(self._se),
             "se_no_irs": _spread(self._se_no_irs),
+            **self.conditions.measure.facts,
+            **{
+                key + suffix: score.spread
+                for key, pair in self._further.items()
+                for suffix, score in zip(("", "_no_irs"), pair, strict=True)
+            },
             "seconds": self.trial.seconds,
             "reading": opened and opened.reading._asdict(),
             "settings": self._settings(),
@@ -85,6 +102,8 @@ class Solved:
         label = self.flags.naming_bits(self.method) if has_bits else self.method
         rates = {label: _spread(self._se), "no-irs": _spread(self._se_no_irs)}
         columns = list(rates[label])
+        for pair in self._further.values():
+            _print_spreads([label, "no-irs"], pair)
         print()
         print_table(
             ["SE (bit/s/Hz)", *columns],
@@ -92,13 +111,38 @@ class Solved:
         )
         if self._per_user:
             cells = [
-                [f"user {n}", *(format_rate(row[key]) for key in columns), f"{row['weight']:g}"]
-                for n, row in enumerate(self._user_rows(), 1)
+                [self._user(n), *(format_rate(row[key]) for key in columns), f"{row['weight']:g}"]
+                for n, row in enumerate(self._user_rows())
             ]
             print()
             print_table(["Rate (bit/s/Hz)", *columns, "weight"], cells)
         if self._measured:
             self._measured.print_program(self.trial.solution.theta)
+
+    def _user(self, place: int) -> str:
+        aim = self.conditions.objective
+        listens = isinstance(aim, Secrecy) and place in aim.places
+        return f"user {place + 1}" + f" (eavesdropper {place})" * listens
+
+    @cached_property
+    def _further(self) -> dict[str, list[Score]]:
+        """The objective's value and any power that it may save, for the method and for no-irs."""
+        if (aim := self.conditions.objective) is None:
+            return {}
+        trials, names = (self.trial, self._bare), (self.method, "no-irs")
+        found = {"value": (self.conditions.measure, [each.rates[0] for each in trials])}
+        if aim.spends_less and not aim.lower_is_better:
+            unit = self._power_measure._replace(lower_is_better=False)
+            designs = (Delivered.of(t.solution, self.conditions.power) for t in trials)
+            found["power"] = unit, [unit.shown(each.power.flatten()) for each in designs]
+        return {
+            key: [Score.of(name, x, measure=measure) for name, x in zip(names, pair, strict=True)]
+            for key, (measure, pair) in found.items()
+        }
+
+    @property
+    def _power_measure(self) -> Measure:
+        return Measure.of_power(self.conditions.noise, self.conditions.noise_dbm)
 
     def _pattern(self) -> dict[str, Any]:
         if not self._measured:
@@ -112,12 +156,18 @@ class Solved:
         opened, outcome = self.source.opened, (self.method, self.solver, self._se)
         # With an estimation error, the history is of the estimates.
         late = about_history(self.method, self.solver, self.trial.solution, surface)
+        if values := self._further.get("value"):
+            late = about_objective(values[:1], is_exact=not self.flags.error)
+        elif self.flags.error:
+            late = iter(())
         return [
             *(self._measured.remarks() if self._measured else ()),
             *about_training(self.method, self.flags, self.source, self.conditions),
             *(about_file(opened, levels.snr_db) if opened else ()),
-            *about_links(self.channels, levels.power / levels.noise, [outcome], surface),
-            *(() if self.flags.error else late),
+            *about_links(
+                self.channels, levels.power / levels.noise, [outcome], surface, not values
+            ),
+            *late,
         ]
 
     @property
@@ -127,21 +177,33 @@ class Solved:
     @property
     def _solution(self) -> Solution:
         """The design, with its true rate in place of those that it had on any estimates."""
-        solution = self.trial.solution
-        se = self._se.reshape(solution.se.shape)
-        return solution._replace(se=se, history=se[..., None]) if self.flags.error else solution
+        solution = with_true_value(self.channels, self.trial.solution, self.conditions)
+        if self.flags.error or self.conditions.objective:
+            solution = solution._replace(se=self._se.reshape(solution.se.shape))
+        if self.flags.error:
+            solution = solution._replace(history=solution.value[..., None])
+        return solution
 
-    @property
+    @cached_property
     def _se(self) -> Tensor:
-        return self.trial.rates[0]
+        return self._sum_rates(self.trial)
 
     @cached_property
     def _se_no_irs(self) -> Tensor:
+        return self._sum_rates(self._bare)
+
+    def _sum_rates(self, trial: Trial) -> Tensor:
+        if self.conditions.objective is None:
+            return trial.rates[0]
+        return true_values(self.channels, trial.solution, self.conditions._replace(objective=None))
+
+    @cached_property
+    def _bare(self) -> Trial:
         flags, solvers = self.flags, {"no-irs": NoIRS()}
         known = Estimation(flags.error, seed=flags.seed)
         how: dict[str, Any] = {"keywords": flags.keywords, "warm_up": False}
         (bare,) = evaluate(solvers, [self.channels], self.conditions, known, **how)
-        return bare["no-irs"].rates[0]
+        return bare["no-irs"]
 
     @cached_property
     def _per_user(self) -> dict[str, Any]:
@@ -166,7 +228,9 @@ class Solved:
         return [{"weight": weight, **_spread(column)} for weight, column in columns]
 
     def _settings(self) -> dict[str, Any]:
-        flags = self.flags
+        flags, unit = self.flags, {}
+        if self.conditions.objective and self.conditions.noise_dbm is not None:
+            unit["power_unit_dbm"] = round(10 * math.log10(self._power_measure.factor), 9)
         return {
             **self.source.record,
             "method": self.method,
@@ -180,9 +244,26 @@ class Solved:
             "power_dbm": flags.power_dbm,
             "noise_dbm": flags.noise_dbm,
             **flags.recorded,
+            **unit,
             "seed": flags.seed,
             "version": __version__,
         }
+
+
+def _print_spreads(labels: list[str], scores: list[Score]) -> None:
+    measure, has_misses = scores[0].measure, any(score.missed for score in scores)
+    counts = has_misses or measure.lower_is_better
+    rows = [
+        [label, marked(format_rate(score.mean.item()), score.missed)]
+        + [format_rate(score.spread[key]) for key in ("min", "max")]
+        + [f"{score.missed:,} of {score.count:,}"] * counts
+        for label, score in zip(labels, scores, strict=True)
+    ]
+    print()
+    heading = measure.axis_label.replace("\n", ", ")
+    print_table([heading, "mean", "min", "max", *["missed"] * counts], rows)
+    if any(0 < score.missed < score.count for score in scores):
+        print(explain_mark(measure))
 
 
 def _spread(se: Tensor) -> dict[str, float]:

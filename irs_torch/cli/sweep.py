@@ -1,5 +1,6 @@
 """``irs-torch sweep``."""
 
+import math
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
@@ -10,14 +11,21 @@ from typing import Any
 from irs_torch import __version__
 from irs_torch.cli.file_remarks import about_file, about_reading
 from irs_torch.cli.output import (
+    explain_mark,
     format_difference,
+    marked,
     note,
     pick_device,
     print_json,
     print_table,
     progress,
 )
-from irs_torch.cli.result_remarks import CONFIG_REMEDY, note_published_start, warn_about_units
+from irs_torch.cli.result_remarks import (
+    CONFIG_REMEDY,
+    about_objective,
+    note_published_start,
+    warn_about_units,
+)
 from irs_torch.experiments.cluster.client import Cluster, connect
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.plugins import load_plugins
@@ -25,9 +33,9 @@ from irs_torch.experiments.savings import total
 from irs_torch.experiments.sources import FileSource
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
 from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
-from irs_torch.experiments.sweeps.folder import Estimates, missed_by, rates_of
+from irs_torch.experiments.sweeps.folder import Estimates, missed_by, misses_of, rates_of
 from irs_torch.experiments.sweeps.run import SweepRun
-from irs_torch.experiments.sweeps.table import Results, differences, rows, why_outdated
+from irs_torch.experiments.sweeps.table import Results, differences, rows, tables, why_outdated
 from irs_torch.io.configs.files import find_config
 from irs_torch.reports.boards import how_to_view
 from irs_torch.solvers.compiling import Savings, sparing
@@ -138,41 +146,72 @@ def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
     results = job.finish()
     note(f"Wrote {job.folder.path / job.name}.csv, .png and .pdf")
     baselines = [method.build() for method in job.methods if method.method == "wmmse"]
-    note_published_start(baselines, job.sweep.example().kind)
+    note_published_start(baselines, job.sweep.example().channels.kind)
     if job.sweep.measure != "time":
         if old := sum(rates_of(point) is None for each in results.values() for point in each):
             note(
                 f"{old} points are of an earlier format, which kept no rate per channel, so they "
                 "get no paired interval; --overwrite measures them afresh"
             )
-        warn_about_units(max(row["se"] for row in rows(job.sweep, results)), CONFIG_REMEDY)
+        _remark_on_values(job.sweep, results)
     return results
 
 
+def _remark_on_values(sweep: Sweep, results: Results) -> None:
+    """Only on what holds even at the best of the values, since a sweep may seek out the limits."""
+    if (measure := sweep.shown).objective is None:
+        warn_about_units(max(row["se"] for row in rows(sweep, results)), CONFIG_REMEDY)
+        return
+    is_exact = not (sweep.has_pilots or sweep.point(sweep.values[0]).error)
+    value, easiest = min(
+        zip(sweep.values, tables(results, sweep.group, measure), strict=True),
+        key=lambda each: (each[1].best.missed, -measure.sign * each[1].best.mean.item()),
+    )
+    for remark in about_objective(list(easiest.values()), is_exact=is_exact, remedy=CONFIG_REMEDY):
+        note(f"At {sweep.parameter} = {value:g}: {remark}")
+
+
 def print_results(sweep: Sweep, results: Results) -> None:
-    quantity = {"se": "bit/s/Hz", "time": "ms per channel", "history": "final bit/s/Hz"}
+    measure, is_aimed = sweep.shown, sweep.shown.objective is not None
+    name = measure.heading if is_aimed else measure.unit
+    quantity = {"se": name, "time": "ms per channel", "history": f"final {name}"}
+    direction = "; lower is better" * (measure.lower_is_better and sweep.measure != "time")
     headers = ["method", *(f"{value:g}" for value in sweep.values)]
     print_table(
         headers,
         [
-            [sweep.shown_label(label), *(f"{p[-1][0]:#.4g}{_mark(p)}" for p in points)]
+            [sweep.shown_label(label), *(_marked(_mean(p), p) for p in points)]
             for label, points in results.items()
         ],
         f"Mean {quantity[sweep.measure]} against {sweep.parameter}, "
-        + counted(sweep.samples, "channel"),
+        + counted(sweep.samples, "channel")
+        + direction,
     )
+    misses = {label: list(map(misses_of, points)) for label, points in results.items()}
+    if any(map(any, misses.values())):
+        cells = [[sweep.shown_label(label), *counts] for label, counts in misses.items()]
+        print_table(headers, cells, f"\nChannels that {measure.missing}")
     if sweep.measure != "time" and len(results) > 1:
         print_table(
             headers,
             [
-                [sweep.shown_label(label), *(format_difference(*g[0]) + _mark(g) for g in gaps)]
-                for label, gaps in differences(results, sweep.group).items()
+                [
+                    sweep.shown_label(label),
+                    *(_marked(format_difference(*g[0], is_aimed), g) for g in gaps),
+                ]
+                for label, gaps in differences(results, sweep.group, measure).items()
             ],
             "\nDifference from the best, with its paired 95% interval",
         )
+    if any(0 < count < sweep.samples for counts in misses.values() for count in counts):
+        print(explain_mark(measure, with_differences=len(results) > 1))
     if why := why_outdated(results):
         print(f"\n* From an outdated point. {why}")
 
 
-def _mark(point: Estimates) -> str:
-    return "*" if missed_by(point) else ""
+def _mean(point: Estimates) -> str:
+    return "-" if math.isnan(mean := point[-1][0]) else f"{mean:#.4g}"
+
+
+def _marked(cell: str, point: Estimates) -> str:
+    return marked(cell, misses_of(point)) + ("*" if missed_by(point) else "")

@@ -16,9 +16,12 @@ from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.checkpoints.files import read_checkpoint
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC
 from irs_torch.io.configs.active_levels import LinkLevels
+from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.surfaces import SurfaceKeys, describe_surface, load_surface
+from irs_torch.problems.objectives import SumRate
 
 _SURFACE_NAMES = ("ideal", "lossy")
+SUM_RATE = SumRate.name
 
 
 def about_training(
@@ -46,6 +49,8 @@ class _Trained:
         data, self.options = record["data"], Keys.of_training(record)
         self.files = listed(data["file"]["path"]) if data.get("file") else []
         self.scenario = None if self.files or data.get("mix") else data["scenario"]
+        aims = record.get("objective")
+        self.objectives = list(map(_unopened, aims if isinstance(aims, list) else [aims]))
         self.surface = self.options.surface or "ideal"
         self.keys = SurfaceKeys.read(self.surface) if isinstance(self.surface, dict) else None
         lacks_sides = self.keys and self.keys.model == "star" and "sides" not in self.keys.settings
@@ -81,6 +86,10 @@ class _Trained:
             yield f"Ms = {trained.streams}"
         if trained.weights and tuple(trained.weights) != tuple(conditions.weights or ()):
             yield "other weights of the users"
+        asked = _unopened(flags.objective).record, (flags.objective_keys or _unopened(None)).record
+        if not any(aim.record in asked for aim in self.objectives):
+            aims = " or ".join(map(str, self.objectives))
+            yield "the sum rate" if aims == SUM_RATE else f"the objective {aims}"
         for name in KEYWORDS:
             if (value := getattr(trained, name)) != getattr(flags, name):
                 yield f"no {name}" if value is None else f"{name} = {value}"
@@ -95,6 +104,7 @@ class _Trained:
             "bits": trained.bits,
             "streams": trained.streams,
             "weights": ",".join(map(str, trained.weights)) if trained.weights else None,
+            "objective": None if self.objectives[0].is_sum_rate else self.objectives[0],
             **{name: getattr(trained, name) for name in KEYWORDS},
         }
         if isinstance(self.surface, dict):
@@ -118,6 +128,13 @@ def _remark(
         text += " (where FILE is a YAML file with the keys of its config's `surface`)"
     # The text comes from a file, so control characters must not reach the terminal.
     yield "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _unopened(objective: Any) -> ObjectiveKeys:
+    """Its keys, or only its name if that could be a file's."""
+    if isinstance(objective, str) and not objective.startswith("{"):
+        return ObjectiveKeys(objective, {})
+    return ObjectiveKeys.read(objective)
 
 
 def _place(name: str) -> Path | str:

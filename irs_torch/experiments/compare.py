@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import chain, islice
 
 import torch
+from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.experiments.conditions import Conditions
@@ -12,17 +13,21 @@ from irs_torch.experiments.methods import rates_by_iteration
 from irs_torch.experiments.results import Score, Table
 from irs_torch.experiments.statistics import RunningMean
 from irs_torch.experiments.tuning import found_constants
+from irs_torch.problems import Problem
+from irs_torch.reports.measures import SE, Measure
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.plan import plan
+from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface, as_surface
 
 
 def tabulate(
     solvers: Mapping[str, Solver],
     blocks: Iterable[dict[str, Trial]],
-    example: Channels | None,
+    example: Problem | Channels | None,
     surface: Surface,
     estimation: Estimation,
+    measure: Measure = SE,
 ) -> Table:
     """The table of these trials. Of each channel, only the final rates are kept.
 
@@ -33,16 +38,30 @@ def tabulate(
     for name, solver in solvers.items():
         work, constants = plan(solver, example, surface), found_constants(solver)
         depth = (work.iterations or 0) if work.is_rounded else work.iterations
-        table[name] = Score(name, iterations=depth, constants=constants, group=estimation.group)
+        table[name] = Score(
+            name, iterations=depth, constants=constants, group=estimation.group, measure=measure
+        )
     for trials in blocks:
         for name, (solution, (rates,), seconds) in trials.items():
-            history = rates_by_iteration(solvers[name], solution, surface)
+            history = drawn_history(solvers[name], solution, rates, surface, measure)
             history = (history if estimation.is_exact else rates).reshape(len(rates), -1)
             table[name].add(rates, history, seconds)
             for other, trial in trials.items():
                 gaps = history.double() - trial.rates[0].double()[:, None]
-                table[name].gaps.setdefault(other, RunningMean()).add(gaps)
+                paired = rates.isfinite() & trial.rates[0].isfinite()
+                table[name].gaps.setdefault(other, RunningMean()).add(gaps[paired])
     return table
+
+
+def drawn_history(
+    solver: Solver, solution: Solution, rates: Tensor, surface: Surface, measure: Measure
+) -> Tensor:
+    """The history ``[n, K+1]`` in the measure's unit. An objective's ends at the true ``rates``."""
+    if measure.objective is None:
+        return rates_by_iteration(solver, solution, surface).reshape(len(rates), -1)
+    merits = solution._replace(history=measure.sign * measure.shown(solution.history))
+    history = measure.sign * rates_by_iteration(solver, merits, surface).reshape(len(rates), -1)
+    return torch.cat([history[:, :-1], rates[:, None]], -1)
 
 
 def compare(

@@ -18,11 +18,12 @@ from irs_torch.experiments.sounding import GROUP, Sounding
 from irs_torch.numerics.eigen import FASTER_EIGH
 from irs_torch.numerics.randomness import derive_seed, random_stream
 from irs_torch.problems import Problem
-from irs_torch.problems.rates import spectral_efficiency
+from irs_torch.problems.objectives import Objective
+from irs_torch.problems.rates import objective_value, spectral_efficiency
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
-from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.solution import Delivered, Solution
 from irs_torch.surfaces.base import IDEAL, Surface
 
 
@@ -51,7 +52,14 @@ class Estimation(NamedTuple):
         """How many channels in a row share a draw of patterns, and so are not independent."""
         return GROUP if self.from_pilots and callable(self.from_pilots.patterns) else 1
 
-    def check_fits(self, channels: Channels, surface: Surface = IDEAL) -> None:
+    def check_fits(
+        self, channels: Channels, surface: Surface = IDEAL, objective: Objective | None = None
+    ) -> None:
+        if any(self.in_effective) and objective is not None:
+            raise ValueError(
+                "`estimate: effective` keeps a method's θ and water-fills anew for the sum rate, "
+                f"which is not the objective {objective.name}; use `estimate: links`"
+            )
         if any(self.in_effective) and surface.has_budget:
             raise ValueError(
                 "`estimate: effective` keeps a method's θ and water-fills anew, but a new precoder "
@@ -71,8 +79,9 @@ class Trial(NamedTuple):
     """One method on one block of channels.
 
     Attributes:
-        rates: the design's rate on each true channel, worked out afresh. There is one tensor for
-            each entry of ``Estimation.in_effective``.
+        rates: the design's rate on each true channel, worked out afresh, or its objective's value
+            in the unit of the conditions' measure. There is one tensor for each entry of
+            ``Estimation.in_effective``.
         seconds: the time spent solving, which leaves out drawing, checking and scoring.
     """
 
@@ -100,13 +109,13 @@ def evaluate(
         warm_up: solve one channel before the clock starts, so that compiling is not timed.
         advance: called with the number of channels in each solved chunk.
     """
-    levels, keywords = conditions[:3], {**conditions.keywords, **(keywords or {})}
+    levels, keywords = conditions[:3], {**conditions.keywords, **conditions.aim, **(keywords or {})}
     seeds = random_stream(estimation.seed, "estimation seeds")
     places = count()
     for index, channels in enumerate(blocks):
         if index == 0:
             first = channels.select(slice(1))
-            estimation.check_fits(first, conditions.surface)
+            estimation.check_fits(first, conditions.surface, conditions.objective)
             check_fit(solvers, conditions.problem(first))
             if warm_up and torch.device(device or first.direct.device).type == "cpu":
                 _compile_eigensolvers()
@@ -132,7 +141,7 @@ def evaluate(
             if estimation.in_links:
                 solution = within_true_budget(solution, channels, *levels[:2], conditions.surface)
             rates = [
-                _true_rates(channels, solution, conditions, error, errors)
+                conditions.measure.shown(true_values(channels, solution, conditions, error, errors))
                 for error in estimation.in_effective
             ]
             trials[label] = Trial(solution, rates, seconds)
@@ -145,13 +154,16 @@ def _compile_eigensolvers() -> None:
         faster(torch.eye(2, dtype=torch.complex128).repeat(FEWEST_FOR_JACOBI, 1, 1))
 
 
-def _true_rates(
+def true_values(
     channels: Channels,
     solution: Solution,
     conditions: Conditions,
-    error: Mapping[str, Any],
-    seed: Seeds,
+    error: Mapping[str, Any] | None = None,
+    seed: Seeds = 0,
 ) -> Tensor:
+    """The design's rate or objective on each channel of the flattened batch, in the call's unit."""
+    score: Any = spectral_efficiency if conditions.objective is None else objective_value
+    keywords = conditions.keywords | conditions.aim
     size, axes, rates = block_size(channels), solution.se.ndim, []
     designs = (part.reshape(-1, *part.shape[axes:]).split(size) for part in solution[:2])
     chunks = zip(split_channels(channels, size), *designs, strict=True)
@@ -159,9 +171,16 @@ def _true_rates(
         if error:
             own = seed + index if isinstance(seed, int) else seed[index * size :][:size]
             precoder = _misled_precoder(conditions.problem(chunk), theta, error, own)
-        levels = conditions.levels
-        rates.append(spectral_efficiency(chunk, theta, precoder, *levels, **conditions.keywords))
+        rates.append(score(chunk, theta, precoder, *conditions.levels, **keywords))
     return torch.cat(rates)
+
+
+def with_true_value(channels: Channels, solution: Solution, conditions: Conditions) -> Solution:
+    """The design as a solver's call returns it, with its ``value`` and its ``power``."""
+    if conditions.objective is None:
+        return Delivered.of(solution, conditions.power)
+    value = true_values(channels, solution, conditions).reshape(solution.se.shape)
+    return Delivered.of(solution, conditions.power, value)
 
 
 def _misled_precoder(

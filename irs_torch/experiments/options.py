@@ -129,7 +129,7 @@ class Options(LinkOptions):
     @property
     def recorded(self) -> dict[str, Any]:
         """What the settings of a result hold only if it was given."""
-        aim = {"objective": self.objective_keys.record} if self.objective_keys else {}
+        aim = {"objective": str(self.objective_keys)} if self.objective_keys else {}
         return self.error | self._given(*KEYWORDS) | aim
 
     def build(

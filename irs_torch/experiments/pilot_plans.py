@@ -58,6 +58,11 @@ class Pilots:
             check_choice("estimator", self.name, ESTIMATORS)
         if not isinstance(self.hedges, bool):
             raise ValueError(f"hedge must be true or false, got {self.hedges!r:.40}")
+        if self.hedges and setting.objective is not None:
+            raise ValueError(
+                "hedge adjusts a design for the expected sum rate, which is not the objective "
+                f"{setting.objective.name}; leave one of them out"
+            )
         is_fitted_here = self.name in ESTIMATORS and issubclass(ESTIMATORS[self.name], WithPrior)
         self.learns = is_fitted_here or self.patterns == "learned"
         if self.learns:

@@ -25,11 +25,12 @@ def shorter_runs(build: Callable[[int], Solver], iterations: int, kind: str) -> 
 
 def time_curves(runs: Sequence[Score], best: Score) -> tuple[Curve, Curve]:
     """One method's rates against ms per channel, and their paired differences from ``best``."""
-    times = [1e3 * run.seconds / run.se.count for run in runs]
+    times = [1e3 * run.seconds / run.count for run in runs]
     rates = [(run.mean.item(), run.half_width) for run in runs]
     gaps = [run.difference(best) for run in runs]
     label = runs[-1].method
+    curve = Curve(label, times, (), missed=[run.missed for run in runs])
     return (
-        Curve(label, times, [mean for mean, _ in rates], [half for _, half in rates]),
-        Curve(label, times, [mean for mean, _ in gaps], [half for _, half in gaps]),
+        curve._replace(mean=[mean for mean, _ in rates], half_width=[half for _, half in rates]),
+        curve._replace(mean=[mean for mean, _ in gaps], half_width=[half for _, half in gaps]),
     )

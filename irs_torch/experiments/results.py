@@ -4,6 +4,7 @@ Every mean, interval and paired difference that a command reports is worked out 
 maps the table to its own JSON keys.
 """
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,13 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from irs_torch.experiments.statistics import Estimate, RunningMean, mean_interval, paired_half_width
+from irs_torch.experiments.statistics import (
+    Estimate,
+    RunningMean,
+    finite_interval,
+    paired_half_width,
+)
+from irs_torch.reports.measures import SE, Measure
 
 if TYPE_CHECKING:
     from irs_torch.reports.plots import Curve
@@ -20,6 +27,9 @@ if TYPE_CHECKING:
 @dataclass
 class Score:
     """One method's rates, and the time spent solving, which leaves out drawing the channels.
+
+    With an objective, the rates are its values. A channel whose final value is not finite has
+    *missed*. It is counted, and the means are those of the other channels.
 
     Attributes:
         rates: the final rate on each channel, with one tensor for each block of channels.
@@ -37,25 +47,37 @@ class Score:
     gaps: dict[str, RunningMean] = field(default_factory=dict)
     constants: dict[str, float] = field(default_factory=dict)
     group: int = 1
+    measure: Measure = SE
 
     @classmethod
-    def of(cls, method: str, rates: Tensor, group: int = 1) -> "Score":
-        (score := cls(method, group=group)).add(rates)
+    def of(cls, method: str, rates: Tensor, group: int = 1, measure: Measure = SE) -> "Score":
+        (score := cls(method, group=group, measure=measure)).add(rates)
         return score
 
     @classmethod
-    def stored(cls, method: str, mean: float, rates: Tensor | None, group: int = 1) -> "Score":
+    def stored(
+        cls, method: str, mean: float, rates: Tensor | None, group: int = 1, measure: Measure = SE
+    ) -> "Score":
         """From a mean that was stored, with its rates if they were kept."""
-        score = cls.of(method, torch.tensor([mean], dtype=torch.float64), group)
+        score = cls.of(method, torch.tensor([mean], dtype=torch.float64), group, measure)
         score.rates = [] if rates is None else [rates]
         return score
 
     def add(self, rates: Tensor, history: Tensor | None = None, seconds: float = 0.0) -> None:
         """Take a block's final rates ``[n]``, and its rates by iteration if those are known."""
         self.seconds += seconds
-        self.se.add(rates)
+        self.se.add(rates[reached := rates.isfinite()])
         self.rates.append(rates.to("cpu", copy=True))
-        self.history.add((rates if history is None else history).reshape(len(rates), -1))
+        history = (rates if history is None else history).reshape(len(rates), -1)
+        self.history.add(history[reached.flatten()])
+
+    @property
+    def count(self) -> int:
+        return sum(map(len, self.rates))
+
+    @property
+    def missed(self) -> int:
+        return sum(int((~rates.isfinite()).sum()) for rates in self.rates)
 
     @property
     def final(self) -> Tensor | None:
@@ -72,13 +94,19 @@ class Score:
         return self._grouped(self.se).half_width.item()
 
     @property
-    def spread(self) -> dict[str, float]:
+    def spread(self) -> dict[str, Any]:
         rates = torch.cat(self.rates)
-        return {"mean": self.se.mean.item(), "min": rates.min().item(), "max": rates.max().item()}
+        mean = self.measure.mean_keys("mean", self.mean.item(), self.missed)
+        return mean | {"min": rates.min().item(), "max": rates.max().item()}
 
     def difference(self, other: "Score") -> tuple[float, float]:
         """The mean rate less the other's on the same channels, and its paired half-width."""
         group = max(self.group, other.group)
+        if self.missed or other.missed:  # their own means are of different channels
+            mean, half_width = finite_interval(
+                torch.cat(self.rates) - torch.cat(other.rates), group
+            )
+            return mean.item(), half_width.item()
         return (self.mean - other.mean).item(), paired_half_width(self.final, other.final, group)
 
     def by_iteration(self, less: "Score | None" = None) -> list[tuple[float, float]]:
@@ -86,14 +114,16 @@ class Score:
         if less and self.group > 1:
             return [self.difference(less)]
         estimate = self._grouped(self.gaps[less.method] if less else self.history)
-        return list(zip(*(part.reshape(-1).tolist() for part in estimate), strict=True))
+        # There is no mean at an iteration where some of its channels had not yet reached.
+        parts = (part.nan_to_num(math.nan, math.nan, math.nan) for part in estimate)
+        return list(zip(*(part.reshape(-1).tolist() for part in parts), strict=True))
 
     def summary(self, best: "Score | None" = None) -> dict[str, Any]:
         history, keys = self.history.mean.tolist(), ("difference", "difference_ci95")
         return {
             "method": self.method,
             "iterations": len(history) - 1 if self.iterations is None else self.iterations,
-            "se": self.mean.item(),
+            **self.measure.mean_keys(self.measure.key, self.mean.item(), self.missed),
             "ci95": self.half_width,
             "seconds": self.seconds,
             "history": history,
@@ -106,17 +136,17 @@ class Score:
         from irs_torch.reports.plots import Curve  # Matplotlib is slow to load
 
         mean, half_width = map(list, zip(*self.by_iteration(less), strict=True))
+        missed = [self.missed] * len(mean) if self.missed else ()
+        curve = Curve(self.method, range(len(mean)), mean, half_width, missed=missed)
         if len(mean) == 1 and self.iterations:  # only the end is known
-            return Curve(self.method, [self.iterations], mean, half_width)
-        if len(mean) == 1:
-            return Curve(self.method, (), mean, half_width, linestyle="--")
-        return Curve(self.method, range(len(mean)), mean, half_width)
+            return curve._replace(x=[self.iterations])
+        return curve._replace(x=(), linestyle="--") if len(mean) == 1 else curve
 
     def _grouped(self, running: RunningMean) -> Estimate:
         """Only final rates come in groups, and running moments cannot allow for those."""
         if self.group == 1:
             return running.estimate()
-        return mean_interval(torch.cat(self.rates), self.group)
+        return finite_interval(torch.cat(self.rates), self.group)
 
 
 class Table(dict[str, Score]):
@@ -128,4 +158,13 @@ class Table(dict[str, Score]):
 
     @property
     def best(self) -> Score:
-        return max(self.values(), key=lambda score: score.mean.item())
+        """Of those that miss the fewest channels, the best on the channels that they all reach."""
+        fewest = min(score.missed for score in self.values())
+        rivals = [score for score in self.values() if score.missed == fewest]
+        means = [score.mean for score in rivals]
+        if fewest:
+            rates = torch.stack([torch.cat(score.rates) for score in rivals])
+            if (shared := rates.isfinite().all(0)).any():
+                means = list(rates[:, shared].mean(1))
+        merits = [score.measure.sign * x.item() for score, x in zip(rivals, means, strict=True)]
+        return rivals[max(range(len(rivals)), key=merits.__getitem__)]

@@ -5,6 +5,7 @@ from typing import Any
 
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_count
+from irs_torch.experiments.evaluation import with_true_value
 from irs_torch.experiments.methods import Method
 from irs_torch.experiments.options import KEYWORDS, Keys
 from irs_torch.experiments.setting import Setting
@@ -26,6 +27,7 @@ def solve_scenario(
     seed: int = 0,
     streams: int | None = None,
     surface: SurfaceSpec = None,
+    objective: Any = None,
     **keywords: Any,
 ) -> Solution:
     """Draw a scenario's channels and design for them, at its own power and its users' weights.
@@ -41,6 +43,8 @@ def solve_scenario(
         streams: Ms, the number of streams of each user; by default min(Mt, Mr).
         surface: a `Surface`, or what ``--surface`` takes. An active surface's levels may be written
             with any of the commands' keys.
+        objective: what a solver's call or ``--objective`` takes. The design's ``value`` and
+            ``power`` count power in multiples of the noise.
         keywords: any of the commands' options that are passed on to the solver's call.
     """
     for name in sorted(keywords.keys() - KEYWORDS.keys()):
@@ -54,7 +58,7 @@ def solve_scenario(
         raise ValueError(f"solver must be a Solver, a name or a file, got {solver!r:.40}")
     if not isinstance(scenario, Scenario):
         scenario = load_scenario(scenario)
-    options = Keys(streams=streams, surface=surface, seed=seed, **keywords)
+    options = Keys(streams=streams, surface=surface, seed=seed, objective=objective, **keywords)
     label = type(solver).__name__ if isinstance(solver, Solver) else str(solver)
     if not isinstance(solver, Solver):
         solver = options.build(Method.named(label, label, {}), None)
@@ -62,6 +66,7 @@ def solve_scenario(
         WarnWithoutSurface.warn_caller(solver)
     source = DrawnSource("the scenario", scenario, check_count("samples", samples), seed)
     setting = Setting.of(options, source)
-    setting.tune(solver := plan(solver, setting.source.example).solver)
-    (trials,) = setting.trials({label: solver}, [setting.source.whole()], warm_up=False)
-    return trials[label].solution
+    setting.tune(solver := plan(solver, setting.link).solver)
+    channels = setting.source.whole()
+    (trials,) = setting.trials({label: solver}, [channels], warm_up=False)
+    return with_true_value(channels, trials[label].solution, setting.conditions)

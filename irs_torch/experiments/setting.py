@@ -89,7 +89,7 @@ class Setting:
         estimation = Estimation(in_links=error, seed=options.seed)
         if error and estimate == "effective":
             estimation = Estimation(in_effective=[error], seed=options.seed)
-            estimation.check_fits(source.example, surface)
+            estimation.check_fits(source.example, surface, objective)
         if source.opened:
             source.opened.check_surface(surface)
             if estimation.in_links:
@@ -111,7 +111,8 @@ class Setting:
 
     @property
     def conditions(self) -> Conditions:
-        return Conditions(*self.levels, self.streams, self.surface, self.weights, self.objective)
+        plain = Conditions(*self.levels, self.streams, self.surface, self.weights)
+        return plain._replace(objective=self.objective, noise_dbm=self.noise_dbm)
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -122,6 +123,11 @@ class Setting:
         """A problem like those that the methods get. Pilots show only the cascade."""
         links = self.source.example.select(slice(1))
         return self.conditions.problem(links.cascaded() if from_pilots else links)
+
+    @property
+    def link(self) -> Problem | Channels:
+        """What `plan` needs to find a method's layers, which depend on the objective too."""
+        return self.source.example if self.objective is None else self.example()
 
     def tune(self, solver: Solver) -> str | None:
         """Search for the solver's constants, if it needs any, and say what was found."""
@@ -138,4 +144,5 @@ class Setting:
     def table(self, solvers: Mapping[str, Solver], **how: Any) -> Table:
         """Each method's results on all the channels."""
         trials = self.trials(solvers, **how)
-        return tabulate(solvers, trials, self.source.example, self.surface, self.estimation)
+        measure = self.conditions.measure
+        return tabulate(solvers, trials, self.link, self.surface, self.estimation, measure)

@@ -23,6 +23,10 @@ class RunningMean:
 
     def add(self, samples: Tensor) -> None:
         samples = samples.detach().to("cpu", torch.float64)
+        if not self.count:  # the mean of nothing is undefined
+            self.mean = samples.new_full(samples.shape[1:], 0 if len(samples) else math.nan)
+        if not len(samples):
+            return
         mean, share = samples.mean(0), len(samples) / (self.count + len(samples))
         shift = mean - self.mean
         within, between = (samples - mean).square().sum(0), shift.square() * self.count * share
@@ -56,8 +60,20 @@ def mean_interval(samples: Tensor, group: int = 1) -> Estimate:
     return running.estimate()
 
 
+def finite_interval(samples: Tensor, group: int = 1) -> Estimate:
+    """:func:`mean_interval` of the samples ``[N]`` that are finite. Each keeps its own run."""
+    if (kept := samples.isfinite()).all():
+        return mean_interval(samples, group)
+    mean, half_width = mean_interval(samples[kept])
+    if group == 1 or not kept.any():
+        return Estimate(mean, half_width)
+    runs = zip(torch.where(kept, samples - mean, 0).split(group), kept.split(group), strict=True)
+    totals = torch.stack([run.sum() for run, has in runs if has.any()])
+    return Estimate(mean, mean_interval(totals).half_width * len(totals) / kept.sum())
+
+
 def paired_half_width(rates: Tensor | None, reference: Tensor | None, group: int = 1) -> float:
     """The 95% half-width of the mean difference, channel by channel; NaN if either is None."""
     if rates is None or reference is None:
         return math.nan
-    return mean_interval(rates.double() - reference.double(), group).half_width.item()
+    return finite_interval(rates.double() - reference.double(), group).half_width.item()

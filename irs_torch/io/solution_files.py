@@ -21,21 +21,23 @@ from irs_torch.io.array_files import (
     written_kind,
 )
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
 from irs_torch.io.kinds import KIND_KEY
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
 from irs_torch.io.versions import version_for
-from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.solution import Delivered, Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 from irs_torch.surfaces.coupled import CoupledSurface
 
 _PER_USER = ("weights", "user_rates")
 _VECTORS = ("theta", "history", "codes", "controls", *_PER_USER)
-_SAMPLE_AXES = {"se": 0, "precoder": 2} | dict.fromkeys(_VECTORS, 1)
+_SCALARS = ("se", "value", "power")
+_SAMPLE_AXES = {"precoder": 2} | dict.fromkeys(_SCALARS, 0) | dict.fromkeys(_VECTORS, 1)
 _PRECODER_AXES, _SURFACE, _SCATTERING = "precoder_axes", "surface_json", "scattering"
-_PROGRAM = "what_to_program"
+_PROGRAM, _OBJECTIVE = "what_to_program", "objective_json"
 
 
 class _Unpacked(NamedTuple):
@@ -55,6 +57,8 @@ class SavedSolution(_Unpacked):
         kind: the kind of channels; None for users or subcarriers saved without ``channels``.
         weights: the weight of each user's rate, ``[..., U]``; None unless it was recorded.
         user_rates: each user's rate in bit/s/Hz, ``[..., U]``; None unless it was recorded.
+        objective: its name and keys; None unless they were recorded. A design for an objective
+            has its ``value`` and its ``power`` too.
     """
 
     surface: Surface | None = IDEAL
@@ -63,6 +67,7 @@ class SavedSolution(_Unpacked):
     kind: str | None = PLAIN_KIND
     weights: Tensor | None = None
     user_rates: Tensor | None = None
+    objective: dict[str, Any] | None = None
 
 
 def save_solution(
@@ -75,6 +80,7 @@ def save_solution(
     channels: Channels | None = None,
     weights: Tensor | Sequence[float] | None = None,
     user_rates: Tensor | None = None,
+    objective: Any = None,
     overwrite: bool = False,
 ) -> None:
     """Write a solution to .npz, or to .mat with the batch last.
@@ -88,11 +94,15 @@ def save_solution(
         channels: the channels that were solved, or any part of them. Only their kind is recorded.
         weights: the weight of each user's rate in the sum, ``[..., U]``.
         user_rates: each user's rate, ``[..., U]``.
+        objective: the one that the design is for, to record its name and keys. A design for an
+            objective is saved with its ``value`` and its ``power`` in any case.
         overwrite: whether to replace an existing file.
     """
     arrays: dict[str, Any] = {
         name: field.numpy(force=True) for name, field in solution._asdict().items()
     }
+    aim = _aim(solution, objective)
+    arrays |= {name: getattr(solution, name).numpy(force=True) for name in _SCALARS if aim}
     if codes is not None:
         codes = as_tensor("codes", codes)
         arrays["codes"] = codes.numpy(force=True)
@@ -119,9 +129,13 @@ def save_solution(
     axes |= {name: arrays[name].ndim - solution.se.ndim for name in shaped}
     if check_suffix(path) == ".mat":
         arrays = {name: to_matlab(array, axes[name]) for name, array in arrays.items()}
-        arrays["se"] = np.atleast_2d(arrays["se"])  # a row, with the batch last like the rest
+        # Rows, with the batch last like the rest.
+        arrays |= {name: np.atleast_2d(arrays[name]) for name in _SCALARS if name in arrays}
         arrays["batch_shape"] = np.array(solution.se.shape, int)
     contents = []
+    if aim:
+        contents.append("objective")
+        arrays |= {} if objective is None else {_OBJECTIVE: json.dumps(aim.record)}
     if precoder_axes > 2:
         contents.append("channel kind")
         arrays[_PRECODER_AXES] = np.array(precoder_axes)
@@ -139,6 +153,21 @@ def save_solution(
             arrays[_SCATTERING] = surface.scattering.numpy()
             contents += ["uncoupled links"] * (surface.links == "uncoupled")
     write_arrays(path, "solution", arrays, settings, overwrite, version_for(*contents))
+
+
+def _aim(solution: Solution, objective: Any) -> ObjectiveKeys | None:
+    """The keys to record; None if the design is for the sum rate."""
+    keys = ObjectiveKeys.read(objective)
+    has_value = isinstance(solution, Delivered) and solution.known_value is not None
+    if objective is not None and has_value == keys.is_sum_rate:
+        raise ValueError(f"this design is not one that a solver returned for the objective {keys}")
+    return keys if has_value else None
+
+
+def _with_value(solution: Solution, variables: Variables) -> Solution:
+    """A design knows its power through the call's, which is found from the share that it spends."""
+    value, power = (_field(name, variables).reshape(solution.se.shape) for name in _SCALARS[1:])
+    return Delivered.of(solution, (power / Delivered.of(solution, 1.0).power).nan_to_num(), value)
 
 
 def _per_user(name: str, values: Any, solution: Solution, channels: Channels | None) -> np.ndarray:
@@ -171,6 +200,8 @@ def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedS
         raise FileError(f"{path} is not a solution written by irs-torch. Found {variables}.")
     try:
         solution = Solution(*(_field(name, variables) for name in Solution._fields))
+        if "value" in variables.arrays:
+            solution = _with_value(solution, variables)
         codes, controls, weights, user_rates = (
             _field(name, variables) if name in variables.arrays else None
             for name in ("codes", "controls", *_PER_USER)
@@ -181,6 +212,8 @@ def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedS
             saved.kind = variables.texts.get(KIND_KEY)
         if _SURFACE in variables.texts:
             saved.surface = _surface(variables)
+        if _OBJECTIVE in variables.texts:
+            saved.objective = dict(json.loads(variables.texts[_OBJECTIVE]))
         saved.what_to_program = variables.texts.get(_PROGRAM)
         return saved
     except (LookupError, ValueError, TypeError) as error:

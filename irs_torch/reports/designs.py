@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
 from irs_torch.io.atomic import PathLike
+from irs_torch.reports.measures import SE, Measure
 from irs_torch.reports.plots import SE_LABEL, literal, save_figure
 from irs_torch.reports.styles import styles_for
 
@@ -25,6 +26,7 @@ def plot_designs(
     axis_names: Sequence[str] = ("Mi",),
     xlabel: str = SE_LABEL,
     title: str = "",
+    measure: Measure = SE,
     overwrite: bool = False,
 ) -> None:
     """Draw each method's distribution of ``rates``, and the first one's median design.
@@ -45,8 +47,10 @@ def plot_designs(
         _draw_phases(right[0], design)
     else:
         _draw_matrices(right, design, axis_names[-2])
+    value = f"{se[index]:.4g} {measure.unit}" if se[index].isfinite() else "missed"
+    about = f"The median design: channel {index} (from 0), {value}"
     right[0].set_title(
-        f"The median design: channel {index} (from 0), {se[index]:.4g} bit/s/Hz", fontsize="medium"
+        literal(textwrap.fill(about, 56 if measure.objective else 100)), fontsize="medium"
     )
     figure.suptitle(literal(textwrap.fill(title, 110)), fontsize="medium")
     save_figure(figure, path, overwrite=overwrite)
@@ -56,7 +60,11 @@ def _draw_distributions(axes: Axes, rates: Mapping[str, Tensor]) -> None:
     lines, labels = [], []
     for (method, se), style in zip(rates.items(), styles_for(rates).values(), strict=True):
         lines.append(axes.ecdf(se.flatten().numpy(force=True), color=style.color, linewidth=1.8))
-        labels.append(literal(textwrap.fill(f"{method}, mean {se.double().mean():.4g}", 40)))
+        about = f"mean {se.double().mean():.4g}"
+        if missed := int((~se.isfinite()).sum()):  # the curve then stops short of 1
+            about = f"{missed:,} of {se.numel():,} missed"
+            axes.set_ylim(0, 1)
+        labels.append(literal(textwrap.fill(f"{method}, {about}", 40)))
     for line in lines[1:]:
         line.set_linestyle("--")
     axes.legend(lines, labels, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)

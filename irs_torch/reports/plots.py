@@ -15,11 +15,13 @@ from matplotlib.ticker import MaxNLocator
 
 from irs_torch.channels.links import KIND_AXES
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
+from irs_torch.reports.measures import SE, Measure
 from irs_torch.reports.styles import Style, styles_for
 
 SE_LABEL = "Spectral efficiency (bit/s/Hz)"
 TIME_LABEL = "Time per channel (ms)"
-GAP_LABEL = "Gap to the best (bit/s/Hz)"
+GAP_LABEL = SE.gap_label
+_FAINT = 0.7
 _RING: dict[str, Any] = {
     "ls": "",
     "marker": "o",
@@ -35,6 +37,7 @@ class Curve(NamedTuple):
     Attributes:
         method: whose style to use, if the label is not itself the method's name.
         outdated: for each point, whether to ring it as measured before a correction.
+        missed: for each point, how many channels its mean leaves out. Such a point has no band.
     """
 
     label: str
@@ -44,10 +47,13 @@ class Curve(NamedTuple):
     method: str | None = None
     linestyle: str = "-"
     outdated: Sequence[bool] = ()
+    missed: Sequence[int] = ()
 
 
-def rate_label(kind: str) -> str:
-    """What the rate is called on that kind of channels."""
+def rate_label(kind: str, measure: Measure = SE) -> str:
+    """What the rate is called on that kind of channels, or else the objective's value."""
+    if measure.objective is not None:
+        return measure.axis_label
     return "Weighted sum rate (bit/s/Hz)" if "U" in KIND_AXES.get(kind, ()) else SE_LABEL
 
 
@@ -63,6 +69,8 @@ def plot_curves(
     gaps: Sequence[Curve] = (),
     footnote: str = "",
     xticks: Sequence[float] = (),
+    measure: Measure = SE,
+    misses_apart: bool = False,
     overwrite: bool = False,
 ) -> None:
     """Write a PNG or PDF, by the suffix.
@@ -70,20 +78,36 @@ def plot_curves(
     Args:
         xscale: ``"symlog"`` suits iterations from 0.
         gaps: the curves' differences from the best, which are drawn in a second panel.
+        misses_apart: count any missed channels in a panel of their own, and not in the legend.
     """
+    has_misses = any(any(curve.missed) for curve in curves)
+    if has_misses:
+        footnote = (
+            f"Dotted, or with no band: some channels {measure.missing}, and the mean leaves them "
+            f"out, which flatters it. A gap is over the channels that both reach. {footnote}"
+        )
+    if has_misses and not misses_apart:
+        curves, gaps = ([_counted(curve) for curve in each] for each in (curves, gaps))
+    gaps = [curve for curve in gaps if np.isfinite(curve.mean).any()]
+    labels = [ylabel, *[measure.gap_label] * bool(gaps)]
+    labels += [f"Channels that\n{measure.missing}"] * (has_misses and misses_apart)
     legend_height = sum(0.1 + 0.17 * len(_label(curve).splitlines()) for curve in curves)
-    figure = Figure(figsize=(7.5, max(6.4 if gaps else 4.4, legend_height)), layout="constrained")
-    panels = figure.subplots(2 if gaps else 1, sharex=True, squeeze=False)[:, 0]
+    figure = Figure(figsize=(7.5, max(2.4 + 2 * len(labels), legend_height)), layout="constrained")
+    panels = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
     top, styles = panels[0], _styles(curves)
     _scale(top, xscale, yscale, [x for curve in curves for x in curve.x])
-    for axes, label in zip(panels, (ylabel, GAP_LABEL), strict=False):
+    for axes, label in zip(panels, labels, strict=True):
         axes.set_ylabel(literal(label))
         axes.grid(alpha=0.3)
-    floor = _lowest_level(curves)
-    lines = [_draw(top, curve, style, floor) for curve, style in zip(curves, styles, strict=True)]
+    floor, styled = _lowest_level(curves, measure.sign), list(zip(curves, styles, strict=True))
+    lines = [_draw(top, curve, style, floor, measure.sign) for curve, style in styled]
     if gaps:
-        by_label = {curve.label: style for curve, style in zip(curves, styles, strict=True)}
-        _draw_gaps(panels[1], gaps, curves, styles_for(gap.label for gap in gaps) | by_label)
+        by_label = styles_for(gap.label for gap in gaps) | {c.label: style for c, style in styled}
+        _draw_gaps(panels[1], gaps, curves, by_label, measure)
+    if has_misses and misses_apart:
+        for curve, style in styled:
+            _draw(panels[-1], Curve(curve.label, curve.x, curve.missed), style, -np.inf)
+        panels[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True))
     if xticks:
         top.set_xticks(xticks)
         top.set_xticks([], minor=True)
@@ -115,18 +139,23 @@ def save_figure(figure: Figure, path: PathLike, *, overwrite: bool) -> None:
 
 
 def _draw_gaps(
-    axes: Axes, gaps: Sequence[Curve], curves: Sequence[Curve], styles: dict[str, Style]
+    axes: Axes,
+    gaps: Sequence[Curve],
+    curves: Sequence[Curve],
+    styles: dict[str, Style],
+    measure: Measure,
 ) -> None:
     """Wide and narrow gaps share the panel on an axis that is logarithmic away from zero."""
-    widest = max(abs(gap) for curve in gaps for gap in curve.mean)
-    closest = [size for curve in gaps if (size := np.abs(curve.mean).min()) > 0]
+    widest = max(np.nanmax(np.abs(curve.mean)) for curve in gaps)
+    closest = [size for curve in gaps if (size := np.nanmin(np.abs(curve.mean))) > 0]
     # The linear part holds the bands that cross zero, which a logarithm would blow up.
-    tops = [np.add(c.mean, np.asarray(c.half_width)).max() for c in gaps if not _lacks_band(c)]
+    banded = (curve for curve in gaps if not _lacks_band(curve))
+    tops = [np.nanmax(measure.sign * np.asarray(c.mean) + c.half_width) for c in banded]
     if widest > 20 * (narrow := max([min(closest, default=widest), *tops])):
         linear = 10 ** np.ceil(np.log10(max(narrow, widest / 3000)))
         axes.set_yscale("symlog", linthresh=linear)
         axes.yaxis.set_major_formatter(lambda y, _: f"{y:g}".replace("-", "\N{MINUS SIGN}"))
-        axes.set_ylabel(f"{GAP_LABEL}\nlog scale for gaps over {linear:g}")
+        axes.set_ylabel(literal(f"{measure.gap_label}\nlog scale for gaps over {linear:g}"))
     for curve in gaps:
         _draw(axes, curve, styles[curve.label], -np.inf)
     drawn = {curve.label for curve in gaps}
@@ -143,7 +172,16 @@ def _draw_gaps(
 
 
 def _lacks_band(curve: Curve) -> bool:
-    return curve.half_width is None or bool(np.isnan(curve.half_width).any())
+    return curve.half_width is None or any(np.isnan(curve.half_width) & np.isfinite(curve.mean))
+
+
+def _counted(curve: Curve) -> Curve:
+    """With the channels that its last point misses in its label."""
+    if not any(curve.missed[-1:]):
+        return curve
+    return curve._replace(
+        label=f"{curve.label} ({curve.missed[-1]:,} missed)", method=_method(curve)
+    )
 
 
 def _styles(curves: Sequence[Curve]) -> list[Style]:
@@ -167,9 +205,9 @@ def _label(curve: Curve) -> str:
     return literal(textwrap.fill(curve.label, 24))
 
 
-def _lowest_level(curves: Sequence[Curve]) -> float:
-    """A level under this would squeeze the curves into less than half of the plot."""
-    means = [mean for curve in curves if len(curve.x) for mean in curve.mean]
+def _lowest_level(curves: Sequence[Curve], sign: int) -> float:
+    """A level under this, times the sign, would squeeze the curves into less than half the plot."""
+    means = [sign * y for curve in curves if len(curve.x) for y in curve.mean if np.isfinite(y)]
     return 2 * min(means) - max(means) if means else -np.inf
 
 
@@ -184,11 +222,14 @@ def _scale(axes: Axes, xscale: str, yscale: str, xs: list[float]) -> None:
         axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
 
-def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D:
+def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float, sign: int = 1) -> Line2D:
+    if any(curve.missed):
+        return _draw_partial(axes, curve, style, lowest_level, sign)
     mean, label = np.asarray(curve.mean), _label(curve)
     if not len(curve.x):
-        if mean[0] < lowest_level:
-            label = f"{label}: {mean[0]:.3g},\nbelow the plot"
+        if np.isnan(mean[0]) or sign * mean[0] < lowest_level:
+            side = "below" if sign > 0 else "above"
+            label += "" if np.isnan(mean[0]) else f": {mean[0]:.3g},\n{side} the plot"
             return axes.plot([], [], color=style.color, linestyle=curve.linestyle, label=label)[0]
         if curve.half_width is not None and not _lacks_band(curve):
             low, high = mean[0] - curve.half_width[0], mean[0] + curve.half_width[0]
@@ -214,6 +255,17 @@ def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float) -> Line2D
         markevery=None if len(mean) <= 21 else 0.08,
     )
     return line
+
+
+def _draw_partial(axes: Axes, curve: Curve, style: Style, lowest_level: float, sign: int) -> Line2D:
+    """Only means over all the channels get a firm line and a band."""
+    is_whole = np.equal(curve.missed, 0)
+    line = _draw(axes, curve._replace(missed=(), half_width=None), style, lowest_level, sign)
+    line.set(alpha=_FAINT, linestyle=":")
+    if not is_whole.any():
+        return line
+    whole = curve._replace(missed=(), mean=np.where(is_whole, curve.mean, np.nan).tolist())
+    return _draw(axes, whole, style, lowest_level, sign)
 
 
 def literal(text: str) -> str:

@@ -33,6 +33,15 @@ def test_the_flags_that_it_gives_end_the_remark(cli, channels, run, training, sa
         assert "trained for" not in cli(f"{command} {flags} --samples 2 --method run").err
 
 
+def test_the_objective_counts_however_it_is_spelled(cli):
+    training = {"data": {"scenario": "small"}, "objective": {"name": "least-power", "rates": 2.0}}
+    save_pretrained("own.safetensors", ADMMAPG(1, rule="objective"), training=training)
+    command = "solve --method own.safetensors --samples 1"
+    (remark,) = cli.json(f"{command} --scenario small --objective min-rate")["remarks"]
+    assert "the objective {name: least-power, rates: 2.0}" in remark
+    assert not cli.json(f"{command} {remark.partition('only: ')[2].replace('2.0', '2')}")["remarks"]
+
+
 def test_the_scenarios_own_level_counts(cli, run):
     run(data={"scenario": "small"})
     (remark, *_) = cli.json("solve --method run --scenario small --samples 2 --snr-db 0")["remarks"]

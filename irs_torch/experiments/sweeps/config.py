@@ -17,17 +17,21 @@ from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, 
 from irs_torch.experiments.sweeps.pilots import PILOT_KEYS, PILOT_OPTIONS, PilotMethod, with_pilots
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import find_config, read_config
+from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.scenarios import load_scenario, scenario_keys
 from irs_torch.io.configs.surfaces import SurfaceKeys
 from irs_torch.io.configs.values import conform, naming, unquoted
 from irs_torch.io.versions import newer_field
 from irs_torch.problems import Problem
 from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
+from irs_torch.reports.measures import Measure
 
 OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS, *PILOT_KEYS, *KEYWORDS)
 """The parameters that are no part of a scenario."""
 SURFACE_PREFIX = "surface."
 """Before a key of the surface, it makes a parameter, such as ``surface.group_size``."""
+OBJECTIVE_PREFIX = "objective."
+"""The same for a key of the objective, such as ``objective.rates``."""
 SCENARIO_KEYS = tuple(scenario_keys())
 DEFAULT_SAMPLES = 1000
 FLAGS_AS_KEYS = "In a sweep these flags are keys: `file: {path: lab.mat, to_irs: G}` for --to-irs G"
@@ -48,13 +52,15 @@ class Sweep:
 
     Attributes:
         parameter: what to vary. It is a numeric key of the scenario, a key of the surface such as
-            ``surface.group_size``, or one of the further parameters such as ``bits``.
+            ``surface.group_size``, a key of the objective such as ``objective.rates``, or one of
+            the further parameters such as ``bits``.
         values: the values that the parameter takes, one for each point of a curve.
         methods: a list of solvers, each a name or a mapping with options. By default it has every
             solver that fits, and the best iterate of Algorithm 1.
         scenario: a shipped name or a scenario file, from which the channels are drawn.
         fixed: values for the parameters that are not varied, as in ``{elements: 64}``.
-        measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``.
+        measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``. With an
+            objective, its value stands in place of the rate.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G, or the
             ``effective`` channel, which misleads only G.
         samples: the channels at each point; by default the whole file, or 1,000 of a scenario.
@@ -64,6 +70,7 @@ class Sweep:
         weights: the weights of the users' rates, in place of the scenario's.
         file: channels in place of the scenario's. Give one path, several, or a mapping with
             ``path`` and the keys that say how to read it.
+        objective: what to design for, as a name, a file or a mapping; by default the sum rate.
     """
 
     parameter: str
@@ -79,6 +86,7 @@ class Sweep:
     surface: str | dict[str, Any] | None = newer_field(None)
     weights: list[float] | None = newer_field(None)
     file: str | list[str] | dict[str, Any] | None = newer_field(None)
+    objective: str | dict[str, Any] | None = newer_field(None, "objective")
 
     _keeps_direct: ClassVar[bool] = True
 
@@ -89,7 +97,7 @@ class Sweep:
             held = self.channel_file.samples if self.channel_file else DEFAULT_SAMPLES
             object.__setattr__(self, "samples", held)
         _check_distinct("values", [check_number("each of values", x) for x in self.values])
-        parameters = [*self._parameters(), *self._surface_parameters()]
+        parameters = [*self._parameters(), *self._prefixed(SURFACE_PREFIX, OBJECTIVE_PREFIX)]
         check_choice("parameter", self.parameter, parameters)
         check_choice("measure", self.measure, ("se", "time", "history"))
         check_choice("estimate", self.estimate, ("links", "effective"))
@@ -173,15 +181,33 @@ class Sweep:
             return self.once(f"keys of {method.label}", lambda: SurfaceKeys.read(spec))
         return self.once("keys", lambda: SurfaceKeys.read(self.surface))
 
+    @cached_property
+    def objective_keys(self) -> ObjectiveKeys:
+        """Only plain values, since a folder could not tell one function from another."""
+        if not isinstance(self.objective, str | dict | None):
+            raise ValueError(
+                "objective must be a name, a file, a mapping with a `name`, or a plugin's "
+                f"module:function; got {self.objective!r:.40}"
+            )
+        if self.objective is None and (names := self._prefixed(OBJECTIVE_PREFIX)):
+            raise ValueError(f"{names[0]} needs an objective, as in `objective: least-power`")
+        return ObjectiveKeys.read(self.objective)
+
+    @property
+    def shown(self) -> Measure:
+        """The label, the unit and the direction of the results, unless those are times."""
+        return self.point(self.values[0]).conditions.measure
+
     def _setting(self, value: float, owner: Method | None) -> Setting:
         """The keys of a surface that is the owner's own win over the swept ones."""
         changes = self.fixed | {self.parameter: value}
         own = {name: changes.pop(name) for name in OWN_KEYS if name in changes}
         own = {name: own[name] for name in own if name not in PILOT_KEYS}
-        swept = {
-            name.removeprefix(SURFACE_PREFIX): changes.pop(name)
-            for name in self._surface_parameters()
-        }
+        swept, aimed = (
+            {name.removeprefix(prefix): changes.pop(name) for name in self._prefixed(prefix)}
+            for prefix in (SURFACE_PREFIX, OBJECTIVE_PREFIX)
+        )
+        own["objective"] = self.objective_keys.with_changes(aimed)
         scenario, keys = None, self.surface_keys(owner)
         if self.channel_file:
             own |= changes  # the levels, which are otherwise keys of the scenario
@@ -206,9 +232,9 @@ class Sweep:
         made = vars(self).setdefault("_made", {})
         return made[name] if name in made else made.setdefault(name, make())
 
-    def _surface_parameters(self) -> list[str]:
+    def _prefixed(self, *prefixes: str) -> list[str]:
         names = (self.parameter, *self.fixed)
-        return [name for name in names if str(name).startswith(SURFACE_PREFIX)]
+        return [name for name in names if str(name).startswith(prefixes)]
 
     @cached_property
     def channel_file(self) -> FileSource | None:
@@ -255,7 +281,7 @@ class Sweep:
 
     def _check_point(self, value: float, method: Method | None = None) -> None:
         point = self.point(value, method)
-        if not point.surface.has_usual_channel:  # it may not fit the elements or the users
+        if point.objective or not point.surface.has_usual_channel:  # either may not fit the link
             point.example()
         if point.error and self.measure != "se":
             raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")

@@ -46,6 +46,11 @@ def rates_of(estimates: Estimates) -> Tensor | None:
     return estimates.rates if isinstance(estimates, Measured) else None
 
 
+def misses_of(estimates: Estimates) -> int:
+    """How many channels the mean leaves out, since their value is not finite."""
+    return 0 if (rates := rates_of(estimates)) is None else int((~rates.isfinite()).sum())
+
+
 def missed_by(estimates: Estimates) -> Sequence[Correction]:
     return estimates.missed if isinstance(estimates, Measured) else ()
 

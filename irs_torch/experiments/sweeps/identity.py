@@ -24,6 +24,8 @@ def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
         del record[name]
     if "surface" in record:
         record["surface"] = _surface_record(sweep, value)
+    if aim := point.options.objective_keys:
+        record["objective"] = aim.identity
     if source := sweep.channel_file:
         return record | {"scenario": None, "file": source.digest}
     return record | {"scenario": as_record(point.scenario)}

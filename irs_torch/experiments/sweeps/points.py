@@ -7,7 +7,8 @@ from typing import Any
 import torch
 
 from irs_torch.channels.links import Channels
-from irs_torch.experiments.methods import Method, rates_by_iteration
+from irs_torch.experiments.compare import drawn_history
+from irs_torch.experiments.methods import Method
 from irs_torch.experiments.options import ERROR_KEYS
 from irs_torch.experiments.plugins import Plugin
 from irs_torch.experiments.results import Score
@@ -53,7 +54,7 @@ def measure(
             if timed:
                 score.add(torch.tensor([1e3 * seconds / len(se)]))
             elif sweep.measure == "history":
-                history = rates_by_iteration(solver, solution, point.surface).reshape(len(se), -1)
+                history = drawn_history(solver, solution, se, point.surface, sweep.shown)
                 score.add(history[:, -1], history)
             else:
                 score.add(se)

@@ -6,9 +6,10 @@ from pathlib import Path
 
 from irs_torch.experiments.sweeps.axes import in_axis_units, name_and_unit
 from irs_torch.experiments.sweeps.config import Sweep
-from irs_torch.experiments.sweeps.folder import missed_by
+from irs_torch.experiments.sweeps.folder import missed_by, misses_of
 from irs_torch.experiments.sweeps.table import Results, differences, rows, why_outdated, write_csv
 from irs_torch.reports.boards import write_board
+from irs_torch.reports.measures import SE
 from irs_torch.reports.plots import TIME_LABEL, Curve, plot_curves, rate_label
 from irs_torch.reports.styles import STYLES
 from irs_torch.words import counted
@@ -28,23 +29,27 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     counts_pilots = sweep.parameter == "pilots"
     is_log = 0 < (10 if counts_pilots else 100) * min(sweep.values) <= max(sweep.values)
     has_gaps = sweep.measure == "se" and len(curves) > 1
-    gaps = list(_curves(sweep, differences(results, sweep.group))) if has_gaps else []
+    measure = SE if timed else sweep.shown
+    gaps = list(_curves(sweep, differences(results, sweep.group, measure))) if has_gaps else []
     title = f"{sweep.title or name} ({counted(sweep.samples, 'channel')}{_fixed_inner_size(sweep)})"
     for figure in figures:
         plot_curves(
             figure,
             curves,
             xlabel="Iteration" if history else f"{axis} ({unit})" if unit else axis,
-            ylabel=TIME_LABEL if timed else rate_label(sweep.example().kind),
+            ylabel=TIME_LABEL if timed else rate_label(sweep.example().channels.kind, measure),
             title=title,
             xscale="symlog" if history else "log" if is_log else "linear",
             yscale="log" if timed else "linear",
             xticks=_spaced(sweep.values) if is_log and counts_pilots else (),
             gaps=gaps,
             footnote=f"Outdated points: {why}" if (why := why_outdated(results)) else "",
+            measure=measure,
+            misses_apart=not history,
             overwrite=True,
         )
-    tag = f"{sweep.measure}/{sweep.parameter}"
+    quantity = {"se": measure.tag, "history": f"{measure.tag}_history"}
+    tag = f"{quantity[sweep.measure] if measure.objective else sweep.measure}/{sweep.parameter}"
     if (factor := _step_factor({x for curve in curves for x in curve.x})) > 1:
         tag += f"_x{factor}"
         curves = [curve._replace(x=[factor * x for x in curve.x]) for curve in curves]
@@ -87,11 +92,13 @@ def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
             mean, half = zip(*(estimates[0] for _, estimates in points), strict=True)
             outdated = [bool(missed_by(estimates)) for _, estimates in points]
             label = sweep.shown_label(method.label)
-            yield Curve(label, sorted(values), mean, half, style, outdated=outdated)
+            missed = [misses_of(estimates) for _, estimates in points]
+            yield Curve(label, sorted(values), mean, half, style, outdated=outdated, missed=missed)
             continue
         for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
             mean, half = zip(*estimates, strict=True)
             label = f"{method.label}, {value:g} {unit}" + (
                 " (outdated)" if missed_by(estimates) else ""
             )
-            yield Curve(label, range(len(mean)) if len(mean) > 1 else (), mean, half, style, line)
+            steps, missed = range(len(mean)) if len(mean) > 1 else (), [misses_of(estimates)]
+            yield Curve(label, steps, mean, half, style, line, missed=missed * len(mean))

@@ -192,7 +192,7 @@ def _corrections(sweep: Sweep, method: Method) -> list[Correction]:
     problem = sweep.example(method)
     return corrections_of(
         method.method,
-        problem.kind,
+        problem.channels.kind,
         sweep.measure,
         problem.surface.is_ideal,
         serves_behind,

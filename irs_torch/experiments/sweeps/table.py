@@ -8,25 +8,32 @@ from typing import Any
 from irs_torch.experiments.results import Score, Table
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.corrections import faults
-from irs_torch.experiments.sweeps.folder import Estimates, Measured, missed_by, rates_of
+from irs_torch.experiments.sweeps.folder import Estimates, Measured, missed_by, misses_of, rates_of
 from irs_torch.io.atomic import atomic_write
+from irs_torch.reports.measures import SE, Measure
 
 Results = dict[str, list[Estimates]]
 """By method label, the estimates at each of the sweep's values."""
 
 
-def differences(results: Results, group: int = 1) -> Results:
+def tables(results: Results, group: int = 1, measure: Measure = SE) -> Iterator[Table]:
+    """The methods' final scores at each value."""
+    for column in zip(*results.values(), strict=True):
+        points = zip(results, column, strict=True)
+        yield Table.of(Score.stored(k, p[-1][0], rates_of(p), group, measure) for k, p in points)
+
+
+def differences(results: Results, group: int = 1, measure: Measure = SE) -> Results:
     """Each final rate less the best at its value, with the paired half-width, or NaN for none.
 
     A difference is outdated if either of its two points is. ``group`` is ``Sweep.group``.
     """
     gaps: Results = {label: [] for label in results}
-    for column in zip(*results.values(), strict=True):
-        points = dict(zip(results, column, strict=True))
-        table = Table.of(Score.stored(k, p[-1][0], rates_of(p), group) for k, p in points.items())
+    for place, table in enumerate(tables(results, group, measure)):
+        best = table.best
         for label, score in table.items():
-            missed = [*missed_by(points[label]), *missed_by(points[table.best.method])]
-            gaps[label].append(Measured([score.difference(table.best)], None, missed))
+            missed = [*missed_by(results[label][place]), *missed_by(results[best.method][place])]
+            gaps[label].append(Measured([score.difference(best)], score.final, missed))
     return gaps
 
 
@@ -37,18 +44,23 @@ def why_outdated(results: Results) -> str:
 
 def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
     """A row for each method and value. A history has one for each iteration as well."""
-    quantity = "ms_per_channel" if sweep.measure == "time" else "se"
-    gaps, has_outdated = differences(results, sweep.group), bool(why_outdated(results))
+    measure = SE if sweep.measure == "time" else sweep.shown
+    quantity = "ms_per_channel" if sweep.measure == "time" else measure.key
+    gaps, has_outdated = differences(results, sweep.group, measure), bool(why_outdated(results))
+    has_misses = any(misses_of(point) for points in results.values() for point in points)
     for label, points in results.items():
         for value, estimates, (gap,) in zip(sweep.values, points, gaps[label], strict=True):
             for k, (mean, half_width) in enumerate(estimates):
                 row = {"method": label, sweep.parameter: value}
                 if sweep.measure == "history":
                     row["iteration"] = k
-                row |= {quantity: mean, "ci95": half_width, "samples": sweep.samples}
+                row |= measure.mean_keys(quantity, mean, misses_of(estimates), always=has_misses)
+                row |= {"ci95": half_width, "samples": sweep.samples}
                 if sweep.measure != "time":
                     is_last = k == len(estimates) - 1
                     row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
+                if measure.objective is not None:
+                    row |= {"objective": measure.objective, "unit": measure.unit}
                 if sweep.has_pilots:
                     row["knowledge"] = sweep.knowledge(label)
                 if has_outdated:
@@ -63,7 +75,8 @@ def write_csv(path: Path, table: list[dict[str, Any]]) -> None:
     ):
         writer = csv.DictWriter(file, list(table[0]))
         writer.writeheader()
-        writer.writerows(row | {"method": _as_text(row["method"])} for row in table)
+        texts = table[0].keys() & {"method", "objective", "unit"}
+        writer.writerows(row | {key: _as_text(row[key]) for key in texts} for row in table)
 
 
 def _as_text(label: str) -> str:

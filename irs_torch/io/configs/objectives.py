@@ -1,5 +1,6 @@
 """Objectives by name, from their settings, or from a plugin."""
 
+import inspect
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, is_dataclass, replace
@@ -57,7 +58,7 @@ class ObjectiveKeys:
         text = str(spec).strip()
         if text.startswith("{"):
             return cls._of(parse_yaml(Path("the objective"), text))
-        if text.lower() not in OBJECTIVES and os.path.isfile(path := Path(text).expanduser()):
+        if text.lower() not in OBJECTIVES and (path := Path(text).expanduser()).is_file():
             keys = read_config(path)
             with naming(path):
                 return cls._of(keys, path)
@@ -135,7 +136,7 @@ def describe_objective(objective: Any) -> dict[str, Any]:
 def _build(name: str | Objective, settings: dict[str, Any], link: LinkLevels | None) -> Any:
     owner = f"the objective {getattr(name, 'name', name)}"
     kind = name if isinstance(name, Objective) else (_find_own(name) or [OBJECTIVES.get(name)])[0]
-    if not isinstance(kind, type) or kind.__init__ is object.__init__:  # type: ignore[misc]
+    if not isinstance(kind, type) or not inspect.signature(kind).parameters:
         if settings:
             raise ValueError(f"{owner} takes no settings; remove {next(iter(settings))!r}")
         return kind() if isinstance(kind, type) else kind
@@ -164,12 +165,12 @@ def _could_be_one(it: object) -> bool:
 
 
 def _with_circuit_power(settings: dict[str, Any], link: LinkLevels | None) -> dict[str, Any]:
-    """The keys of ``energy-efficiency``. Give one of the two for what the circuits draw.
+    """The weighted sum rate over the power drawn. Give one of the two keys for the circuits.
 
     Keys:
         circuit_power_dbm: what all the circuits draw, if the noise is known in dBm too.
         circuit_power_over_noise_db: the same in dB over the receiver's noise.
-        amplifier_efficiency: the share of the amplifier's power that is sent; 1 by default.
+        amplifier_efficiency: the share of the amplifier's power that is sent, above 0 and up to 1.
     """
     for key in settings.keys() - {"circuit_power"}:
         check_choice("key of energy-efficiency", key, [*_CIRCUIT_KEYS, "amplifier_efficiency"])
