@@ -12,7 +12,7 @@ from torch import Tensor
 
 from irs_torch.io.atomic import PathLike
 from irs_torch.reports.measures import SE, Measure
-from irs_torch.reports.plots import SE_LABEL, literal, save_figure
+from irs_torch.reports.plots import SE_LABEL, literal, save_figure, say_all_missed
 from irs_torch.reports.styles import styles_for
 
 _TURN = (-math.pi, math.pi)
@@ -39,6 +39,8 @@ def plot_designs(
     rows = ["ab"] if len(axis_names) == 1 else ["ab", "ac"]
     left, *right = figure.subplot_mosaic("\n".join(rows)).values()
     _draw_distributions(left, rates)
+    if not any(each.isfinite().any() for each in rates.values()):
+        say_all_missed(left, measure)
     left.set_xlabel(literal(xlabel))
     se = next(iter(rates.values())).flatten()
     index = int(se.argsort(stable=True)[(len(se) - 1) // 2])

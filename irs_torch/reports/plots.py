@@ -101,12 +101,16 @@ def plot_curves(
         axes.grid(alpha=0.3)
     floor, styled = _lowest_level(curves, measure.sign), list(zip(curves, styles, strict=True))
     lines = [_draw(top, curve, style, floor, measure.sign) for curve, style in styled]
+    if has_misses and not any(np.isfinite(curve.mean).any() for curve in curves):
+        say_all_missed(top, measure)
     if gaps:
         by_label = styles_for(gap.label for gap in gaps) | {c.label: style for c, style in styled}
         _draw_gaps(panels[1], gaps, curves, by_label, measure)
     if has_misses and misses_apart:
         for curve, style in styled:
             _draw(panels[-1], Curve(curve.label, curve.x, curve.missed), style, -np.inf)
+        most = max(max(curve.missed, default=0) for curve in curves)
+        panels[-1].set_ylim(-0.05 * most, 1.05 * most)
         panels[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True))
     if xticks:
         top.set_xticks(xticks)
@@ -123,6 +127,12 @@ def plot_curves(
     labels = [str(line.get_label()) for line in lines]
     figure.legend(lines, labels, loc="outside right center", frameon=False, handlelength=3)
     save_figure(figure, path, overwrite=overwrite)
+
+
+def say_all_missed(axes: Axes, measure: Measure) -> None:
+    """Empty axes would show a scale that means nothing."""
+    axes.text(0.5, 0.5, f"All channels {measure.missing}", ha="center", transform=axes.transAxes)
+    axes.tick_params(labelleft=False, labelbottom=False)
 
 
 def check_figure(path: PathLike, *, overwrite: bool, inputs: Iterable[PathLike] = ()) -> None:

@@ -34,10 +34,11 @@ def test_the_flags_that_it_gives_end_the_remark(cli, channels, run, training, sa
 
 
 def test_the_objective_counts_however_it_is_spelled(cli):
-    training = {"data": {"scenario": "small"}, "objective": {"name": "least-power", "rates": 2.0}}
+    aim = {"name": "least-power", "rates": 2.0}
+    training = {"data": {"scenario": "multi-user"}, "objective": aim}
     save_pretrained("own.safetensors", ADMMAPG(1, rule="objective"), training=training)
     command = "solve --method own.safetensors --samples 1"
-    (remark,) = cli.json(f"{command} --scenario small --objective min-rate")["remarks"]
+    (remark,) = cli.json(f"{command} --scenario multi-user --objective min-rate")["remarks"]
     assert "the objective {name: least-power, rates: 2.0}" in remark
     assert not cli.json(f"{command} {remark.partition('only: ')[2].replace('2.0', '2')}")["remarks"]
 
