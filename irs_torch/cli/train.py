@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from irs_torch.cli.output import note, print_json
 from irs_torch.cli.result_remarks import CONFIG_REMEDY, FLAG_REMEDY, warn_about_units
 from irs_torch.cli.train_flags import read_flags
-from irs_torch.cli.train_report import describe_run, print_outcome, summary
+from irs_torch.cli.train_report import describe_run, next_command, print_outcome, summary
 from irs_torch.experiments.savings import savings
 from irs_torch.reports.boards import how_to_view
 from irs_torch.solvers.compiling import Savings, sparing
@@ -38,6 +38,8 @@ def main(argv: list[str]) -> None:
         return
     print_outcome(run)
     print(f"exported {result.export}")
+    if command := next_command(run):
+        print(f"compare: {command}")
     print(how_to_view(folder))
 
 

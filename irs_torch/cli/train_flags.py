@@ -58,6 +58,7 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
         with naming(path):
             stored = with_nones(TrainingConfig, stored)
             surface = stored.pop("surface", None)  # `load_surface` checks it
+            objective = stored.pop("objective", None)  # the parser could take its keys for classes
             _check_is_no_scenario(stored)
             _check_plain(stored, _OWN_FLAGS)
             _check_keys(TrainingConfig, stored)
@@ -71,10 +72,13 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
         values["model"] = _with_model_flags(values, free_form["model"], short.iterations)
         values["trainer"] = free_form["trainer"] | values["trainer"]
         values["surface"] = surface if values["surface"] is None else values["surface"]
+        values["objective"] = objective if values["objective"] is None else values["objective"]
         config = TrainingConfig(**{key.name: values[key.name] for key in fields(TrainingConfig)})
         if config.start_layers and "start_layers" not in given:
             config.start_layers = _refitted(config.start_layers, free_form["model"], config.model)
         config.data = short.laid_over(config.data, files, given)
+        if short.noise_dbm is not None and config.objective_keys:
+            config.data.noise_dbm = short.noise_dbm
         return config, flags, short
 
     config, flags, short = overlaid(read_config(path) if path else {})
@@ -91,6 +95,8 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
     surface = None if path else config.surface
     parts = [Path(str(name)).stem for name in (path, source, surface) if name] or ["train"]
     parts += [f"{config.bits}bit"] if config.bits and not path else []
+    if len(aims := config.objective_keys) == 1 and (not path or "objective" in given):
+        parts.append(aims[0].record["name"].rpartition(":")[2])
     name = "-".join([*parts, f"k{short.iterations}"] if short.iterations else parts)
     flags.plugin = plugins
     return Request(config, Path(flags.out or Path("runs", name)).expanduser(), flags, origin)
@@ -178,7 +184,7 @@ def _parser() -> ArgumentParser:
         "--plugin",
         action="extend",
         nargs="+",
-        help="Python files to run, whose classes the config may name as module:Class.",
+        help="Python files to run, whose classes and objectives you may name as module:name.",
     )
     parser.add_argument("--resume", action="store_true", help="continue the run in that folder.")
     parser.add_argument("--json", action="store_true", help="print the result as JSON.")
@@ -229,7 +235,7 @@ def _check_plain(config: dict[str, Any], flags: tuple[str, ...] = ()) -> None:
 def _check_keys(kind: Any, config: dict[str, Any], owner: str = "") -> None:
     hints = get_type_hints(kind)
     for key, value in config.items():
-        if key in ("power_dbm", "noise_dbm") and "snr_db" in hints:
+        if key in ("power_dbm", "noise_dbm") and "snr_db" in hints and key not in hints:
             raise ValueError(f"{owner} takes no {key}; {CONFIG_REMEDY}")
         check_choice(f"key of {owner}" if owner else "key", key, hints)
         inner = nested_dataclass(hints[key])

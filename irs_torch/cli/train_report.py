@@ -1,6 +1,7 @@
 """What ``irs-torch train`` says before it trains, and of the held-out channels afterwards."""
 
 import math
+import shlex
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,7 @@ import torch
 
 from irs_torch.cli.inputs import describe_setting
 from irs_torch.cli.output import format_difference, format_rate, print_table
+from irs_torch.cli.trained_for import link_flags
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.results import Score, Table
 from irs_torch.problems.arguments import check_streams
@@ -110,6 +112,16 @@ def print_outcome(run: TrainingRun) -> None:
         _print_results(aim, facts | part, f"On {counted(part['samples'], 'channel')} {seen}:")
         if aim != run.by_aim[-1][0]:
             print()
+
+
+def next_command(run: TrainingRun) -> str | None:
+    """How to compare the result. An objective is easily left out there, which changes the task."""
+    if not run.module.has_objective or not (link := link_flags(run.record)):
+        return None
+    words = ["--method", str(run.folder.path), "unfolded", "lbfgs"]
+    if plugins := [str(plugin.module.__file__) for plugin in run.plugins.values()]:
+        words += ["--plugin", *plugins]
+    return f"irs-torch compare {link} {shlex.join(words)}"
 
 
 def _print_results(aim: Aim, facts: dict[str, Any], title: str) -> None:

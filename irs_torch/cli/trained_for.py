@@ -42,6 +42,13 @@ def about_training(
             yield from _remark(method, _Trained(record), flags, source, conditions)
 
 
+def link_flags(record: dict[str, Any]) -> str | None:
+    """The flags that describe a training config's link and objective, if flags alone can."""
+    trained = _Trained(record)
+    is_one_link = trained.files or trained.scenario
+    return trained.flags() if is_one_link and not isinstance(trained.surface, dict) else None
+
+
 class _Trained:
     """What a training config's plain values say of the link."""
 
@@ -49,7 +56,7 @@ class _Trained:
         data, self.options = record["data"], Keys.of_training(record)
         self.files = listed(data["file"]["path"]) if data.get("file") else []
         self.scenario = None if self.files or data.get("mix") else data["scenario"]
-        aims = record.get("objective")
+        aims, self.noise_dbm = record.get("objective"), data.get("noise_dbm")
         self.objectives = list(map(_unopened, aims if isinstance(aims, list) else [aims]))
         self.surface = self.options.surface or "ideal"
         self.keys = SurfaceKeys.read(self.surface) if isinstance(self.surface, dict) else None
@@ -87,7 +94,8 @@ class _Trained:
         if trained.weights and tuple(trained.weights) != tuple(conditions.weights or ()):
             yield "other weights of the users"
         asked = _unopened(flags.objective).record, (flags.objective_keys or _unopened(None)).record
-        if not any(aim.record in asked for aim in self.objectives):
+        is_general = len({str(aim) for aim in self.objectives}) > 1 and flags.objective_keys
+        if not (is_general or any(aim.record in asked for aim in self.objectives)):
             aims = " or ".join(map(str, self.objectives))
             yield "the sum rate" if aims == SUM_RATE else f"the objective {aims}"
         for name in KEYWORDS:
@@ -107,6 +115,9 @@ class _Trained:
             "objective": None if self.objectives[0].is_sum_rate else self.objectives[0],
             **{name: getattr(trained, name) for name in KEYWORDS},
         }
+        if self.noise_dbm is not None and trained.snr_db is not None:
+            levels = {"power_dbm": trained.snr_db + self.noise_dbm, "noise_dbm": self.noise_dbm}
+            values |= {"snr_db": None} | {name: f"{level:g}" for name, level in levels.items()}
         if isinstance(self.surface, dict):
             values["surface"] = "FILE"
         words = [*self.files]

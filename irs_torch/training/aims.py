@@ -2,14 +2,23 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from types import NoneType
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
+from irs_torch.numerics.units import from_db
 from irs_torch.problems import Problem
-from irs_torch.problems.objectives import OBJECTIVES, Objective, ObjectiveSpec, as_objective
+from irs_torch.problems.objectives import (
+    OBJECTIVES,
+    EnergyEfficiency,
+    Function,
+    Objective,
+    ObjectiveSpec,
+    as_objective,
+)
 
 _LOW_RATE, _HIGH_RATE = 0.1, 10.0
 # A merit of −∞, such as the logarithm of a dead user's rate, counts as this many knees under zero.
@@ -21,14 +30,24 @@ class Aim(NamedTuple):
 
     Attributes:
         name: the objective's, with a number if the run has several of that name.
+        noise: the receiver's, in the unit in which the objective takes a power.
+        noise_dbm: the same noise, if it is known in dBm.
     """
 
     objective: Objective | None = None
     name: str = "se"
+    noise: float = 1.0
+    noise_dbm: float | None = None
 
     @property
-    def keywords(self) -> dict[str, Objective]:
-        return {} if self.objective is None else {"objective": self.objective}
+    def keywords(self) -> dict[str, Any]:
+        return {} if self.objective is None else {"objective": self.objective, "noise": self.noise}
+
+    @property
+    def needs_unit(self) -> bool:
+        """Whether its best design may depend on the unit of power."""
+        is_known = type(self.objective) in (NoneType, Function, *OBJECTIVES.values())
+        return isinstance(self.objective, EnergyEfficiency) or not is_known
 
     @property
     def is_power(self) -> bool:
@@ -47,10 +66,14 @@ class Aim(NamedTuple):
 
     @property
     def unit(self) -> str:
-        """That of :meth:`shown`. Training knows a power only relative to the noise."""
+        """That of :meth:`shown`. With no noise in dBm, a power is known only relative to it."""
         if self.objective is None:
             return "bit/s/Hz"
-        return "dB over the noise" if self.is_power else self.objective.unit
+        if self.is_power:
+            return "dB over the noise" if self.noise_dbm is None else "dBm"
+        if isinstance(self.objective, EnergyEfficiency) and self.noise_dbm is None:
+            return "bit/s/Hz per noise power"
+        return self.objective.unit
 
     @property
     def heading(self) -> str:
@@ -77,7 +100,11 @@ class Aim(NamedTuple):
 
     def shown(self, values: Tensor) -> Tensor:
         """The values as people read them. One that is not finite is a miss, to be counted."""
-        return 10 * values.log10() if self.is_power else values
+        if self.is_power:
+            return 10 * (values / self.noise).log10() + (self.noise_dbm or 0)
+        if isinstance(self.objective, EnergyEfficiency) and self.noise_dbm is not None:
+            return values * (self.noise / from_db(self.noise_dbm - 30))
+        return values
 
     def worth(self, merits: Tensor, power: Tensor, users: int) -> Tensor:
         """What the loss averages: a logarithm, or one that goes on through zero.
@@ -95,17 +122,27 @@ class Aim(NamedTuple):
 SUM_RATE = Aim()
 
 
-def as_aims(objective: ObjectiveSpec | Sequence[ObjectiveSpec]) -> list[Aim]:
+def as_aims(
+    objective: ObjectiveSpec | Sequence[ObjectiveSpec] | Sequence[Aim],
+    noise: float = 1.0,
+    noise_dbm: float | None = None,
+) -> list[Aim]:
     """One aim for each entry of a list, which the batches take in turn."""
-    specs = objective if isinstance(objective, list | tuple) else [objective]
+    specs: Any = objective if isinstance(objective, list | tuple) else [objective]
     if not specs:
         raise ValueError("objective is an empty list; name at least one, or leave it out")
     aims: list[Aim] = []
-    for goal in map(as_objective, specs):
+    for spec in specs:
+        if isinstance(spec, Aim):
+            aims.append(spec)
+            continue
+        goal = as_objective(spec)
         aim = next((aim for aim in [SUM_RATE, *aims] if aim.objective == goal), None)
         if aim is None and goal is not None:
             alike = {a.name for a in aims if a.objective and a.objective.name == goal.name}
-            aim = Aim(goal, f"{goal.name} {len(alike) + 1}" if alike else goal.name)
+            aim = Aim(
+                goal, f"{goal.name} {len(alike) + 1}" if alike else goal.name, noise, noise_dbm
+            )
         aims.append(aim or SUM_RATE)
     return aims
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from irs_torch.channels.links import KIND_AXES
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
+from irs_torch.io.checkpoints.names import find_weights
 from irs_torch.solvers.search import search_constants
 from irs_torch.surfaces.base import DiscreteSurface, Surface
-from irs_torch.training.aims import SUM_RATE, as_aims, distinct
 from irs_torch.training.config import TrainingConfig
 from irs_torch.training.data import ChannelDataModule
 
@@ -18,9 +18,8 @@ _NOT_INHERITED = ("keep_best", "tolerance")
 
 def resolved(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> TrainingConfig:
     """Replace ``unfolded``, ``search`` and ``auto``, so that the config always means one run."""
-    channels, aims = data.validation[0].channels, as_aims(config.objectives)
-    if distinct(aims) == [SUM_RATE]:
-        config = replace(config, objective=None)
+    channels, aims = data.validation[0].channels, config.build_aims()
+    config = replace(config, objective=_in_full(config))
     if len(data.validation) < len(aims):
         raise ValueError(
             f"the {len(aims)} objectives need a validation batch each, and the batches number "
@@ -38,7 +37,7 @@ def with_start(config: TrainingConfig, kind: str) -> TrainingConfig:
     """Name the checkpoint to start from, and take from it the arguments that ``model`` lacks."""
     if (name := config.start_from) in (None, "search") or config.solver not in TRAINABLE:
         return config
-    stored = read_checkpoint(str(name), kind=kind)
+    stored = read_checkpoint(find_weights(str(name), kind))
     name = stored.path.stem if name == "unfolded" else name
     open_keys = {k: v for k, v in (stored.arguments or {}).items() if v and k not in _NOT_INHERITED}
     if stored.solver != config.solver:
@@ -60,6 +59,13 @@ def suited_gradient(config: TrainingConfig, kind: str, surface: Surface) -> str:
 
 def rounds_designs(config: TrainingConfig, surface: Surface) -> bool:
     return config.bits is not None or isinstance(surface, DiscreteSurface)
+
+
+def _in_full(config: TrainingConfig) -> Any:
+    """The objective with a file's keys in place of its name, so that a change is noticed."""
+    records = (keys.record for keys in config.objective_keys)
+    specs = [record if len(record) > 1 else record["name"] for record in records]
+    return specs[0] if len(specs) == 1 else specs or None
 
 
 def _searched(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> dict[str, Any]:

@@ -9,21 +9,23 @@ import torch
 from lightning import Trainer
 
 from irs_torch.channels.scenario import Scenario
-from irs_torch.checks import call_with_options, check_choice, check_count
+from irs_torch.checks import call_with_options, check_choice, check_count, check_number
 from irs_torch.experiments.options import Keys, with_keywords
 from irs_torch.experiments.setting import Setting
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.io.checkpoints.plugins import Plugin, find_class
 from irs_torch.io.configs.active_levels import LinkLevels
-from irs_torch.io.configs.objectives import load_objective
+from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.io.versions import as_record, newer_field
 from irs_torch.numerics.randomness import seeded
-from irs_torch.problems.objectives import ObjectiveSpec
+from irs_torch.numerics.units import from_db
+from irs_torch.problems.objectives import Objective
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.gradients import GradientMode, SmoothedGradient
 from irs_torch.solvers.trainable import ScheduledSolver
 from irs_torch.surfaces.base import Surface
+from irs_torch.training.aims import Aim, as_aims
 from irs_torch.training.data import ChannelDataModule
 from irs_torch.training.origins import origin_of
 from irs_torch.training.sources import ChannelFile, ScenarioMix
@@ -71,6 +73,7 @@ class DataConfig:
         estimation_nmse_db: design on estimates with this error in dB, as --nmse-db does.
         weights: the weights of the users' rates, in place of a scenario's or a mix's own.
         snr_db: P/σ² in dB, in place of a scenario's own.
+        noise_dbm: the noise in dBm, which puts an objective's powers in watts. --noise-dbm sets it.
     """
 
     scenario: str | None = "paper"
@@ -83,6 +86,7 @@ class DataConfig:
     estimation_nmse_db: float | None = None
     weights: list[float] | None = newer_field(None)
     snr_db: float | None = newer_field(None, "newer training key")
+    noise_dbm: float | None = newer_field(None, "objective")
 
     def source(self) -> Scenario | ScenarioMix | ChannelFile:
         if given := self.file or self.mix:
@@ -119,8 +123,9 @@ class TrainingConfig:
         sigma: the size of the smoothed gradient's perturbations.
         pairs: how many pairs of perturbed runs the smoothed gradient makes on each channel.
         correlation: how alike the smoothed gradient's perturbations of neighbouring layers are.
-        objective: what to train for, in place of the sum rate. Given a list, each batch takes the
-            next in turn.
+        objective: what to train for, in place of the sum rate: min-rate, proportional-fair,
+            module:function from a --plugin, or keys such as '{name: least-power, rates: 2}'.
+            Given a list, each batch takes the next in turn.
         seed: the seed of the channels, the initial weights and any dropout.
         trainer: options of Lightning's Trainer, as in --trainer.max_steps 200.
     """
@@ -147,9 +152,29 @@ class TrainingConfig:
     )
 
     @property
-    def objectives(self) -> list[ObjectiveSpec]:
+    def objective_keys(self) -> list[ObjectiveKeys]:
+        """One for each entry of a list; none if only the sum rate is asked for."""
+        if self.objective == []:
+            raise ValueError("objective is an empty list; name at least one, or leave it out")
         specs = self.objective if isinstance(self.objective, list) else [self.objective]
-        return [load_objective(spec, LinkLevels()) for spec in specs]
+        keys = [ObjectiveKeys.read(spec) for spec in specs]
+        return [] if all(each.is_sum_rate for each in keys) else keys
+
+    def build_aims(self) -> list[Aim]:
+        """The objectives, in the unit of power that `compare` would give them for this link."""
+        noise, noise_dbm = 1.0, getattr(self.data.source(), "noise_dbm", None)
+        if self.data.noise_dbm is not None:
+            if not self.objective_keys:
+                raise ValueError(
+                    "data takes noise_dbm only beside an objective; for the level, set snr_db to "
+                    "the power in dBm less the noise in dBm"
+                )
+            noise_dbm = check_number("data.noise_dbm", self.data.noise_dbm)
+            noise = from_db(noise_dbm - 30, "data.noise_dbm")
+        built: dict[str, Objective | None] = {}  # so that one that is named twice is one
+        for keys in self.objective_keys:
+            built[str(keys)] = keys.build(LinkLevels(None, noise, noise_dbm))
+        return as_aims([built[str(keys)] for keys in self.objective_keys] or None, noise, noise_dbm)
 
     @property
     def on_tensors(self) -> dict[str, str]:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints.files import RECORD_KEY, describe
-from irs_torch.io.checkpoints.hardware import with_surface
+from irs_torch.io.checkpoints.hardware import with_objectives, with_surface
 from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
 from irs_torch.io.versions import VERSION_KEY, version_for
@@ -54,7 +54,8 @@ class UnfoldingModule(LightningModule):
         bits: train for a surface with this many bits per element. It is rounded like a table.
         gradient: ``"unrolled"``, ``"smoothed"`` or a ``SmoothedGradient``; by default the solver's.
         objective: what to train for, as a solver's call takes it; by default the sum rate. Given a
-            list, each batch takes the next in turn, in validation too.
+            list, each batch takes the next in turn, in validation too. Any power that it holds, or
+            is given, is relative to the noise.
         keywords: further keywords for each call of the solver.
         arguments: the solver's constructor arguments, which each checkpoint stores.
         config: plain values stored in each checkpoint, for the record.
@@ -78,7 +79,7 @@ class UnfoldingModule(LightningModule):
         bits: int | None = None,
         gradient: str | GradientMode | None = None,
         keywords: Mapping[str, Any] | None = None,
-        objective: ObjectiveSpec | Sequence[ObjectiveSpec] = None,
+        objective: ObjectiveSpec | Sequence[ObjectiveSpec] | Sequence[Aim] = None,
     ) -> None:
         super().__init__()
         if not isinstance(solver, Solver):
@@ -118,6 +119,11 @@ class UnfoldingModule(LightningModule):
     @property
     def has_objective(self) -> bool:
         return any(aim != SUM_RATE for aim in self.aims)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What a checkpoint says of its training."""
+        return with_objectives(self.config, [aim.objective for aim in self.aims])
 
     def training_step(self, batch: Any, index: int) -> Tensor:
         if any(weight.isnan().any() for weight in self.parameters()):
@@ -163,7 +169,7 @@ class UnfoldingModule(LightningModule):
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         se = self.trainer.callback_metrics.get("validation/se")
         validation = {} if se is None else {"se": float(se)}
-        training = with_surface(self.config, as_trained(self.surface))
+        training = with_surface(self.record, as_trained(self.surface))
         checkpoint[RECORD_KEY] = describe(self.solver, training, validation, self.arguments)
         if self.bits or is_smoothed(self.solver):  # earlier releases would go on with another loss
             checkpoint[RECORD_KEY][VERSION_KEY] = version_for("newer training key")
@@ -175,6 +181,11 @@ class UnfoldingModule(LightningModule):
             raise ValueError(
                 "training takes an active surface's levels relative to the receiver's noise; "
                 "divide them and the batch's power by that noise, and leave it out of the batch"
+            )
+        if isinstance(given, Mapping) and "noise" in given and any(a.needs_unit for a in self.aims):
+            raise ValueError(
+                "training gives the objective powers relative to the receiver's noise; divide its "
+                "levels and the batch's power by that noise, and leave it out of the batch"
             )
         batch = as_batch(given, self.power, self.streams, self.user_weights)
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.problems.rates import objective_value, spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
 from irs_torch.solvers.feasibility import check_feasible, within_true_budget
@@ -51,7 +52,10 @@ def run_layers(
     """Solve a batch. ``keywords`` are for the solver's call."""
     if batch.estimate is not None:
         _check_takes_estimates(solver, surface, aim)
-    channels, power, options = batch.channels, batch.power, needed_keywords(surface, batch.weights)
+    channels, power = batch.channels, batch.power
+    if aim.noise != 1:
+        power, surface = power * aim.noise, as_trained(surface)
+    options = needed_keywords(surface, batch.weights)
     solution = solver(
         batch.estimate or channels, power, streams=batch.streams, **options,
         **keywords | aim.keywords,
@@ -62,10 +66,10 @@ def run_layers(
     if se.isfinite().all():  # or else training would learn to cheat
         check_feasible(type(solver).__name__, solution, surface)
     if batch.estimate is not None:
-        design = within_true_budget(solution, channels, power, surface=surface)[:2]
-        value = se = spectral_efficiency(channels, *design, power, **options)
+        theta, precoder = within_true_budget(solution, channels, power, aim.noise, surface)[:2]
+        value = se = spectral_efficiency(channels, theta, precoder, power, aim.noise, **options)
         if merits is not None:
-            value = objective_value(channels, *design, power, objective=aim.objective, **options)
+            value = objective_value(channels, theta, precoder, power, **aim.keywords, **options)
             merits = _ending_at(merits, value)
     values = _ending_at(history, value)
     merits = values if merits is None else merits.reshape(values.shape)

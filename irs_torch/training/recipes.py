@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from irs_torch.io.checkpoints.files import TRAINABLE
-from irs_torch.training.aims import as_aims
 from irs_torch.training.choices import rounds_designs, suited_gradient, with_start
 from irs_torch.training.config import TrainingConfig
 
@@ -39,7 +38,7 @@ def recipe_for(asked: TrainingConfig) -> dict[str, Any]:
     start = asked.start_from or ("unfolded" if asked.solver == "admm-apg" else None)
     data = replace(asked, data=replace(asked.data, validation_samples=1)).build_data()
     channels, surface = data.validation[0].channels, asked.build_surface()
-    aims = as_aims(asked.objectives)
+    aims = asked.build_aims()
     started = with_start(replace(asked, start_from=start), aims[0].kind(channels))
     gradient = asked.gradient
     if gradient not in ("unrolled", "smoothed"):

@@ -137,7 +137,7 @@ class TrainingRun:
                 bits=config.bits,
                 gradient=config.gradient_mode(),
                 keywords=self._keywords,
-                objective=config.objectives,
+                objective=config.build_aims(),
             )
         self._own = find_class(config.solver, self.plugins)
         self._is_double = str(self.options.get("precision")).startswith("64")
@@ -191,7 +191,7 @@ class TrainingRun:
             run.export,
             winner,
             arguments=self.record["model"],
-            training=self.record,
+            training=self.module.record,
             validation=validation,
             surface=as_trained(self.surface),
             overwrite=resume,
@@ -238,6 +238,10 @@ class TrainingRun:
         if self.config.surface is not None:
             described = json.dumps(self.setting.options.surface_keys.identity(self.surface))
             inputs["surface"] = hashlib.sha256(described.encode()).hexdigest()
+        if digests := [
+            d for keys in self.config.objective_keys if (d := keys.identity.get("plugin"))
+        ]:
+            inputs["objective's plugin"] = digests
         return inputs | dict.fromkeys(self._newer_physics, True)
 
     @property

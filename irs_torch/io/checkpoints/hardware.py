@@ -1,17 +1,20 @@
-"""The surface and the bits that a stored solver was trained for."""
+"""The surface, the bits and the objective that a stored solver was trained for."""
 
 import sys
 import warnings
+from collections.abc import Sequence
 from types import FrameType
 from typing import Any, NamedTuple
 
 import torch
 
+from irs_torch.io.configs.objectives import describe_objective
 from irs_torch.io.configs.surfaces import SurfaceKeys, load_surface, summarise_surface
+from irs_torch.problems.objectives import Objective, SumRate
 from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface
 
-_BUILT = "built_surface"
+_BUILT, _OBJECTIVES = "built_surface", "built_objectives"
 
 
 def with_surface(training: dict[str, Any], surface: Surface | None) -> dict[str, Any]:
@@ -21,26 +24,46 @@ def with_surface(training: dict[str, Any], surface: Surface | None) -> dict[str,
     return training | {_BUILT: summarise_surface(surface)}
 
 
+def with_objectives(
+    training: dict[str, Any], objectives: Sequence[Objective | None]
+) -> dict[str, Any]:
+    """The record with the objectives as a call sees them, whatever a config called them."""
+    if all(objective is None for objective in objectives):
+        return training
+    return training | {_OBJECTIVES: [describe_objective(each) for each in objectives]}
+
+
+class Reminders(NamedTuple):
+    """What a loaded solver says if it is called with no surface, and the objectives it expects."""
+
+    surface: str | None
+    objectives: frozenset[str]
+
+
 class Hardware(NamedTuple):
     """What a training record says of the surface. ``save_pretrained`` takes any record.
 
     Attributes:
         built: the keys of the surface, which exports up to release 0.4.0 lack.
         named: the ``surface`` of the training config.
+        objectives: their names; empty for the sum rate.
     """
 
     built: dict[str, Any] | None
     named: str | dict[str, Any] | None
     bits: int | None
+    objectives: frozenset[str] = frozenset()
 
     @classmethod
     def of(cls, training: dict[str, Any]) -> "Hardware":
         built, named, bits = map(training.get, (_BUILT, "surface", "bits"))
         is_named = isinstance(named, str | dict) and named not in ("ideal", {"model": "ideal"})
+        aims = listed if isinstance(listed := training.get(_OBJECTIVES), list) else []
         return cls(
             built if isinstance(built, dict) else None,
             named if is_named else None,
             bits if type(bits) is int else None,
+            frozenset(_short_name(aim) for aim in aims if isinstance(aim, dict)),
         )
 
     def surface(self) -> Surface:
@@ -56,7 +79,10 @@ class Hardware(NamedTuple):
         remedy = f"call load_surface({self.named!r})" if self.named else "build it as you did then"
         raise ValueError(f"it does not hold all of {self._words()}; {remedy}")
 
-    def warning(self, bits: int | None) -> str | None:
+    def warning(self, bits: int | None) -> Reminders:
+        return Reminders(self._about_surface(bits), self.objectives)
+
+    def _about_surface(self, bits: int | None) -> str | None:
         """What to say if a solver that was loaded with these bits is called with no surface."""
         missed = []
         if self.built or self.named:
@@ -80,35 +106,60 @@ class Hardware(NamedTuple):
 
 
 class WarnWithoutSurface:
-    """A hook before each call. The package's own callers choose their surface on purpose."""
+    """A hook before each call. The package's own callers choose their surface on purpose.
 
-    def __init__(self, message: str) -> None:
-        self.message = message
+    It also warns of another objective. Layers that were trained on several are meant for any.
+    """
+
+    objectives: frozenset[str] = frozenset()  # for a solver that an earlier release pickled
+
+    def __init__(self, message: str | None, objectives: frozenset[str]) -> None:
+        self.message, self.objectives = message, objectives
 
     @classmethod
-    def attach(cls, solver: Solver, message: str | None) -> None:
+    def attach(cls, solver: Solver, reminders: Reminders) -> None:
         """It replaces an earlier one, which an instance has if it is loaded into again."""
         hooks = solver._forward_pre_hooks
         for key in [key for key, hook in hooks.items() if isinstance(hook, cls)]:
             del hooks[key]
-        if message:
-            solver.register_forward_pre_hook(cls(message), with_kwargs=True)
+        if any(reminders):
+            solver.register_forward_pre_hook(cls(*reminders), with_kwargs=True)
 
     @classmethod
     def warn_caller(cls, solver: Solver) -> None:
         """For a function that calls the solver on a user's behalf, and was given no surface."""
         for hook in solver._forward_pre_hooks.values():
-            if isinstance(hook, cls):
+            if isinstance(hook, cls) and hook.message:
                 warnings.warn(hook.message, stacklevel=3)
 
     def __call__(self, solver: Solver, arguments: Any, keywords: dict[str, Any]) -> None:
-        if keywords.get("surface") is not None or torch.compiler.is_compiling():
+        if torch.compiler.is_compiling():
             return
         caller, level = sys._getframe(1), 2
         while _package(caller) == "torch" and caller.f_back:
             caller, level = caller.f_back, level + 1
-        if _package(caller) != "irs_torch":
+        if _package(caller) == "irs_torch":
+            return
+        if self.message and keywords.get("surface") is None:
             warnings.warn(self.message, stacklevel=level)
+        if self.objectives and (message := self._about_objective(keywords.get("objective"))):
+            warnings.warn(message, stacklevel=level)
+
+    def _about_objective(self, objective: Any) -> str | None:
+        given = _short_name(describe_objective(objective))
+        if given in self.objectives or (len(self.objectives) > 1 and given != SumRate.name):
+            return None
+        trained = " and ".join(f"{name!r:.60}" for name in sorted(self.objectives))
+        called = "with no objective" if given == SumRate.name else f"for {given!r}"
+        return (
+            f"this solver was trained for the objective {trained}, but was called {called}. "
+            "To match its training, call it with that as objective="
+        )
+
+
+def _short_name(described: dict[str, Any]) -> str:
+    """Without its module, which is another when a plugin's file is run as a script."""
+    return str(described.get("name")).rpartition(":")[2]
 
 
 def _package(frame: FrameType) -> str:
