@@ -5,14 +5,13 @@ import shlex
 from collections.abc import Iterator
 from typing import Any
 
-import torch
-
 from irs_torch.cli.inputs import describe_setting
 from irs_torch.cli.output import format_difference, format_rate, print_table
 from irs_torch.cli.trained_for import link_flags
 from irs_torch.experiments.levels import Levels
 from irs_torch.experiments.results import Score, Table
 from irs_torch.problems.arguments import check_streams
+from irs_torch.reports.measures import Measure
 from irs_torch.solvers.gradients import gradient_mode
 from irs_torch.training.aims import Aim, distinct
 from irs_torch.training.references import Scored, finite_in_all
@@ -72,33 +71,33 @@ def summary(run: TrainingRun) -> dict[str, Any]:
 
 def _results(aim: Aim, scored: list[Scored], group: int) -> dict[str, Any]:
     """Means are over the channels that no solver missed, and each solver's misses are counted."""
-    kept = finite_in_all(scored)
-    finals = {each.name: each.rates[:, -1][kept] for each in scored}
-    if not kept.any():
-        finals = dict.fromkeys(finals, torch.tensor([math.nan]))
+    kept, measure = finite_in_all(scored), aim.measure
+    finals = {each.name: each.rates[:, -1].where(kept, math.nan) for each in scored}
     table = Table.of(Score.of(name, values, group) for name, values in finals.items())
     results, keys = {}, ("difference", "difference_half_width")
     for name, label, values in scored:
-        score, key = table[name], "value" if aim.objective else "se"
-        results[name] = {"label": label, key: score.mean.item(), "half_width": score.half_width}
+        score = table[name]
+        mean = measure.mean_keys(measure.key, score.mean.item(), score.missed)
+        if "missed" in mean:
+            mean["missed"] = int((~values[:, -1].isfinite()).sum())
+        results[name] = {"label": label, **mean, "half_width": score.half_width}
         results[name] |= zip(keys, score.difference(table["learned"]), strict=True)
-        if aim.objective:
-            results[name]["missed"] = int((~values[:, -1].isfinite()).sum())
-    facts = {"samples": len(kept), "results": results, "gap_closed": _gap_closed(table, aim)}
-    if aim.objective is None:
-        return facts
-    about = {"name": aim.name, "label": aim.label, "unit": aim.unit}
-    about_means = {"averaged": int(kept.sum()), "lower_is_better": aim.is_power}
-    return {"objective": about} | about_means | facts
+    return {
+        **measure.facts,
+        "samples": len(kept),
+        **({"averaged": int(kept.sum())} if aim.objective else {}),
+        "results": results,
+        "gap_closed": _gap_closed(table, measure),
+    }
 
 
-def _gap_closed(table: Table, aim: Aim) -> float:
+def _gap_closed(table: Table, measure: Measure) -> float:
     """The result's share of the way from the shipped layers to lbfgs; NaN with no clear gap."""
     if not {"shipped", "lbfgs"} <= set(table):
         return math.nan
     gap, half_width = table["lbfgs"].difference(table["shipped"])
     gain, _ = table["learned"].difference(table["shipped"])
-    return gain / gap if aim.sign * gap > half_width else math.nan
+    return gain / gap if measure.sign * gap > half_width else math.nan
 
 
 def print_outcome(run: TrainingRun) -> None:
@@ -109,7 +108,9 @@ def print_outcome(run: TrainingRun) -> None:
             "that were not trained on, but did choose the export; data.file.test_share keeps others"
         )
     for (aim, _), part in zip(run.by_aim, facts.get("objectives", [facts]), strict=True):
-        _print_results(aim, facts | part, f"On {counted(part['samples'], 'channel')} {seen}:")
+        _print_results(
+            aim.measure, facts | part, f"On {counted(part['samples'], 'channel')} {seen}:"
+        )
         if aim != run.by_aim[-1][0]:
             print()
 
@@ -119,48 +120,55 @@ def next_command(run: TrainingRun) -> str | None:
     if not run.module.has_objective or not (link := link_flags(run.record)):
         return None
     words = ["--method", str(run.folder.path), "unfolded", "lbfgs"]
+    if (error := run.config.data.estimation_nmse_db) is not None:
+        words = ["--nmse-db", f"{error:g}", *words]
     if plugins := [str(plugin.module.__file__) for plugin in run.plugins.values()]:
         words += ["--plugin", *plugins]
     return f"irs-torch compare {link} {shlex.join(words)}"
 
 
-def _print_results(aim: Aim, facts: dict[str, Any], title: str) -> None:
+def _print_results(measure: Measure, facts: dict[str, Any], title: str) -> None:
     results, averaged = facts["results"].values(), facts.get("averaged", facts["samples"])
     rows = [
         [
             each["label"],
-            _number(each["value" if aim.objective else "se"]),
+            _number(each.get("value_where_reached", each[measure.key])),
             format_rate(each["half_width"]),
             _difference(each),
         ]
         for each in results
     ]
-    headers = ["solver", aim.heading, "95% CI ±", "paired difference from the result"]
-    notes = [f"A lower {aim.label} is better."] if aim.is_power else []
-    if aim.is_power or averaged < facts["samples"]:
-        headers.append("targets missed" if aim.is_power else "not finite")
+    headers = ["solver", measure.heading, "95% CI ±", "paired difference from the result"]
+    notes = [f"A lower {measure.label} is better."] if measure.lower_is_better else []
+    if measure.lower_is_better or averaged < facts["samples"]:
+        headers.append("targets missed" if measure.lower_is_better else "not finite")
         rows = [[*row, str(each["missed"])] for row, each in zip(rows, results, strict=True)]
     if 0 < averaged < facts["samples"]:
         notes.append(f"The means are over the {counted(averaged, 'channel')} that none missed.")
     print_table(headers, rows, title)
-    print("\n" + " ".join([*notes, *_verdict(aim, facts)]))
+    print("\n" + " ".join([*notes, *_verdict(measure, facts)]))
 
 
-def _number(value: float) -> str:
+def _number(value: float | None) -> str:
+    if value is None:
+        return "-"
     return "-" + format_rate(-value) if value < 0 else format_rate(value)
 
 
 def _difference(row: dict[str, Any]) -> str:
-    if math.isnan(difference := row["difference"]):
-        return "-"
-    text = format_difference(difference, row["difference_half_width"]) if difference else "0"
+    difference = row["difference"]
+    text = (
+        format_difference(difference, row["difference_half_width"], "value" in row)
+        if difference
+        else "0"
+    )
     return "+" + text if difference > 0 else text
 
 
-def _verdict(aim: Aim, facts: dict[str, Any]) -> Iterator[str]:
+def _verdict(measure: Measure, facts: dict[str, Any]) -> Iterator[str]:
     def lead_over(name: str) -> tuple[float, float]:
         row = facts["results"].get(name, {"difference": 0, "difference_half_width": 0})
-        return -aim.sign * row["difference"], row["difference_half_width"]
+        return -measure.sign * row["difference"], row["difference_half_width"]
 
     gain, half_width = lead_over("start")
     before, after = (facts["results"][name].get("missed", 0) for name in ("start", "learned"))
@@ -169,15 +177,16 @@ def _verdict(aim: Aim, facts: dict[str, Any]) -> Iterator[str]:
     elif not facts.get("averaged", True):
         yield "Every channel was missed by some solver, so there are no means to compare."
     elif gain > half_width:
-        unit = "dB" if aim.is_power else aim.unit or f"in {aim.label}"
+        unit = "dB" if measure.lower_is_better else measure.unit or f"in {measure.label}"
         yield f"Training gained {format_rate(gain)} {unit}."
     elif after >= before:
         yield "Training did not clearly help: these channels do not confirm its validation gain."
     if before != after:
         yield f"The result misses {counted(after, 'channel')}, where the start missed {before}."
     lead, half_width = lead_over("shipped")
-    if lead < -half_width and (aim.objective or not math.isclose(lead, 0, abs_tol=1e-4)):
-        yield "The shipped layers do better here; to tune them, give `train` only the channels."
+    if lead < -half_width and (measure.objective or not math.isclose(lead, 0, abs_tol=1e-4)):
+        given = "the channels and the objective" if measure.objective else "the channels"
+        yield f"The shipped layers do better here; to tune them, give `train` only {given}."
     elif lead > half_width and facts["gap_closed"] > 0 and not facts["kept_start"]:
         share = facts["gap_closed"]
         yield f"The result closes {share:.0%} of the gap from the shipped layers to lbfgs."

@@ -1,4 +1,4 @@
-"""The objectives that a run trains for: their order, their loss and how their values are shown."""
+"""The objectives that a run trains for, and the loss of each."""
 
 import math
 from collections.abc import Sequence
@@ -9,7 +9,6 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.links import Channels
-from irs_torch.numerics.units import from_db
 from irs_torch.problems import Problem
 from irs_torch.problems.objectives import (
     OBJECTIVES,
@@ -19,6 +18,7 @@ from irs_torch.problems.objectives import (
     ObjectiveSpec,
     as_objective,
 )
+from irs_torch.reports.measures import Measure
 
 _LOW_RATE, _HIGH_RATE = 0.1, 10.0
 # A merit of −∞, such as the logarithm of a dead user's rate, counts as this many knees under zero.
@@ -50,61 +50,15 @@ class Aim(NamedTuple):
         return isinstance(self.objective, EnergyEfficiency) or not is_known
 
     @property
-    def is_power(self) -> bool:
-        return self.objective is not None and self.objective.lower_is_better
-
-    @property
-    def sign(self) -> int:
-        """Times this, a higher value is better."""
-        return -1 if self.is_power else 1
-
-    @property
-    def label(self) -> str:
-        if self.objective is None:
-            return "SE"
-        return self.objective.label + self.name.removeprefix(self.objective.name)
-
-    @property
-    def unit(self) -> str:
-        """That of :meth:`shown`. With no noise in dBm, a power is known only relative to it."""
-        if self.objective is None:
-            return "bit/s/Hz"
-        if self.is_power:
-            return "dB over the noise" if self.noise_dbm is None else "dBm"
-        if isinstance(self.objective, EnergyEfficiency) and self.noise_dbm is None:
-            return "bit/s/Hz per noise power"
-        return self.objective.unit
-
-    @property
-    def heading(self) -> str:
-        return f"{self.label} ({self.unit})" if self.unit else self.label
-
-    @property
-    def tag(self) -> str:
-        """The name of its curves. A slash would open a group of cards in TensorBoard."""
-        return self.name if self.objective is None else self.heading.replace("/", "\u2215")
-
-    @property
-    def may_miss(self) -> bool:
-        """Whether a value may be infinite: a missed target, or the logarithm of no rate."""
-        is_own = self.objective is not None and type(self.objective) not in OBJECTIVES.values()
-        return self.is_power or is_own
-
-    @property
-    def misses(self) -> str:
-        return f"{self.label}, {'targets missed' if self.is_power else 'not finite'} (%)"
+    def measure(self) -> Measure:
+        """How its values are shown. One that is not finite is a miss, to be counted."""
+        measure = Measure.of(self.objective, self.noise, self.noise_dbm)
+        number = self.name.removeprefix(measure.objective or self.name)
+        return measure._replace(label=measure.label + number)
 
     def kind(self, channels: Channels) -> str:
         """That of the problem, by which ``unfolded`` chooses its layers."""
         return Problem.of(channels, 1.0, objective=self.objective).kind
-
-    def shown(self, values: Tensor) -> Tensor:
-        """The values as people read them. One that is not finite is a miss, to be counted."""
-        if self.is_power:
-            return 10 * (values / self.noise).log10() + (self.noise_dbm or 0)
-        if isinstance(self.objective, EnergyEfficiency) and self.noise_dbm is not None:
-            return values * (self.noise / from_db(self.noise_dbm - 30))
-        return values
 
     def worth(self, merits: Tensor, power: Tensor, users: int) -> Tensor:
         """What the loss averages: a logarithm, or one that goes on through zero.

@@ -1,7 +1,6 @@
 """What a training run shows in TensorBoard, beside the logged SE and loss."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -36,10 +35,8 @@ class RunLogger(TensorBoardLogger):
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         # TensorBoard sorts its cards by tag, with capitals first.
         tags = {
-            f"validation/{aim.tag}": f"{aim.tag[0].upper()}{aim.tag[1:]}/validation"
-            if aim.objective
-            else "SE/validation"
-            for aim in self.aims
+            f"validation/{tag}": f"{'SE' if tag == 'se' else tag[0].upper() + tag[1:]}/validation"
+            for tag in (aim.measure.tag for aim in self.aims)
         }
         leading = {tag: metrics[name] for name, tag in tags.items() if name in metrics}
         kept = {name: value for name, value in metrics.items() if name != "epoch"}
@@ -47,8 +44,10 @@ class RunLogger(TensorBoardLogger):
 
 
 def _charts(aim: Aim) -> dict[str, Any]:
-    steps = [re.escape(f"{stage}/{aim.tag}") for stage in ("training", "validation")]
-    title, layers = aim.heading if aim.objective else aim.label, re.escape(_layers_tag(aim))
+    steps = [f"{stage}/{aim.measure.tag}" for stage in ("training", "validation")]
+    title, layers = aim.measure.heading if aim.objective else "SE", _layers_tag(aim)
+    if aim.objective:  # these are patterns, which would also match the curves of misses
+        steps = [f"{step}$" for step in steps]
     return {
         f"{title} against step": ["Multiline", steps],
         f"{title} against layer": ["Multiline", [f"{layers}/{name}" for name in _LINES]],
@@ -56,7 +55,7 @@ def _charts(aim: Aim) -> dict[str, Any]:
 
 
 def _layers_tag(aim: Aim) -> str:
-    return f"layers of {aim.name}" if aim.objective else "layers"
+    return f"layers_{aim.measure.tag}" if aim.objective else "layers"
 
 
 def learned_values(solver: Solver) -> dict[str, float]:
@@ -125,10 +124,10 @@ def log_layers(
             if math.isfinite(value):
                 logger.log_metrics({f"{_layers_tag(aim)}/{each.name}": value}, layer)
         axes.plot(se, label=each.label, **_LINES[each.name])
-    axes.set(xlabel="Layer", ylabel=f"{channels} {aim.heading}")
+    axes.set(xlabel="Layer", ylabel=f"{channels} {aim.measure.heading}")
     if not kept.all():
         axes.set_title(f"The {int(kept.sum())} of {len(kept)} channels that no solver missed")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.grid(alpha=0.3)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
-    logger.experiment.add_figure(f"{aim.name}_against_layer", figure, step, close=False)
+    logger.experiment.add_figure(f"{aim.measure.tag}_against_layer", figure, step, close=False)

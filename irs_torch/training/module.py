@@ -15,6 +15,7 @@ from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
 from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.problems.objectives import ObjectiveSpec
+from irs_torch.reports.measures import Measure
 from irs_torch.solvers.base import NotFiniteError, Solver
 from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.gradients import GradientMode, choose_gradient
@@ -205,18 +206,17 @@ class UnfoldingModule(LightningModule):
             sync_dist=stage == "validation",
         )
         if aim != SUM_RATE:
-            self._log_values(stage, aim, aim.shown(found.values[:, -1].detach()))
+            self._log_values(stage, aim.measure, found.values[:, -1].detach())
         return loss
 
-    def _log_values(self, stage: str, aim: Aim, values: Tensor) -> None:
+    def _log_values(self, stage: str, measure: Measure, values: Tensor) -> None:
         """The mean of the finite values, and beside it the share of the others."""
-        is_found, is_shared = values.isfinite(), stage == "validation"
-        curves = {aim.tag: values[is_found]}
-        if aim.may_miss:
-            curves[aim.misses] = 100 * (~is_found).to(values)
-        for name, each in curves.items():
+        is_found, is_shared = (values := measure.shown(values)).isfinite(), stage == "validation"
+        curves = {"": values[is_found], "_missed_percent": 100 * (~is_found).to(values)}
+        for ending, each in curves.items():
             if count := len(each):
-                self.log(f"{stage}/{name}", each.mean(), batch_size=count, sync_dist=is_shared)
+                name = f"{stage}/{measure.tag}{ending}"
+                self.log(name, each.mean(), batch_size=count, sync_dist=is_shared)
 
     def _diverged(self, what: str) -> DivergedError:
         return DivergedError(

@@ -126,7 +126,7 @@ def _joined(histories: Sequence[Tensor]) -> Tensor:
 
 
 def _check_takes_estimates(solver: Solver, surface: Surface, aim: Aim) -> None:
-    if aim.is_power:
+    if aim.measure.lower_is_better:
         raise ValueError(
             f"cannot train on estimates for {aim.name}: a design that just reaches its targets on "
             "an estimate mostly misses them on the true channels. Leave out one of the two"

@@ -25,6 +25,8 @@ EFFORTS = {
     "smoothed": Effort(0.06, 300, 16, 128),
     # Rounding takes most of a step's time, and nearly as long for few channels as for many.
     "rounded": Effort(0.06, 20, 32, 64),
+    # So does the precoder for several users with an objective.
+    "objective": Effort(0.08, 100, 64, 128),
 }
 SHALLOW = 5
 """A deeper solver gets fewer steps, to end as soon, and smaller ones, as it has less to gain."""
@@ -44,6 +46,8 @@ def recipe_for(asked: TrainingConfig) -> dict[str, Any]:
     if gradient not in ("unrolled", "smoothed"):
         gradient = suited_gradient(started, channels.kind, surface)
     effort = EFFORTS["rounded" if rounds_designs(asked, surface) else gradient]
+    if asked.objective_keys and channels.has_users:
+        effort = min(effort, EFFORTS["objective"], key=lambda each: each.steps)
     depth = started.model.get("iterations")
     share = SHALLOW / max(SHALLOW, depth) if isinstance(depth, int) else 1
     steps_per_epoch = max(1, round(effort.steps * share / VALIDATIONS))
@@ -56,7 +60,7 @@ def recipe_for(asked: TrainingConfig) -> dict[str, Any]:
         "data": {
             "batch_size": effort.batch_size,
             "steps_per_epoch": steps_per_epoch,
-            "validation_samples": effort.validation_samples,
+            "validation_samples": max(effort.validation_samples, len(aims) * effort.batch_size),
         },
         "trainer": {"max_steps": VALIDATIONS * steps_per_epoch},
     }

@@ -27,7 +27,7 @@ class Scored(NamedTuple):
     Attributes:
         name: start, learned, shipped, fixed or lbfgs.
         rates: at the start and after each layer, ``[samples, K+1]``. With an objective they are
-            its values, as :meth:`Aim.shown` gives them.
+            its values, as :meth:`Measure.shown` gives them.
     """
 
     name: str
@@ -47,7 +47,7 @@ def beside_references(
 
     def rates(solver: Solver) -> Tensor:
         found = validation_layers(with_bits(solver, bits), batches, surface, [aim], **keywords)
-        return aim.shown(found.values)
+        return aim.measure.shown(found.values)
 
     scored = [Scored(name, _LABELS[name], rates(solver)) for name, solver in solvers.items()]
     rounds = plan(with_bits(solvers["learned"], bits), surface=surface).is_rounded

@@ -145,11 +145,12 @@ def test_least_power_is_reported_in_dbm_with_its_misses_counted(capsys):
     assert 0 < learned["missed"] == (~is_reached[0]).sum() < 16
     dbm = 10 * milliwatts[0, is_reached.all(0)].log10()
     assert (found["objective"]["unit"], found["averaged"]) == ("dBm", len(dbm))
-    assert learned["value"] == pytest.approx(dbm.mean().item(), abs=1e-3)
+    assert learned["value"] is None
+    assert learned["value_where_reached"] == pytest.approx(dbm.mean().item(), abs=1e-3)
 
     tags = EventAccumulator("run/tensorboard").Reload().Tags()["scalars"]
-    assert "validation/transmit power, targets missed (%)" in tags
-    assert "layers of least-power/lbfgs" in tags
+    assert "validation/transmit_power_dBm_missed_percent" in tags
+    assert "layers_transmit_power_dBm/lbfgs" in tags
     assert "format_version: 4" in Path("run/config.yaml").read_text()
     assert torch.load("run/last.ckpt", weights_only=True)["irs_torch"]["format_version"] == 4
     with pytest.warns(UserWarning, match="was called with no objective"):
@@ -169,9 +170,9 @@ def test_efficiency_is_trained_in_watts_and_scored_on_the_true_channels():
     design = run.module.solver(batch.estimate, 1.0, 0.1, objective=goal)
     true = objective_value(batch.channels, *design[:2], 1.0, 0.1, objective=goal)
     found = run_layers(run.module.solver, batch, aim=aim)
-    assert aim.unit == "bit/J/Hz"
+    assert aim.measure.unit == "bit/J/Hz"
     assert not torch.allclose(true, design.value, rtol=1e-2)
-    torch.testing.assert_close(aim.shown(found.values[:, -1]), true)
+    torch.testing.assert_close(aim.measure.shown(found.values[:, -1]), true.double())
     found.losses[-1].backward()
     assert any(weight.grad.any() for weight in run.module.parameters() if weight.grad is not None)
 
