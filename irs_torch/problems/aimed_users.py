@@ -28,6 +28,8 @@ from irs_torch.problems.uplink import ROUNDING, Uplink, unit_trace
 # The rounds on the precoder at a first θ, at one that comes with a known design, at each later θ,
 # and at the end. An end with no earlier precoder takes the last number more.
 _FIRST_ROUNDS, _KNOWN_ROUNDS, _ROUNDS, _LAST_ROUNDS, _CONVERGING_ROUNDS = 4, 2, 1, 8, 40
+# Near the highest rates that the users can share, a little rate costs a lot of power.
+_STEPS_FOR_TARGETS = 3
 # A function with no `aim` is searched with its slopes averaged over these relative changes of each
 # rate, so as to see past a kink, and with steps of these lengths.
 _BLURS, _LENGTHS = (0.003, 0.03, 0.3), (1.0, 0.25, 0.06, 0.015)
@@ -80,6 +82,10 @@ class AimedUsers(AimedProblem, MultiUserProblem):
 
     kind = "multi-user objective"
     channels: MultiUserChannels
+
+    @property
+    def steps_per_layer(self) -> int:
+        return max(super().steps_per_layer, _STEPS_FOR_TARGETS if self.has_targets else 1)
 
     def modes(self, theta: Tensor, near: Precoding | None = None) -> Any:
         channel = self.channel(theta)
@@ -143,7 +149,8 @@ class AimedUsers(AimedProblem, MultiUserProblem):
     def _plain(self, now: Shared) -> MultiUserProblem:
         """The weighted sum rate that agrees with the objective near that precoding."""
         weights = self.slopes(now.rates, now.level) if self._has_slopes else now.uplink.weights
-        scale, start = self.scale * now.level.sqrt()[..., None, None], (self.theta0, self.warm)
+        scale = self.scale * now.level.sqrt()[..., None, None]
+        start = self.theta0.expand(*now.level.shape, -1), self.warm
         return MultiUserProblem(
             self.channels, scale, self.streams, *start, self.surface, weights,
             is_restart=self.is_restart, favour=self.favour,

@@ -21,6 +21,11 @@ class GeneralProblem(BaseProblem):
     @abstractmethod
     def modes(self, theta: Tensor, near: Precoding | None = None) -> Precoding: ...
 
+    @property
+    def steps_per_layer(self) -> int:
+        """How often a scale-free layer takes its step."""
+        return self.surface.steps_per_layer
+
     def priced(self, markup: Tensor) -> Self:
         """The same problem, in which power costs that many times what the transmitter draws."""
         return self

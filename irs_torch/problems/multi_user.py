@@ -125,19 +125,23 @@ class MultiUserProblem(Problem):
         """
         if self.is_restart or not (self.has_phases and self.surface.has_usual_channel):
             return theta, modes
-        weights, direction = self.user_weights, scattered_phases(self.theta0).unsqueeze(-2)
-        starts = direction.expand(*weights.shape, -1)
-        each = Problem(
-            self.channels.apart(), self.scale.unsqueeze(-3), self.streams, starts, True, IDEAL
-        )
+        _, own, rates = self.aligned_with_each()
+        best = untied(self.user_weights * rates).argmax(-1, keepdim=True)
+        own = own.take_along_dim(best.unsqueeze(-1), -2).squeeze(-2)
+        alone = self.serving_only(own, _uplink(modes), best)
+        return per_sample(alone.rate > modes.rate * (1 + CLEAR_GAIN), (own, alone), (theta, modes))
+
+    def aligned_with_each(self) -> tuple[Tensor, Tensor, Tensor]:
+        """For each user served alone: a position ``[..., U, Mi]``, its θ, and that user's rate."""
+        direction = scattered_phases(self.theta0).unsqueeze(-2)
+        starts = direction.expand(*self.user_weights.shape, -1)
+        scale = self.scale.unsqueeze(-3)
+        each = Problem(self.channels.apart(), scale, self.streams, starts, True, IDEAL)
         own = self.surface.project(direction)
         for _ in range(LONE_ALIGNMENTS):
             direction = unit_phase(each.rate_pull(each.modes(own), equal_share=1.0), direction)
             own = self.surface.project(direction)
-        best = untied(weights * each.modes(own).rate).argmax(-1, keepdim=True)
-        own = own.take_along_dim(best.unsqueeze(-1), -2).squeeze(-2)
-        alone = self.serving_only(own, _uplink(modes), best)
-        return per_sample(alone.rate > modes.rate * (1 + CLEAR_GAIN), (own, alone), (theta, modes))
+        return direction, own, each.modes(own).rate
 
     def reflected_share(self, channel: Tensor) -> Tensor:
         """The power of the surface's paths over that of :meth:`channel`, up to 1."""

@@ -11,12 +11,13 @@ from typing import Any, NamedTuple, Self, cast
 import torch
 from torch import Tensor
 
+from irs_torch.problems.user_choice import zero_forcing_covariances
 from irs_torch.numerics.eigen import Spectrum
-from irs_torch.numerics.linalg import identity_like, inverse_or_zero, small_matmul, trace
+from irs_torch.numerics.linalg import cholesky, identity_like, inverse_or_zero, small_matmul, trace
 from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import budget
 from irs_torch.problems.aimed import AimedProblem
-from irs_torch.problems.multi_user import MultiUserProblem
+from irs_torch.problems.multi_user import CLEAR_GAIN, MultiUserProblem
 from irs_torch.problems.objectives import Secrecy
 from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.uplink import (
@@ -32,6 +33,8 @@ from irs_torch.problems.waterfilling import shared_power
 _FIRST_ROUNDS, _ROUNDS, _LAST_ROUNDS, _CONVERGING_ROUNDS = 5, 2, 10, 40
 # The best eavesdropper changes with a kink. The search takes a norm of this order in its place.
 _SHARPNESS = 12
+# θ must often cancel the eavesdropper's channel, which leaves a narrow ridge to climb.
+_STEPS_PER_LAYER = 3
 
 
 class Secret(NamedTuple):
@@ -166,6 +169,10 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
     def user_weights(self) -> Tensor:
         return super().user_weights * (1 - self._listens)
 
+    @property
+    def steps_per_layer(self) -> int:
+        return max(super().steps_per_layer, _STEPS_PER_LAYER)
+
     def modes(self, theta: Tensor, near: Precoding | None = None) -> Any:
         channel = self.channel(theta)
         if near is not None:
@@ -173,11 +180,14 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
             return cast(Secret, near).at(channel).improved(_ROUNDS)
         if self.known is not None:
             return self._secret(channel, unit_trace(self.known)).improved(_ROUNDS)
-        return self._secret(channel, self._least_leaking(channel)).improved(_FIRST_ROUNDS)
+        favour = self.user_weights.sign() * (1 if self.favour is None else self.favour)
+        everyone = self._secret(channel, self._least_leaking(channel, favour))
+        return everyone.improved(_FIRST_ROUNDS)
 
     def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]:
         is_cold = near is None and self.known is None
         now = self.modes(theta, near).improved(_LAST_ROUNDS + _CONVERGING_ROUNDS * is_cold)
+        now = self._chosen(now, _LAST_ROUNDS)
         return (precoder := now.precoder()), self.score(theta, precoder)
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
@@ -191,7 +201,7 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
         return merits.relu()
 
     def reconsidered(self, modes: Precoding, is_early: bool = False) -> Precoding:
-        return modes
+        return modes if self.surface.has_budget else self._chosen(cast(Secret, modes), _FIRST_ROUNDS)
 
     def not_under_one_user(self, theta: Tensor, modes: Precoding) -> tuple[Tensor, Precoding]:
         return theta, modes
@@ -210,15 +220,25 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
     def _secret(self, channel: Tensor, covariances: Tensor) -> Secret:
         return Secret.of(channel, self.user_weights, self._listens, self.streams, covariances)
 
-    def _least_leaking(self, channel: Tensor) -> Tensor:
-        """Equal powers, on the beams that reach each user best for what the others hear of them."""
-        grams = small_matmul(channel.mH, channel)
+    def _chosen(self, now: Secret, rounds: int) -> Secret:
+        """Switch to the users that zero forcing would serve unheard, if they do better."""
+        grams = small_matmul(now.channel.mH, now.channel)
+        overheard = (grams * self._listens[:, None, None]).sum(-3, keepdim=True)
+        factor = cholesky(overheard + identity_like(overheard))
+        unheard = torch.linalg.solve_triangular(factor.mH, now.channel, upper=True, left=False)
+        powers = trace(zero_forcing_covariances(unheard, now.weights, self.streams, 1))
+        other = now.at(now.channel, self._least_leaking(now.channel, powers)).improved(rounds)
+        return per_sample(other.rate > now.rate + CLEAR_GAIN * now.rate.abs(), other, now)
+
+    def _least_leaking(self, channel: Tensor, powers: Tensor) -> Tensor:
+        """Those powers, on the beams that reach each user best for what the others hear of them."""
+        counts = (powers > 0) + self._listens
+        grams = small_matmul(channel.mH, channel) * counts[..., None, None]
         others = 1 - torch.eye(grams.shape[-3], dtype=grams.dtype, device=grams.device)
         leaks = torch.einsum("uj,...jab->...uab", others, grams) + identity_like(grams)
         beams = torch.linalg.solve_ex(leaks, channel.mH).result
         modes = leading_modes(Spectrum.of(small_matmul(beams, beams.mH)), self.streams, True)
-        favour = self.user_weights.sign() * (1 if self.favour is None else self.favour)
-        return unit_trace(modes * favour[..., None, None])
+        return unit_trace(modes * powers[..., None, None])
 
 
 def _covariances(precoder: Tensor) -> Tensor:

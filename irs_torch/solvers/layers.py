@@ -72,7 +72,7 @@ class Layers(NamedTuple):
     def _without_dual(self, state: ADMMState, k: int) -> ADMMState:
         """Z stays zero, and then G and Y together have one closed form."""
         is_scale_free = isinstance(self.rule, ScaleFreeStep)
-        for _ in range(self.problem.surface.steps_per_layer if is_scale_free else 1):
+        for _ in range(self.problem.steps_per_layer if is_scale_free else 1):
             layer = self.rule.adapted(self.problem, state, state.layers[k])
             moved = self._moved(state, k, layer, self.rule.ascent(state.modes, layer))
             state = self.guard.checked(self.problem, state, moved, k)

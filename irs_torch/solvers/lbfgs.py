@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from irs_torch.solvers.objective_step import ObjectiveStep, promising_start
 from irs_torch.checks import check_count
 from irs_torch.numerics.linalg import inverse_or_zero
 from irs_torch.numerics.randomness import random_phases
@@ -75,6 +76,10 @@ class LBFGS(IterativeSolver[LBFGSState]):
 
     def solve(self, problem: Problem) -> Solution:
         best = super().solve(problem)
+        if problem.kind in ObjectiveStep.kinds and not problem.warm:
+            # An objective has local optima that differ widely, so a second start is always tried.
+            other = super().solve(problem._replace(theta0=promising_start(problem), warm=True))
+            best = per_sample(other.se > best.se, other, best)
         for start in random_phases(self.seed, (self.restarts,), problem.theta0):
             other = super().solve(problem.restarted(start))
             best = per_sample(other.se > best.se, other, best)

@@ -6,6 +6,8 @@ from typing import ClassVar, cast
 import torch
 from torch import Tensor
 
+from irs_torch.solvers.starts import scattered_start
+from irs_torch.numerics.samples import untied
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers import feedback
@@ -32,6 +34,9 @@ class ObjectiveStep(MultiUserStep):
     def schedules(self, layers: int) -> Schedules:
         return AdaptiveStep.schedules(self, layers)
 
+    def start(self, problem: Problem) -> Tensor:
+        return promising_start(problem)
+
     def link_signals(self, problem: Problem, state: ADMMState) -> Tensor:
         links = problem.channels
         count = state.modes.stream_nats()[1].clamp_min(1).double()
@@ -45,3 +50,19 @@ class ObjectiveStep(MultiUserStep):
 
     def carried(self, modes: Precoding, layer: Layer) -> Precoding:
         return modes
+
+
+def promising_start(problem: Problem) -> Tensor:
+    """The best of several starts: for all the users at once, scattered, and for each user alone.
+
+    Where the surface passes on only one beam, no small step can turn it to another user.
+    """
+    together = MultiUserStep().start(problem)
+    if problem.warm or not (problem.has_phases and problem.surface.has_usual_channel):
+        return together
+    each = cast(MultiUserProblem, problem).aligned_with_each()[0].movedim(-2, 0)
+    starts = torch.cat([torch.stack([together, scattered_start(problem)]), each])
+    with torch.no_grad():
+        merits = problem.modes(problem.surface.project(starts)).rate
+    best = untied(merits.movedim(0, -1)).argmax(-1)
+    return starts.take_along_dim(best[None, ..., None], 0)[0]
