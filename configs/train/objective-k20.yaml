@@ -15,7 +15,6 @@ objective:
   - min-rate
   - {name: secrecy, eavesdroppers: [0]}
   - proportional-fair
-  - {name: least-power, rates: 0.5}
   - min-rate
 data:
   mix:
@@ -28,16 +27,16 @@ data:
     snr_db: [-5, 30]
     fewer_streams: 0.1
     spread_db: 12
-  batch_size: 16
-  steps_per_epoch: 150
-  validation_samples: 400
+  batch_size: 24
+  steps_per_epoch: 100
+  validation_samples: 384
 gradient: smoothed
 sigma: 0.2
 pairs: 2
 correlation: 0.9
-learning_rate: 0.025
+learning_rate: 0.04
 layer_decay: 0.3
 sample_clip: 5
 trainer:
-  max_steps: 900
+  max_steps: 300
   gradient_clip_val: 10

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Self, cast
 import torch
 from torch import Tensor
 
-from irs_torch.problems.user_choice import zero_forcing_covariances
 from irs_torch.numerics.eigen import Spectrum
 from irs_torch.numerics.linalg import cholesky, identity_like, inverse_or_zero, small_matmul, trace
 from irs_torch.numerics.samples import per_sample
@@ -27,6 +26,7 @@ from irs_torch.problems.uplink import (
     unit_trace,
     weighted_fill,
 )
+from irs_torch.problems.user_choice import zero_forcing_covariances
 from irs_torch.problems.waterfilling import shared_power
 
 # The rounds at a first θ, at each later θ and at the end, and the further ones for a cold end.
@@ -187,7 +187,7 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
     def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]:
         is_cold = near is None and self.known is None
         now = self.modes(theta, near).improved(_LAST_ROUNDS + _CONVERGING_ROUNDS * is_cold)
-        now = self._chosen(now, _LAST_ROUNDS)
+        now = self._with_best_users(now, _LAST_ROUNDS)
         return (precoder := now.precoder()), self.score(theta, precoder)
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
@@ -201,7 +201,9 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
         return merits.relu()
 
     def reconsidered(self, modes: Precoding, is_early: bool = False) -> Precoding:
-        return modes if self.surface.has_budget else self._chosen(cast(Secret, modes), _FIRST_ROUNDS)
+        return (
+            modes if self.surface.has_budget else self._with_best_users(cast(Secret, modes), _FIRST_ROUNDS)
+        )
 
     def not_under_one_user(self, theta: Tensor, modes: Precoding) -> tuple[Tensor, Precoding]:
         return theta, modes
@@ -220,7 +222,7 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
     def _secret(self, channel: Tensor, covariances: Tensor) -> Secret:
         return Secret.of(channel, self.user_weights, self._listens, self.streams, covariances)
 
-    def _chosen(self, now: Secret, rounds: int) -> Secret:
+    def _with_best_users(self, now: Secret, rounds: int) -> Secret:
         """Switch to the users that zero forcing would serve unheard, if they do better."""
         grams = small_matmul(now.channel.mH, now.channel)
         overheard = (grams * self._listens[:, None, None]).sum(-3, keepdim=True)

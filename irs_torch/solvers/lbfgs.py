@@ -5,7 +5,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.solvers.objective_step import ObjectiveStep, promising_start
 from irs_torch.checks import check_count
 from irs_torch.numerics.linalg import inverse_or_zero
 from irs_torch.numerics.randomness import random_phases
@@ -15,6 +14,7 @@ from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver
+from irs_torch.solvers.objective_step import ObjectiveStep, promising_start
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import untrapped_start
 from irs_torch.surfaces.settings import SettingSet

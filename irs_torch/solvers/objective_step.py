@@ -6,7 +6,6 @@ from typing import ClassVar, cast
 import torch
 from torch import Tensor
 
-from irs_torch.solvers.starts import scattered_start
 from irs_torch.numerics.samples import untied
 from irs_torch.problems import MultiUserProblem, Problem
 from irs_torch.problems.precoding import Precoding
@@ -16,6 +15,7 @@ from irs_torch.solvers.admm_updates import Layer
 from irs_torch.solvers.multi_user_step import MultiUserStep
 from irs_torch.solvers.scale_free import AdaptiveStep
 from irs_torch.solvers.schedule import Schedules
+from irs_torch.solvers.starts import scattered_start
 
 LINK_SIGNALS = (*feedback.LINK_SIGNALS, "load", "reflection")
 SIGNALS = (*LINK_SIGNALS, "lag", "agreement")
