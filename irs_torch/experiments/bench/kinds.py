@@ -19,6 +19,7 @@ from irs_torch.surfaces.connected import ConnectedSurface
 
 Size = tuple[int, dict[str, Any]]
 """A batch, and changes to a scenario."""
+_OBJECTIVES = ("sum-rate", "min-rate", "proportional-fair")
 
 
 @torch.no_grad()
@@ -66,6 +67,17 @@ def choice(setup: Setup) -> Report:
         )
     goals.append(Goal("Four times the users: time", times[32] / times[8], at_most=16))
     return Report(f"The choice of users: unfolded on tensors, {batch:,} channels", rows, goals)
+
+
+@torch.no_grad()
+def objectives(setup: Setup) -> Report:
+    batch, scenario = setup.batch(200), load_scenario("multi-user")
+    solver = make_solver("unfolded", backend="torch").to(setup.device)
+    solve, names = partial(solver, setup.channels(batch, scenario), scenario.power), _OBJECTIVES
+    times = setup.alternating_seconds(*(partial(solve, objective=name) for name in names))
+    rows: list[Row] = [{"objective": n, "ms": 1e3 * t} for n, t in zip(names, times, strict=True)]
+    goal = Goal("The lowest rate over the sum rate: time", times[1] / times[0], at_most=2)
+    return Report(f"Objectives: unfolded on tensors, {batch:,} channels", rows, [goal])
 
 
 @torch.no_grad()

@@ -137,6 +137,12 @@ def test_the_cost_of_choosing_users_is_against_a_solve_that_does_not_choose(monk
     assert goals[-1].value == pytest.approx(rows[-1]["ms"] / rows[2]["ms"])
 
 
+def test_the_lowest_rate_is_timed_against_the_sum(monkeypatch):
+    monkeypatch.setattr(Setup, "alternating_seconds", lambda _, *calls: [2.0, 3.0, 5.0])
+    _, rows, (goal,) = kinds.objectives(QUICK)
+    assert ([row["objective"] for row in rows[:2]], goal.value) == (["sum-rate", "min-rate"], 1.5)
+
+
 def test_a_layer_for_single_antenna_users_never_waits_for_the_device():
     one, single, double = operations(QUICK).rows
     assert [row["waits in a layer"] for row in (one, single, double)] == [1, 0, 1]
