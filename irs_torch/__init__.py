@@ -51,6 +51,7 @@ _HOMES = {
     "hedge": "pilots.hedging",
     "learn_patterns": "pilots.patterns",
     "load_channels": "io.channels.files",
+    "load_objective": "io.configs.objectives",
     "load_pretrained": "io.checkpoints.files",
     "load_scenario": "io.configs.scenarios",
     "load_surface": "io.configs.surfaces",
@@ -92,6 +93,7 @@ if TYPE_CHECKING:
     from irs_torch.io.checkpoints.files import load_pretrained as load_pretrained
     from irs_torch.io.checkpoints.files import load_trained_surface as load_trained_surface
     from irs_torch.io.checkpoints.files import save_pretrained as save_pretrained
+    from irs_torch.io.configs.objectives import load_objective as load_objective
     from irs_torch.io.configs.scenarios import load_scenario as load_scenario
     from irs_torch.io.configs.surfaces import load_surface as load_surface
     from irs_torch.pilots.estimators import make_estimator as make_estimator

@@ -218,7 +218,7 @@ class _At(NamedTuple):
         return self.idle + self._cost(self.drain, precoder)
 
     def lowered(self, precoder: Tensor) -> Tensor:
-        room = (1 - self.idle) * inverse_or_zero(self._cost(self.drain, precoder))
+        room = (1 - self.idle) / self._cost(self.drain, precoder).clamp_min(1e-100)
         return precoder * aligned(room.clamp(1e-20, 1).sqrt(), precoder)
 
     def rated(self, modes: Budgeted, precoder: Tensor) -> Design:

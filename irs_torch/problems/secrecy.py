@@ -202,7 +202,9 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
 
     def reconsidered(self, modes: Precoding, is_early: bool = False) -> Precoding:
         return (
-            modes if self.surface.has_budget else self._with_best_users(cast(Secret, modes), _FIRST_ROUNDS)
+            modes
+            if self.surface.has_budget
+            else self._with_best_users(cast(Secret, modes), _FIRST_ROUNDS)
         )
 
     def not_under_one_user(self, theta: Tensor, modes: Precoding) -> tuple[Tensor, Precoding]:

@@ -17,6 +17,7 @@ from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.numerics.autodiff import needs_gradient, with_gradient_of
 from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude
 from irs_torch.problems import Problem
+from irs_torch.problems.aimed import AimedProblem
 from irs_torch.solvers.design import Designer, design, restated_for
 from irs_torch.solvers.optimum import follow_optimum
 from irs_torch.solvers.perturbation import Perturbed
@@ -99,11 +100,14 @@ class ImplicitGradient(GradientMode):
         if needs_gradient(problem.theta0):
             advice = _advice_on_the_start(solver, problem.surface)
             theta = theta + 0 * _warn_in_backward(problem.theta0, solver, advice)
-        near = Solution.at(problem, theta)
+        near = rated = Solution.at(problem, theta)
+        if steps and isinstance(problem, AimedProblem):
+            # A search may stop on a narrow ridge, where θ's move would swamp the value's slope.
+            rated = Solution.at(problem, found.theta)
         return found._replace(
             theta=with_gradient_of(found.theta, theta),
             precoder=with_gradient_of(found.precoder, _aligned(near.precoder, found.precoder)),
-            se=with_gradient_of(found.se, near.se),
+            se=with_gradient_of(found.se, rated.se),
         )
 
 

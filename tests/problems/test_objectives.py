@@ -93,6 +93,11 @@ def test_other_surfaces_keep_their_limits(name, surface):
     channels, surface = draw("multi-user", receive=1), surfaces(3)[surface]
     found = short("unfolded", 1)(channels, POWER, surface=surface, objective=OBJECTIVES[name])
     assert found.value.isfinite().all()
+    absent = (
+        short("no-irs")(channels, 1e3, surface=s, objective=OBJECTIVES[name])
+        for s in (None, surface)
+    )
+    assert_close(*(each.value for each in absent), rtol=0.02, atol=0)
     for k, se in enumerate(found.se):
         links, (theta, precoder) = channels.select(k), (part[k].numpy() for part in found[:2])
         links = [link.numpy() for link in links]
@@ -109,7 +114,12 @@ def test_the_least_power_at_a_given_theta_is_that_of_the_classical_fixed_point()
         powers = sinrs / (1 + sinrs) / np.einsum("ut,ts,us->u", rows, inverse, rows.conj()).real
     found = precode(channels, theta, 1e6, objective=LeastPower(np.log2(1 + sinrs)))
     assert (found.value.item(), found.power.item()) == pytest.approx([powers.sum()] * 2, rel=1e-5)
-    balanced = precode(channels, theta, float(powers.sum()), objective=lambda r: (r / r.new_tensor([2, 1, 3])).amin(-1))
+    balanced = precode(
+        channels,
+        theta,
+        float(powers.sum()),
+        objective=lambda r: (r / r.new_tensor([2, 1, 3])).amin(-1),
+    )
     assert balanced.value.item() == pytest.approx(1, rel=0.01)  # a kink that no `aim` describes
 
 
@@ -126,10 +136,16 @@ def test_one_user_spends_what_a_search_over_the_power_finds(kind):
     channels, theta = draw(kind, ()), torch.ones(6)
     least = precode(channels, theta, 1e5, objective=LeastPower(3.0))
     assert precode(channels, theta, least.value).se.item() == pytest.approx(3, rel=1e-6)
-    search = minimize_scalar(lambda x: -precode(channels, theta, np.exp(x)).se.item() / (np.exp(x) + 1))
+    search = minimize_scalar(
+        lambda x: -precode(channels, theta, np.exp(x)).se.item() / (np.exp(x) + 1)
+    )
     found = precode(channels, theta, 1e3, objective=EnergyEfficiency(1.0))
-    assert (found.value.item(), found.power.item()) == pytest.approx((-search.fun, np.exp(search.x)), rel=1e-3)
-    assert short("unfolded")(channels, 1e5, objective=LeastPower(3.0)).value < 0.8 * least.value
+    assert (found.value.item(), found.power.item()) == pytest.approx(
+        (-search.fun, np.exp(search.x)), rel=1e-3
+    )
+    assert (
+        make_solver("unfolded")(channels, 1e5, objective=LeastPower(3.0)).value < 0.8 * least.value
+    )
 
 
 @torch.no_grad()
@@ -168,7 +184,10 @@ def test_a_function_for_the_sum_reaches_the_built_in_one():
 @pytest.mark.parametrize("name", OBJECTIVES)
 def test_the_implicit_gradient_is_that_of_the_optimum(name):
     channels, change = (draw("multi-user", (1,), receive=1, seed=seed) for seed in (0, 1))
-    solver, aim = make_solver("lbfgs", iterations=30), {"objective": OBJECTIVES[name]}
+    solver, aim = (
+        make_solver("lbfgs", iterations=70 if name == "secrecy" else 20),
+        {"objective": OBJECTIVES[name]},
+    )
     with torch.no_grad():
         best = solver(channels, POWER, **aim)
 

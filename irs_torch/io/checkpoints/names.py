@@ -14,9 +14,6 @@ TRAINED = {"unfolded": "general-v2-k10", "rgd-net": "rgd-net"}
 """The shipped checkpoint behind each trained solver's name."""
 UNFOLDED_FOR_USERS = "multi-user-v2-k20"
 UNFOLDED_FOR_OBJECTIVES = "objective-k20"
-_UNFOLDED_BY_KIND = {"multi-user": UNFOLDED_FOR_USERS} | dict.fromkeys(
-    ObjectiveStep.kinds, UNFOLDED_FOR_OBJECTIVES
-)
 EARLIER_CHECKPOINTS = {"unfolded": "general-k10"}
 """What a name stood for up to release 0.2.0. A sweep that was begun then goes on with it."""
 EARLIER_FOR_USERS = "multi-user-k20"
@@ -53,8 +50,10 @@ def find_weights(typed: PathLike, kind: str | None = None) -> Path:
     """The file to read. ``unfolded`` has one for each ``kind`` of channels."""
     name = resolve(typed)
     if (isinstance(typed, str) or not Path(name).is_file()) and name in trained_names():
-        by_kind = _UNFOLDED_BY_KIND.get(kind or "") if name == "unfolded" else None
-        name = by_kind or TRAINED.get(name, name)
+        by_kind = dict.fromkeys(ObjectiveStep.kinds, UNFOLDED_FOR_OBJECTIVES)
+        by_kind["multi-user"] = UNFOLDED_FOR_USERS
+        is_own = name == "unfolded" and kind in by_kind
+        name = by_kind[str(kind)] if is_own else TRAINED.get(name, name)
         return shipped_folder("checkpoints") / f"{name}.safetensors"
     if (path := Path(name).expanduser()).exists():
         return path

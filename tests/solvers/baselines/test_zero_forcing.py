@@ -36,14 +36,18 @@ def test_its_power_is_the_least_that_scipy_finds_for_zero_forcing():
 
     starts = np.random.default_rng(0).uniform(0, 6, (4, 6))
     least = min(minimize(power, start).fun for start in starts)
-    found = make_solver("zero-forcing", iterations=40, restarts=1)(channels, 100.0, objective=LeastPower(2))
+    found = make_solver("zero-forcing", iterations=40, restarts=1)(
+        channels, 100.0, objective=LeastPower(2)
+    )
     assert found.value.item() == pytest.approx(power(found.theta.angle().numpy()), rel=1e-5)
     assert found.value.item() <= 1.001 * least
 
 
 def test_users_that_cannot_be_told_apart_get_a_true_rate_within_the_power():
     channels = draw("multi-user", transmit=4, receive=1)
-    channels = channels._replace(direct=channels.direct[:, [0, 0, 2]], from_irs=channels.from_irs[:, [0, 0, 2]])
+    channels = channels._replace(
+        direct=channels.direct[:, [0, 0, 2]], from_irs=channels.from_irs[:, [0, 0, 2]]
+    )
     found = short("zero-forcing")(channels, 5.0)
     np.testing.assert_allclose(found.se, true_rates(channels, *found[:2], 5.0).sum(-1))
     assert (found.power <= 5 * (1 + 1e-6)).all()
@@ -55,4 +59,6 @@ def test_users_that_cannot_be_told_apart_get_a_true_rate_within_the_power():
 )
 def test_what_it_cannot_do_is_refused(transmit, surface, cause):
     with pytest.raises(ValueError, match=cause):
-        short("zero-forcing")(draw("multi-user", transmit=transmit, receive=1), 1.0, surface=surface)
+        short("zero-forcing")(
+            draw("multi-user", transmit=transmit, receive=1), 1.0, surface=surface
+        )
