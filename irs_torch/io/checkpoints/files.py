@@ -175,8 +175,9 @@ def describe(
     else:
         name = class_spec(type(solver))
         arguments = constructor_arguments(solver) if arguments is None else arguments
+    aimed = ["objective"] * ("built_objectives" in training)
     return {
-        VERSION_KEY: format_version(name, arguments or {}),
+        VERSION_KEY: max(format_version(name, arguments or {}), version_for(*aimed)),
         "solver": name,
         "arguments": arguments,
         "training": training,
