@@ -1,4 +1,5 @@
 # One schedule for every objective with several users. Each batch takes the next objective in turn.
+# Secrecy is left out, since its many local optima make both the gradient and the validation noisy.
 format_version: 4
 model:
   iterations: 20
@@ -11,11 +12,7 @@ model:
   equal_share: [0.85, 0.6, 0.2, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02, 0.02]
   learn: [tau, momentum, equal_share, damping, tau_feedback, momentum_feedback, damping_feedback,
     slack, longer, shorter]
-objective:
-  - min-rate
-  - {name: secrecy, eavesdroppers: [0]}
-  - proportional-fair
-  - min-rate
+objective: [min-rate, proportional-fair]
 data:
   mix:
     users: [2, 3, 4, 4, 6]
@@ -27,16 +24,16 @@ data:
     snr_db: [-5, 30]
     fewer_streams: 0.1
     spread_db: 12
-  batch_size: 24
+  batch_size: 32
   steps_per_epoch: 100
-  validation_samples: 384
+  validation_samples: 768
 gradient: smoothed
 sigma: 0.2
 pairs: 2
 correlation: 0.9
-learning_rate: 0.04
+learning_rate: 0.03
 layer_decay: 0.3
 sample_clip: 5
 trainer:
-  max_steps: 300
+  max_steps: 500
   gradient_clip_val: 10

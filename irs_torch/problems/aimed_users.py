@@ -28,8 +28,8 @@ from irs_torch.problems.uplink import ROUNDING, Uplink, unit_trace
 # The rounds on the precoder at a first θ, at one that comes with a known design, at each later θ,
 # and at the end. An end with no earlier precoder takes the last number more.
 _FIRST_ROUNDS, _KNOWN_ROUNDS, _ROUNDS, _LAST_ROUNDS, _CONVERGING_ROUNDS = 4, 2, 1, 8, 40
-# Near the highest rates that the users can share, a little rate costs a lot of power.
-_STEPS_FOR_TARGETS = 3
+# Where the power is chosen too, it and θ keep moving each other's optimum.
+_STEPS_WITH_POWER = 3
 # A function with no `aim` is searched with its slopes averaged over these relative changes of each
 # rate, so as to see past a kink, and with steps of these lengths.
 _BLURS, _LENGTHS = (0.003, 0.03, 0.3), (1.0, 0.25, 0.06, 0.015)
@@ -85,7 +85,7 @@ class AimedUsers(AimedProblem, MultiUserProblem):
 
     @property
     def steps_per_layer(self) -> int:
-        return max(super().steps_per_layer, _STEPS_FOR_TARGETS if self.has_targets else 1)
+        return max(super().steps_per_layer, _STEPS_WITH_POWER if self.spends_less else 1)
 
     def modes(self, theta: Tensor, near: Precoding | None = None) -> Any:
         channel = self.channel(theta)
