@@ -7,7 +7,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
-from irs_torch.numerics.samples import take
+from irs_torch.numerics.samples import per_sample, take
 from irs_torch.problems import Problem
 from irs_torch.solvers import fused
 from irs_torch.solvers.admm_state import ADMMState
@@ -128,7 +128,11 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         if problem.kind in self.stand_ins:
             return self.for_kind(problem.kind).solve(problem)
         if not self._runs_fused(problem, has_dual := self._has_dual()):
-            return super().solve(problem)
+            best = super().solve(problem)
+            for start in self._rule.further_starts(problem):
+                other = super().solve(problem._replace(theta0=start, warm=True))
+                best = per_sample(other.se > best.se, other, best)
+            return best
         if self._own_rule is None and (start := self._rule.start(problem)) is not problem.theta0:
             problem = problem._replace(theta0=start)
         return fused.solve(

@@ -37,6 +37,14 @@ class ObjectiveStep(MultiUserStep):
     def start(self, problem: Problem) -> Tensor:
         return promising_start(problem)
 
+    def further_starts(self, problem: Problem) -> list[Tensor]:
+        """The objectives that need more steps also have optima that differ most."""
+        return (
+            [promising_start(problem, rank=1)]
+            if problem.steps_per_layer > 1 and _has_choice(problem)
+            else []
+        )
+
     def link_signals(self, problem: Problem, state: ADMMState) -> Tensor:
         links = problem.channels
         count = state.modes.stream_nats()[1].clamp_min(1).double()
@@ -52,17 +60,24 @@ class ObjectiveStep(MultiUserStep):
         return modes
 
 
-def promising_start(problem: Problem) -> Tensor:
+def promising_start(problem: Problem, rank: int = 0) -> Tensor:
     """The best of several starts: for all the users at once, scattered, and for each user alone.
 
     Where the surface passes on only one beam, no small step can turn it to another user.
+
+    Args:
+        rank: 1 for the second best.
     """
     together = MultiUserStep().start(problem)
-    if problem.warm or not (problem.has_phases and problem.surface.has_usual_channel):
+    if not _has_choice(problem):
         return together
     each = cast(MultiUserProblem, problem).aligned_with_each()[0].movedim(-2, 0)
     starts = torch.cat([torch.stack([together, scattered_start(problem)]), each])
     with torch.no_grad():
         merits = problem.modes(problem.surface.project(starts)).rate
-    best = untied(merits.movedim(0, -1)).argmax(-1)
+    best = untied(merits.movedim(0, -1)).argsort(-1, descending=True)[..., rank]
     return starts.take_along_dim(best[None, ..., None], 0)[0]
+
+
+def _has_choice(problem: Problem) -> bool:
+    return not problem.warm and problem.has_phases and problem.surface.has_usual_channel

@@ -41,6 +41,10 @@ class Step:
     def start(self, problem: Problem) -> Tensor:
         return problem.theta0
 
+    def further_starts(self, problem: Problem) -> list[Tensor]:
+        """The layers run from each of these too, and every sample keeps its best design."""
+        return []
+
     def adapted(self, problem: Problem, state: ADMMState, layer: Layer) -> Layer:
         """The layer's constants as each sample takes them."""
         return layer
