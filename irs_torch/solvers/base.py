@@ -211,6 +211,8 @@ def check_suits(solver: Solver, problem: Problem) -> None:
     if isinstance(problem, AimedProblem) and not solver.takes_kind(problem.kind):
         reason = f"was not made for the objective {problem.objective.name}; use unfolded or lbfgs"
         raise _unsuited(solver, reason, "channel_kinds = None")
+    if not solver.takes_kind(problem.kind) and solver.takes_kind(f"{problem.kind} objective"):
+        raise ValueError("these layers were made for an objective; give one, or use unfolded")
     if not solver.takes_kind(problem.kind):
         kinds, names = " and ".join(solver.channel_kinds or ()), problem.solver_names
         raise _unsuited(

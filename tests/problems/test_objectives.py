@@ -22,6 +22,7 @@ from irs_torch import (
     MultiUserScenario,
     Objective,
     Secrecy,
+    load_pretrained,
     make_solver,
     objective_value,
     precode,
@@ -263,6 +264,12 @@ def test_a_bad_objective_is_named(make, cause):
 def test_a_published_method_refuses(method, kind):
     with pytest.raises(ValueError, match="not made for the objective least-power; use unfolded"):
         short(method)(draw(kind), 1.0, objective=LeastPower(1.0))
+
+
+@pytest.mark.filterwarnings("ignore:this solver was trained for")
+def test_the_layers_for_objectives_refuse_the_sum_rate():
+    with pytest.raises(ValueError, match="made for an objective; give one"):
+        load_pretrained("objective-k20")(draw("multi-user"), 1.0)
 
 
 @needs_data
