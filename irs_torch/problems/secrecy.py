@@ -34,7 +34,7 @@ _FIRST_ROUNDS, _ROUNDS, _LAST_ROUNDS, _CONVERGING_ROUNDS = 5, 2, 10, 40
 # The best eavesdropper changes with a kink. The search takes a norm of this order in its place.
 _SHARPNESS = 12
 # θ must often cancel the eavesdropper's channel, which leaves a narrow ridge to climb.
-_STEPS_PER_LAYER = 3
+_STEPS_PER_LAYER = 4
 
 
 class Secret(NamedTuple):
