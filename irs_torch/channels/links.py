@@ -336,7 +336,9 @@ class MultiUserChannels(Channels):
 
 
 def kind_with(inner_axes: Sequence[str]) -> str:
-    return " ".join([_WORD_FOR_AXIS.get(axis, axis) for axis in inner_axes]) or PLAIN_KIND
+    if not inner_axes:
+        return PLAIN_KIND
+    return " ".join([_WORD_FOR_AXIS.get(axis, axis) for axis in inner_axes])
 
 
 def blank(kind: type[Channels]) -> Channels:

@@ -208,19 +208,8 @@ def check_suits(solver: Solver, problem: Problem) -> None:
     given, solver, surface = solver, solver.before_rounding(), problem.surface
     if solver is not given and not problem.has_phases:
         surface.on_grid(1)  # refuses
-    if isinstance(problem, AimedProblem) and not solver.takes_kind(problem.kind):
-        reason = f"was not made for the objective {problem.objective.name}; use unfolded or lbfgs"
-        raise _unsuited(solver, reason, "channel_kinds = None")
-    if not solver.takes_kind(problem.kind) and solver.takes_kind(f"{problem.kind} objective"):
-        raise ValueError("these layers were made for an objective; give one, or use unfolded")
     if not solver.takes_kind(problem.kind):
-        kinds, names = " and ".join(solver.channel_kinds or ()), problem.solver_names
-        raise _unsuited(
-            solver,
-            f"solves only {kinds} channels; for {problem.kind} ones, use "
-            f"{', '.join(names[:-1])} or {names[-1]}",
-            "channel_kinds",
-        )
+        raise _wrong_kind(solver, problem)
     if not (solver.takes_cascades or problem.channels.has_hops):
         raise _unsuited(
             solver,
@@ -241,6 +230,18 @@ def check_suits(solver: Solver, problem: Problem) -> None:
             f"for a {type(surface).__name__}, use unfolded, lbfgs, admm-apg or ao",
             "any_surface",
         )
+
+
+def _wrong_kind(solver: Solver, problem: Problem) -> ValueError:
+    if isinstance(problem, AimedProblem):
+        reason = f"was not made for the objective {problem.objective.name}; use unfolded or lbfgs"
+        return _unsuited(solver, reason, "channel_kinds = None")
+    if solver.takes_kind(f"{problem.kind} objective"):
+        return ValueError("these layers were made for an objective; give one, or use unfolded")
+    kinds, names = " and ".join(solver.channel_kinds or ()), problem.solver_names
+    others = f"{', '.join(names[:-1])} or {names[-1]}"
+    reason = f"solves only {kinds} channels; for {problem.kind} ones, use {others}"
+    return _unsuited(solver, reason, "channel_kinds")
 
 
 def _has_failed(rates: Tensor, problem: Problem) -> bool:

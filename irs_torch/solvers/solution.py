@@ -90,7 +90,7 @@ class Delivered(Solution):
         value: Tensor | None = None,
         merits: Tensor | None = None,
     ) -> "Delivered":
-        result = cls(*solution)
+        result = tuple.__new__(cls, solution)  # the named constructor is several times slower
         result.cap, result.known_value, result.merits = cap, value, merits
         return result
 
