@@ -22,6 +22,7 @@ from irs_torch.problems.balancing import Balance
 from irs_torch.problems.duality import downlink_precoder, uplink_covariances
 from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.multi_user import MultiUserProblem
+from irs_torch.problems.objectives import ProportionalFair
 from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.uplink import ROUNDING, Uplink, unit_trace
 
@@ -30,6 +31,8 @@ from irs_torch.problems.uplink import ROUNDING, Uplink, unit_trace
 _FIRST_ROUNDS, _KNOWN_ROUNDS, _ROUNDS, _LAST_ROUNDS, _CONVERGING_ROUNDS = 4, 2, 1, 8, 40
 # Where the power is chosen too, it and θ keep moving each other's optimum.
 _STEPS_WITH_POWER = 3
+# The fairest proportions of the rates move with θ too.
+_STEPS_WHEN_FAIR = 2
 # A function with no `aim` is searched with its slopes averaged over these relative changes of each
 # rate, so as to see past a kink, and with steps of these lengths.
 _BLURS, _LENGTHS = (0.003, 0.03, 0.3), (1.0, 0.25, 0.06, 0.015)
@@ -85,7 +88,9 @@ class AimedUsers(AimedProblem, MultiUserProblem):
 
     @property
     def steps_per_layer(self) -> int:
-        return max(super().steps_per_layer, _STEPS_WITH_POWER if self.spends_less else 1)
+        is_fair = isinstance(self.objective, ProportionalFair)
+        own = _STEPS_WITH_POWER if self.spends_less else _STEPS_WHEN_FAIR if is_fair else 1
+        return max(super().steps_per_layer, own)
 
     def modes(self, theta: Tensor, near: Precoding | None = None) -> Any:
         channel = self.channel(theta)
