@@ -18,6 +18,8 @@ _HOMES = {
     "Channels": "channels.links",
     "ConnectedSurface": "surfaces.connected",
     "CoupledSurface": "surfaces.coupled",
+    "DispersiveSurface": "surfaces.dispersive",
+    "Draws": "channels.banded",
     "EnergyEfficiency": "problems.objectives",
     "FarFieldScenario": "channels.far_field",
     "FewBit": "solvers.few_bit",
@@ -31,6 +33,7 @@ _HOMES = {
     "Objective": "problems.objectives",
     "Observations": "pilots.observations",
     "Point": "solvers.solution",
+    "PowerLimits": "problems.power_limits",
     "Problem": "problems.narrowband",
     "RicianScenario": "channels.rician",
     "ScaleFreeStep": "solvers.scale_free",
@@ -44,6 +47,7 @@ _HOMES = {
     "TabulatedSurface": "surfaces.tabulated",
     "TappedScenario": "channels.tapped",
     "WidebandChannels": "channels.links",
+    "WidebandMultiUserChannels": "channels.banded",
     "dft_patterns": "pilots.patterns",
     "dipole_impedances": "surfaces.dipoles",
     "estimate_channels": "channels.estimation",
@@ -75,6 +79,8 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from irs_torch.channels.banded import Draws as Draws
+    from irs_torch.channels.banded import WidebandMultiUserChannels as WidebandMultiUserChannels
     from irs_torch.channels.cascaded import CascadedChannels as CascadedChannels
     from irs_torch.channels.coverage import received_power_dbm as received_power_dbm
     from irs_torch.channels.estimation import estimate_channels as estimate_channels
@@ -108,6 +114,7 @@ if TYPE_CHECKING:
     from irs_torch.problems.objectives import LeastPower as LeastPower
     from irs_torch.problems.objectives import Objective as Objective
     from irs_torch.problems.objectives import Secrecy as Secrecy
+    from irs_torch.problems.power_limits import PowerLimits as PowerLimits
     from irs_torch.problems.rates import objective_value as objective_value
     from irs_torch.problems.rates import spectral_efficiency as spectral_efficiency
     from irs_torch.problems.rates import user_rates as user_rates
@@ -132,6 +139,7 @@ if TYPE_CHECKING:
     from irs_torch.surfaces.connected import ConnectedSurface as ConnectedSurface
     from irs_torch.surfaces.coupled import CoupledSurface as CoupledSurface
     from irs_torch.surfaces.dipoles import dipole_impedances as dipole_impedances
+    from irs_torch.surfaces.dispersive import DispersiveSurface as DispersiveSurface
     from irs_torch.surfaces.lossy import LossySurface as LossySurface
     from irs_torch.surfaces.star import StarSurface as StarSurface
     from irs_torch.surfaces.tabulated import TabulatedSurface as TabulatedSurface

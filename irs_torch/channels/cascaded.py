@@ -8,6 +8,7 @@ from typing import Any, NoReturn, Self
 import torch
 from torch import Tensor
 
+from irs_torch.channels.banded import BANDED
 from irs_torch.channels.links import (
     KIND_AXES,
     Channels,
@@ -28,8 +29,8 @@ class CascadedChannels(Channels):
     Attributes:
         direct: ``[..., Mr, Mt]``.
         cascade: what each element adds for a coefficient of 1, ``[..., Mi, Mr, Mt]``.
-        kind: ``"narrowband"``, ``"wideband"`` or ``"multi-user"``. With the last two, both links
-            have an axis of F subcarriers or U users after the batch.
+        kind: ``"narrowband"``, ``"wideband"``, ``"multi-user"`` or ``"wideband multi-user"``. After
+            the batch, both links then have an axis of F subcarriers, one of U users, or both.
     """
 
     __slots__ = ()
@@ -96,6 +97,10 @@ class CascadedChannels(Channels):
     def path(self, element: int) -> Tensor:
         return self.cascade[..., element, :, :].to(torch.cdouble)
 
+    def reached(self) -> Tensor:
+        direct, cascade = self.direct.detach() != 0, (self.cascade.detach() != 0).any(-3)
+        return self.by_user(direct).any(-1) | self.by_user(cascade).any(-1)
+
     def paths(self, gain: Tensor) -> Iterator[Tensor]:
         return (path.to(torch.cdouble) * gain for path in self.cascade.unbind(-3))
 
@@ -109,22 +114,6 @@ class CascadedChannels(Channels):
         return CascadedChannels(self.direct, self.cascade)
 
 
-class CascadedWidebandChannels(CascadedChannels, WidebandChannels):  # type: ignore[misc]
-    """What ``kind="wideband"`` makes."""
-
-    __slots__ = ()
-
-
-class CascadedMultiUserChannels(CascadedChannels, MultiUserChannels):  # type: ignore[misc]
-    """What ``kind="multi-user"`` makes."""
-
-    __slots__ = ()
-
-    def reached(self) -> Tensor:
-        direct, cascade = (link.detach() != 0 for link in self)
-        return direct.flatten(-2).any(-1) | cascade.flatten(-3).any(-1)
-
-
 def _row_times(row: Tensor, matrices: Tensor) -> Tensor:
     """``row @ matrices`` as a vector. The row is repeated, so that the matrices are not copied."""
     if row.ndim <= matrices.ndim:
@@ -132,4 +121,10 @@ def _row_times(row: Tensor, matrices: Tensor) -> Tensor:
     return shared_matmul(row, matrices).squeeze(-2)
 
 
-register(CascadedChannels, CascadedWidebandChannels, CascadedMultiUserChannels)
+def _twin(kind: type[Channels]) -> type[Channels]:
+    """The cascaded class with those axes. This module holds it by name, so that it pickles."""
+    name, fields = f"Cascaded{kind.__name__}", {"__slots__": (), "__module__": __name__}
+    return globals().setdefault(name, type(name, (CascadedChannels, kind), fields))
+
+
+register(CascadedChannels, *map(_twin, (WidebandChannels, MultiUserChannels, *BANDED)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple, Self, TypeVar, cast
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -20,7 +20,7 @@ Layouts = Sequence[Sequence[str]]
 Shapes = Sequence[tuple[int, ...]]
 
 _WORD_FOR_AXIS = {"F": "wideband", "U": "multi-user"}
-INNER_AXES = tuple(_WORD_FOR_AXIS)
+INNER_AXES = ("D", "F", "U")
 """Those that may lie between the batch and the matrices, in order. A link may be common to one."""
 PLAIN_KIND = "narrowband"
 KIND_AXES: dict[str, tuple[str, ...]] = {}
@@ -102,6 +102,15 @@ class Channels(NamedTuple):
         return math.prod(self.inner_sizes.values())
 
     @property
+    def band_axes(self) -> tuple[str, ...]:
+        """The inner axes other than that of the users. A rate is a mean over them."""
+        return self.inner_axes[: -1 if self.has_users else None]
+
+    @property
+    def band_count(self) -> int:
+        return self.inner_count // self.user_count
+
+    @property
     def has_users(self) -> bool:
         """Whether there is an axis of users, even one of length 1."""
         return "U" in self.layouts[0]
@@ -147,6 +156,17 @@ class Channels(NamedTuple):
     def pull(self, weights: Tensor) -> Tensor:
         """The adjoint of :meth:`effective`: diag(from_irsᴴ · M · to_irsᴴ), for a gradient M."""
         return pulled(weights.to(self.direct.dtype), self.to_irs, self.from_irs)
+
+    def path(self, element: int) -> Tensor:
+        """What one element adds to :meth:`effective` for a coefficient of 1, in complex128."""
+        column = self.from_irs[..., element, None].to(torch.cdouble)
+        return column * self.to_irs_of_each[..., None, element, :].to(torch.cdouble)
+
+    def reached(self) -> Tensor:
+        """Which users any path leads to, ``[..., U]``."""
+        links = self.direct, self.to_irs_of_each, self.from_irs
+        direct, to_irs, from_irs = (self.by_user(link.detach() != 0).any(-1) for link in links)
+        return direct | (from_irs & to_irs)
 
     def paths(self, gain: Tensor) -> Iterator[Tensor]:
         """What each element in turn adds to :meth:`effective`, times ``gain``, in complex128."""
@@ -197,6 +217,18 @@ class Channels(NamedTuple):
         """Each user and subcarrier as if it were alone, with the inner axes as last batch axes."""
         return Channels(self.direct, self.to_irs_of_each, self.from_irs)
 
+    def bands_apart(self) -> Channels:
+        """Narrowband channels, with the draws and the subcarriers as last batch axes."""
+        return class_with(("U",) if self.has_users else (), self.has_hops)(*self)
+
+    def users_apart(self) -> Channels:
+        """Each user as if it were alone, with the users as the last batch axis."""
+        return class_with(self.band_axes, self.has_hops)(*[
+            link.movedim(axes.index("U") - len(axes), -len(axes)) if "U" in axes
+            else link.unsqueeze(-1 - len(axes))
+            for link, axes in zip(self, self.layouts, strict=True)
+        ])  # fmt: skip
+
     def as_one_band(self) -> Channels:
         """Narrowband channels as wideband ones with a single subcarrier."""
         return self.with_axis("F")
@@ -245,7 +277,59 @@ class Channels(NamedTuple):
         return type(self)(*(select_samples(link, batch, index, len(axes)) for link, axes in links))
 
 
-class WidebandChannels(Channels):
+class BandedChannels(Channels):
+    """The base of channels with subcarriers or draws. Each such band is a narrowband link."""
+
+    __slots__ = ()
+    _inner: ClassVar[tuple[str, ...]] = ()
+
+    @property
+    def layouts(self) -> tuple[tuple[str, ...], ...]:
+        inner = self._inner
+        bands = inner[:-1] if "U" in inner else inner
+        return (*inner, "Mr", "Mt"), (*bands, "Mi", "Mt"), (*inner, "Mr", "Mi")
+
+    def effective(self, theta: Tensor) -> Tensor:
+        """H(θ) on each band."""
+        for _ in self.band_axes:
+            theta = theta.unsqueeze(-2)
+        return self.bands_apart().effective(theta)
+
+    def pull(self, weights: Tensor) -> Tensor:
+        bands, axes = range(-len(self.band_axes), 0), 2 + self.has_users
+        hops = self.to_irs.shape[:-2], self.from_irs.shape[:-axes]
+        if common := [band - axes for band in bands if hops[0][band] == hops[1][band] == 1]:
+            weights = weights.sum(common, keepdim=True)
+        return self.bands_apart().pull(weights).sum([band - 1 for band in bands])
+
+    @property
+    def incident(self) -> Tensor:
+        first = -len(self.layouts[1])
+        return self.to_irs.movedim(-2, first).flatten(first + 1)
+
+    def with_incident(self, waves: Tensor) -> Self:
+        first = -len(self.layouts[1])
+        sizes = *self.to_irs.shape[first:-2], self.transmit_antennas
+        return self._replace(to_irs=waves.unflatten(-1, sizes).movedim(first, -2))
+
+    def received(self, outgoing: Tensor) -> Tensor:
+        return self.bands_apart().received(self.with_incident(outgoing).to_irs)
+
+    def as_one_band(self) -> Channels:
+        """With the draws and the subcarriers on one axis, as if all were subcarriers."""
+        count, sizes = len(self.band_axes), [self.inner_sizes[axis] for axis in self.band_axes]
+
+        def merged(link: Tensor, axes: tuple[str, ...]) -> Tensor:
+            first = link.ndim - len(axes)
+            if math.prod(link.shape[first : first + count]) > 1:
+                link = link.expand(*link.shape[:first], *sizes, *link.shape[first + count :])
+            return link.flatten(first, first + count - 1)
+
+        kind = class_with(("F", "U") if self.has_users else ("F",), self.has_hops)
+        return kind(*map(merged, self, self.layouts))
+
+
+class WidebandChannels(BandedChannels):
     """Channels on F subcarriers, which one θ must serve. F may be 1 in a link that is flat.
 
     Attributes:
@@ -255,32 +339,11 @@ class WidebandChannels(Channels):
     """
 
     __slots__ = ()
-
-    @property
-    def layouts(self) -> tuple[tuple[str, ...], ...]:
-        return ("F", "Mr", "Mt"), ("F", "Mi", "Mt"), ("F", "Mr", "Mi")
+    _inner = ("F",)
 
     @property
     def subcarriers(self) -> int:
         return self.inner_sizes["F"]
-
-    def effective(self, theta: Tensor) -> Tensor:
-        """H(θ) on each subcarrier, ``[..., F, Mr, Mt]``."""
-        return Channels(*self).effective(theta.unsqueeze(-2))
-
-    def pull(self, weights: Tensor) -> Tensor:
-        if self.to_irs.shape[-3] == self.from_irs.shape[-3] == 1:
-            weights = weights.sum(-3, keepdim=True)
-        return Channels(*self).pull(weights).sum(-2)
-
-    @property
-    def incident(self) -> Tensor:
-        return self.to_irs.movedim(-3, -2).flatten(-2)
-
-    def with_incident(self, waves: Tensor) -> Self:
-        return self._replace(
-            to_irs=waves.unflatten(-1, (-1, self.transmit_antennas)).movedim(-2, -3)
-        )
 
     def subcarrier(self, index: int) -> Channels:
         """The narrowband channels of one subcarrier."""
@@ -320,16 +383,6 @@ class MultiUserChannels(Channels):
         stacked = self.from_irs.flatten(-3, -2) @ outgoing
         return self.direct + stacked.unflatten(-2, self.from_irs.shape[-3:-1])
 
-    def path(self, element: int) -> Tensor:
-        """What one element adds to :meth:`effective` for a coefficient of 1, in complex128."""
-        column = self.from_irs[..., element, None].to(torch.cdouble)
-        return column * self.to_irs[..., None, None, element, :].to(torch.cdouble)
-
-    def reached(self) -> Tensor:
-        """Which users any path leads to, ``[..., U]``."""
-        direct, to_irs, from_irs = ((link.detach() != 0).flatten(-2).any(-1) for link in self)
-        return direct | (from_irs & to_irs.unsqueeze(-1))
-
     def user(self, index: int) -> Channels:
         """One user's channels, as if it were alone."""
         return self.at("U", index)
@@ -338,6 +391,8 @@ class MultiUserChannels(Channels):
 def kind_with(inner_axes: Sequence[str]) -> str:
     if not inner_axes:
         return PLAIN_KIND
+    if inner_axes[0] == "D":
+        return f"{kind_with(inner_axes[1:])} draws"
     return " ".join([_WORD_FOR_AXIS.get(axis, axis) for axis in inner_axes])
 
 
@@ -356,7 +411,7 @@ def register(*classes: type[Channels]) -> None:
 def class_with(inner_axes: Sequence[str], has_hops: bool = True) -> type[Channels]:
     """The class of the channels with those inner axes, as two hops or as a cascade."""
     if (key := (tuple(inner_axes), has_hops)) not in _CLASSES:
-        raise ValueError(NO_WIDEBAND_USERS)
+        raise ValueError(f"no class of channels has the inner axes {', '.join(inner_axes)}")
     return _CLASSES[key]
 
 

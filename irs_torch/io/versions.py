@@ -30,6 +30,10 @@ INTRODUCED_IN = {
     "uncoupled links": 4,
     "orders of physics": 4,
     "objective": 4,
+    "users on a band": 4,
+    "draws": 4,
+    "dispersive surface": 4,
+    "power limits": 4,
 }
 """Contents that earlier releases would misread, each with the first version that may hold it."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())

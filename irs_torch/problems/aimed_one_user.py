@@ -96,4 +96,5 @@ class AimedNarrowband(AimedProblem):
 @dataclass(frozen=True, eq=False)
 class AimedWideband(AimedNarrowband, WidebandProblem):  # type: ignore[misc]
     kind = "wideband objective"
+    further_kinds = tuple(f"{kind} objective" for kind in WidebandProblem.further_kinds)
     plain = WidebandProblem

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple, Self, cast
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import MultiUserChannels
 from irs_torch.numerics.linalg import inverse_or_zero, trace
 from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems import budget
@@ -22,9 +21,11 @@ from irs_torch.problems.balancing import Balance
 from irs_torch.problems.duality import downlink_precoder, uplink_covariances
 from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.multi_user import MultiUserProblem
+from irs_torch.problems.narrowband import KINDS
 from irs_torch.problems.objectives import ProportionalFair
 from irs_torch.problems.precoding import Precoding
-from irs_torch.problems.uplink import ROUNDING, Uplink, unit_trace
+from irs_torch.problems.uplink import ROUNDING, Uplink
+from irs_torch.problems.user_choice import taking_turns
 
 # The rounds on the precoder at a first θ, at one that comes with a known design, at each later θ,
 # and at the end. An end with no earlier precoder takes the last number more.
@@ -44,7 +45,7 @@ class Shared(NamedTuple):
     Attributes:
         uplink: that of the channel times √level. Its weights give the gradient of the merit.
         level: the share of the power that is spent.
-        strides: of the moves on the slope, the balance and the level, ``[..., 3]``.
+        strides: of the moves on the slope, the balance, the level and the bands, ``[..., 4]``.
     """
 
     uplink: Uplink
@@ -76,7 +77,7 @@ class Shared(NamedTuple):
 
     @property
     def rates(self) -> Tensor:
-        return self.uplink.nats.relu() / math.log(2)
+        return self.uplink.user_nats.relu() / math.log(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ class AimedUsers(AimedProblem, MultiUserProblem):
     """The traces of its ``known`` covariances add up to the level of that design."""
 
     kind = "multi-user objective"
-    channels: MultiUserChannels
+    further_kinds = tuple(f"{kind} objective" for kind in MultiUserProblem.further_kinds)
 
     @property
     def steps_per_layer(self) -> int:
@@ -103,7 +104,11 @@ class AimedUsers(AimedProblem, MultiUserProblem):
         now = self._first(channel)
         if self._has_slopes:  # with more streams than antennas, it may be best to serve a few
             now = self._rival(now, self._plain(now).modes(theta))
-        return self._improved(now, _FIRST_ROUNDS)
+        now = self._improved(now, _FIRST_ROUNDS)
+        if self.channels.band_count == 1 or "balance" not in self.objective.moves:
+            return now
+        turns = self._improved(self._taking_turns(self._first(channel)), _FIRST_ROUNDS)
+        return per_sample(turns.rate > now.rate, turns, now)
 
     def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]:
         now, is_cold = self.modes(theta, near), near is None and self.known is None
@@ -156,35 +161,42 @@ class AimedUsers(AimedProblem, MultiUserProblem):
         weights = self.slopes(now.rates, now.level) if self._has_slopes else now.uplink.weights
         scale = self.scale * now.level.sqrt()[..., None, None]
         start = self.theta0.expand(*now.level.shape, -1), self.warm
-        return MultiUserProblem(
+        return cast(Any, KINDS[self.channels.kind])(
             self.channels, scale, self.streams, *start, self.surface, weights,
             is_restart=self.is_restart, favour=self.favour,
         )  # fmt: skip
 
     def _first(self, channel: Tensor) -> Shared:
         """All the power, shared evenly among the users who count."""
-        ones = torch.ones_like(channel.real[..., 0, 0])
+        ones = torch.ones_like(self.bands.mean(channel.real[..., 0, 0], 1))
         level, counts = ones[..., 0], self.channels.reached() * ones
         if self.has_targets:
             counts = counts * (self.aimed_targets(ones) > 0)
         elif (aim := self.objective.aim(ones, ones, self.user_weights * ones)) is not None:
             counts = counts * (aim > 0)
         favour = counts if self.favour is None else counts * self.favour
-        uplink = Uplink.start(channel, counts, self.streams, favour, None)
-        strides = torch.full_like(level, 0.5).unsqueeze(-1).expand(*level.shape, 3)
+        uplink = Uplink.start(channel, counts, self.streams, favour, None, self.bands)
+        strides = torch.full_like(level, 0.5).unsqueeze(-1).expand(*level.shape, 4)
         return self._rated(Shared(uplink, level, strides, channel, level), uplink)
 
     def _from_known(self, channel: Tensor, known: Tensor) -> Shared:
-        now = self._first(channel)
-        level = trace(known).sum(-1).clamp(1e-30, 1) if self.spends_less else now.level
-        level, known = level.expand_as(now.level), unit_trace(known)
+        now, bands = self._first(channel), self.bands
+        level = bands.mean(trace(known).sum(-1)).clamp(1e-30, 1) if self.spends_less else now.level
+        level, known = level.expand_as(now.level), bands.unit_trace(known)
         if not self._has_slopes:  # balancing cannot bring back a user who has no power at all
-            is_off = (trace(known) < 1e-12)[..., None, None]
-            known = unit_trace(known + 1e-3 * is_off * now.uplink.covariances)
-        known = known.expand_as(now.uplink.covariances)
+            is_off = bands.mean(trace(known), 1) < 1e-12
+            known = bands.unit_trace(known + now.uplink.scaled(1e-3 * is_off))
+        known = known.expand_as(now.uplink.reach)
         return self._rated(
             now._replace(level=level), now.uplink.at(at_level(channel, level), known)
         )
+
+    def _taking_turns(self, now: Shared) -> Shared:
+        """Each band mostly for a few users. No small step leads there from equal powers."""
+        uplink = now.uplink
+        shares = taking_turns(uplink.channel, trace(uplink.even) > 0, self.streams, self.bands.ndim)
+        covariances = self.bands.unit_trace(uplink.covariances * shares[..., None, None])
+        return self._rated(now, uplink.at(uplink.channel, covariances))
 
     def _rated(self, now: Shared, uplink: Uplink) -> Shared:
         now = now._replace(uplink=uplink)
@@ -201,7 +213,7 @@ class AimedUsers(AimedProblem, MultiUserProblem):
             if self.spends_less and not self.has_targets:
                 now = self._at_better_level(now)
             if "balance" in self.objective.moves:
-                now = self._balanced(self._balanced(self._reshaped(now)))
+                now = self._rebalanced(now)
         return self._weighed_anew(now) if rounds else now
 
     def _weighed_anew(self, now: Shared) -> Shared:
@@ -214,7 +226,7 @@ class AimedUsers(AimedProblem, MultiUserProblem):
     def _guarded(self, now: Shared, trial: Shared, move: int) -> Shared:
         """The trial if it is no worse, and otherwise a shorter stride for that move."""
         stands = trial.rate >= now.rate - ROUNDING * now.rate.abs()
-        is_move = torch.arange(3, device=stands.device) == move
+        is_move = torch.arange(4, device=stands.device) == move
         strides = now.strides * torch.where(stands, 1.5, 1 / 3).unsqueeze(-1)
         strides = torch.where(is_move, strides.clamp(0.01, 1), now.strides)
         return per_sample(stands, trial, now)._replace(strides=strides)
@@ -229,6 +241,15 @@ class AimedUsers(AimedProblem, MultiUserProblem):
         level = (now.level * (2 * now.strides[..., 2] * step).exp()).clamp(1e-30, 1)
         uplink = now.uplink.at(at_level(now.channel, level))
         return self._guarded(now, self._rated(now._replace(level=level), uplink), 2)
+
+    def _rebalanced(self, now: Shared) -> Shared:
+        if self.channels.band_count == 1:
+            return self._balanced(self._balanced(self._reshaped(now)))
+        # Power moves between the bands, which upsets the balance, so that is judged after it.
+        now = self._balanced(now)
+        uplink = now.uplink._replace(weights=Balance.of(now.uplink).prices)
+        moved = uplink.moved(now.strides[..., 3], keeps_users=not self.bands.draws)
+        return self._guarded(now, self._balanced(self._balanced(self._rated(now, moved))), 3)
 
     def _reshaped(self, now: Shared) -> Shared:
         """Users with several antennas turn and water-fill their streams, each within its power."""
@@ -247,7 +268,10 @@ class AimedUsers(AimedProblem, MultiUserProblem):
         factors, total = balance.towards(goal, room)
         level = now.level if room is None else (now.level * total.exp()).clamp(1e-30, 1)
         channel = now.uplink.channel if room is None else at_level(now.channel, level)
-        uplink = now.uplink.at(channel, now.uplink.covariances * factors[..., None, None])
+        scaled = now.uplink.scaled(factors)
+        uplink = now.uplink.at(
+            channel, self.bands.unit_trace(scaled) if self.bands.draws else scaled
+        )
         trial = self._rated(now._replace(level=level), uplink)
         return trial if is_fixed else self._guarded(now, trial, 1)
 

@@ -40,7 +40,11 @@ def check_streams(channels: HasAntennas, streams: int | None) -> int:
 
 
 def check_physics(channels: Channels, surface: Surface) -> None:
-    if not (channels.has_hops or surface.has_usual_channel):
+    if surface.has_budget and "D" in channels.inner_axes:
+        raise ValueError(
+            f"{type(surface).__name__} takes no Draws, since its gains must fit each draw's power"
+        )
+    if not (channels.has_hops or surface.takes_cascades):
         raise ValueError(
             f"{type(surface).__name__} makes its channel from the two hops, to_irs and from_irs, "
             "which cascaded channels do not hold"

@@ -1,6 +1,7 @@
 """Newton's method on the users' powers in the dual uplink, which steers their rates to a goal.
 
 It works on the logarithms of the powers and of the SINRs, which are nearly proportional at any SNR.
+A user's power is scaled by the same factor on every band.
 """
 
 import math
@@ -43,7 +44,7 @@ class Balance(NamedTuple):
 
     @classmethod
     def of(cls, uplink: Uplink) -> "Balance":
-        covariances, is_served = uplink.covariances, uplink.nats > _SILENT
+        covariances, bands, is_served = uplink.covariances, uplink.bands, uplink.user_nats > _SILENT
         # Entry [u, j] is how user u's filter hears user j.
         heard = uplink.probes.flatten(-3, -2) @ uplink.channel.flatten(-3, -2).mH
         sizes = covariances.shape[-3:-1]
@@ -55,16 +56,20 @@ class Balance(NamedTuple):
         own = trace(small_matmul(covariances, uplink.reach))
         identity = identity_like(harm)
         slopes = torch.where(identity > 0, own.unsqueeze(-1), -harm)
-        slopes = slopes * log_sinr_slope(uplink.nats, uplink.streams).unsqueeze(-1)
+        shares = bands.mean(trace(covariances), 1)
+        if bands.draws:  # each draw is then scaled back to the same power
+            excess = bands.aligned(shares, 1) - bands.pooled(trace(covariances), 1)
+            slopes = slopes + slopes.sum(-1, keepdim=True) * excess.unsqueeze(-2)
+        slopes = bands.mean(slopes, 2) * log_sinr_slope(uplink.user_nats, uplink.streams)[..., None]
         slopes = torch.where(is_served.unsqueeze(-1), slopes, identity) + 1e-12 * identity
         responses = torch.linalg.inv_ex(slopes).inverse
-        return cls(uplink, responses, trace(covariances) * is_served, is_served)
+        return cls(uplink, responses, shares * is_served, is_served)
 
     @property
     def prices(self) -> Tensor:
         """The power that a little more rate costs for each user, up to a common factor."""
         costs = (self.shares.unsqueeze(-1) * self.responses).sum(-2).relu() * self.is_served
-        costs = costs * log_sinr_slope(self.uplink.nats, self.uplink.streams)
+        costs = costs * log_sinr_slope(self.uplink.user_nats, self.uplink.streams)
         return costs * inverse_or_zero(costs.amax(-1, keepdim=True))
 
     def towards(self, rates: Tensor, room: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -75,7 +80,7 @@ class Balance(NamedTuple):
             room: the largest such logarithm. If given, the goal is only ever scaled down.
         """
         goal, streams = rates * math.log(2), self.uplink.streams
-        gaps = log_sinr(goal, streams) - log_sinr(self.uplink.nats, streams)
+        gaps = log_sinr(goal, streams) - log_sinr(self.uplink.user_nats, streams)
         sides = torch.stack([gaps.clamp(-40, 40), goal * log_sinr_slope(goal, streams)], -1)
         moves = self.responses @ (sides * self.is_served.unsqueeze(-1))
         needed, per_scale = (self.shares.unsqueeze(-1) * moves).sum(-2).unbind(-1)

@@ -10,7 +10,10 @@ from torch import Tensor
 
 from irs_torch.channels.links import INNER_AXES, Channels
 from irs_torch.numerics.autodiff import is_transformed
-from irs_torch.numerics.samples import select_samples
+from irs_torch.numerics.linalg import squared_magnitude
+from irs_torch.numerics.samples import aligned, select_samples
+from irs_torch.problems.bands import Bands
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.problems.precoding import Precoding
 from irs_torch.surfaces.base import IDEAL, Bearing, Surface
 from irs_torch.surfaces.settings import PHASES, SettingSet
@@ -32,6 +35,7 @@ class BaseProblem:
         given: a warm start's coefficients as the caller gave them.
         is_restart: whether ``theta0`` is a random start that follows the usual one.
         given_precoder: that of a warm start, on a surface with a budget, where θ does not tell it.
+        limits: those on groups of antennas, beside that on the total power.
     """
 
     _fields: ClassVar[tuple[str, ...]] = ("channels", "scale", "streams", "theta0", "warm")
@@ -47,10 +51,15 @@ class BaseProblem:
     given: Tensor | None = None
     is_restart: bool = False
     given_precoder: Tensor | None = None
+    limits: PowerLimits | None = None
 
     @property
     def setting_set(self) -> SettingSet:
         return self.surface.setting_set(self.channels.elements)
+
+    @property
+    def bands(self) -> Bands:
+        return Bands.of(self.channels)
 
     @property
     def has_phases(self) -> bool:
@@ -100,6 +109,15 @@ class BaseProblem:
 
     def within_budget(self, theta: Tensor, precoder: Tensor) -> Tensor:
         return self.surface.within_budget(self.channels, theta, self._sent(precoder))
+
+    def within_power(self, precoder: Tensor) -> Tensor:
+        """A precoder for each sample, lowered if it passes the transmitter's power."""
+        precoder = precoder.expand(
+            *self.batch_shape, *precoder.shape[-len(self.channels.layouts[0]) :]
+        )
+        first = len(self.batch_shape) + self.bands.draws
+        power = squared_magnitude(precoder).flatten(first).mean(-1) * precoder.shape[-2]
+        return precoder * aligned(power.clamp_min(1).rsqrt(), precoder)
 
     def drain(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         """``Surface.drain``, with its matrix for the precoder G itself."""
@@ -176,7 +194,11 @@ class BaseProblem:
         )
 
     def _replace(self, **changes: Any) -> Self:
-        return type(self)(**{name: getattr(self, name) for name in self.__match_args__} | changes)
+        return self._as(type(self), **changes)
+
+    def _as(self, kind: Any, **changes: Any) -> Any:
+        """The same fields in another class of problem."""
+        return kind(**{name: getattr(self, name) for name in self.__match_args__} | changes)
 
     def _asdict(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._fields}
@@ -202,8 +224,8 @@ def unexpanded(channels: Channels) -> Channels:
         return link if link.requires_grad else link[index]
 
     links = type(channels)(*map(shrunk, channels, channels.layouts))
-    if links.inner_sizes != channels.inner_sizes:  # one link must still tell U or F
-        batch, sample = links.direct.shape[:-3], links.direct.shape[-2:]
+    if links.inner_sizes != channels.inner_sizes:  # one link must still tell each inner length
+        batch, sample = links.direct.shape[: -len(links.layouts[0])], links.direct.shape[-2:]
         inner = channels.inner_sizes.values()
         links = links._replace(direct=links.direct.expand(*batch, *inner, *sample))
     return links

@@ -186,7 +186,7 @@ def _better(usual: Design, other: Design, may: Tensor | bool = True) -> Design:
     return per_sample((other[1].rate > usual[1].rate * (1 + _CLEAR_GAIN)) & may, other, usual)
 
 
-class _Known(Surface):
+class Known(Surface):
     """Gives one channel whatever θ is, and has no budget."""
 
     def __init__(self, matrices: Tensor) -> None:
@@ -260,7 +260,7 @@ class _At(NamedTuple):
         return share * size / (1 - share * (1 - self.idle).relu())
 
     def _free(self, channel: Tensor) -> _Free:
-        return cast(_Free, self.problem._replace(surface=_Known(channel / self.problem.amplitude)))
+        return cast(_Free, self.problem._replace(surface=Known(channel / self.problem.amplitude)))
 
     def _cost(self, matrix: Tensor, precoder: Tensor) -> Tensor:
         return self.problem.channels.inner_mean(

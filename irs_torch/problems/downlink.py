@@ -8,6 +8,7 @@ from torch import Tensor
 
 from irs_torch.numerics.eigen import eigenvalues
 from irs_torch.numerics.linalg import cholesky, divided_by, identity_like, small_matmul
+from irs_torch.problems.bands import ONE_BAND, Bands
 
 
 class Downlink(NamedTuple):
@@ -21,6 +22,7 @@ class Downlink(NamedTuple):
         beams: Vᵤ, ``[..., U, Mt, Ms]``, of total power 1.
         matched: Nᵤ⁻¹ Hᵤ Vᵤ, where Nᵤ is the noise and interference; WMMSE's Uᵤ Wᵤ.
         sinr: Vᵤᴴ Hᵤᴴ Nᵤ⁻¹ Hᵤ Vᵤ; WMMSE's Wᵤ − I.
+        bands: the axes of draws and subcarriers, which come before U in the matrices.
     """
 
     channel: Tensor
@@ -28,6 +30,7 @@ class Downlink(NamedTuple):
     beams: Tensor
     matched: Tensor
     sinr: Tensor
+    bands: Bands = ONE_BAND
 
     @classmethod
     def of(cls, channel: Tensor, weights: Tensor, beams: Tensor) -> "Downlink":
@@ -50,7 +53,7 @@ class Downlink(NamedTuple):
     @property
     def user_rates(self) -> Tensor:
         """In bit/s/Hz, ``[..., U]``."""
-        return eigenvalues(self.sinr).relu().log1p().sum(-1) / math.log(2)
+        return self.bands.mean(eigenvalues(self.sinr).relu().log1p().sum(-1), 1) / math.log(2)
 
     @property
     def rate(self) -> Tensor:
@@ -62,7 +65,8 @@ class Downlink(NamedTuple):
     def prices(self) -> Tensor:
         """Aᵤ = wᵤ Uᵤ Wᵤ Uᵤᴴ, ``[..., U, Mr, Mr]``: what more noise would cost each user."""
         receivers = _solve(self.sinr + identity_like(self.sinr), self.matched.mH)
-        return self.weights[..., None, None] * small_matmul(self.matched, receivers)
+        weights = self.bands.aligned(self.weights, 1)
+        return weights[..., None, None] * small_matmul(self.matched, receivers)
 
 
 def _solve(positive: Tensor, right: Tensor) -> Tensor:

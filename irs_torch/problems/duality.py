@@ -19,7 +19,6 @@ from irs_torch.numerics.linalg import (
 )
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.uplink import Uplink, matrix_roots
-from irs_torch.problems.waterfilling import shared_power
 
 
 def downlink_precoder(uplink: Uplink) -> Tensor:
@@ -33,7 +32,8 @@ def downlink_precoder(uplink: Uplink) -> Tensor:
     turn = Spectrum.of(small_matmul(filters, rows.mH)).basis(streams).mH
     rows, filters, sent = (small_matmul(turn, each) for each in (rows, filters, sent.mH))
     gains = filters.flatten(-3, -2) @ rows.flatten(-3, -2).mH
-    return shared_power((filters * safe_sqrt(_powers(gains, filters, sent))).mH)
+    beams = (filters * safe_sqrt(_powers(gains, filters, sent))).mH
+    return uplink.bands.shared_power(beams, uplink.covariances)
 
 
 def uplink_covariances(downlink: Downlink) -> Tensor:

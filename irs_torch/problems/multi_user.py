@@ -1,4 +1,4 @@
-"""Several users on one band: the downlink's weighted sum rate, with linear precoding."""
+"""Several users: the downlink's weighted sum rate, with linear precoding."""
 
 import math
 from dataclasses import dataclass
@@ -7,18 +7,18 @@ from typing import Any, Self, cast
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels, MultiUserChannels
+from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor, check_finite
 from irs_torch.numerics.autodiff import readable
-from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude, unit_phase
+from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude, trace, unit_phase
 from irs_torch.numerics.randomness import random_phases, scattered_phases
 from irs_torch.numerics.samples import per_sample, select_samples, untied
 from irs_torch.problems import budget
 from irs_torch.problems.downlink import Downlink
 from irs_torch.problems.elementwise import Choice
-from irs_torch.problems.narrowband import Problem
+from irs_torch.problems.narrowband import KINDS, Problem
 from irs_torch.problems.precoding import Precoding
-from irs_torch.problems.uplink import Uplink, unit_trace
+from irs_torch.problems.uplink import Uplink
 from irs_torch.problems.user_choice import zero_forcing_covariances
 from irs_torch.surfaces.base import IDEAL
 
@@ -51,9 +51,9 @@ class MultiUserProblem(Problem):
     """
 
     kind = "multi-user"
+    further_kinds = ("wideband multi-user", "multi-user draws", "wideband multi-user draws")
     solver_names = ("unfolded", "lbfgs", "wmmse")
 
-    channels: MultiUserChannels
     known: Tensor | None = None
     favour: Tensor | None = None
 
@@ -80,18 +80,8 @@ class MultiUserProblem(Problem):
         favour = (
             weights if self.favour is None else weights * self.favour
         ) * self.channels.reached()
-        start = Uplink.start(channel, weights, self.streams, favour, self.known)
-        if self.known is not None:
-            return start.improved(ROUNDS)
-        everyone, room = start.improved(FIRST_ROUNDS), channel.shape[-1] // self.streams
-        if room >= channel.shape[-3]:
-            return everyone
-        # With more streams than antennas, serving all can be a local optimum full of interference.
-        worths = favour * squared_magnitude(channel.detach()).sum((-2, -1)).log1p()
-        is_chosen = worths >= worths.topk(room).values[..., -1:]
-        few = start.at(channel, unit_trace(start.covariances * is_chosen[..., None, None]))
-        few = few.improved(FIRST_ROUNDS)
-        return per_sample(few.rate > everyone.rate, few, everyone)
+        start = Uplink.start(channel, weights, self.streams, favour, self.known, self.bands)
+        return start.band_by_band(_first_rounds) if self.known is None else start.improved(ROUNDS)
 
     def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]:
         if isinstance(near, Downlink):  # already a precoder, and the rate that it gives
@@ -103,7 +93,7 @@ class MultiUserProblem(Problem):
         else:
             uplink = self._chosen(uplink, ROUNDS).improved(LAST_ROUNDS)
         precoder = uplink.precoder()
-        return precoder, Downlink.of_precoder(uplink.channel, uplink.weights, precoder).rate
+        return precoder, self._downlink(uplink.channel, uplink.weights, precoder).rate
 
     def reconsidered(self, modes: Precoding, is_early: bool = False) -> Precoding:
         if self.favour is not None or self.surface.has_budget:  # see `rechosen`
@@ -136,7 +126,8 @@ class MultiUserProblem(Problem):
         direction = scattered_phases(self.theta0).unsqueeze(-2)
         starts = direction.expand(*self.user_weights.shape, -1)
         scale = self.scale.unsqueeze(-3)
-        each = Problem(self.channels.apart(), scale, self.streams, starts, True, IDEAL)
+        links = self.channels.users_apart()
+        each = KINDS[links.kind](links, scale, self.streams, starts, True, IDEAL)
         own = self.surface.project(direction)
         for _ in range(LONE_ALIGNMENTS):
             direction = unit_phase(each.rate_pull(each.modes(own), equal_share=1.0), direction)
@@ -146,16 +137,16 @@ class MultiUserProblem(Problem):
     def reflected_share(self, channel: Tensor) -> Tensor:
         """The power of the surface's paths over that of :meth:`channel`, up to 1."""
         paths = torch.stack([channel - self.channels.direct * self.amplitude, channel])
-        powers = squared_magnitude(paths).sum((-2, -1))
+        powers = self.bands.mean(squared_magnitude(paths).sum((-2, -1)), 1)
         reflected, whole = (powers * (self.user_weights > 0)).sum(-1)
         return (reflected * inverse_or_zero(whole)).clamp_max(1)
 
     def serving_only(self, theta: Tensor, near: Uplink, user: Tensor) -> Uplink:
         """The modes at θ when the user of index ``[..., 1]`` water-fills all the power."""
         channel, weights = self.channel(theta), self.user_weights
-        is_served = torch.arange(weights.shape[-1], device=user.device) == user
-        alone = Uplink.start(channel, weights * is_served, self.streams, weights * is_served, None)
-        if self.streams > 1:
+        weights = weights * (torch.arange(weights.shape[-1], device=user.device) == user)
+        alone = Uplink.start(channel, weights, self.streams, weights, None, self.bands)
+        if self.streams > 1 or self.bands.subcarriers:
             alone = alone._replace(stride=torch.ones_like(alone.stride)).improved(ROUNDS)
         return alone._replace(weights=near.weights, even=near.even)
 
@@ -163,7 +154,7 @@ class MultiUserProblem(Problem):
         return self._replace(known=self.detach().continued(theta.detach(), precoder.detach()).known)
 
     def continued(self, theta: Tensor, precoder: Tensor) -> Self:
-        return self._replace(known=unit_trace(self.downlink(theta, precoder).prices()))
+        return self._replace(known=self.bands.unit_trace(self.downlink(theta, precoder).prices()))
 
     def settled(self, theta: Tensor, rounds: int) -> Self:
         return self._replace(known=self.modes(theta).improved(rounds - ROUNDS).covariances)
@@ -177,7 +168,7 @@ class MultiUserProblem(Problem):
     def select(self, index: slice | Tensor) -> Self:
         known = self.known
         if known is not None:
-            known = select_samples(known, self.batch_shape, index, axes=3)
+            known = select_samples(known, self.batch_shape, index, axes=3 + self.bands.ndim)
         return super().select(index)._replace(known=known)
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
@@ -187,21 +178,26 @@ class MultiUserProblem(Problem):
         return self.downlink(theta, precoder).user_rates
 
     def downlink(self, theta: Tensor, precoder: Tensor) -> Downlink:
-        return Downlink.of_precoder(self.channel(theta), self.user_weights, precoder)
+        return self._downlink(self.channel(theta), self.user_weights, precoder)
+
+    def _downlink(self, channel: Tensor, weights: Tensor, precoder: Tensor) -> Downlink:
+        return Downlink.of_precoder(channel, weights, precoder)._replace(bands=self.bands)
 
     def sweep(self, theta: Tensor, modes: Precoding, choose: Choice) -> Tensor:
         """Turn each element to the pull that it has when left out, if that raises the rate."""
         modes = _uplink(modes)
         channel, rate, chosen = modes.channel, modes.rate, []
+        axes = len(self.channels.layouts[0])
+        spread = (..., *[None] * axes)
         for n, old in enumerate(theta.to(torch.cdouble).unbind(-1)):
             path = self.path(n)
-            rest = channel - old[..., None, None, None] * path
-            pull = (path.conj() * modes.at(rest).ascent()).sum((-3, -2, -1))
+            rest = channel - old[spread] * path
+            pull = (path.conj() * modes.at(rest).ascent()).sum(tuple(range(-axes, 0)))
             new = choose(pull, torch.zeros_like(pull.real), old)
-            new_rate = modes.at(rest + new[..., None, None, None] * path).rate
+            new_rate = modes.at(rest + new[spread] * path).rate
             chosen.append(torch.where(new_rate > rate, new, old))
             rate = torch.maximum(rate, new_rate)
-            channel = rest + chosen[-1][..., None, None, None] * path
+            channel = rest + chosen[-1][spread] * path
         return torch.stack(chosen, -1).to(theta.dtype)
 
     def path(self, element: int) -> Tensor:
@@ -216,9 +212,14 @@ class MultiUserProblem(Problem):
         Args:
             margin: the share of the rate by which they must do better.
         """
-        covariances = zero_forcing_covariances(now.channel, now.weights, self.streams, searches)
-        other = now.restarted(covariances).improved(rounds)
-        return per_sample(other.rate > now.rate * (1 + margin), other, now)
+        least = 1 + (self.bands.aligned(margin) if isinstance(margin, Tensor) else margin)
+
+        def choose(band: Uplink) -> Uplink:
+            chosen = zero_forcing_covariances(band.channel, band.weights, self.streams, searches)
+            other = band.restarted(chosen).improved(rounds)
+            return per_sample(other.rate > band.rate * least, other, band)
+
+        return now.band_by_band(choose)
 
     @property
     def user_weights(self) -> Tensor:
@@ -227,8 +228,24 @@ class MultiUserProblem(Problem):
 
     @property
     def amplitude(self) -> Tensor:
-        """√(P / σ²), ``[..., 1, 1, 1]``."""
-        return self.scale.unsqueeze(-3) * math.sqrt(self.streams)
+        """√(P / σ²), with the axes of the channel."""
+        return self.channels.aligned(self.scale) * math.sqrt(self.streams)
+
+    def _weighed(self, weights: Tensor) -> Tensor:
+        count = self.channels.band_count
+        return weights * (self.amplitude if count == 1 else self.amplitude / count)
+
+
+def _first_rounds(start: Uplink) -> Uplink:
+    channel = start.channel
+    everyone, room = start.improved(FIRST_ROUNDS), channel.shape[-1] // start.streams
+    if room >= channel.shape[-3]:
+        return everyone
+    # With more streams than antennas, serving all can be a local optimum full of interference.
+    worths = trace(start.even) * squared_magnitude(channel.detach()).sum((-2, -1)).log1p()
+    is_chosen = worths >= worths.topk(room).values[..., -1:]
+    few = start.at(channel, start.bands.unit_trace(start.scaled(is_chosen))).improved(FIRST_ROUNDS)
+    return per_sample(few.rate > everyone.rate, few, everyone)
 
 
 def _uplink(modes: Precoding) -> Uplink:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels, as_channels
+from irs_torch.channels.links import Channels, as_channels
 from irs_torch.checks import as_complex, as_positive, broadcast_batch
 from irs_torch.numerics.eigen import eigenvalues
 from irs_torch.problems.arguments import as_setting, channel_scale, check_physics, check_streams
@@ -18,12 +18,14 @@ from irs_torch.problems.elementwise import Choice, sweep_bands
 from irs_torch.problems.general import GeneralProblem
 from irs_torch.problems.objective_checks import check_objective
 from irs_torch.problems.objectives import ObjectiveSpec, Secrecy, as_objective
+from irs_torch.problems.power_limits import PowerLimits, as_limits
 from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import Modes
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 
 KINDS: dict[str, type[Problem]] = {}
 """The problem for each ``Channels.kind``. A subclass that names its ``kind`` enters by itself."""
+WITH_LIMITS = " with limits"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +40,13 @@ class Problem(GeneralProblem):
     solver_names: ClassVar[tuple[str, ...]] = ("unfolded", "lbfgs")
     """The solvers that an error message suggests when another one refuses this kind."""
 
+    further_kinds: ClassVar[tuple[str, ...]] = ()
+    """Those with more axes that the same code solves. Each gets a subclass of that name."""
+
     def __init_subclass__(cls) -> None:
         KINDS.setdefault(cls.kind, cls)
+        for kind in vars(cls).get("further_kinds", ()):
+            type(cls.__name__, (cls,), {"kind": kind, "solver_names": Problem.solver_names})
 
     @classmethod
     def of(
@@ -53,6 +60,7 @@ class Problem(GeneralProblem):
         surface: Surface | None = None,
         weights: Any = None,
         objective: ObjectiveSpec = None,
+        limits: PowerLimits | None = None,
         scan: bool = True,
     ) -> Problem:
         """The problem of these channels' kind, from the arguments of :meth:`Solver.forward`.
@@ -67,19 +75,19 @@ class Problem(GeneralProblem):
         first = settings.first(channels.elements, like)
         if theta0 is None:
             problem = kind.assemble(channels, *levels, {"theta0": first}, False, surface)
-            return problem if objective is None else problem.aimed_at(objective, power)
+            return problem.aimed_at(objective, power).limited_to(limits)
         precoder = getattr(theta0, "precoder", None)
         theta0 = theta0 if precoder is None else theta0.theta
         given = as_setting("theta0", theta0, channels, settings, phases_only=True)
         start = settings.position(surface.frame(given)[0], first)
         problem = kind.assemble(channels, *levels, {"theta0": start}, True, surface)
-        problem = problem if objective is None else problem.aimed_at(objective, power)
+        problem = problem.aimed_at(objective, power).limited_to(limits)
         if precoder is not None:
             precoder = as_complex(
                 "theta0's precoder", precoder, like, channels.precoder_axes(streams)
             )
             problem = problem.around(given, precoder)
-            if surface.has_budget:
+            if surface.has_budget or problem.limits is not None:
                 problem = problem._replace(given_precoder=precoder.detach())
         return problem._replace(given=given.detach())
 
@@ -114,19 +122,24 @@ class Problem(GeneralProblem):
 
     def aimed_at(self, objective: ObjectiveSpec, power: Tensor | float) -> Problem:
         """The same problem for an objective, given the power that it was made with."""
-        if (goal := as_objective(objective)) is None:
+        if objective is None or (goal := as_objective(objective)) is None:
             return self
         cap = as_positive("power", power, self.channels.direct).double()
         check_objective(goal, self.scale.new_ones(1) if self.weights is None else self.weights, cap)
         kind = KINDS[f"{self.kind} {'secrecy' if isinstance(goal, Secrecy) else 'objective'}"]
-        fields: dict[str, Any] = {name: getattr(self, name) for name in self.__match_args__}
-        return kind(**fields | {"objective": goal, "cap": cap})
+        return self._as(kind, objective=goal, cap=cap)
+
+    def limited_to(self, limits: PowerLimits | None) -> Problem:
+        """The same problem, with a limit on the power of each group of antennas."""
+        if limits is None or (limits := as_limits(limits, self.channels, self.surface)) is None:
+            return self
+        return self._as(KINDS[self.kind + WITH_LIMITS], limits=limits)
 
     @classmethod
     def check_weights(cls, channels: Channels, weights: Any) -> Tensor | None:
         if weights is not None:
-            reason = NO_WIDEBAND_USERS if channels.inner_sizes else "give MultiUserChannels"
-            raise ValueError(f"weights are for several users, but there is one; {reason}")
+            kind = "Wideband" * ("F" in channels.inner_axes) + "MultiUserChannels"
+            raise ValueError(f"weights are for several users, but there is one; give {kind}")
         return None
 
     def modes(self, theta: Tensor, near: Precoding | None = None) -> Precoding:
@@ -162,6 +175,12 @@ class Problem(GeneralProblem):
 
 
 KINDS[Problem.kind] = Problem
+
+
+def basic_kind(kind: str) -> str:
+    """The kind whose trained layers also serve this one, which has more axes or limits."""
+    kind = kind.removesuffix(WITH_LIMITS).replace(" draws", "")
+    return kind.replace("wideband multi-user", "multi-user")
 
 
 def rate_of(received: Tensor) -> Tensor:

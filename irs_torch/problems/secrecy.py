@@ -13,21 +13,15 @@ from torch import Tensor
 
 from irs_torch.numerics.eigen import Spectrum
 from irs_torch.numerics.linalg import cholesky, identity_like, inverse_or_zero, small_matmul, trace
-from irs_torch.numerics.samples import per_sample
+from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems import budget
 from irs_torch.problems.aimed import AimedProblem
+from irs_torch.problems.bands import Bands
 from irs_torch.problems.multi_user import CLEAR_GAIN, MultiUserProblem
 from irs_torch.problems.objectives import Secrecy
 from irs_torch.problems.precoding import Precoding
-from irs_torch.problems.uplink import (
-    ROUNDING,
-    leading_modes,
-    matrix_roots,
-    unit_trace,
-    weighted_fill,
-)
+from irs_torch.problems.uplink import ROUNDING, leading_modes, matrix_roots
 from irs_torch.problems.user_choice import zero_forcing_covariances
-from irs_torch.problems.waterfilling import shared_power
 
 # The rounds at a first θ, at each later θ and at the end, and the further ones for a cold end.
 _FIRST_ROUNDS, _ROUNDS, _LAST_ROUNDS, _CONVERGING_ROUNDS = 5, 2, 10, 40
@@ -46,13 +40,15 @@ class Secret(NamedTuple):
         covariances: Qᵤ of what is sent to each user, ``[..., U, Mt, Mt]``, of total trace 1.
         quiet: the inverse covariance of what listener k hears without user u's streams.
         loud: the same with them, ``[..., K, 1, Mr, Mr]``.
-        nats: what listener k can decode of user u's streams, ``[..., K, U]``.
+        nats: what listener k can decode of user u's streams, ``[..., K, U]``, as a mean over the
+            bands. The matrices have the bands' axes after the batch.
     """
 
     channel: Tensor
     weights: Tensor
     listens: Tensor
     streams: int
+    bands: Bands
     covariances: Tensor
     stride: Tensor
     quiet: Tensor
@@ -61,7 +57,13 @@ class Secret(NamedTuple):
 
     @classmethod
     def of(
-        cls, channel: Tensor, weights: Tensor, listens: Tensor, streams: int, covariances: Tensor
+        cls,
+        channel: Tensor,
+        weights: Tensor,
+        listens: Tensor,
+        streams: int,
+        bands: Bands,
+        covariances: Tensor,
     ) -> "Secret":
         rows = channel.unsqueeze(-3)
         heard = small_matmul(rows @ covariances.unsqueeze(-4), rows.mH)
@@ -74,14 +76,16 @@ class Secret(NamedTuple):
         if sinr.shape[-1] > 1:
             whole = torch.linalg.det(sinr + identity_like(sinr)).real.clamp_min(1).log()
             nats = torch.where(nats < 1e-8, nats, whole)
+        covariances, nats = covariances.expand(*nats.shape[:-1], -1, -1), bands.mean(nats, 2)
         weights, listens = (each.expand(nats.shape[:-1]) for each in (weights, listens))
         stride = torch.ones_like(nats[..., 0, 0])
-        covariances = covariances.expand(*nats.shape[:-1], -1, -1)
-        return cls(channel, weights, listens, streams, covariances, stride, quiet, loud, nats)
+        return cls(
+            channel, weights, listens, streams, bands, covariances, stride, quiet, loud, nats
+        )
 
     def at(self, channel: Tensor, covariances: Tensor | None = None) -> "Secret":
         covariances = self.covariances if covariances is None else covariances
-        return Secret.of(channel, *self[1:4], covariances)
+        return Secret.of(channel, *self[1:5], covariances)
 
     @property
     def margins(self) -> Tensor:
@@ -100,8 +104,9 @@ class Secret(NamedTuple):
 
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         spectrum = Spectrum.of(self.covariances)
-        beams = shared_power(matrix_roots(spectrum) @ spectrum.basis(self.streams))
-        return beams * (1 - self.listens)[..., None, None]
+        beams = matrix_roots(spectrum) @ spectrum.basis(self.streams)
+        is_sent = self.bands.aligned(1 - self.listens, 1)[..., None, None]
+        return self.bands.shared_power(beams, self.covariances) * is_sent
 
     def stream_nats(self) -> tuple[Tensor, Tensor]:
         return self.nats.diagonal(dim1=-2, dim2=-1) / self.streams, (self.weights > 0).sum(-1)
@@ -109,9 +114,9 @@ class Secret(NamedTuple):
     def improved(self, rounds: int) -> "Secret":
         now = self
         for _ in range(rounds):
-            before, stride = now.covariances, now.stride[..., None, None, None]
+            before, stride = now.covariances, aligned(now.stride, now.covariances)
             mixed = before + stride * (now._best_responses() - before)
-            mixed = unit_trace(leading_modes(Spectrum.of(mixed), now.streams, False))
+            mixed = now.bands.unit_trace(leading_modes(Spectrum.of(mixed), now.streams, False))
             trial = now.at(now.channel, mixed)._replace(stride=(2 * now.stride).clamp_max(1))
             shorter, rate = now._replace(stride=(now.stride / 3).clamp_min(0.01)), now.rate
             now = per_sample(trial.rate >= rate - ROUNDING * rate.abs(), trial, shorter)
@@ -128,7 +133,7 @@ class Secret(NamedTuple):
 
     def _slopes(self) -> Tensor:
         """That of the merit in what listener k hears of user j, ``[..., K, U, Mr, Mr]``."""
-        factors = self._factors()[..., None, None]
+        factors = self.bands.aligned(self._factors(), 2)[..., None, None]
         jammed = factors * (self.loud - self.quiet)
         others = 1 - identity_like(self.nats).to(jammed.dtype)
         return factors * self.loud + torch.einsum("ju,...uab->...jab", others, jammed)
@@ -138,7 +143,9 @@ class Secret(NamedTuple):
         pulls = small_matmul(rows.mH, small_matmul(slopes, rows))
         is_own = identity_like(self.nats)[..., None, None]
         gain, harm = (pulls * is_own).sum(-4), -(pulls * (1 - is_own)).sum(-4)
-        gained, lost = (trace(each @ self.covariances).sum(-1) for each in (gain, harm))
+        gained, lost = (
+            self.bands.pooled(trace(each @ self.covariances).sum(-1)) for each in (gain, harm)
+        )
         per_watt = torch.maximum(gained - lost, 1e-4 * gained)[..., None, None, None]
         price = Spectrum.of(identity_like(harm) + harm * inverse_or_zero(per_watt))
         costs = price.values.clamp_min(0.1)  # jamming an eavesdropper can make power free
@@ -148,9 +155,9 @@ class Secret(NamedTuple):
         seen = self.channel @ whitener
         modes = Spectrum.of(small_matmul(seen.mH, small_matmul(quiet, seen)))
         gains = modes.values
-        powers = weighted_fill(gains, self.weights, self.streams, spent)
+        powers = self.bands.filled(gains, self.weights, self.streams, spent)
         filled = modes.function(powers, lambda: torch.where(powers > 0, gains, math.inf).pow(-2))
-        return unit_trace(whitener @ filled @ whitener)
+        return self.bands.unit_trace(whitener @ filled @ whitener)
 
 
 def _inverse(positive: Tensor) -> Tensor:
@@ -164,6 +171,7 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
     """Its ``known`` covariances are those of the downlink."""
 
     kind = "multi-user secrecy"
+    further_kinds = tuple(f"{kind} secrecy" for kind in MultiUserProblem.further_kinds)
 
     @property
     def user_weights(self) -> Tensor:
@@ -179,16 +187,26 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
             near = near.inner if isinstance(near, budget.Budgeted) else near
             return cast(Secret, near).at(channel).improved(_ROUNDS)
         if self.known is not None:
-            return self._secret(channel, unit_trace(self.known)).improved(_ROUNDS)
+            return self._secret(channel, self.bands.unit_trace(self.known)).improved(_ROUNDS)
         favour = self.user_weights.sign() * (1 if self.favour is None else self.favour)
-        everyone = self._secret(channel, self._least_leaking(channel, favour))
+        everyone = self._secret(
+            channel, self._least_leaking(channel, self.bands.aligned(favour, 1))
+        )
         return everyone.improved(_FIRST_ROUNDS)
 
     def finish(self, theta: Tensor, near: Precoding | None = None) -> tuple[Tensor, Tensor]:
         is_cold = near is None and self.known is None
         now = self.modes(theta, near).improved(_LAST_ROUNDS + _CONVERGING_ROUNDS * is_cold)
         now = self._with_best_users(now, _LAST_ROUNDS)
-        return (precoder := now.precoder()), self.score(theta, precoder)
+        precoder = now.precoder()
+        if self.bands.draws:  # it is best to keep silent in a draw that favours the eavesdropper
+            each = now._replace(
+                bands=Bands(False, self.bands.subcarriers),
+                weights=now.weights.unsqueeze(-2),
+                listens=self._listens,
+            )
+            precoder = precoder * aligned(each.at(now.channel).rate > 0, precoder)
+        return precoder, self.score(theta, precoder)
 
     def score(self, theta: Tensor, precoder: Tensor) -> Tensor:
         return self._secret(self.channel(theta), _covariances(precoder)).rate
@@ -222,7 +240,9 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
         return self.scale.new_tensor([user in places for user in range(self.channels.user_count)])
 
     def _secret(self, channel: Tensor, covariances: Tensor) -> Secret:
-        return Secret.of(channel, self.user_weights, self._listens, self.streams, covariances)
+        return Secret.of(
+            channel, self.user_weights, self._listens, self.streams, self.bands, covariances
+        )
 
     def _with_best_users(self, now: Secret, rounds: int) -> Secret:
         """Switch to the users that zero forcing would serve unheard, if they do better."""
@@ -230,7 +250,8 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
         overheard = (grams * self._listens[:, None, None]).sum(-3, keepdim=True)
         factor = cholesky(overheard + identity_like(overheard))
         unheard = torch.linalg.solve_triangular(factor.mH, now.channel, upper=True, left=False)
-        powers = trace(zero_forcing_covariances(unheard, now.weights, self.streams, 1))
+        weights = self.bands.aligned(now.weights, 1).expand(unheard.shape[:-2])
+        powers = trace(zero_forcing_covariances(unheard, weights, self.streams, 1))
         other = now.at(now.channel, self._least_leaking(now.channel, powers)).improved(rounds)
         return per_sample(other.rate > now.rate + CLEAR_GAIN * now.rate.abs(), other, now)
 
@@ -242,7 +263,7 @@ class SecrecyProblem(AimedProblem, MultiUserProblem):
         leaks = torch.einsum("uj,...jab->...uab", others, grams) + identity_like(grams)
         beams = torch.linalg.solve_ex(leaks, channel.mH).result
         modes = leading_modes(Spectrum.of(small_matmul(beams, beams.mH)), self.streams, True)
-        return unit_trace(modes * powers[..., None, None])
+        return self.bands.unit_trace(modes * powers[..., None, None])
 
 
 def _covariances(precoder: Tensor) -> Tensor:

@@ -11,6 +11,7 @@ Leaving that user out changes S⁻¹ by Xᵤᴴ Cᵤ Xᵤ, where Cᵤ = (I − Q
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -29,7 +30,8 @@ from irs_torch.numerics.linalg import (
     trace,
 )
 from irs_torch.numerics.samples import aligned, per_sample
-from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN, shared_power
+from irs_torch.problems.bands import ONE_BAND, Bands
+from irs_torch.problems.waterfilling import NULL_MODE
 
 # A loss under this share of the rate is rounding error, and no reason to refuse a round.
 ROUNDING = 1e-11
@@ -53,6 +55,8 @@ class Uplink(NamedTuple):
         probes: Fᵤ in Xᵤᴴ Cᵤ Xᵤ = Fᵤᴴ Gᵤ Fᵤ, a form of that product that loses fewer digits.
         residues: Gᵤ in the same product. It is not the precoder.
         nats: each user's rate, ``[..., U]``.
+        bands: the axes of draws and subcarriers. They come before U in every tensor but
+            ``weights``, ``even`` and ``stride``.
     """
 
     channel: Tensor
@@ -66,24 +70,29 @@ class Uplink(NamedTuple):
     probes: Tensor
     residues: Tensor
     nats: Tensor
+    bands: Bands = ONE_BAND
 
     @classmethod
     def start(
-        cls, channel: Tensor, weights: Tensor, streams: int, favour: Tensor, known: Tensor | None
+        cls,
+        channel: Tensor,
+        weights: Tensor,
+        streams: int,
+        favour: Tensor,
+        known: Tensor | None,
+        bands: Bands = ONE_BAND,
     ) -> "Uplink":
         """At ``known`` covariances, or else with each user's power in proportion to ``favour``."""
         identity = torch.eye(channel.shape[-2], dtype=channel.dtype, device=channel.device)
-        even = unit_trace(favour[..., None, None] * identity)
+        even = ONE_BAND.unit_trace(favour[..., None, None] * identity)
         if known is None:
-            known = even
+            known = bands.aligned(even, 3)
             if streams < channel.shape[-2]:
-                known = unit_trace(
-                    even @ leading_modes(Spectrum.of(channel @ channel.mH), streams, True)
-                )
+                strongest = leading_modes(Spectrum.of(channel @ channel.mH), streams, True)
+                known = bands.unit_trace(known @ strongest)
         stride = torch.full_like(trace(even)[..., 0], FIRST_STRIDE)
-        return cls(
-            channel, weights, even, streams, known, stride, *_responses(channel, known, streams)
-        )
+        responses = _responses(channel, known, streams)
+        return cls(channel, weights, even, streams, known, stride, *responses, bands)
 
     @property
     def rate(self) -> Tensor:
@@ -91,20 +100,37 @@ class Uplink(NamedTuple):
         return self._total / math.log(2)
 
     @property
+    def user_nats(self) -> Tensor:
+        """Each user's mean over the bands, ``[..., U]``."""
+        return self.bands.mean(self.nats, 1)
+
+    @property
     def _total(self) -> Tensor:
-        return torch.linalg.vecdot(self.weights, self.nats)
+        return torch.linalg.vecdot(self.weights, self.user_nats)
+
+    @property
+    def _band_weights(self) -> Tensor:
+        return self.bands.aligned(self.weights, 1)[..., None, None]
 
     def at(self, channel: Tensor, covariances: Tensor | None = None) -> "Uplink":
         """On another channel, by default with the same covariances."""
         covariances = self.covariances if covariances is None else covariances
         fixed = self.weights, self.even, self.streams
-        return Uplink(
-            channel,
-            *fixed,
-            covariances,
-            self.stride,
-            *_responses(channel, covariances, self.streams),
+        responses = _responses(channel, covariances, self.streams)
+        return Uplink(channel, *fixed, covariances, self.stride, *responses, self.bands)
+
+    def band_by_band(self, improve: Callable[["Uplink"], "Uplink"]) -> "Uplink":
+        """With ``improve`` applied to each band as a link of its own, which keeps its power."""
+        if not self.bands.ndim:
+            return improve(self)
+        powers = trace(self.covariances).sum(-1)[..., None, None, None]
+        weights, favour = (
+            self.bands.aligned(each, 1).expand_as(self.nats)
+            for each in (self.weights, trace(self.even))
         )
+        known = ONE_BAND.unit_trace(self.covariances).expand_as(self.reach)
+        each = Uplink.start(self.channel * safe_sqrt(powers), weights, self.streams, favour, known)
+        return self.at(self.channel, improve(each).covariances * powers)
 
     def improved(self, rounds: int, keeps_users: bool = False) -> "Uplink":
         """After some rounds. A round moves every user towards the covariance that is best for it.
@@ -127,15 +153,15 @@ class Uplink(NamedTuple):
 
     def moved(self, stride: Tensor, keeps_users: bool = False) -> "Uplink":
         """With each covariance moved that share of the way to the user's best response."""
-        before, stride = self.covariances, stride[..., None, None, None]
+        before, stride = self.covariances, self.bands.aligned(stride)[..., None, None, None]
         mixed = before.addcmul(stride, self._best_responses(keeps_users) - before)
         if self.streams < mixed.shape[-1]:  # a mix may have more than Ms modes
-            mixed = unit_trace(leading_modes(Spectrum.of(mixed), self.streams, False))
+            mixed = self.bands.unit_trace(leading_modes(Spectrum.of(mixed), self.streams, False))
         return self.at(self.channel, mixed)
 
     def growth(self) -> Tensor:
         """The slope of each user's nats in the logarithm of the total power."""
-        return (self.probes.conj() * self._spread()).real.sum((-2, -1))
+        return self.bands.mean((self.probes.conj() * self._spread()).real.sum((-2, -1)), 1)
 
     def restarted(self, covariances: Tensor) -> "Uplink":
         """At new covariances, with the stride set back to its first value."""
@@ -147,10 +173,14 @@ class Uplink(NamedTuple):
         now = self if weights is None else self._replace(weights=self.weights * weights)
         if powers is None:
             return now
-        return now._replace(covariances=unit_trace(self.covariances * powers[..., None, None]))
+        return now._replace(covariances=self.bands.unit_trace(self.scaled(powers)))
+
+    def scaled(self, factors: Tensor) -> Tensor:
+        """The covariances, with a factor ``[..., U]`` on each user's."""
+        return self.covariances * self.bands.aligned(factors, 1)[..., None, None]
 
     def stream_nats(self) -> tuple[Tensor, Tensor]:
-        return self.nats / self.streams, (trace(self.even) > 0).sum(-1)
+        return self.user_nats / self.streams, (trace(self.even) > 0).sum(-1)
 
     def ascent(
         self,
@@ -170,13 +200,15 @@ class Uplink(NamedTuple):
         if damping is not None:
             nats, count = self.stream_nats()
             snr = (nats.sum(-1) / count.clamp_min(1)).expm1()
-            channel = channel * (1 + damping * snr).rsqrt()[..., None, None, None]
+            channel = channel * self.bands.aligned(1 + damping * snr).rsqrt()[..., None, None, None]
         if equal_share is not None:
             equal_share = aligned(equal_share, covariances)
-            covariances = covariances + equal_share * (self.even - covariances)
+            covariances = covariances + equal_share * (
+                self.bands.aligned(self.even, 3) - covariances
+            )
         if damping is not None or equal_share is not None:
             at = self.at(channel, covariances)
-        weights = self.weights[..., None, None]
+        weights = self._band_weights
         own = weights * small_matmul(at._heard(), at._spread())
         harm = small_matmul(channel.flatten(-3, -2), at._prices()).view_as(own) - own
         heeded = 1.0 if equal_share is None else 1 - equal_share
@@ -184,12 +216,13 @@ class Uplink(NamedTuple):
 
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         """``[..., U, Mt, Ms]``: user u's covariance is wᵤ Xᵤᴴ Cᵤ Xᵤ, scaled to the power."""
-        spectrum = Spectrum.of(self.weights[..., None, None] * self.residues)
-        return shared_power(self.probes.mH @ matrix_roots(spectrum) @ spectrum.basis(self.streams))
+        spectrum = Spectrum.of(self._band_weights * self.residues)
+        beams = self.probes.mH @ matrix_roots(spectrum) @ spectrum.basis(self.streams)
+        return self.bands.shared_power(beams, self.covariances)
 
     def _prices(self) -> Tensor:
         """Σ wᵤ Xᵤᴴ Cᵤ Xᵤ, ``[..., Mt, Mt]``: what more noise at the receiver would cost."""
-        weighted = self.weights[..., None, None] * self._spread()
+        weighted = self._band_weights * self._spread()
         return small_matmul(self.probes.flatten(-3, -2).mH, weighted.flatten(-3, -2))
 
     def _heard(self) -> Tensor:
@@ -206,27 +239,22 @@ class Uplink(NamedTuple):
         The user water-fills its own channel, with the others' signals as noise. Power costs it more
         in the directions where it would lower the others' rates, so that it serves the sum.
         """
-        prices, weights = self._prices(), self.weights[..., None, None]
+        prices, weights = self._prices(), self._band_weights
         heard = self._heard()
         own = small_matmul(heard, small_matmul(self.residues, heard.mH))
         priced = small_matmul(self.channel.flatten(-3, -2), prices).view_as(self.filters)
         harm = small_matmul(priced, self.channel.mH).addcmul(weights, own, value=-1)
-        per_watt = trace(prices)[..., None, None, None]
+        per_watt = self.bands.pooled(trace(prices))[..., None, None, None]
         price = identity_like(harm).addcmul(harm, inverse_or_zero(per_watt))
         whitener = _inverse_factor(price)
         spectrum = Spectrum.of(small_matmul(small_matmul(whitener, self.reach + own), whitener.mH))
         budgets, gains = trace(small_matmul(price, self.covariances)), spectrum.values
         if keeps_users:
-            alone = gains.unsqueeze(-2), torch.ones_like(budgets).unsqueeze(-1)
-            powers = weighted_fill(*alone, self.streams, budgets).squeeze(-2)
+            powers = self.bands.filled_by_user(gains, self.streams, budgets)
         else:
-            powers = weighted_fill(gains, self.weights, self.streams, budgets.sum(-1))
+            powers = self.bands.filled(gains, self.weights, self.streams, budgets.sum(-1))
         filled = spectrum.function(powers, lambda: torch.where(powers > 0, gains, math.inf).pow(-2))
-        return unit_trace(small_matmul(whitener.mH, small_matmul(filled, whitener)))
-
-
-def unit_trace(covariances: Tensor) -> Tensor:
-    return covariances * inverse_or_zero(trace(covariances).sum(-1))[..., None, None, None]
+        return self.bands.unit_trace(small_matmul(whitener.mH, small_matmul(filled, whitener)))
 
 
 def _is_still(change: Tensor) -> bool:
@@ -239,7 +267,7 @@ def _is_still(change: Tensor) -> bool:
 def _responses(
     channel: Tensor, covariances: Tensor, streams: int
 ) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """The last five fields of ``Uplink``: X, B, F, G and the users' rates in nats."""
+    """The fields of ``Uplink`` that follow from the covariances: X, B, F, G and the nats."""
     adjoint = channel.mH.resolve_conj()
     total = small_matmul(
         adjoint.mT.flatten(-3, -2).mT, small_matmul(covariances, channel).flatten(-3, -2)
@@ -281,22 +309,6 @@ def _inverse_factor(matrix: Tensor) -> Tensor:
         return matrix.real.rsqrt().to(matrix.dtype)
     factor = cholesky(matrix)
     return torch.linalg.solve_triangular(factor, identity_like(matrix), upper=False)
-
-
-def weighted_fill(gains: Tensor, weights: Tensor, streams: int, budget: Tensor) -> Tensor:
-    """The powers max(wᵤ · level − 1 / gain, 0) that sum to the budget."""
-    worths = gains * weights.unsqueeze(-1)
-    usable = worths > (NULL_MODE * worths.amax((-2, -1), keepdim=True)).clamp_min(SMALLEST_GAIN)
-    if streams < usable.shape[-1]:
-        usable[..., streams:] = False
-    floors = torch.where(usable, worths, SMALLEST_GAIN).reciprocal()
-    # At a low SNR the floors are so high that the budget would be rounded away, so shift them down.
-    floors = floors - floors.detach().amin((-2, -1), keepdim=True)
-    widths = weights.unsqueeze(-1) * usable
-    ordered, order = floors.flatten(-2).sort()
-    wide = widths.flatten(-2).gather(-1, order)
-    levels = (budget.unsqueeze(-1) + (wide * ordered).cumsum(-1)) * inverse_or_zero(wide.cumsum(-1))
-    return widths * (levels.amin(-1)[..., None, None] - floors).relu()
 
 
 def leading_modes(spectrum: Spectrum, count: int, is_projector: bool) -> Tensor:

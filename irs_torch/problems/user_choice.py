@@ -34,6 +34,8 @@ from irs_torch.numerics.samples import per_sample, untied
 EXHAUSTIVE, WINDOW = 8, 6
 # A stream that keeps less than this share of its gain lies in the span of the others.
 DEPENDENT = 1e-10
+# A user keeps this share of its power on the others' bands, in case it has none of its own.
+_WAITING = 1e-4
 
 
 class _Streams(NamedTuple):
@@ -70,6 +72,23 @@ def zero_forcing_covariances(
     if is_differentiated(rows, weights):
         powers = with_gradient_of(powers, _powers_of(powers > 0, rows, weights))
     return small_matmul(receivers * powers.unflatten(-1, (-1, 1, streams)), receivers.mH)
+
+
+def taking_turns(channel: Tensor, counts: Tensor, streams: int, band_axes: int) -> Tensor:
+    """Factors on the powers ``[..., bands, U]``, which give each user its own best bands.
+
+    Args:
+        counts: which users are to be served, ``[..., U]``.
+    """
+    gains = squared_magnitude(channel.detach()).sum((-2, -1))
+    flat, users = gains.flatten(-1 - band_axes, -2), gains.shape[-1]
+    room = max(1, min(channel.shape[-1] // streams, users - 1))
+    band, user = (torch.arange(size, device=gains.device) for size in flat.shape[-2:])
+    wait = (user - room * band.unsqueeze(-1)) % users / users  # decides where the bands are alike
+    ranks = (flat * (1 - 1e-3 * wait)).argsort(-2).argsort(-2) + 1 - wait
+    ranks = ranks * counts.unsqueeze(-2)
+    is_served = ranks >= ranks.topk(room).values[..., -1:]
+    return torch.where(is_served, 1.0, _WAITING).to(gains.dtype).view_as(gains)
 
 
 def _powers_of(served: Tensor, rows: Tensor, weights: Tensor) -> Tensor:

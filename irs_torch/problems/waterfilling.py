@@ -55,6 +55,22 @@ def _fill(descending_gains: Tensor, total: float) -> Tensor:
     return pour(threshold(descending_gains, SMALLEST_GAIN, SMALLEST_GAIN).reciprocal(), total)
 
 
+def weighted_fill(gains: Tensor, weights: Tensor, streams: int, budget: Tensor) -> Tensor:
+    """The powers max(wᵤ · level − 1 / gain, 0) that sum to the budget."""
+    worths = gains * weights.unsqueeze(-1)
+    usable = worths > (NULL_MODE * worths.amax((-2, -1), keepdim=True)).clamp_min(SMALLEST_GAIN)
+    if streams < usable.shape[-1]:
+        usable[..., streams:] = False
+    floors = torch.where(usable, worths, SMALLEST_GAIN).reciprocal()
+    # At a low SNR the floors are so high that the budget would be rounded away, so shift them down.
+    floors = floors - floors.detach().amin((-2, -1), keepdim=True)
+    widths = weights.unsqueeze(-1) * usable
+    ordered, order = floors.flatten(-2).sort()
+    wide = widths.flatten(-2).gather(-1, order)
+    levels = (budget.unsqueeze(-1) + (wide * ordered).cumsum(-1)) * inverse_or_zero(wide.cumsum(-1))
+    return widths * (levels.amin(-1)[..., None, None] - floors).relu()
+
+
 class Modes(NamedTuple):
     """The water-filled modes of a channel, found with no SVD from its smaller Gram matrix.
 

@@ -9,6 +9,7 @@ from irs_torch.channels.links import Channels
 from irs_torch.checks import check_choice
 from irs_torch.numerics.samples import per_sample, take
 from irs_torch.problems import Problem
+from irs_torch.problems.narrowband import basic_kind
 from irs_torch.solvers import fused
 from irs_torch.solvers.admm_state import ADMMState
 from irs_torch.solvers.admm_updates import Layer
@@ -125,8 +126,8 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
         return self._layers_for(problem).next(state, k)
 
     def solve(self, problem: Problem) -> Solution:
-        if problem.kind in self.stand_ins:
-            return self.for_kind(problem.kind).solve(problem)
+        if (stand_in := self.for_kind(problem.kind)) is not self:
+            return stand_in.solve(problem)
         if not self._runs_fused(problem, has_dual := self._has_dual()):
             best = super().solve(problem)
             for start in self._rule.further_starts(problem):
@@ -149,7 +150,8 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
     def takes_kind(self, kind: str) -> bool:
         """Y and Z exist only for one user, so several users need a scale-free step with no dual."""
         solver = self.for_kind(kind)
-        if solver._own_rule and kind not in (solver._own_rule.kinds or [kind]):
+        kinds = solver._own_rule and solver._own_rule.kinds
+        if kinds and kind not in kinds and basic_kind(kind) not in kinds:
             return False
         return kind in _ONE_USER or (solver.scale_free and not solver._has_dual())
 

@@ -16,7 +16,9 @@ from irs_torch.numerics.autodiff import is_forward_mode, readable, refuse_tangen
 from irs_torch.numerics.memory import if_out_of_memory
 from irs_torch.problems import Problem
 from irs_torch.problems.aimed import AimedProblem
+from irs_torch.problems.narrowband import WITH_LIMITS
 from irs_torch.problems.objectives import ObjectiveSpec
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.footprint import (
     check_surface_fits,
     check_users_fit,
@@ -100,6 +102,7 @@ class Solver(nn.Module, ABC):
         surface: Surface | None = None,
         weights: Tensor | Sequence[float] | None = None,
         objective: ObjectiveSpec = None,
+        limits: PowerLimits | None = None,
     ) -> Solution:
         """Design θ and G for each channel. dtype and device follow the channels.
 
@@ -117,6 +120,7 @@ class Solver(nn.Module, ABC):
             weights: the weights of the users' rates, where there are several.
             objective: what to design for, in place of the sum rate: ``"min-rate"``,
                 ``"proportional-fair"``, an :class:`Objective`, or a function of the users' rates.
+            limits: a share of the power for each transmitter or antenna, which it may not pass.
         """
         if is_forward_mode():
             for name, tensor in chain(self.named_parameters(), self.named_buffers()):
@@ -130,6 +134,7 @@ class Solver(nn.Module, ABC):
             surface=surface,
             weights=weights,
             objective=objective,
+            limits=limits,
             scan=not self.passes_nan_on,
         )
         check_suits(self, problem)
@@ -233,14 +238,17 @@ def check_suits(solver: Solver, problem: Problem) -> None:
 
 
 def _wrong_kind(solver: Solver, problem: Problem) -> ValueError:
+    if problem.limits is not None and solver.takes_kind(problem.kind.removesuffix(WITH_LIMITS)):
+        reason = "was not made for limits on groups of antennas; use unfolded or lbfgs"
+        return _unsuited(solver, reason, "channel_kinds = None")
     if isinstance(problem, AimedProblem):
         reason = f"was not made for the objective {problem.objective.name}; use unfolded or lbfgs"
         return _unsuited(solver, reason, "channel_kinds = None")
-    if solver.takes_kind(f"{problem.kind} objective"):
+    if solver.takes_kind(f"{problem.channels.kind} objective"):
         return ValueError("these layers were made for an objective; give one, or use unfolded")
     kinds, names = " and ".join(solver.channel_kinds or ()), problem.solver_names
     others = f"{', '.join(names[:-1])} or {names[-1]}"
-    reason = f"solves only {kinds} channels; for {problem.kind} ones, use {others}"
+    reason = f"solves only {kinds} channels; for {problem.channels.kind} ones, use {others}"
     return _unsuited(solver, reason, "channel_kinds")
 
 

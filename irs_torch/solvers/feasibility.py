@@ -4,6 +4,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.problems import Problem
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import IDEAL, Surface
 
@@ -32,6 +33,18 @@ def within_true_budget(
     theta, precoder = solution[:2]
     problem = Problem.of(channels, power, noise, precoder.shape[-1], surface=surface)
     return solution._replace(theta=problem.within_budget(theta, precoder))
+
+
+def check_limits(
+    label: str, solution: Solution, channels: Channels, limits: PowerLimits | None
+) -> None:
+    """Refuse a design in which a group of antennas spends more than its share of the power."""
+    usage = None if limits is None else limits.usage(solution.precoder.detach(), channels)
+    if usage is not None and not (highest := usage.max().item()) <= 1 + _ROUNDING:
+        raise ValueError(
+            f"{label} returned a precoder in which a group of antennas spends {highest:.3g} times "
+            "its limit; Solution.at(problem, theta) makes a valid one"
+        )
 
 
 def _check_passive(label: str, theta: Tensor) -> None:

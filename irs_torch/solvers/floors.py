@@ -2,10 +2,7 @@
 
 from collections.abc import Callable
 
-from torch import Tensor
-
-from irs_torch.numerics.linalg import squared_magnitude
-from irs_torch.numerics.samples import aligned, per_sample
+from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.surfaces.base import Surface
@@ -23,7 +20,7 @@ def not_under_start(
         theta = surface.coefficients(surface.controls(given)).to(theta.dtype)
     start = Solution.at(problem, theta)
     if (precoder := problem.given_precoder) is not None:
-        theta = problem.within_budget(theta, precoder := _within_power(problem, precoder))
+        theta = problem.within_budget(theta, precoder := problem.within_power(precoder))
         pair = Solution._of(theta, precoder, problem.score(theta, precoder), None)
         start = per_sample(pair.se > start.se, pair, start)
     return better_of(start, solve(problem.around(start.theta, start.precoder)))
@@ -33,14 +30,6 @@ def better_of(start: Solution, found: Solution) -> Solution:
     """The design that was found from a start, or that start with the same history."""
     kept = start._replace(history=found.history).ending_at_its_rate()
     return per_sample(start.se > found.se, kept, found)
-
-
-def _within_power(problem: Problem, precoder: Tensor) -> Tensor:
-    """A precoder for each sample, lowered if it passes the transmitter's power."""
-    batch, axes = problem.batch_shape, len(problem.channels.layouts[0])
-    precoder = precoder.expand(*batch, *precoder.shape[-axes:])
-    power = squared_magnitude(precoder).flatten(len(batch)).mean(-1)
-    return precoder * aligned((power * precoder.shape[-2]).clamp_min(1).rsqrt(), precoder)
 
 
 def not_under_one_user(problem: Problem, point: Point) -> Point:

@@ -32,15 +32,18 @@ def interference_bytes(channels: Channels, users: int, streams: int | None = Non
     all_streams = users * (streams or min(receive, transmit))
     pairs = 4 * users * receive * all_streams + 6 * all_streams**2
     sets = 5 * all_streams * 2 ** (all_streams if all_streams <= EXHAUSTIVE else WINDOW)
-    return _COMPLEX128 * (pairs + sets + 34 * users * receive**2 + 4 * transmit**2)
+    each_band = pairs + sets + 34 * users * receive**2 + 4 * transmit**2
+    return _COMPLEX128 * each_band * channels.band_count
 
 
 def check_users_fit(problem: Problem) -> None:
     """Refuse more users than there is memory to solve for, even though their links may fit."""
     if problem.channels.has_users and has_values(problem.theta0):
         users, count = problem.channels.user_count, problem.batch_shape.numel()
+        bands = problem.channels.band_count
+        spread = f" on {bands:,} subcarriers or draws" if bands > 1 else ""
         check_fits(
-            f"solving for {users:,} users in a batch of {count:,}",
+            f"solving for {users:,} users{spread} in a batch of {count:,}",
             count * interference_bytes(problem.channels, users, problem.streams),
             "use fewer users" + (", or solve fewer channels at a time" if count > 1 else ""),
             problem.theta0.device,

@@ -10,6 +10,7 @@ from irs_torch.numerics.linalg import inverse_or_zero
 from irs_torch.numerics.randomness import random_phases
 from irs_torch.numerics.samples import per_sample, take
 from irs_torch.problems import Problem
+from irs_torch.problems.narrowband import basic_kind
 from irs_torch.problems.precoding import Precoding
 from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import ImplicitGradient
@@ -76,7 +77,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
 
     def solve(self, problem: Problem) -> Solution:
         best = super().solve(problem)
-        if problem.kind in ObjectiveStep.kinds and not problem.warm:
+        if basic_kind(problem.kind) in ObjectiveStep.kinds and not problem.warm:
             # An objective has local optima that differ widely, so a second start is always tried.
             other = super().solve(problem._replace(theta0=promising_start(problem), warm=True))
             best = per_sample(other.se > best.se, other, best)

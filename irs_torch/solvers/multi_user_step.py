@@ -63,7 +63,8 @@ class MultiUserStep(AdaptiveStep):
             return direction
         users = cast(MultiUserProblem, problem)
         weights, theta = users.user_weights * users.channels.reached(), FAINT * direction
-        weights = (weights * inverse_or_zero(weights.amax(-1, keepdim=True)))[..., None, None]
+        weights = weights * inverse_or_zero(weights.amax(-1, keepdim=True))
+        weights = problem.bands.aligned(weights, 1)[..., None, None]
         for _ in range(ALIGNMENTS):
             channel = problem.channel(theta)
             rows, weighted = channel.flatten(-3, -2), (weights * channel).flatten(-3, -2)
@@ -82,8 +83,8 @@ class MultiUserStep(AdaptiveStep):
         load = (count * (users.streams / users.channel.shape[-1])).log() / 2
         gains = squared_magnitude(users.channel).sum((-2, -1))
         snr = gains * trace(users.covariances) / (users.channel.shape[-2] * users.streams)
-        apart = users.streams * snr.log1p().sum(-1)
-        crowding = 1 - users.nats.sum(-1) * inverse_or_zero(apart)
+        apart = users.streams * users.bands.mean(snr.log1p().sum(-1))
+        crowding = 1 - users.user_nats.sum(-1) * inverse_or_zero(apart)
         reflection = cast(MultiUserProblem, problem).reflected_share(users.channel) - 0.5
         own = torch.stack([load, 3 * crowding.clamp_min(-0.3), reflection], -1)
         return torch.cat([super().link_signals(problem, state), own], -1)
@@ -104,6 +105,6 @@ class MultiUserStep(AdaptiveStep):
 
 
 def _favour(users: Uplink, strength: Tensor) -> Tensor:
-    earned = users.weights * users.nats
+    earned = users.weights * users.user_nats
     standing = earned * inverse_or_zero(earned.amax(-1, keepdim=True)) - 1
     return (aligned(strength, standing) * standing).exp()

@@ -8,6 +8,7 @@ from irs_torch.channels.links import Channels, as_channels
 from irs_torch.problems.arguments import as_setting, check_streams
 from irs_torch.problems.narrowband import KINDS
 from irs_torch.problems.objectives import ObjectiveSpec
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.footprint import check_surface_fits, check_users_fit
 from irs_torch.solvers.solution import Solution, delivered
 from irs_torch.surfaces.base import Surface, as_surface
@@ -23,6 +24,7 @@ def precode(
     surface: Surface | None = None,
     weights: Tensor | Sequence[float] | None = None,
     objective: ObjectiveSpec = None,
+    limits: PowerLimits | None = None,
 ) -> Solution:
     """The design with the best precoder for a given θ, such as one that was measured.
 
@@ -36,7 +38,7 @@ def precode(
     theta = as_setting("theta", theta, channels, surface.setting_set(channels.elements))
     levels = power, noise, check_streams(channels, streams), weights
     problem = KINDS[channels.kind].assemble(channels, *levels, {"theta": theta}, surface=surface)
-    problem = problem.aimed_at(objective, power)
+    problem = problem.aimed_at(objective, power).limited_to(limits)
     check_users_fit(problem)
     check_surface_fits(problem, moves=False)
     return delivered(Solution.at(problem, problem.theta0), problem, power)

@@ -1,7 +1,6 @@
 """From a continuous design to the states of a discrete surface."""
 
 import cmath
-import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,7 +10,13 @@ from torch import Tensor
 from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
 from irs_torch.solvers.solution import Point, Solution
-from irs_torch.surfaces.base import IDEAL, DiscreteSurface
+from irs_torch.surfaces.base import DiscreteSurface
+from irs_torch.surfaces.dispersive import DispersiveSurface
+
+# On a dispersive surface, this many steps of all the elements take the place of one sweep.
+_STEPS_PER_SWEEP = 10
+# The cost of a move in such a step, over the mean size of the pull.
+_FIRST_CAUTION, _LEAST_CAUTION = 0.1, 0.01
 
 
 class Rounding(NamedTuple):
@@ -34,14 +39,12 @@ class Rounding(NamedTuple):
         self, solve: Callable[[Problem], Solution], problem: Problem, states: DiscreteSurface
     ) -> Solution:
         """The history is that of the continuous design, and then the final rate."""
-        relaxed = (
-            _on_circle(problem, states) if isinstance(problem.surface, DiscreteSurface) else problem
-        )
+        relaxed, outward = problem, Tensor.contiguous
+        if isinstance(problem.surface, DiscreteSurface):
+            links, ideal, inward, outward = states.circle(problem.channels)
+            relaxed = problem._replace(channels=links, surface=ideal, theta0=inward(problem.theta0))
         continuous = solve(relaxed)
-        circle = states.centre + states.radius * continuous.theta
-        problem = problem.around(
-            continuous.theta if relaxed is problem else circle, continuous.precoder
-        )
+        problem = problem.around(outward(continuous.theta), continuous.precoder)
         with torch.no_grad():
             direction = relaxed.surface.frame(continuous.theta)[0]
             candidates = self._best_roundings(problem, direction, states)
@@ -54,9 +57,8 @@ class Rounding(NamedTuple):
     ) -> Tensor:
         """``[candidates, ..., Mi]``. An offset that repeats the last one's result ranks last."""
         turns = [(k / self.offsets + 0.5) % 1 - 0.5 for k in range(self.offsets)]
-        spacing = math.tau / len(states.states)
-        offsets = (cmath.exp(1j * turn * spacing) for turn in turns)
-        rounded = torch.stack([states.project(direction * offset) for offset in offsets])
+        offsets = (cmath.exp(1j * turn * states.spacing) for turn in turns)
+        rounded = torch.stack([states.rounded(direction * offset) for offset in offsets])
         rates = torch.stack([problem.modes(candidate).rate for candidate in rounded])
         rates[1:] -= (rounded[1:] == rounded[:-1]).all(-1) * (1 + rates[1:])
         best = rates.sort(dim=0, descending=True, stable=True).indices[: self.candidates]
@@ -64,16 +66,23 @@ class Rounding(NamedTuple):
 
     def _refine(self, problem: Problem, candidates: Tensor, states: DiscreteSurface) -> Tensor:
         points = Point.at(problem, candidates)
-        for _ in range(self.sweeps):
+        if isinstance(states, DispersiveSurface):
+            points = _stepped(problem, points, states, self.sweeps * _STEPS_PER_SWEEP)
+        for _ in range(self.sweeps * problem.has_phases):
             swept = Point.at(problem, problem.sweep(*points, states.best), points.modes)
             points = per_sample(swept.modes.rate > points.modes.rate, swept, points)
         best = points.modes.rate.argmax(0, keepdim=True)
         return points.theta.take_along_dim(best.unsqueeze(-1), 0)[0]
 
 
-def _on_circle(problem: Problem, states: DiscreteSurface) -> Problem:
-    """θ = centre + radius · u, as a problem in u on the ideal surface, which every solver takes."""
-    channels = problem.channels
-    direct = channels.effective(channels.direct.new_full((channels.elements,), states.centre))
-    shifted = channels.with_gain(states.radius)._replace(direct=direct)
-    return problem._replace(channels=shifted, surface=IDEAL)
+def _stepped(problem: Problem, points: Point, states: DispersiveSurface, steps: int) -> Point:
+    """All elements take their best states at once. After a loss, the steps are more cautious."""
+    caution = torch.full_like(points.modes.rate, _FIRST_CAUTION)
+    for _ in range(steps):
+        pull = problem.pull(points.modes.ascent())
+        wanted = states.stepped(points.theta, pull, caution * pull.abs().mean(-1))
+        trial = Point.at(problem, wanted, points.modes)
+        stands = (trial.modes.rate >= points.modes.rate) | (wanted == points.theta).all(-1)
+        caution = (caution * torch.where(stands, 0.5, 3.0)).clamp_min(_LEAST_CAUTION)
+        points = per_sample(trial.modes.rate > points.modes.rate, trial, points)
+    return points

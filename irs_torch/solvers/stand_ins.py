@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 from irs_torch.problems import Problem
+from irs_torch.problems.narrowband import basic_kind
 from irs_torch.solvers.iterative import State
 from irs_torch.solvers.trainable import ScheduledSolver
 
@@ -26,9 +27,9 @@ class SolverWithStandIns(ScheduledSolver[State]):
                 setattr(stand_in, name, value)
 
     def for_kind(self, kind: str) -> Self:
-        return self.stand_ins.get(kind, self)
+        return self.stand_ins.get(basic_kind(kind), self) if self.stand_ins else self
 
     def _begin(self, problem: Problem) -> tuple[Problem, State]:
-        if problem.kind in self.stand_ins:
+        if self.for_kind(problem.kind) is not self:
             raise ValueError(f"to step through this kind, call for_kind({problem.kind!r}).iterate")
         return super()._begin(problem)

@@ -77,6 +77,11 @@ class Surface:
         """False if the channel only scales each element's own path, which a cascade gives."""
         return not self.has_usual_channel
 
+    @property
+    def takes_cascades(self) -> bool:
+        """Whether :meth:`channel` works without ``to_irs`` and ``from_irs``."""
+        return self.has_usual_channel
+
     def channel(self, links: Channels, theta: Tensor) -> Tensor:
         """The channel at the setting θ, in the shape of ``links.effective``."""
         return links.effective(theta)
@@ -191,6 +196,21 @@ class DiscreteSurface(Surface):
     centre: complex = 0j
     radius: float = 1.0
     what_to_program = "the index of each element's state, [Mi]"
+
+    @property
+    def spacing(self) -> float:
+        """The angle over which it is worth turning a whole design before it is rounded."""
+        return math.tau / len(self.states)
+
+    def circle(self, links: Channels) -> Restated:
+        """θ = centre + radius · u, as a problem in u on the ideal surface, for any solver."""
+        direct = links.effective(links.direct.new_full((links.elements,), self.centre))
+        shifted = links.with_gain(self.radius)._replace(direct=direct)
+        return Restated(shifted, IDEAL, lambda u: u, lambda u: self.centre + self.radius * u)
+
+    def rounded(self, direction: Tensor) -> Tensor:
+        """The flat setting for a design u on that circle."""
+        return self.project(direction)
 
     def frame(self, theta: Tensor) -> tuple[Tensor, Tensor]:
         return unit_phase(theta - self.centre, 1.0), torch.full_like(theta.real, self.radius)

@@ -115,10 +115,9 @@ class ConnectedSurface(JointSurface):
         if type(self).channel is not ConnectedSurface.channel:
             return super().adjoint(links, theta, weights)
         returned = links.from_irs.mH @ weights.to(links.direct.dtype)
-        if links.has_users:
-            returned = returned.sum(-3)
-        elif links.inner_sizes and links.to_irs.shape[-3] == 1:  # common to all subcarriers
-            returned = returned.sum(-3, keepdim=True)
+        returned = returned.sum(-3) if links.has_users else returned
+        if common := [n for n in range(-len(links.layouts[1]), -2) if links.to_irs.shape[n] == 1]:
+            returned = returned.sum(common, keepdim=True)
         back, forth = (
             waves.unflatten(-2, (-1, self.group_size))
             for waves in (links._replace(to_irs=returned).incident, links.incident)

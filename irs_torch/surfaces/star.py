@@ -103,6 +103,8 @@ class StarSurface(JointSurface):
         if not links.has_users:
             return links.effective(theta[..., self.sides[0], :])
         seen = torch.stack([theta[..., side, :] for side in self.sides], -2)
+        for _ in links.band_axes:
+            seen = seen.unsqueeze(-3)
         rows = links.from_irs * seen.unsqueeze(-2)
         reflected = shared_matmul(rows.flatten(-3, -2), links.to_irs)
         return links.direct + reflected.unflatten(-2, rows.shape[-3:-1])
@@ -111,7 +113,7 @@ class StarSurface(JointSurface):
         if type(self).channel is not StarSurface.channel:
             return super().adjoint(links, theta, weights)
         if links.has_users:
-            pulls = links.apart().pull(weights)
+            pulls = links.users_apart().pull(weights.movedim(-3, -len(links.layouts[0])))
         else:
             pulls = links.pull(weights).unsqueeze(-2)
         return pulls.new_tensor([self._is_on(0), self._is_on(1)]) @ pulls

@@ -31,11 +31,7 @@ class TabulatedSurface(DiscreteSurface):
             )
         check_finite("states", given, sample_axes=1)
         self.states = given.to("cpu", torch.complex128, copy=True).resolve_conj()
-        if (gain := self.states.abs().max().item()) > LARGEST_GAIN:
-            raise ValueError(
-                f"state {int(self.states.abs().argmax())} has a magnitude of {gain:.4g}, but a "
-                "passive element has at most 1; states are complex and linear, not dB or angles"
-            )
+        check_passive(self.states.abs())
         self._corners, self._normals = map(torch.from_numpy, _outline(self.states.numpy()))
         directions = turns(720)
         reach = (directions.conj() * self.project(directions)).real
@@ -68,6 +64,15 @@ class TabulatedSurface(DiscreteSurface):
         if len(self.states) <= 2**bits:
             return self
         return TabulatedSurface(self.states[self.controls(self.project(turns(2**bits))).unique()])
+
+
+def check_passive(magnitudes: Tensor) -> None:
+    """Refuse a state whose magnitude is over 1."""
+    if (gain := magnitudes.max().item()) > LARGEST_GAIN:
+        raise ValueError(
+            f"state {int(magnitudes.argmax())} has a magnitude of {gain:.4g}, but a "
+            "passive element has at most 1; states are complex and linear, not dB or angles"
+        )
 
 
 def _outline(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import shipped_folder
 from irs_torch.io.guards import FileError
+from irs_torch.problems.narrowband import basic_kind
 from irs_torch.solvers.objective_step import ObjectiveStep
 
 EXPORT = "solver.safetensors"
@@ -52,8 +53,8 @@ def find_weights(typed: PathLike, kind: str | None = None) -> Path:
     if (isinstance(typed, str) or not Path(name).is_file()) and name in trained_names():
         by_kind = dict.fromkeys(ObjectiveStep.kinds, UNFOLDED_FOR_OBJECTIVES)
         by_kind["multi-user"] = UNFOLDED_FOR_USERS
-        is_own = name == "unfolded" and kind in by_kind
-        name = by_kind[str(kind)] if is_own else TRAINED.get(name, name)
+        own = by_kind.get(basic_kind(kind)) if name == "unfolded" and kind else None
+        name = own or TRAINED.get(name, name)
         return shipped_folder("checkpoints") / f"{name}.safetensors"
     if (path := Path(name).expanduser()).exists():
         return path

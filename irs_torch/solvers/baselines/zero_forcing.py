@@ -39,6 +39,8 @@ class ZeroForcing(LBFGS):
                 f"zero forcing needs a transmit antenna for each of the {needed} streams, but "
                 f"there are {links.transmit_antennas}; use fewer streams or users, or use lbfgs"
             )
+        if problem.limits is not None:
+            raise ValueError("zero forcing for several users takes no limits; use lbfgs")
         if surface.has_budget or isinstance(surface, DiscreteSurface):
             raise ValueError(
                 f"zero forcing for several users takes no {type(surface).__name__}; use lbfgs"
@@ -47,13 +49,8 @@ class ZeroForcing(LBFGS):
         beams = _nulled(problem.channel(found.theta), streams)[1]
         precoder = (beams.unsqueeze(-3) @ widened(found.precoder[..., :needed, :])).to(found.theta)
         if not problem.spends_less:  # where nothing can be nulled, the beams are not of unit length
-            precoder = precoder * links.aligned(_overspent(precoder).rsqrt())
+            precoder = problem.within_power(precoder)
         return found._replace(precoder=precoder, se=_rated(problem, found, precoder))
-
-
-def _overspent(precoder: Tensor) -> Tensor:
-    power = precoder.abs().square().sum((-2, -1), keepdim=True).mean(-3)
-    return (power / precoder.shape[-1]).clamp_min(1)
 
 
 def _rated(problem: Problem, found: Solution, precoder: Tensor) -> Tensor:
