@@ -69,7 +69,9 @@ class SharedFlags(Options):
 
     def setting(self, source: Source) -> Setting:
         _ = self._plugins  # one of them may define the surface
-        return Setting.of(self, source)
+        setting = Setting.of(self, source)
+        self.keywords.update(setting.options.keywords)  # the limits now know the antennas
+        return setting
 
     def conditions(self, source: Source) -> Conditions:
         return self.setting(source).conditions

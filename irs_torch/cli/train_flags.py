@@ -24,6 +24,8 @@ from irs_torch.training.recipes import recipe_for
 
 _OWN_FLAGS = ("inputs", "out", "plugin", "resume", "json")
 _FREE_FORM = ("model", "trainer")
+# Their own readers check these, and the parser could take their keys for classes.
+_READ_ELSEWHERE = ("surface", "objective", "limits")
 
 
 class Request(NamedTuple):
@@ -57,8 +59,7 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
     def overlaid(stored: dict[str, Any]) -> tuple[TrainingConfig, Namespace, ShortFlags]:
         with naming(path):
             stored = with_nones(TrainingConfig, stored)
-            surface = stored.pop("surface", None)  # `load_surface` checks it
-            objective = stored.pop("objective", None)  # the parser could take its keys for classes
+            aside = {name: stored.pop(name, None) for name in _READ_ELSEWHERE}
             _check_is_no_scenario(stored)
             _check_plain(stored, _OWN_FLAGS)
             _check_keys(TrainingConfig, stored)
@@ -71,8 +72,7 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
         short = ShortFlags(**_taken(ShortFlags, values))
         values["model"] = _with_model_flags(values, free_form["model"], short.iterations)
         values["trainer"] = free_form["trainer"] | values["trainer"]
-        values["surface"] = surface if values["surface"] is None else values["surface"]
-        values["objective"] = objective if values["objective"] is None else values["objective"]
+        values |= {name: value for name, value in aside.items() if values[name] is None}
         config = TrainingConfig(**{key.name: values[key.name] for key in fields(TrainingConfig)})
         if config.start_layers and "start_layers" not in given:
             config.start_layers = _refitted(config.start_layers, free_form["model"], config.model)

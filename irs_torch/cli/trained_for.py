@@ -93,13 +93,14 @@ class _Trained:
             yield f"Ms = {trained.streams}"
         if trained.weights and tuple(trained.weights) != tuple(conditions.weights or ()):
             yield "other weights of the users"
+        recorded = trained.recorded_keywords
         asked = _unopened(flags.objective).record, (flags.objective_keys or _unopened(None)).record
         is_general = len({str(aim) for aim in self.objectives}) > 1 and flags.objective_keys
         if not (is_general or any(aim.record in asked for aim in self.objectives)):
             aims = " or ".join(map(str, self.objectives))
             yield "the sum rate" if aims == SUM_RATE else f"the objective {aims}"
         for name in KEYWORDS:
-            if (value := getattr(trained, name)) != getattr(flags, name):
+            if (value := recorded.get(name)) != flags.recorded.get(name):
                 yield f"no {name}" if value is None else f"{name} = {value}"
 
     def flags(self) -> str:
@@ -113,7 +114,7 @@ class _Trained:
             "streams": trained.streams,
             "weights": ",".join(map(str, trained.weights)) if trained.weights else None,
             "objective": None if self.objectives[0].is_sum_rate else self.objectives[0],
-            **{name: getattr(trained, name) for name in KEYWORDS},
+            **trained.recorded_keywords,
         }
         if self.noise_dbm is not None and trained.snr_db is not None:
             levels = {"power_dbm": trained.snr_db + self.noise_dbm, "noise_dbm": self.noise_dbm}

@@ -8,9 +8,9 @@ sweeps and a key of training, is recorded with the results, and reaches each cal
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar, get_args
 
 from irs_torch.channels.estimation import relative_error
 from irs_torch.checks import check_number
@@ -19,21 +19,28 @@ from irs_torch.experiments.methods import Method
 from irs_torch.experiments.plugins import Plugin
 from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.channels.options import FileOptions
+from irs_torch.io.configs.limits import LimitKeys, check_limits
 from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.surfaces import SurfaceKeys
+from irs_torch.io.configs.values import naming
 from irs_torch.newer import newer_field
 from irs_torch.solvers.base import Solver
 
 Config = TypeVar("Config", bound=type)
 
+_PLAIN = str | int | list[Any] | dict[str, Any] | None
 ERROR_KEYS = ("delta", "nmse_db")
 DATA_KEYS = {"streams": "streams", "weights": "weights", "nmse_db": "estimation_nmse_db"}
 """The options that a training config keeps under ``data``, with their names there."""
 
 
-def keyword(check: Callable[[str, Any], Any]) -> Any:
-    """The default of an option that, if given, reaches the solver as ``check(name, value)``."""
-    return field(default=None, metadata={"check": check})
+def keyword(check: Callable[[str, Any], Any], contents: str = "newer training key") -> Any:
+    """The default of an option that, if given, reaches the solver as ``check(name, value)``.
+
+    Args:
+        contents: the entry of ``INTRODUCED_IN`` that gives the version of a file which has it.
+    """
+    return field(default=None, metadata={"check": check, "contents": contents})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +100,9 @@ class Options(LinkOptions):
         objective: what to design for, in place of the sum rate: min-rate, proportional-fair,
             module:function, or keys such as '{name: least-power, rates: 2}', which may be in a
             YAML file. Secrecy and energy-efficiency take keys too.
+        limits: give each transmitter its own share of the power. Write per-antenna; a number of
+            equal transmitters, such as 2; or each antenna's transmitter, such as 0,0,0,1. The
+            shares are equal unless you add them, as in '{groups: 2, shares: [0.7, 0.3]}'.
     """
 
     iterations: int | None = None
@@ -101,6 +111,7 @@ class Options(LinkOptions):
     seed: int = 0
     delta: float | None = None
     objective: str | Any = None
+    limits: str | Any = keyword(check_limits, "power limits")  # noqa: RUF009
 
     @cached_property
     def objective_keys(self) -> ObjectiveKeys | None:
@@ -126,11 +137,23 @@ class Options(LinkOptions):
         given = self._given(*KEYWORDS).items()
         return {name: KEYWORDS[name].metadata["check"](self.spelled(name), x) for name, x in given}
 
+    def with_antennas(self, antennas: int) -> Self:
+        """These options with their limits worked out, as a solver's call needs them."""
+        if not isinstance(keys := self.keywords.get("limits"), LimitKeys):
+            return self
+        with naming(self.spelled("limits")):
+            return replace(self, limits=keys.build(antennas))
+
     @property
     def recorded(self) -> dict[str, Any]:
         """What the settings of a result hold only if it was given."""
         aim = {"objective": str(self.objective_keys)} if self.objective_keys else {}
-        return self.error | self._given(*KEYWORDS) | aim
+        return self.error | self.recorded_keywords | aim
+
+    @property
+    def recorded_keywords(self) -> dict[str, Any]:
+        given = self._given(*self.keywords)
+        return given | ({"limits": LimitKeys.read(self.limits).record} if "limits" in given else {})
 
     def build(
         self, method: Method, plugins: Mapping[str, Plugin] | None, iterations: int | None = None
@@ -188,8 +211,10 @@ KEYWORDS: dict[str, Field[Any]] = {
 def with_keywords(config: Config) -> Config:
     """Give a config's class a key for each keyword. One that is not given is never written."""
     for name, key in KEYWORDS.items():
-        config.__annotations__[name] = key.type
-        setattr(config, name, newer_field(None, "newer training key", kw_only=True))
+        # Given `Any`, the parser of flags would import a class that the value names.
+        is_open = Any in get_args(key.type)
+        config.__annotations__[name] = _PLAIN if is_open else key.type
+        setattr(config, name, newer_field(None, key.metadata["contents"], kw_only=True))
         lines = re.findall(rf"\n {{4}}{name}: .*(?:\n {{8}}.*)*", inspect.getdoc(Options) or "")
         config.__doc__ = "".join([inspect.getdoc(config) or "", *lines])
     return config

@@ -10,15 +10,17 @@ from irs_torch.experiments.compare import tabulate
 from irs_torch.experiments.conditions import Conditions
 from irs_torch.experiments.evaluation import Estimation, Trial, evaluate
 from irs_torch.experiments.levels import Levels
-from irs_torch.experiments.options import Options
+from irs_torch.experiments.options import KEYWORDS, Options
 from irs_torch.experiments.results import Table
 from irs_torch.experiments.sources import Source
 from irs_torch.experiments.tuning import tune
 from irs_torch.io.configs.active_levels import LinkLevels
 from irs_torch.io.configs.surfaces import SurfaceKeys
+from irs_torch.io.versions import newer_contents
 from irs_torch.problems import Problem
 from irs_torch.problems.arguments import check_streams
 from irs_torch.problems.objectives import Objective
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface
 
@@ -73,7 +75,8 @@ class Setting:
             per_batch: for training, where each batch brings its own power, streams and weights.
             once: lets several settings share a surface that is slow to build.
         """
-        error, _ = options.error, options.keywords
+        error = options.error
+        options = options.with_antennas(source.example.transmit_antennas)
         levels, streams, weights, link = options.levels(source.snr_db), None, None, LinkLevels()
         noise_dbm = source.noise_dbm if options.noise_dbm is None else options.noise_dbm
         aim = options.objective_keys
@@ -95,7 +98,10 @@ class Setting:
             if estimation.in_links:
                 source.opened.check_estimation_error()
         parts = (levels, streams, surface, weights, estimation, objective, noise_dbm)
-        return cls(options, source, source.scenario, *parts)
+        setting = cls(options, source, source.scenario, *parts)
+        if setting.limits is not None:
+            setting.example()  # the surface or the objective may take no limits
+        return setting
 
     @property
     def bits(self) -> int | None:
@@ -110,6 +116,16 @@ class Setting:
         return self.options.error
 
     @property
+    def limits(self) -> PowerLimits | None:
+        return self.options.keywords.get("limits")
+
+    @property
+    def contents(self) -> list[str]:
+        """What a file of results in this setting must tell `version_for`."""
+        keywords = [KEYWORDS[name].metadata["contents"] for name in self.options.keywords]
+        return [*keywords, *newer_contents(self.source.example, self.surface)]
+
+    @property
     def conditions(self) -> Conditions:
         plain = Conditions(*self.levels, self.streams, self.surface, self.weights)
         return plain._replace(objective=self.objective, noise_dbm=self.noise_dbm)
@@ -122,12 +138,14 @@ class Setting:
     def example(self, from_pilots: bool = False) -> Problem:
         """A problem like those that the methods get. Pilots show only the cascade."""
         links = self.source.example.select(slice(1))
-        return self.conditions.problem(links.cascaded() if from_pilots else links)
+        problem = self.conditions.problem(links.cascaded() if from_pilots else links)
+        return problem.limited_to(self.limits)
 
     @property
     def link(self) -> Problem | Channels:
-        """What `plan` needs to find a method's layers, which depend on the objective too."""
-        return self.source.example if self.objective is None else self.example()
+        """What `plan` needs to find a method's layers, which depend on objective and limits."""
+        is_plain = self.objective is None and self.limits is None
+        return self.source.example if is_plain else self.example()
 
     def tune(self, solver: Solver) -> str | None:
         """Search for the solver's constants, if it needs any, and say what was found."""

@@ -6,8 +6,11 @@ from dataclasses import Field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from irs_torch.channels.links import Channels
 from irs_torch.newer import NEWER
 from irs_torch.newer import newer_field as newer_field
+from irs_torch.surfaces.base import Surface
+from irs_torch.surfaces.dispersive import DispersiveSurface
 
 VERSION_KEY = "format_version"
 FORMAT_VERSION = 1
@@ -42,6 +45,17 @@ NEWEST_VERSION = max(INTRODUCED_IN.values())
 def version_for(*contents: str) -> int:
     """The lowest version that holds these contents, so that the most releases read the file."""
     return max((INTRODUCED_IN[name] for name in contents), default=FORMAT_VERSION)
+
+
+def newer_contents(channels: Channels | None = None, surface: Surface | None = None) -> list[str]:
+    """The entries of ``INTRODUCED_IN`` that these channels and this surface bring to a file."""
+    axes = set(() if channels is None else channels.inner_axes)
+    found = {
+        "users on a band": {"F", "U"} <= axes,
+        "draws": "D" in axes,
+        "dispersive surface": isinstance(surface, DispersiveSurface),
+    }
+    return [name for name, applies in found.items() if applies]
 
 
 def as_record(config: Any) -> dict[str, Any]:
