@@ -74,6 +74,8 @@ def _radiated(
             "coverage is that of one design; give one theta and its precoder. For a STAR "
             "surface, give scenario.for_surface(surface) as the scenario"
         )
+    if len(channels.inner_axes) > 1:  # on each subcarrier, all the users' streams side by side
+        precoder = precoder.movedim(-3, -2).flatten(-2)
     sent = precoder.reshape(-1, *precoder.shape[-2:])
     incident = like.reshape(-1, *like.shape[-2:]) @ sent
     return sent, theta.reshape(-1, 1, channels.elements, 1) * incident

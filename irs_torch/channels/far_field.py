@@ -102,9 +102,12 @@ class FarFieldScenario(Scenario):
         _, low, high = self._places()
         means = self.mean_links(stream.uniform(low, high, (n, self.users, 3)))
         return [
-            torch.from_numpy(sight + spread * complex_normal(stream, (n, *shape)))
-            for (sight, spread), shape in zip(means, self._shapes(), strict=True)
+            torch.from_numpy(sight + spread * self._scattered(link, n, stream))
+            for link, (sight, spread) in enumerate(means)
         ]
+
+    def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        return complex_normal(stream, (n, *self._shapes()[link]))
 
     def mean_links(self, users: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """For users at ``[..., U, 3]``, each link's line of sight and scattering amplitude."""

@@ -4,19 +4,14 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import NamedTuple, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from irs_torch.channels.arrays import Array, as_points, grid_offsets, grid_shape, local_axes
-from irs_torch.channels.links import (
-    NO_WIDEBAND_USERS,
-    Channels,
-    MultiUserChannels,
-    WidebandChannels,
-)
+from irs_torch.channels.links import Channels, class_with
 from irs_torch.channels.multi_user import check_user_weights
 from irs_torch.channels.propagation import SPEED_OF_LIGHT, Propagation
 from irs_torch.channels.responses import subcarrier_offsets
@@ -142,8 +137,6 @@ class GeometricScenario(Scenario):
         self._check_units()
         super().__post_init__()
         users = self._user_count()
-        if users is not None and self.subcarriers is not None:
-            raise ValueError(NO_WIDEBAND_USERS)
         if self.weights is not None:
             if users is None:
                 raise ValueError("weights are for several users; give `users`, or leave them out")
@@ -158,9 +151,8 @@ class GeometricScenario(Scenario):
 
     @property
     def channel_class(self) -> type[Channels]:  # type: ignore[override]
-        if self.subcarriers is not None:
-            return WidebandChannels
-        return Channels if self._user_count() is None else MultiUserChannels
+        counts = {"F": self.subcarriers, "U": self._user_count()}
+        return class_with([axis for axis, count in counts.items() if count is not None])
 
     @property
     def wavelength(self) -> float:
@@ -285,10 +277,17 @@ class GeometricScenario(Scenario):
             raise ValueError(f"bandwidth must not exceed the carrier, got {self.bandwidth:g} Hz")
 
     def _shapes(self) -> list[tuple[int, ...]]:
-        direct, to_irs, from_irs = shapes = super()._shapes()
-        if (users := self._user_count()) is not None:
-            return [(users, *direct), to_irs, (users, *from_irs)]
-        return [(self.subcarriers, *shape) for shape in shapes] if self.subcarriers else shapes
+        direct, to_irs, from_irs = super()._shapes()
+        band, users = (
+            (count,) if count else () for count in (self.subcarriers, self._user_count())
+        )
+        return [(*band, *users, *direct), (*band, *to_irs), (*band, *users, *from_irs)]
+
+    def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        shape, count = self._shapes()[link], self.subcarriers or 1
+        spread = each_link("delay_spread", self.delay_spread)[link] * self.bandwidth
+        rows = (n * math.prod(shape[:-2]) // count, count, *shape[-2:])
+        return _band_first(tapped_scattering(stream, rows, spread), shape)
 
     def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
         transmitter, surface, receiver, *_ = layout = self.layout()
@@ -296,22 +295,25 @@ class GeometricScenario(Scenario):
             points=_draw_users(layout, n, stream).unsqueeze(-2) + receiver.points
         )
         ends = [(transmitter, users), (transmitter, surface), (surface, users)]
-        spreads = each_link("delay_spread", self.delay_spread)
         links = []
-        for shape, pair, spread, link in zip(
-            self._shapes(), ends, spreads, self.propagation(), strict=True
-        ):
+        for place, (pair, link) in enumerate(zip(ends, self.propagation(), strict=True)):
             rays = link.rays(*pair, self.carrier, self.frequencies)
             if pair[0] is surface and self.serves_behind:
                 is_behind = torch.tensor(self._served_sides, device="cpu").view(-1, 1, 1, 1) == 1
                 through = link.rays(surface.from_behind(), users, self.carrier, self.frequencies)
                 rays = torch.where(is_behind, through, rays)
-            rows = (n * math.prod(shape[:-2]) // len(self.frequencies), *rays.shape[-3:])
             # Drawn even where it is not needed, so that one link's γ leaves the others as they are.
-            scattering = tapped_scattering(stream, rows, spread * self.bandwidth)
+            scattering = self._scattered(place, n, stream)
             fading = math.sqrt(link.sight) + math.sqrt(1 - link.sight) * scattering
-            links.append(rays.reshape(-1, *shape) * torch.from_numpy(fading).reshape(n, *shape))
+            links.append(_band_first(rays, self._shapes()[place]) * torch.from_numpy(fading))
         return links
+
+
+def _band_first(matrices: Any, shape: tuple[int, ...]) -> Any:
+    """Matrices that are listed user by user, each on all subcarriers, as ``[n, *shape]``."""
+    if len(shape) < 4:
+        return matrices.reshape(-1, *shape)
+    return matrices.reshape(-1, shape[1], shape[0], *shape[2:]).swapaxes(1, 2)
 
 
 def _draw_users(layout: Layout, n: int, stream: np.random.Generator) -> Tensor:

@@ -8,14 +8,74 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from irs_torch.channels.links import Channels, MultiUserChannels
+from irs_torch.channels.links import Channels, MultiUserChannels, blank
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.checks import check_count, check_number
 from irs_torch.numerics.units import from_db
 
 
+class WithUsers(RicianScenario):
+    """Gives Rician links an axis of users, unless ``users`` is None. A subclass has the fields."""
+
+    users: int | None
+    user_gain_db: tuple[float | tuple[float, float], ...] | None
+    spread_db: float
+    angle_range: float
+
+    def __post_init__(self) -> None:
+        if not 0 <= check_number("angle_range", self.angle_range) < 6.3:
+            raise ValueError(f"angle_range is in radians, from 0 to 2π; got {self.angle_range:g}")
+        if self.users is not None:
+            self._check_users()
+        super().__post_init__()
+
+    def _check_users(self) -> None:
+        users = check_count("users", self.users)
+        if not 0 <= check_number("spread_db", self.spread_db) <= 200:
+            raise ValueError(f"spread_db must be from 0 to 200, got {self.spread_db:g}")
+        if self.weights is not None:
+            check_user_weights(self.weights, users)
+        if self.user_gain_db is not None:
+            self._user_gains(users)
+
+    def _user_gains(self, users: int) -> np.ndarray:
+        """Power ratios ``[2, U]``, of the direct link and of that from the surface."""
+        if self.user_gain_db is None:
+            return np.ones((2, users))
+        gains = []
+        for given in _per_user("user_gain_db", self.user_gain_db, users):
+            pair = given if isinstance(given, tuple | list) else (given, given)
+            if len(pair) != 2:
+                raise ValueError(f"a user's gain is one number or two (direct, from_irs): {given}")
+            gains.append([from_db(db, "user_gain_db") for db in pair])
+        return np.array(gains).T
+
+    def _shapes(self) -> list[tuple[int, ...]]:
+        direct, to_irs, from_irs = super()._shapes()
+        users = () if self.users is None else (self.users,)
+        return [(*users, *direct), to_irs, (*users, *from_irs)]
+
+    def _angles(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        sizes = zip(
+            self._shapes()[link][:-2], blank(self.channel_class).layouts[link], strict=False
+        )
+        inner = [size if axis == "U" else 1 for size, axis in sizes]
+        return stream.uniform(0, self.angle_range, (2, n, *inner, 1))
+
+    def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
+        direct, to_irs, from_irs = super()._draw(n, stream)
+        if (users := self.users) is None:
+            return [direct, to_irs, from_irs]
+        if self.same_direct:  # the stream's place now depends on the size of the hops
+            (stream,) = stream.spawn(1)
+        spread = 10 ** (self.spread_db * stream.uniform(-0.5, 0.5, (n, users)) / 10)
+        scales = torch.from_numpy(self._user_gains(users)[:, None] * spread).sqrt()
+        scales = scales.view(2, n, *[1] * (direct.ndim - 4), users, 1, 1)
+        return [direct * scales[0], to_irs, from_irs * scales[1]]
+
+
 @dataclass(frozen=True)
-class MultiUserScenario(RicianScenario):
+class MultiUserScenario(WithUsers):
     """The links of :class:`RicianScenario`, whose arguments all apply, to each of U users.
 
     Users share ``to_irs``. Their other two links have angles and scattering of their own, and
@@ -41,42 +101,7 @@ class MultiUserScenario(RicianScenario):
 
     def __post_init__(self) -> None:
         check_count("users", self.users)
-        if not 0 <= check_number("spread_db", self.spread_db) <= 200:
-            raise ValueError(f"spread_db must be from 0 to 200, got {self.spread_db:g}")
-        if not 0 <= check_number("angle_range", self.angle_range) < 6.3:
-            raise ValueError(f"angle_range is in radians, from 0 to 2π; got {self.angle_range:g}")
-        if self.weights is not None:
-            check_user_weights(self.weights, self.users)
-        if self.user_gain_db is not None:
-            self._user_gains()
         super().__post_init__()
-
-    def _user_gains(self) -> np.ndarray:
-        """Power ratios ``[2, U]``, of the direct link and of that from the surface."""
-        if self.user_gain_db is None:
-            return np.ones((2, self.users))
-        gains = []
-        for given in _per_user("user_gain_db", self.user_gain_db, self.users):
-            pair = given if isinstance(given, tuple | list) else (given, given)
-            if len(pair) != 2:
-                raise ValueError(f"a user's gain is one number or two (direct, from_irs): {given}")
-            gains.append([from_db(db, "user_gain_db") for db in pair])
-        return np.array(gains).T
-
-    def _shapes(self) -> list[tuple[int, ...]]:
-        direct, to_irs, from_irs = super()._shapes()
-        return [(self.users, *direct), to_irs, (self.users, *from_irs)]
-
-    def _angles(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
-        return stream.uniform(0, self.angle_range, (2, n, *self._shapes()[link][:-2], 1))
-
-    def _draw(self, n: int, stream: np.random.Generator) -> list[Tensor]:
-        direct, to_irs, from_irs = super()._draw(n, stream)
-        if self.same_direct:  # the stream's place now depends on the size of the hops
-            (stream,) = stream.spawn(1)
-        spread = 10 ** (self.spread_db * stream.uniform(-0.5, 0.5, (n, self.users)) / 10)
-        scales = torch.from_numpy(self._user_gains()[:, None] * spread).sqrt()[..., None, None]
-        return [direct * scales[0], to_irs, from_irs * scales[1]]
 
 
 def check_user_weights(weights: Any, users: int) -> tuple[float, ...]:

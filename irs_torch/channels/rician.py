@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.channels.arrays import as_reals, check_degrees
-from irs_torch.channels.links import Channels, MultiUserChannels
+from irs_torch.channels.links import Channels, blank
 from irs_torch.channels.scenario import PerLink, Scenario, each_link, newer_key
 from irs_torch.checks import check_choice, check_number
 from irs_torch.numerics.randomness import complex_normal
@@ -86,9 +86,12 @@ class RicianScenario(Scenario):
                 f"[[0, 10], [30, -20], [0, 45]]; got {given!r:.80}"
             )
         checked = []
-        for link, entry, shape in zip(Channels._fields, given, self._shapes(), strict=True):
+        layouts = blank(self.channel_class).layouts
+        for link, entry, shape, axes in zip(
+            Channels._fields, given, self._shapes(), layouts, strict=True
+        ):
             angles = as_reals(name := f"angles_deg of {link}", entry)
-            users = shape[:-2] if self.channel_class is MultiUserChannels else ()
+            users = shape[-3:-2] if "U" in axes else ()
             if angles.shape != (*users, 2):
                 each = f" for each of the {users[0]} users" if users else ""
                 raise ValueError(f"{name} must be (arrival, departure){each}, got {entry!r:.80}")
@@ -109,7 +112,7 @@ class RicianScenario(Scenario):
                 * self._response(arrival, rows)[..., :, None]
                 * self._response(departure, columns)[..., None, :].conj()
             )
-            scattered = self._scattering(link, n, stream)
+            scattered = self._scattered(link, n, stream)
             links.append(torch.from_numpy(line_of_sight + scatter * scattered))
         return links
 
@@ -118,7 +121,6 @@ class RicianScenario(Scenario):
         return stream.uniform(0, 2 * math.pi, (2, n, *[1] * (len(self._shapes()[link]) - 1)))
 
     def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
-        """The scattering W, whose entries are complex normal with a variance of 1."""
         return complex_normal(stream, (n, *self._shapes()[link]))
 
     def _response(self, angle: np.ndarray, size: int) -> np.ndarray:

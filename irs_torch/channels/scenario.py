@@ -3,13 +3,16 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import Field
+from itertools import product
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from irs_torch.channels.banded import Draws
 from irs_torch.channels.links import Channels, complex_dtype
 from irs_torch.checks import check_count, check_fits, check_number
 from irs_torch.newer import newer_field
@@ -39,6 +42,7 @@ class Scenario(ABC):
     snr_db: float
     weights: tuple[float, ...] | None = None
     same_direct: bool = False
+    _pinned: float | None = None  # what stands for all scattering while the statistics are read
 
     def __post_init__(self) -> None:
         for name in ("transmit_antennas", "receive_antennas", "elements"):
@@ -93,6 +97,49 @@ class Scenario(ABC):
             for link, drawn in zip(links, self._draw(size, stream), strict=True):
                 link[place] = drawn[part]
         return self.channel_class(*links)
+
+    def sample_draws(
+        self,
+        n: int,
+        draws: int,
+        seed: int | None = None,
+        dtype: torch.dtype = torch.complex64,
+        device: torch.device | str | None = None,
+        start: int = 0,
+    ) -> Draws:
+        """For each channel of :meth:`sample` with these arguments, other draws of its fading.
+
+        They have its users, gains and lines of sight, and new scattering. So a θ that is designed
+        from them can be scored on that channel. Fewer ``draws`` give the first of the same ones.
+        """
+        n, start = check_count("n", n, minimum=0), check_count("start", start, minimum=0)
+        draws, seed, dtype = check_count("draws", draws), resolve_seed(seed), complex_dtype(dtype)
+        size = draws * sum(map(math.prod, self._shapes())) * (n * dtype.itemsize + 4 * 16)
+        check_fits(f"{draws:,} draws of {n:,} channels", size, "ask for fewer or smaller ones")
+        # Every link is its mean plus a factor times its scattering, so two values tell both.
+        means, ones = (
+            self._pinned_at(x).sample(n, seed, torch.cdouble, "cpu", start) for x in (0, 1)
+        )
+        links = [torch.empty(n, draws, *x.shape[1:], dtype=dtype, device=device) for x in means]
+        for link, sample in product(range(len(links)), range(n)):
+            stream, mean = random_stream(seed, "fading", start + sample, link), means[link][sample]
+            scattering = torch.from_numpy(self._scattering(link, draws, stream))
+            links[link][sample] = mean + (ones[link][sample] - mean) * scattering
+        return Draws(self.channel_class(*links))
+
+    def _pinned_at(self, value: float) -> Self:
+        scenario = copy(self)
+        object.__setattr__(scenario, "_pinned", value)
+        return scenario
+
+    def _scattering(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        """``n`` samples of a link's scattering, whose entries have a variance of 1."""
+        raise ValueError(f"{type(self).__name__} does not say what its fading is, so has no draws")
+
+    def _scattered(self, link: int, n: int, stream: np.random.Generator) -> np.ndarray:
+        """What :meth:`_draw` takes for the scattering."""
+        drawn = self._scattering(link, n, stream)
+        return drawn if self._pinned is None else np.full_like(drawn, self._pinned)
 
     def _check_drawable(self) -> None:
         """Drawing holds about four complex128 arrays of each link's size."""

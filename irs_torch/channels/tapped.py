@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
+from irs_torch.channels.banded import WidebandMultiUserChannels
 from irs_torch.channels.links import Channels, WidebandChannels
+from irs_torch.channels.multi_user import WithUsers
 from irs_torch.channels.responses import check_bandwidth
-from irs_torch.channels.rician import RicianScenario
-from irs_torch.channels.scenario import PerLink, each_link
+from irs_torch.channels.scenario import PerLink, each_link, newer_key
 from irs_torch.checks import check_count, check_number
 from irs_torch.numerics.randomness import complex_normal
 
@@ -17,7 +17,7 @@ _LONGEST_SPREAD = 1e-3  # beyond it, the number is surely in ns
 
 
 @dataclass(frozen=True)
-class TappedScenario(RicianScenario):
+class TappedScenario(WithUsers):
     """Wideband Rician links, whose scattered waves arrive with several delays.
 
     Each link is a tapped delay line. On subcarrier k, with 0 ≤ k < F, it is Σₗ Hₗ exp(−2πj (k −
@@ -34,17 +34,32 @@ class TappedScenario(RicianScenario):
         bandwidth: B, in hertz.
         delay_spread: the RMS spread of the scattered waves' delays, in seconds. A link with 0 is
             the same on all subcarriers, so it is stored with F = 1.
+        users: U, the number of users. Giving it makes the channels multi-user.
+        user_gain_db: with ``users``, as in :class:`MultiUserScenario`.
+        spread_db: with ``users``, as in :class:`MultiUserScenario`.
+        weights: with ``users``, the weight of each user's rate in the sum; 1 by default.
+        angle_range: the lines of sight have uniform angles from 0 to this, in radians.
     """
-
-    channel_class: ClassVar[type[Channels]] = WidebandChannels
 
     subcarriers: int = 32
     bandwidth: float = 20e6
     delay_spread: PerLink = 100e-9
+    users: int | None = newer_key(None)
+    user_gain_db: tuple[float | tuple[float, float], ...] | None = newer_key(None)
+    spread_db: float = newer_key(0.0)
+    weights: tuple[float, ...] | None = newer_key(None)
+    angle_range: float = newer_key(math.tau)
 
     def __post_init__(self) -> None:
         check_band(self.subcarriers, self.bandwidth, self.delay_spread)
+        for name in ("user_gain_db", "spread_db", "weights"):
+            if self.users is None and getattr(self, name):
+                raise ValueError(f"{name} is for several users; give `users`, or leave it out")
         super().__post_init__()
+
+    @property
+    def channel_class(self) -> type[Channels]:  # type: ignore[override]
+        return WidebandChannels if self.users is None else WidebandMultiUserChannels
 
     def _spreads(self) -> list[float]:
         return each_link("delay_spread", self.delay_spread)
@@ -72,10 +87,10 @@ def check_band(subcarriers: int, bandwidth: float, delay_spread: PerLink) -> Non
 def tapped_scattering(
     stream: np.random.Generator, shape: tuple[int, ...], taps_rms: float
 ) -> np.ndarray:
-    """Scattering of variance 1, ``[n, F, rows, columns]``, spread over ``taps_rms`` taps (RMS)."""
+    """Scattering of variance 1, ``[n, F, ...]``, spread over ``taps_rms`` taps (RMS)."""
     root_ratio = 2 * taps_rms / (1 + math.hypot(1, 2 * taps_rms))
     # Taps l and l + F look alike on the subcarriers, so F taps stand exactly for them all.
     amplitudes = root_ratio ** np.arange(shape[1])
     amplitudes /= np.linalg.norm(amplitudes)
-    taps = complex_normal(stream, shape) * amplitudes[:, None, None]
+    taps = complex_normal(stream, shape) * amplitudes.reshape(-1, *[1] * (len(shape) - 2))
     return np.fft.fftshift(np.fft.fft(taps, axis=1), axes=1)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import torch
 from torch import Tensor
@@ -51,7 +51,11 @@ class MultiUserProblem(Problem):
     """
 
     kind = "multi-user"
-    further_kinds = ("wideband multi-user", "multi-user draws", "wideband multi-user draws")
+    further_kinds: ClassVar[tuple[str, ...]] = (
+        "wideband multi-user",
+        "multi-user draws",
+        "wideband multi-user draws",
+    )
     solver_names = ("unfolded", "lbfgs", "wmmse")
 
     known: Tensor | None = None

@@ -1,6 +1,7 @@
 """One user on many subcarriers, or in many draws: one θ for all, and a precoder for each."""
 
 import math
+from typing import ClassVar
 
 from torch import Tensor
 
@@ -53,7 +54,7 @@ class WidebandProblem(Problem):
     """Maximise the mean of the bands' rates, for a mean ‖G_f‖²_F of Ms in each draw."""
 
     kind = "wideband"
-    further_kinds = ("narrowband draws", "wideband draws")
+    further_kinds: ClassVar[tuple[str, ...]] = ("narrowband draws", "wideband draws")
     solver_names = ("unfolded", "lbfgs", "admm-apg", "middle-subcarrier")
 
     @property

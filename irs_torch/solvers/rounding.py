@@ -10,7 +10,7 @@ from torch import Tensor
 from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
 from irs_torch.solvers.solution import Point, Solution
-from irs_torch.surfaces.base import DiscreteSurface
+from irs_torch.surfaces.base import DiscreteSurface, Restated
 from irs_torch.surfaces.dispersive import DispersiveSurface
 
 # On a dispersive surface, this many steps of all the elements take the place of one sweep.
@@ -39,12 +39,13 @@ class Rounding(NamedTuple):
         self, solve: Callable[[Problem], Solution], problem: Problem, states: DiscreteSurface
     ) -> Solution:
         """The history is that of the continuous design, and then the final rate."""
-        relaxed, outward = problem, Tensor.contiguous
+        circle, relaxed = Restated(problem.channels, problem.surface), problem
         if isinstance(problem.surface, DiscreteSurface):
-            links, ideal, inward, outward = states.circle(problem.channels)
-            relaxed = problem._replace(channels=links, surface=ideal, theta0=inward(problem.theta0))
+            circle = states.circle(problem.channels)
+            start = circle.inward(problem.theta0)
+            relaxed = problem._replace(channels=circle.links, surface=circle.surface, theta0=start)
         continuous = solve(relaxed)
-        problem = problem.around(outward(continuous.theta), continuous.precoder)
+        problem = problem.around(circle.outward(continuous.theta), continuous.precoder)
         with torch.no_grad():
             direction = relaxed.surface.frame(continuous.theta)[0]
             candidates = self._best_roundings(problem, direction, states)

@@ -163,12 +163,14 @@ class DispersiveSurface(DiscreteSurface):
         return math.tau
 
     def rounded(self, direction: Tensor) -> Tensor:
-        return self._flat(self._plain.controls(self._plain.project(direction.cdouble())), direction)
+        return self._flat(
+            self._plain.controls(self._plain.project(direction.to(torch.cdouble))), direction
+        )
 
     def stepped(self, theta: Tensor, pull: Tensor, caution: Tensor) -> Tensor:
         """Each element's best state for the pull, less ``caution`` times the square of its move."""
         shape, caution = (self.states.shape[1], -1), caution[..., None, None]
-        aim = pull.cdouble().unflatten(-1, shape) + 2 * caution * theta.unflatten(-1, shape)
+        aim = pull.to(torch.cdouble).unflatten(-1, shape) + 2 * caution * theta.unflatten(-1, shape)
         return self._flat(self._best(aim, caution), theta)
 
     def _best(self, aim: Tensor, curvature: Tensor | float) -> Tensor:

@@ -55,8 +55,8 @@ def test_an_axis_can_be_added_and_taken_away(axis):
 
 
 def test_axes_that_no_class_has_are_refused():
-    with pytest.raises(ValueError, match="several users on wideband links"):
-        draw("wideband").with_axis("U")
+    with pytest.raises(ValueError, match="no class of channels has the inner axes U, F"):
+        links.class_with(("U", "F"))
 
 
 def test_two_inner_axes(both):

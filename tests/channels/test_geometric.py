@@ -199,7 +199,6 @@ def test_the_levels_are_in_dbm():
         ({"user_area": (20, 20, 0)}, "two corners"),
         ({"user_position": (9, 9, 1), "user_area": ((0, 0, 1), (9, 9, 1))}, "not both"),
         ({"user_position": (9, 9, 1), "users": 2}, "a point for each of the 2 users"),
-        ({"users": 2, "subcarriers": 4}, "several users on wideband"),
         ({"weights": (1, 2)}, "weights are for several users"),
         ({"weights": (1, 2), "users": 3}, "one for each of the 3 users"),
         ({"surface_rows": 7}, "must divide the array's 256 elements"),

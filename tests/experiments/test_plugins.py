@@ -46,7 +46,10 @@ def test_only_a_named_plugin_runs_and_editing_it_is_noticed():
 def test_the_recipe_in_the_docs(capsys):
     Path("my_solver.py").write_text(last_block("solvers.md", "python"), "utf-8")
     methods = yaml.safe_load(last_block("experiments.md", "yaml"))
-    assert main(["sweep", config(methods=["my_solver:Align"]), "--plugin", "my_solver.py"]) == 2
+    Path("bare.py").write_text(
+        Path("my_solver.py").read_text().replace("iterations=10):", "iterations):")
+    )
+    assert main(["sweep", config(methods=["bare:Align"]), "--plugin", "bare.py"]) == 2
     assert "needs the option 'iterations'" in capsys.readouterr().err
     assert main(["sweep", config(methods=methods), "--plugin", "my_solver.py"]) == 0
 

@@ -16,8 +16,8 @@ from irs_torch.io.configs.values import conform, naming
 
 MODELS: dict[str, type[Scenario]] = {
     "rician": RicianScenario,
-    "tapped": TappedScenario,
     "multi-user": MultiUserScenario,
+    "tapped": TappedScenario,
     "geometric": GeometricScenario,
     "far-field": FarFieldScenario,
 }

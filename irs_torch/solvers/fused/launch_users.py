@@ -32,7 +32,7 @@ _kernel = cached_kernel(
 
 def launch_users(problem: MultiUserProblem, schedule: Schedule, iterations: int) -> Solution:
     (direct, to_irs, from_irs), batch = problem.channels, problem.batch_shape
-    users, elements = problem.channels.users, problem.channels.elements
+    users, elements = problem.channels.user_count, problem.channels.elements
     direct, from_irs = (x[..., 0, :].expand(*x.shape[:-3], users, -1) for x in (direct, from_irs))
     stacked = Channels(direct, to_irs, from_irs)
     rows = Problem(stacked, problem.scale, users, scattered_phases(problem.theta0), False)
