@@ -60,7 +60,7 @@ def _about_tracer(opened: OpenedChannels) -> Iterator[str]:
 def _about_users(opened: OpenedChannels) -> Iterator[str]:
     """The file records a number of users, but an axis of that length was not read as users."""
     layout, variables = opened.layout, opened.variables
-    if layout is None or opened.channels.inner_sizes:
+    if layout is None or opened.channels.has_users:
         return
     if all(view.is_named for link, view in layout.views.items() if link != "to_irs"):
         return
@@ -95,7 +95,7 @@ def about_batch(opened: OpenedChannels) -> Iterator[str]:
         return
     sizes = " x ".join(f"{length:,}" for length in batch)
     lines = [f"{sign}, and each of the {sizes} channels gets its own theta."]
-    for axis in () if opened.channels.inner_sizes else ("subcarrier", "user"):
+    for axis in (axis for axis in ("subcarrier", "user") if axis not in layout.inner):
         readings = list(inner_readings(layout, axis))
         if count in batch:
             readings = [it for it in readings if it[0] == count and axis == "subcarrier"]

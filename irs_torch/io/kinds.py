@@ -3,7 +3,7 @@
 from collections.abc import Collection
 
 KIND_KEY = "channel_kind"
-SYMBOLS = {"subcarrier": "F", "user": "U"}
+SYMBOLS = {"draw": "D", "subcarrier": "F", "user": "U"}
 """What a file calls each inner axis, in the order of our arrays."""
 
 
@@ -15,3 +15,13 @@ def inner_among(names: Collection[str]) -> tuple[str, ...]:
 def symbols(names: Collection[str]) -> tuple[str, ...]:
     """The same, as the channels call them."""
     return tuple(SYMBOLS[name] for name in inner_among(names))
+
+
+def contents_with(inner_axes: Collection[str]) -> list[str]:
+    """What a file with those inner axes holds, in the words of `version_for`."""
+    holds = {
+        "channel kind": bool(inner_axes),
+        "users on a band": len(inner_axes) > 1,
+        "draws": "D" in inner_axes,
+    }
+    return [content for content, is_held in holds.items() if is_held]

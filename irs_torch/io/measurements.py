@@ -22,7 +22,7 @@ class Measurements(NamedTuple):
     """What the file holds.
 
     Attributes:
-        responses: ``[batch, T, (U or F), Mr, Mt]``.
+        responses: ``[batch, T, (F), (U), Mr, Mt]``.
         settings: the patterns as they are stored, ``[T, Mi]``; they may be the states' indices.
         grid: the shape of one stored pattern.
         by_columns: whether the elements run down its columns first, as in MATLAB.
@@ -50,10 +50,10 @@ def read_measurements(variables: Variables, responses: str, patterns: str) -> Me
     for axis in axes:
         check_choice("axis of --responses", axis, _RESPONSE_AXES)
     array, inner = _with_axes(heard.array, len(axes)), inner_among(axes)
-    if array is None or "pattern" not in axes or len(set(axes)) < len(axes) or len(inner) > 1:
+    if array is None or "pattern" not in axes or len(set(axes)) < len(axes):
         raise FileError(
             f"say what each axis of {heard} is, as in --responses NAME:pattern,subcarrier. One is "
-            "pattern, and the others may be rx, tx, batch, and user or subcarrier"
+            "pattern, and the others may be rx, tx, batch, user and subcarrier"
         )
     order = ["batch", "pattern", *inner, "rx", "tx"]
     array = array.transpose([axes.index(axis) for axis in order if axis in axes])

@@ -24,20 +24,22 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
-from irs_torch.io.kinds import KIND_KEY
+from irs_torch.io.kinds import KIND_KEY, contents_with
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
-from irs_torch.io.versions import version_for
+from irs_torch.io.versions import as_record, version_for
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.solution import Delivered, Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 from irs_torch.surfaces.coupled import CoupledSurface
+from irs_torch.surfaces.dispersive import DispersiveSurface
 
 _PER_USER = ("weights", "user_rates")
 _VECTORS = ("theta", "history", "codes", "controls", *_PER_USER)
 _SCALARS = ("se", "value", "power")
 _SAMPLE_AXES = {"precoder": 2} | dict.fromkeys(_SCALARS, 0) | dict.fromkeys(_VECTORS, 1)
 _PRECODER_AXES, _SURFACE, _SCATTERING = "precoder_axes", "surface_json", "scattering"
-_PROGRAM, _OBJECTIVE = "what_to_program", "objective_json"
+_PROGRAM, _OBJECTIVE, _LIMITS = "what_to_program", "objective_json", "limits_json"
 
 
 class _Unpacked(NamedTuple):
@@ -54,11 +56,12 @@ class SavedSolution(_Unpacked):
         surface: the surface that the design is for; None if it was of a class of your own.
         controls: the values to program into the elements; None if the design uses no surface.
         what_to_program: what ``controls`` holds, in words; None if the file does not say.
-        kind: the kind of channels; None for users or subcarriers saved without ``channels``.
+        kind: the kind of channels; None if it is not narrowband and ``channels`` was left out.
         weights: the weight of each user's rate, ``[..., U]``; None unless it was recorded.
         user_rates: each user's rate in bit/s/Hz, ``[..., U]``; None unless it was recorded.
         objective: its name and keys; None unless they were recorded. A design for an objective
             has its ``value`` and its ``power`` too.
+        limits: the transmitters' power limits; None unless they were recorded.
     """
 
     surface: Surface | None = IDEAL
@@ -68,6 +71,7 @@ class SavedSolution(_Unpacked):
     weights: Tensor | None = None
     user_rates: Tensor | None = None
     objective: dict[str, Any] | None = None
+    limits: PowerLimits | None = None
 
 
 def save_solution(
@@ -81,6 +85,7 @@ def save_solution(
     weights: Tensor | Sequence[float] | None = None,
     user_rates: Tensor | None = None,
     objective: Any = None,
+    limits: PowerLimits | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a solution to .npz, or to .mat with the batch last.
@@ -96,23 +101,27 @@ def save_solution(
         user_rates: each user's rate, ``[..., U]``.
         objective: the one that the design is for, to record its name and keys. A design for an
             objective is saved with its ``value`` and its ``power`` in any case.
+        limits: the power limits that the design keeps, to record them.
         overwrite: whether to replace an existing file.
     """
     arrays: dict[str, Any] = {
         name: field.numpy(force=True) for name, field in solution._asdict().items()
     }
-    aim = _aim(solution, objective)
+    aim, is_dispersive = _aim(solution, objective), isinstance(surface, DispersiveSurface)
     arrays |= {name: getattr(solution, name).numpy(force=True) for name in _SCALARS if aim}
-    if codes is not None:
-        codes = as_tensor("codes", codes)
-        arrays["codes"] = codes.numpy(force=True)
-        if arrays["codes"].dtype.kind not in "iu" or codes.shape != solution.theta.shape:
-            raise ValueError(
-                f"codes must be integers of theta's shape {list(solution.theta.shape)}, "
-                f"got {codes.dtype} {list(codes.shape)}"
-            )
     if (controls := _controls(solution.theta, surface)) is not None:
         arrays["controls"] = controls.numpy(force=True)
+    if codes is not None:
+        shape = solution.theta.shape
+        if is_dispersive:  # One code sets an element on all subcarriers.
+            shape = shape[:-2] + shape[-1:]
+        codes = as_tensor("codes", codes)
+        arrays["codes"] = codes.numpy(force=True)
+        if arrays["codes"].dtype.kind not in "iu" or codes.shape != shape:
+            raise ValueError(
+                f"codes must be integers of shape {list(shape)}, "
+                f"got {codes.dtype} {list(codes.shape)}"
+            )
     precoder_axes = max(2, solution.precoder.ndim - solution.se.ndim)
     if channels is not None and precoder_axes != len(channels.layouts[0]):
         raise ValueError(
@@ -136,8 +145,12 @@ def save_solution(
     if aim:
         contents.append("objective")
         arrays |= {} if objective is None else {_OBJECTIVE: json.dumps(aim.record)}
+    if limits is not None:
+        contents.append("power limits")
+        arrays[_LIMITS] = _limits_record(limits, solution)
     if precoder_axes > 2:
-        contents.append("channel kind")
+        # Without the channels, only the number of the inner axes is known.
+        contents += contents_with(channels.inner_axes if channels else "?" * (precoder_axes - 2))
         arrays[_PRECODER_AXES] = np.array(precoder_axes)
         if channels is not None:
             arrays[KIND_KEY] = channels.kind
@@ -146,6 +159,7 @@ def save_solution(
         arrays[_SURFACE] = json.dumps(summarise_surface(as_surface(surface)))
     if surface is not None and not surface.has_usual_channel:
         contents.append("surface with its own channel")
+        contents += ["dispersive surface"] * is_dispersive
         arrays |= {f"{name}_axes": np.array(axes[name]) for name in shaped}
         if controls is not None:
             arrays[_PROGRAM] = surface.what_to_program
@@ -164,6 +178,13 @@ def _aim(solution: Solution, objective: Any) -> ObjectiveKeys | None:
     return keys if has_value else None
 
 
+def _limits_record(limits: PowerLimits, solution: Solution) -> str:
+    antennas = solution.precoder.shape[-2]
+    if not isinstance(limits, PowerLimits) or len(limits.groups) != antennas:
+        raise ValueError(f"limits must be PowerLimits for {antennas} antennas, got {limits!r:.60}")
+    return json.dumps(as_record(limits))
+
+
 def _with_value(solution: Solution, variables: Variables) -> Solution:
     """A design knows its power through the call's, which is found from the share that it spends."""
     value, power = (_field(name, variables).reshape(solution.se.shape) for name in _SCALARS[1:])
@@ -172,9 +193,10 @@ def _with_value(solution: Solution, variables: Variables) -> Solution:
 
 def _per_user(name: str, values: Any, solution: Solution, channels: Channels | None) -> np.ndarray:
     """The values as ``[..., U]``, repeated over the solution's whole batch."""
-    if solution.precoder.ndim != solution.se.ndim + 3 or (channels and not channels.has_users):
+    if solution.precoder.ndim < solution.se.ndim + 3 or (channels and not channels.has_users):
         raise ValueError(f"{name} are for several users, but this solution is for one")
-    array, shape = as_tensor(name, values).numpy(force=True), solution.precoder.shape[:-2]
+    array = as_tensor(name, values).numpy(force=True)
+    shape = (*solution.se.shape, solution.precoder.shape[-3])
     if array.shape[-1:] == shape[-1:] and not np.iscomplexobj(array):
         with suppress(ValueError):
             return np.broadcast_to(array, shape).astype(float)
@@ -214,6 +236,8 @@ def load_solution(path: PathLike, *, max_gib: float = DEFAULT_MAX_GIB) -> SavedS
             saved.surface = _surface(variables)
         if _OBJECTIVE in variables.texts:
             saved.objective = dict(json.loads(variables.texts[_OBJECTIVE]))
+        if _LIMITS in variables.texts:
+            saved.limits = PowerLimits(**json.loads(variables.texts[_LIMITS]))
         saved.what_to_program = variables.texts.get(_PROGRAM)
         return saved
     except (LookupError, ValueError, TypeError) as error:

@@ -57,16 +57,17 @@ def hedge(
             draws.map(_plain), power, noise, precoder.shape[-1],
             surface=surface, weights=_for_each_draw(weights, 1), scan=False,
         )  # fmt: skip
-        direction, size = surface.frame(start)[0], _length(precoder, axes)
+        apart = axes + ("D" in draws.inner_axes)  # each of `Draws` has a power of its own
+        direction, size = surface.frame(start)[0], _length(precoder, apart)
         is_fixed = isinstance(surface, DiscreteSurface)
         free = [torch.zeros_like(start.real), precoder]
         moves = list(map(torch.zeros_like, free))
-        scales = [size.new_tensor(math.sqrt(start.shape[-1])), size]
+        scales = [size.new_tensor(math.sqrt(start.shape[-1])), _length(precoder, axes)]
         stride, history = torch.full_like(solution.se, _STRIDE), list[Tensor]()
         for step in range(check_count("steps", steps, minimum=0) + 1):
             angles, unscaled = free = [part.detach().requires_grad_() for part in free]
             theta = start if is_fixed else surface.project(direction * torch.exp(1j * angles))
-            precoder = unscaled * size * inverse_or_zero(_length(unscaled, axes))
+            precoder = unscaled * size * inverse_or_zero(_length(unscaled, apart))
             rate = problem.score(theta.unsqueeze(axes), precoder.unsqueeze(axes)).mean(-1)
             now = theta.detach(), precoder.detach(), rate.detach().to(stride.dtype)
             if not step:

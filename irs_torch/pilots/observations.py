@@ -29,11 +29,11 @@ class Observations(NamedTuple):
     """What the pilots showed, which is H(θₜ) plus white noise for each of T patterns θₜ.
 
     Attributes:
-        responses: ``[..., T, Mr, Mt]``; with users or subcarriers, ``[..., T, U or F, Mr, Mt]``.
+        responses: ``[..., T, Mr, Mt]``. Any draws, subcarriers and users follow T, in that order.
         patterns: the reflection coefficients, ``[T, Mi]``; neither angles nor the states' indices.
         variance: the variance of the noise in each entry of ``responses``; one number, which may be
             0.
-        kind: ``"narrowband"``, ``"wideband"`` or ``"multi-user"``.
+        kind: that of the channels, such as ``"narrowband"`` or ``"wideband multi-user"``.
     """
 
     responses: Tensor
@@ -69,7 +69,7 @@ class Observations(NamedTuple):
 
     @property
     def by_link(self) -> Tensor:
-        """The responses of each user or subcarrier, ``[..., (U or F), T, Mr · Mt]``."""
+        """The responses of each draw, subcarrier and user, ``[..., (D, F, U), T, Mr · Mt]``."""
         return self.responses.flatten(-2).movedim(-2 - len(self.inner_axes), -2)
 
     def as_channels(self, tables: Tensor) -> CascadedChannels:

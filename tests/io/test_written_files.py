@@ -101,8 +101,8 @@ def test_numpy_alone_reads_a_solution(tmp_path):
         ({"settings": {"tau": [1, 2]}}, "setting tau must be"),
         ({"settings": {"power-dbm": 30}}, "MATLAB name"),
         ({"settings": {}, "codes": torch.zeros(5, 3)}, "codes must be integers"),
-        ({"settings": {}, "codes": torch.zeros(3, dtype=int)}, "theta's shape"),
-        ({"settings": {}, "codes": [0, 1, 0]}, "theta's shape"),
+        ({"settings": {}, "codes": torch.zeros(3, dtype=int)}, "integers of shape"),
+        ({"settings": {}, "codes": [0, 1, 0]}, "integers of shape"),
     ],
 )
 def test_bad_arguments_write_nothing(tmp_path, options, message):

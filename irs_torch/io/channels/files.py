@@ -90,9 +90,9 @@ def load_channels(
     Args:
         path: a file, or several that are read as one. Formats are found from the contents.
         direct: the variable for this link, such as ``"Hd"``, ``"sim.Hd^H"`` or ``"none"``, and
-            optionally what each stored axis is, as in ``"Hd^*:tx,user,batch"``. A ``user`` axis
-            gives `MultiUserChannels`, and a ``subcarrier`` axis `WidebandChannels`. By default the
-            links are found by name and confirmed by shape.
+            optionally what each stored axis is, as in ``"Hd^*:tx,user,batch"``. The axes ``user``,
+            ``subcarrier`` and ``draw`` share one θ, and give the channels their kind. By default
+            the links are found by name and confirmed by shape.
         to_irs: the variable for the link from the transmitter to the surface, written as for
             ``direct``. ``"G1+G2"`` joins several surfaces, and ``"none"`` means no surface.
         from_irs: the variable for the link from the surface to the receiver, written the same way.

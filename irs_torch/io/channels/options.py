@@ -22,7 +22,7 @@ class FileOptions:
     Args:
         direct: the file's variable with the direct link, such as Hd, sim.Hd^H, user{:}.H or none.
             After a colon, what each stored axis is, as in Hd^*:tx,user,batch: tx, rx, element,
-            user, subcarrier, path, tap, batch or an index.
+            user, subcarrier, draw, path, tap, batch or an index.
         to_irs: the variable with the link from the transmitter to the surface. G1+G2 joins
             several surfaces, and none says that there is no surface.
         from_irs: the variable with the link from the surface to the receiver, written alike.

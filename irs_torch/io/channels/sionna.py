@@ -38,7 +38,7 @@ def from_sionna(
         direct: from one transmitter to the receivers; None if that link is blocked.
         to_irs: from that transmitter to the surface, traced as a receiver.
         from_irs: from the surface, traced as a transmitter in the same pose, to the receivers.
-        multi_user: serve the receivers together, as the users of :class:`MultiUserChannels`.
+        multi_user: serve the receivers together, as users who share one θ, on any band.
         bandwidth: B in hertz, for the paths of ``cir()``.
         subcarriers: F, used with ``bandwidth``. They lie B / F apart, with the carrier at ⌊F/2⌋.
         frequencies: offsets from the carrier in hertz, in place of those two.

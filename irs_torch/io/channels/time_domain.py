@@ -4,7 +4,6 @@ from itertools import combinations
 
 import numpy as np
 
-from irs_torch.channels.links import NO_WIDEBAND_USERS
 from irs_torch.channels.responses import from_paths, from_taps, subcarrier_offsets
 from irs_torch.io.channels.matching.axes import ANTENNA_AXES, TIME_AXES, Request, View
 from irs_torch.io.channels.matching.layouts import Layout
@@ -73,9 +72,6 @@ def _check_options(layout: Layout, budget: SizeBudget) -> None:
         ),
         "beside subcarriers, paths need --delays, --bandwidth and --subcarriers": (
             {"path", "subcarrier"} <= axes and not options.delays
-        ),
-        f"{NO_WIDEBAND_USERS}. Write batch or an index in place of user": (
-            options.subcarriers and "user" in axes
         ),
     }
     for problem, holds in problems.items():

@@ -9,7 +9,7 @@ from irs_torch.io.array_files import Settings, check_suffix, from_matlab, to_mat
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.channels.readings import BLOCKED, Reading
 from irs_torch.io.guards import FileError
-from irs_torch.io.kinds import KIND_KEY
+from irs_torch.io.kinds import KIND_KEY, contents_with
 from irs_torch.io.readers.variables import Variables
 from irs_torch.io.versions import version_for
 
@@ -39,12 +39,10 @@ def save_channels(
             padded = np.array(arrays[name], ndmin=len(axes) + (rank and max(ranks)), copy=None)
             arrays[name] = to_matlab(padded, len(axes))
         arrays[_RANKS_KEY] = np.array(ranks)
-    version = version_for()
-    if not channels.has_hops:
-        arrays[KIND_KEY], version = channels.kind, version_for("cascaded channels")
-    elif channels.inner_axes:
-        arrays[KIND_KEY], version = channels.kind, version_for("channel kind")
-    write_arrays(path, "channels", arrays, settings or {}, overwrite, version)
+    contents = contents_with(channels.inner_axes) + ["cascaded channels"] * (not channels.has_hops)
+    if contents:
+        arrays[KIND_KEY] = channels.kind
+    write_arrays(path, "channels", arrays, settings or {}, overwrite, version_for(*contents))
 
 
 def as_written(

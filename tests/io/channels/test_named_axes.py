@@ -26,7 +26,6 @@ from irs_torch import (
     load_channels,
     save_channels,
 )
-from irs_torch.channels.links import NO_WIDEBAND_USERS
 from irs_torch.io.channels.files import read_channels
 
 LINKS = make_links()
@@ -247,7 +246,6 @@ def test_a_pickled_npy_is_not_read(tmp_path):
         ({"direct": "Hd:rx,tx"}, "has 3 axes, not 2"),
         ({"direct": "Hd:5,rx,tx"}, "index 5 is outside"),
         ({"direct": "Hd:batch,tx,rx", "to_irs": "G:batch,element,tx"}, "tx is 2 in Hd and 3 in G"),
-        ({"direct": "Hd:user,subcarrier,tx"}, NO_WIDEBAND_USERS),
     ],
 )
 def test_wrong_axes(tmp_path, flags, message):

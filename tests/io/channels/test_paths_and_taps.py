@@ -132,7 +132,6 @@ def test_the_direct_row_of_a_cascade_of_taps_is_no_element(tmp_path):
         ("path", BAND | {"delays": "nanoseconds"}, "in seconds"),
         ("path", BAND | {"delays": "tau", "bandwidth": 20}, "in hertz"),
         ("path", BAND | {"delays": "tau", "subcarriers": 10**9}, "--max-gib"),
-        ("path", BAND | {"delays": "tau", "direct": "direct:user,rx,tx,path"}, "several users"),
         ("path", {"direct": "direct:batch,rx,tx,subcarrier"}, "beside subcarriers"),
         ("path", {"direct": "direct:batch,rx,tx,tap", "subcarriers": 4}, "cannot be mixed"),
         ("path", {"direct": "direct:tap,rx,tx,path"}, "only one of"),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from irs_torch import Channels, MultiUserChannels, WidebandChannels, from_sionna
+from irs_torch import from_sionna
 
 USERS, RX, TX, CELLS = 5, 2, 3, 7
 
@@ -17,19 +17,18 @@ def responses(times=1, frequencies=1, surfaces=1, transmitters=1, users=USERS):
 @pytest.mark.parametrize("users", [1, USERS])
 @pytest.mark.parametrize("surfaces", [1, 2])
 @pytest.mark.parametrize("times", [1, 4])
-@pytest.mark.parametrize("kind", [Channels, WidebandChannels, MultiUserChannels])
+@pytest.mark.parametrize("kind", ["narrowband", "wideband", "multi-user", "wideband multi-user"])
 def test_the_effective_channel_is_the_sum_over_the_elements(kind, times, surfaces, users):
-    links = responses(times, 6 if kind is WidebandChannels else 1, surfaces, users=users)
-    channels = from_sionna(*links, multi_user=kind is MultiUserChannels, times=times)
+    together = "user" in kind
+    links = responses(times, 6 if "wide" in kind else 1, surfaces, users=users)
+    channels = from_sionna(*links, multi_user=together, times=times)
     theta = np.exp(1j * np.arange(surfaces * CELLS))
     reflected = np.einsum("ursetf,se,sebatf->urbatf", links[2], theta.reshape(-1, CELLS), links[1])
-    order = "tufra" if kind is MultiUserChannels else "utfra"
+    order = "tfura" if together else "utfra"
     expected = np.einsum(f"urbatf->{order}", links[0] + reflected)
     found = channels.effective(channels.direct.new_tensor(theta))
-    assert type(channels) is kind
-    assert channels.batch_shape == (users,) * (kind is not MultiUserChannels) + (times,) * (
-        times > 1
-    )
+    assert channels.kind == kind
+    assert channels.batch_shape == (users,) * (not together) + (times,) * (times > 1)
     np.testing.assert_allclose(found.squeeze(), expected.squeeze())
 
 
@@ -56,8 +55,6 @@ def test_mistakes_are_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             from_sionna(*links)
-    with pytest.raises(ValueError, match="several users on wideband"):
-        from_sionna(direct, to_irs, from_irs, multi_user=True)
 
 
 def paths(counts=(3, 3, 3), times=1, synthetic=True):

@@ -10,7 +10,7 @@ from irs_torch.io.readers.variables import Variable
 
 CASCADE = "cascaded"
 ANTENNA_AXES = ("tx", "rx", "element")
-INNER_AXES = ("user", "subcarrier")
+INNER_AXES = ("user", "subcarrier", "draw")
 TIME_AXES = ("path", "tap")
 AXES = (*ANTENNA_AXES, *INNER_AXES, *TIME_AXES, "batch")
 MATRIX_AXES = {
@@ -21,10 +21,10 @@ MATRIX_AXES = {
 }
 """The rows and the columns of each link."""
 LINK_AXES = {
-    "direct": ("user", "subcarrier", "rx", "tx"),
-    "to_irs": ("subcarrier", "element", "tx"),
-    "from_irs": ("user", "subcarrier", "rx", "element"),
-    CASCADE: ("user", "subcarrier", "rx", "element", "tx"),
+    "direct": (*INNER_AXES, "rx", "tx"),
+    "to_irs": ("subcarrier", "draw", "element", "tx"),
+    "from_irs": (*INNER_AXES, "rx", "element"),
+    CASCADE: (*INNER_AXES, "rx", "element", "tx"),
 }
 """The axes that each link can have besides the batch. A matrix's are in our order."""
 

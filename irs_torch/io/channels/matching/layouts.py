@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_torch.channels.links import NO_WIDEBAND_USERS
 from irs_torch.io.channels.matching.axes import (
     CASCADE,
     INNER_AXES,
@@ -177,11 +176,6 @@ def agree(views: Iterable[View], batch_axis: str = "named") -> Layout:
     views = list(views)
     for axis in ("element", "tx", "rx", *INNER_AXES):
         _check_lengths(axis, [view for view in views if axis in LINK_AXES[view.link]])
-    if all(any(axis in view.axes for view in views) for axis in INNER_AXES):
-        raise MismatchError(
-            f"{NO_WIDEBAND_USERS}. Write an index, such as 0, or batch in place of subcarrier or "
-            "of user"
-        )
     layout = Layout({view.link: _lined_up(view, views, batch_axis) for view in views}, batch_axis)
     try:
         batch = layout.batch
@@ -250,7 +244,7 @@ def _guesses(link: str, request: Request, batch_axis: str) -> Iterator[View]:
 
 
 def _check_lengths(axis: str, views: list[View]) -> None:
-    """An axis has one length, except that a link may be common to all users or subcarriers."""
+    """An axis has one length, except that a link may be the same all along an inner axis."""
     lengths = {view.size(axis) for view in views}
     if 0 in lengths or len(lengths - {1} if axis in INNER_AXES else lengths) > 1:
         found = " and ".join(f"{view.size(axis)} in {view.variable.name}" for view in views)

@@ -21,9 +21,9 @@ _MOST_ANSWERS = 8
 _LAST_CELL = re.compile(r"\{\d+\}(?=\.[^{]*$)")
 _USERS = "If the receivers are several users who share one theta, name their axis user."
 _NOTATION = (
-    "NAME:AXES lists what each stored axis is: tx, rx, element, user, subcarrier, path, tap (with "
-    "--subcarriers F), batch or an index, as in Hd:rx,tx,batch. NAME^*:AXES conjugates, G1+G2 "
-    "joins surfaces, and user{:}.H takes every cell."
+    "NAME:AXES lists what each stored axis is: tx, rx, element, user, subcarrier, draw, path, tap "
+    "(with --subcarriers F), batch or an index, as in Hd:rx,tx,batch. NAME^*:AXES conjugates, "
+    "G1+G2 joins surfaces, and user{:}.H takes every cell."
 )
 _FILL_IN = (
     "Fill in: --direct NAME:AXES --to-irs NAME:AXES --from-irs NAME:AXES\n"
