@@ -33,7 +33,7 @@ def run(
         samples: how many channels; by default the whole file, or 200.
         method: a solver's name, a shipped checkpoint, a training run or its file, or
             module:Class; by default admm-apg, or lbfgs for several users, draws, measurements, an
-            objective or a surface that changes the channel's formula.
+            objective, limits or a surface that changes the channel's formula.
         out: a .npz or .mat file for the solution; without it, only the summary is printed.
         plot: a .png, .pdf or .svg file for the distribution of the results and one design.
     """
@@ -50,7 +50,8 @@ def run(
     source, conditions, problem = setting.source, setting.conditions, setting.example()
     channels = source.whole()
     is_the_papers_link = set(channels.inner_axes) <= {"F"} and problem.surface.has_usual_channel
-    if method is None and (flags.is_measured or setting.objective or not is_the_papers_link):
+    has_other_aim = setting.objective is not None or setting.limits is not None
+    if method is None and (flags.is_measured or has_other_aim or not is_the_papers_link):
         solver = flags.solver(name := "lbfgs")
     solver = plan(solver, problem).solver
     if not flags.json:

@@ -57,6 +57,7 @@ class Solved:
             codes=plan(solver, surface=surface).codes(solution.theta),
             surface=surface,
             channels=self.channels,
+            limits=self.flags.keywords.get("limits"),
             overwrite=self.flags.overwrite,
             **self.conditions.aim,
             **self._per_user,

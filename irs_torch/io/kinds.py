@@ -15,13 +15,3 @@ def inner_among(names: Collection[str]) -> tuple[str, ...]:
 def symbols(names: Collection[str]) -> tuple[str, ...]:
     """The same, as the channels call them."""
     return tuple(SYMBOLS[name] for name in inner_among(names))
-
-
-def contents_with(inner_axes: Collection[str]) -> list[str]:
-    """What a file with those inner axes holds, in the words of `version_for`."""
-    holds = {
-        "channel kind": bool(inner_axes),
-        "users on a band": len(inner_axes) > 1,
-        "draws": "D" in inner_axes,
-    }
-    return [content for content, is_held in holds.items() if is_held]

@@ -24,10 +24,10 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.objectives import ObjectiveKeys
 from irs_torch.io.configs.surfaces import SurfaceKeys, summarise_surface
 from irs_torch.io.guards import DEFAULT_MAX_GIB, FileError
-from irs_torch.io.kinds import KIND_KEY, contents_with
+from irs_torch.io.kinds import KIND_KEY
 from irs_torch.io.readers import read_variables
 from irs_torch.io.readers.variables import Variables
-from irs_torch.io.versions import as_record, version_for
+from irs_torch.io.versions import as_record, newer_contents, version_for
 from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.solution import Delivered, Solution
 from irs_torch.surfaces.base import IDEAL, Surface, as_surface
@@ -107,13 +107,13 @@ def save_solution(
     arrays: dict[str, Any] = {
         name: field.numpy(force=True) for name, field in solution._asdict().items()
     }
-    aim, is_dispersive = _aim(solution, objective), isinstance(surface, DispersiveSurface)
+    aim = _aim(solution, objective)
     arrays |= {name: getattr(solution, name).numpy(force=True) for name in _SCALARS if aim}
     if (controls := _controls(solution.theta, surface)) is not None:
         arrays["controls"] = controls.numpy(force=True)
     if codes is not None:
         shape = solution.theta.shape
-        if is_dispersive:  # One code sets an element on all subcarriers.
+        if isinstance(surface, DispersiveSurface):  # One code sets an element on all subcarriers.
             shape = shape[:-2] + shape[-1:]
         codes = as_tensor("codes", codes)
         arrays["codes"] = codes.numpy(force=True)
@@ -141,7 +141,7 @@ def save_solution(
         # Rows, with the batch last like the rest.
         arrays |= {name: np.atleast_2d(arrays[name]) for name in _SCALARS if name in arrays}
         arrays["batch_shape"] = np.array(solution.se.shape, int)
-    contents = []
+    contents = newer_contents(channels, surface)
     if aim:
         contents.append("objective")
         arrays |= {} if objective is None else {_OBJECTIVE: json.dumps(aim.record)}
@@ -149,8 +149,7 @@ def save_solution(
         contents.append("power limits")
         arrays[_LIMITS] = _limits_record(limits, solution)
     if precoder_axes > 2:
-        # Without the channels, only the number of the inner axes is known.
-        contents += contents_with(channels.inner_axes if channels else "?" * (precoder_axes - 2))
+        contents.append("channel kind" if precoder_axes == 3 else "users on a band")
         arrays[_PRECODER_AXES] = np.array(precoder_axes)
         if channels is not None:
             arrays[KIND_KEY] = channels.kind
@@ -159,7 +158,6 @@ def save_solution(
         arrays[_SURFACE] = json.dumps(summarise_surface(as_surface(surface)))
     if surface is not None and not surface.has_usual_channel:
         contents.append("surface with its own channel")
-        contents += ["dispersive surface"] * is_dispersive
         arrays |= {f"{name}_axes": np.array(axes[name]) for name in shaped}
         if controls is not None:
             arrays[_PROGRAM] = surface.what_to_program

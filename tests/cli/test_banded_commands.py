@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import torch
-from bands import draw, rates
+from bands import draw, rates, usage
 from shared_data import DATA, needs_data
 
-from irs_torch import load_channels, make_solver, precode, save_channels
+from irs_torch import PowerLimits, load_channels, load_scenario, make_solver, precode, save_channels
 from irs_torch.io.solution_files import load_solution
 
 
@@ -32,6 +32,21 @@ def test_a_saved_design_has_its_true_rates(cli, kind, flags):
         expected = expected * saved.weights.numpy()
     np.testing.assert_allclose(saved.solution.se, expected.sum(-1), rtol=1e-4)
     assert report["se"]["mean"] == pytest.approx(expected.sum(-1).mean(), rel=1e-4)
+
+
+def test_a_design_keeps_and_records_its_limits(cli):
+    save_channels("c.npz", channels := draw("wideband"))
+    cli("solve c.npz --limits '{groups: 2, shares: [0.8, 0.2]}' --iterations 2 --out s.npz")
+    saved = load_solution("s.npz")
+    assert saved.limits == PowerLimits([0, 0, 1, 1], [0.8, 0.2])
+    assert usage(channels, saved.solution.precoder, saved.limits).max() == pytest.approx(1, 1e-5)
+
+
+def test_a_generated_file_holds_the_scenarios_users_on_a_band(cli):
+    cli("generate --scenario wideband-users --samples 2 --out c.mat")
+    found, drawn = load_channels("c.mat"), load_scenario("wideband-users").sample(2, seed=0)
+    assert found.kind == "wideband multi-user"
+    assert all(map(torch.equal, found, drawn))
 
 
 def test_measurements_may_have_users_and_subcarriers(cli):

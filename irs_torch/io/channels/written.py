@@ -9,9 +9,9 @@ from irs_torch.io.array_files import Settings, check_suffix, from_matlab, to_mat
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.channels.readings import BLOCKED, Reading
 from irs_torch.io.guards import FileError
-from irs_torch.io.kinds import KIND_KEY, contents_with
+from irs_torch.io.kinds import KIND_KEY
 from irs_torch.io.readers.variables import Variables
-from irs_torch.io.versions import version_for
+from irs_torch.io.versions import newer_contents, version_for
 
 _RANKS_KEY = "batch_ranks"
 
@@ -39,8 +39,9 @@ def save_channels(
             padded = np.array(arrays[name], ndmin=len(axes) + (rank and max(ranks)), copy=None)
             arrays[name] = to_matlab(padded, len(axes))
         arrays[_RANKS_KEY] = np.array(ranks)
-    contents = contents_with(channels.inner_axes) + ["cascaded channels"] * (not channels.has_hops)
-    if contents:
+    contents = newer_contents(channels)
+    if channels.inner_axes or not channels.has_hops:
+        contents.append("channel kind" if channels.has_hops else "cascaded channels")
         arrays[KIND_KEY] = channels.kind
     write_arrays(path, "channels", arrays, settings or {}, overwrite, version_for(*contents))
 
