@@ -16,12 +16,23 @@ from irs_torch.cli.result_remarks import (
     about_links,
     about_mean_history,
     about_objective,
+    note_design_from_draws,
     note_published_start,
     warn_about_units,
 )
 from irs_torch.cli.trained_for import about_training
 from irs_torch.experiments.conditions import Conditions
-from irs_torch.experiments.methods import REFERENCES, Method, check_fit, fitting_methods
+from irs_torch.experiments.draws import Statistics
+from irs_torch.experiments.methods import (
+    FROM_DRAWS,
+    OWN_SURFACE,
+    REFERENCES,
+    SWEPT,
+    Method,
+    check_fit,
+    fitting_methods,
+    parse_methods,
+)
 from irs_torch.experiments.options import PilotOptions
 from irs_torch.experiments.pilot_plans import Pilots
 from irs_torch.experiments.race import shorter_runs
@@ -31,6 +42,7 @@ from irs_torch.experiments.sources import Source, listed
 from irs_torch.io.atomic import atomic_write, check_output
 from irs_torch.io.channels.matching.names import flag
 from irs_torch.io.configs.surfaces import summarise_surface
+from irs_torch.io.configs.yaml_dialect import parse_yaml
 from irs_torch.reports.boards import how_to_view
 from irs_torch.reports.plots import rate_label
 from irs_torch.solvers.base import Solver
@@ -67,6 +79,27 @@ class CompareFlags(PilotOptions, SharedFlags):
             raise ValueError(f"give --pilots or {flag(*self.error)}, not both")
         return keys if given else {}
 
+    def methods(self, specs: list[str]) -> dict[str, Method]:
+        """By label, the methods that were typed as names, or as a sweep's entries in braces."""
+        entries = [
+            parse_yaml(Path("--method"), s) if s.startswith("{") else s
+            for s in dict.fromkeys(specs)
+        ]
+        methods = {each.label: each for each in parse_methods(entries, in_full=True)}
+        if len(methods) < len(entries):
+            raise ValueError("two methods have the same label; give each its own")
+        for label, method in methods.items():
+            if OWN_SURFACE in method.options or method.draws == SWEPT:
+                raise ValueError(f"{label}: {OWN_SURFACE} and `{SWEPT}` are only for sweeps")
+            if self.pilots is not None and method.options.keys() & {FROM_DRAWS, "bits"}:
+                raise ValueError(
+                    f"{label}: with --pilots, no method has its own {FROM_DRAWS} or bits"
+                )
+        return methods
+
+    def built(self, method: Method, iterations: int | None = None) -> Solver:
+        return self.build(method, self._plugins, iterations)
+
 
 def run(
     file: list[str] | str | None = None,
@@ -85,6 +118,7 @@ def run(
         scenario: a shipped name or a YAML file; `paper` by default.
         method: solvers' names, shipped checkpoints, training runs or their files, or
             module:Class; by default the usual solvers that fit the channels and the surface.
+            Options go in braces: '{method: unfolded, from_draws: 200}' designs from statistics.
         samples: how many channels; by default 200, or the whole file.
         out: a folder for the results; by default a new runs/compare-N.
         against_time: also draw the results against time, from timed calls with 1, 2, 5, 10, ...
@@ -94,7 +128,8 @@ def run(
     target, further = pick_device(flags.device), flags.pilot_keys | flags.recorded
     specs = _split_commas(method or [])
     file = flags.channel_files(file, specs)
-    solvers = {spec: flags.solver(spec) for spec in specs if spec not in file}
+    methods = flags.methods([spec for spec in specs if spec not in file])
+    solvers = {label: flags.built(each) for label, each in methods.items()}
     source = flags.source(file, scenario, samples)
     if reading := source.describe():
         note("\n".join(reading))
@@ -104,38 +139,51 @@ def run(
     problem = setting.example(from_pilots=pilots is not None)
     if not solvers:
         names = (name for name in DEFAULT_METHODS if not (flags.hedge and name in REFERENCES))
-        usual = fitting_methods(map(Method.parse, names), problem)
-        solvers = {each.label: flags.solver(each.method) for each in usual}
-    check_fit(solvers, problem)
+        methods = {each.label: each for each in fitting_methods(map(Method.parse, names), problem)}
+        solvers = {label: flags.built(each) for label, each in methods.items()}
+    from_draws = {}
+    for label, each in methods.items():
+        if each.draws:
+            from_draws[label] = Statistics.of(source, conditions, each.draws, setting.error)
+            from_draws[label].check(label, solvers[label], target)
+        else:
+            check_fit({label: solvers[label]}, problem)
     folder = _NUMBERED if out is None else Path(out).expanduser()
-    inputs = [source.name, *file, *solvers, *flags.files]
+    inputs = [source.name, *file, *(each.method for each in methods.values()), *flags.files]
     plots = [PLOT, TIME_PLOT] if against_time else [PLOT]
     for name in (RESULTS, *plots):
         check_output(folder / name, overwrite=flags.overwrite or out is None, inputs=inputs)
     if pilots:
-        for spec in solvers:
-            pilots.check_method(Method.named(spec, spec, {}))
+        for each in methods.values():
+            pilots.check_method(each)
         estimation = setting.estimation._replace(from_pilots=pilots.sounding())
         setting = replace(setting, estimation=estimation)
 
-    def scored(task: str, entrants: dict[str, Solver]) -> list[Score]:
+    def scored(task: str, entrants: dict[str, Solver], drawn: dict[str, Statistics]) -> list[Score]:
         for label, solver in entrants.items():
             if found := setting.tune(solver):
                 note(f"{label}: {found}")
+        known = replace(setting, estimation=setting.estimation._replace(from_draws=drawn))
         with progress(task, source.samples * len(entrants)) as advance:
-            return list(setting.table(entrants, device=target, advance=advance).values())
+            return list(known.table(entrants, device=target, advance=advance).values())
 
     def raced(score: Score) -> list[Score]:
-        build = partial(flags.solver, score.method)
-        shorter = shorter_runs(build, score.summary()["iterations"], problem.kind)
+        build, statistics = (
+            partial(flags.built, methods[score.method]),
+            from_draws.get(score.method),
+        )
+        kind = (statistics.example() if statistics else problem).kind
+        shorter = shorter_runs(build, score.summary()["iterations"], kind)
         entrants = {f"{score.method} at {fewer}": solver for fewer, solver in shorter.items()}
-        return [*(scored(f"timing {score.method}", entrants) if entrants else ()), score]
+        drawn = dict.fromkeys(entrants, statistics) if statistics else {}
+        return [*(scored(f"timing {score.method}", entrants, drawn) if entrants else ()), score]
 
     # When time is what is measured, the fused kernel is used however small the job is.
     saved = None if against_time else savings(solvers.values(), source.example, source.samples)
     with sparing(saved) as job:
-        scores = scored("comparing", solvers)
-        comparison = Comparison(scores, [raced(score) for score in scores] if against_time else [])
+        scores = scored("comparing", solvers, from_draws)
+        races = [raced(score) for score in scores] if against_time else []
+    comparison = Comparison(scores, races, methods)
     folder = _new_folder() if out is None else folder
     settings = _settings(flags, source, conditions) | {"compiled": job.used}
     report = comparison.report(settings | further, folder)
@@ -160,13 +208,15 @@ def run(
         print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
     are_rates = setting.objective is None
-    for score, (spec, solver) in zip(scores, solvers.items(), strict=True):
-        late = about_mean_history(spec, solver, score.history.mean, conditions.surface)
+    for score, (label, solver) in zip(scores, solvers.items(), strict=True):
+        late = about_mean_history(label, solver, score.history.mean, conditions.surface)
         for remark in (
             *(late if are_rates else ()),
-            *about_training(spec, flags, source, conditions),
+            *about_training(methods[label].method, flags, source, conditions),
         ):
             note(remark)
+    if from_draws:
+        note_design_from_draws(conditions.measure)
     note_published_start(solvers.values(), problem.channels.kind)
     for remark in (
         () if are_rates else about_objective(scores, is_exact=setting.estimation.is_exact)
@@ -187,7 +237,8 @@ def run(
 
 
 def _split_commas(specs: list[str]) -> list[str]:
-    return [part for spec in specs for part in ([spec] if Path(spec).exists() else spec.split(","))]
+    parts = ([s] if s.startswith("{") or Path(s).exists() else s.split(",") for s in specs)
+    return [part for each in parts for part in each]
 
 
 def _new_folder() -> Path:

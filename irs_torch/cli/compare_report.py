@@ -1,5 +1,6 @@
 """What ``irs-torch compare`` writes, draws and prints of its scores."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +14,13 @@ from irs_torch.cli.output import (
     print_table,
     to_json,
 )
+from irs_torch.experiments.methods import Method, with_knowledge
 from irs_torch.experiments.race import time_curves
 from irs_torch.experiments.results import Score, Table
 from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.reports.boards import write_board
 from irs_torch.reports.measures import Measure
-from irs_torch.reports.plots import TIME_LABEL, plot_curves
+from irs_torch.reports.plots import TIME_LABEL, Curve, plot_curves
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Comparison:
 
     scores: list[Score]
     races: list[list[Score]]
+    methods: dict[str, Method]
 
     @cached_property
     def best(self) -> Score:
@@ -43,13 +46,19 @@ class Comparison:
                 {key: each[key] for key in each if key not in ("method", "history")}
                 for each in (run.summary(self.best) for run in runs)
             ]
+        has_draws = any(method.draws for method in self.methods.values())
+        for result in results if has_draws else ():
+            label = result["method"]
+            result |= {"knowledge": self._knowledge(label), "draws": self.methods[label].draws}
         best, aim = self.best.method if self.best.se.count else None, self.measure.facts
         facts = {"settings": settings, **aim, "results": results, "best": best}
-        return to_json({VERSION_KEY: version_for(*aim), **facts, "out": str(folder)})
+        return to_json(
+            {VERSION_KEY: version_for(*aim, *["draws"] * has_draws), **facts, "out": str(folder)}
+        )
 
     def draw_convergence(self, path: Path, board: Path, **options: Any) -> None:
-        curves = [score.curve() for score in self.scores]
-        gaps = [score.curve(less=self.best) for score in self.scores] if len(curves) > 1 else ()
+        curves = self._named(score.curve() for score in self.scores)
+        gaps = self._named(s.curve(less=self.best) for s in self.scores) if len(curves) > 1 else ()
         scale = "symlog" if any(x > 30 for curve in curves for x in curve.x) else "linear"
         options["measure"] = self.measure
         plot_curves(path, curves, xlabel="Iteration", xscale=scale, gaps=gaps, **options)
@@ -58,7 +67,8 @@ class Comparison:
     def draw_race(self, path: Path, **options: Any) -> None:
         rates, gaps = zip(*(time_curves(runs, self.best) for runs in self.races), strict=True)
         options["measure"] = self.measure
-        plot_curves(path, rates, xlabel=TIME_LABEL, xscale="log", gaps=gaps, **options)
+        options["gaps"] = self._named(gaps)
+        plot_curves(path, self._named(rates), xlabel=TIME_LABEL, xscale="log", **options)
 
     def print_table(self, title: str) -> None:
         measure = self.measure
@@ -70,11 +80,25 @@ class Comparison:
         if any(0 < score.missed < score.count for score in self.scores):
             print(explain_mark(measure, with_differences=True))
 
+    def _knowledge(self, label: str) -> str:
+        return self.methods[label].knowledge(self.methods.values())
+
+    def _named(self, curves: Iterable[Curve]) -> list[Curve]:
+        """A design from statistics has its method's colour, and a dashed line."""
+        named = []
+        for curve in curves:
+            label, method = curve.label, self.methods[curve.label]
+            if method.draws:
+                curve = curve._replace(method=method.method, linestyle="--")
+            shown = with_knowledge(label, self._knowledge(label))
+            named.append(curve._replace(label=shown, method=curve.method or label))
+        return named
+
     def _row(self, score: Score, counts: bool) -> list[Any]:
         result = score.summary()
         gap = format_difference(*score.difference(self.best), self.measure.objective is not None)
         return [
-            score.method,
+            with_knowledge(score.method, self._knowledge(score.method)),
             result["iterations"],
             marked(format_rate(score.mean.item()), score.missed),
             format_rate(result["ci95"]),

@@ -11,7 +11,7 @@ from irs_torch.channels.links import KIND_AXES, Channels
 from irs_torch.cli.output import format_rate, note
 from irs_torch.experiments.chunks import block_size, split_channels
 from irs_torch.experiments.results import Score, Table
-from irs_torch.reports.measures import SE
+from irs_torch.reports.measures import SE, Measure
 from irs_torch.solvers.admm_apg import ADMMAPG
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
@@ -142,6 +142,16 @@ def note_published_start(solvers: Iterable[Solver], kind: str) -> None:
         note(
             "wmmse runs as published: unlike the other methods, it does not choose whom to serve. "
             "Where users' channels are alike, they can jam each other and its rate is then low."
+        )
+
+
+def note_design_from_draws(measure: Measure) -> None:
+    """An objective of mean rates is not the mean of that objective, which is what is scored."""
+    if measure.objective is not None:
+        note(
+            f"A design from statistics sets θ for {measure.objective} of the users' mean rates over "
+            "its draws. Like the other methods, it is then scored on each channel by itself"
+            + (", where it must meet every target." if measure.lower_is_better else ".")
         )
 
 

@@ -23,6 +23,7 @@ from irs_torch.cli.output import (
 from irs_torch.cli.result_remarks import (
     CONFIG_REMEDY,
     about_objective,
+    note_design_from_draws,
     note_published_start,
     warn_about_units,
 )
@@ -148,6 +149,8 @@ def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
     baselines = [method.build() for method in job.methods if method.method == "wmmse"]
     note_published_start(baselines, job.sweep.example().channels.kind)
     if job.sweep.measure != "time":
+        if job.sweep.has_draws:
+            note_design_from_draws(job.sweep.shown)
         if old := sum(rates_of(point) is None for each in results.values() for point in each):
             note(
                 f"{old} points are of an earlier format, which kept no rate per channel, so they "

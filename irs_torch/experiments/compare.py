@@ -31,12 +31,14 @@ def tabulate(
 ) -> Table:
     """The table of these trials. Of each channel, only the final rates are kept.
 
-    A solver's history is of the channels that it saw. If those are estimates, the true final rate
-    stands in its place.
+    A solver's history is of the channels that it saw. If those are estimates or other draws, the
+    true final rate stands in its place.
     """
     table = Table()
     for name, solver in solvers.items():
-        work, constants = plan(solver, example, surface), found_constants(solver)
+        statistics = estimation.from_draws.get(name)
+        link = statistics.example() if statistics else example
+        work, constants = plan(solver, link, surface), found_constants(solver)
         depth = (work.iterations or 0) if work.is_rounded else work.iterations
         table[name] = Score(
             name, iterations=depth, constants=constants, group=estimation.group, measure=measure
@@ -44,7 +46,8 @@ def tabulate(
     for trials in blocks:
         for name, (solution, (rates,), seconds) in trials.items():
             history = drawn_history(solvers[name], solution, rates, surface, measure)
-            history = (history if estimation.is_exact else rates).reshape(len(rates), -1)
+            saw_them = estimation.is_exact and name not in estimation.from_draws
+            history = (history if saw_them else rates).reshape(len(rates), -1)
             table[name].add(rates, history, seconds)
             for other, trial in trials.items():
                 gaps = history.double() - trial.rates[0].double()[:, None]

@@ -1,8 +1,9 @@
 """The loop behind every experiment: design on the channels as known, score on the true ones."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import count, islice
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from irs_torch.channels.estimation import Seeds, estimate_links, estimate_matrix
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.experiments.chunks import block_size, solve_in_chunks, split_channels
 from irs_torch.experiments.conditions import Conditions
+from irs_torch.experiments.draws import Statistics
 from irs_torch.experiments.methods import check_fit
 from irs_torch.experiments.sounding import GROUP, Sounding
 from irs_torch.numerics.eigen import FASTER_EIGH
@@ -21,7 +23,7 @@ from irs_torch.problems import Problem
 from irs_torch.problems.objectives import Objective
 from irs_torch.problems.rates import objective_value, spectral_efficiency
 from irs_torch.solvers.base import Solver
-from irs_torch.solvers.feasibility import check_feasible, within_true_budget
+from irs_torch.solvers.feasibility import check_feasible, check_limits, within_true_budget
 from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 from irs_torch.solvers.solution import Delivered, Solution
 from irs_torch.surfaces.base import IDEAL, Surface
@@ -35,6 +37,8 @@ class Estimation(NamedTuple):
         in_effective: sizes of an error that misleads only the precoder. θ is scored under each.
         from_pilots: in place of those, the pilots from which the channels are estimated.
         by_channel: seed each channel's errors by its place, so that the blocks do not matter.
+        from_draws: by label, the methods that set θ from statistics. The blocks must then be the
+            channels of their source, in order.
     """
 
     in_links: Mapping[str, Any] = {}
@@ -42,6 +46,7 @@ class Estimation(NamedTuple):
     seed: int = 0
     from_pilots: Sounding | None = None
     by_channel: bool = False
+    from_draws: Mapping[str, Statistics] = {}
 
     @property
     def is_exact(self) -> bool:
@@ -111,20 +116,26 @@ def evaluate(
     """
     levels, keywords = conditions[:3], {**conditions.keywords, **conditions.aim, **(keywords or {})}
     seeds = random_stream(estimation.seed, "estimation seeds")
-    places = count()
+    start, from_draws = 0, estimation.from_draws
+    how = {"device": device, **keywords}
     for index, channels in enumerate(blocks):
         if index == 0:
             first = channels.select(slice(1))
             estimation.check_fits(first, conditions.surface, conditions.objective)
-            check_fit(solvers, conditions.problem(first))
+            check_fit(
+                {k: x for k, x in solvers.items() if k not in from_draws}, conditions.problem(first)
+            )
             if warm_up and torch.device(device or first.direct.device).type == "cpu":
                 _compile_eigensolvers()
-            for solver in solvers.values() if warm_up else ():
-                solve_in_chunks(solver, first, *levels, device=device, **keywords)
+            for label, solver in solvers.items() if warm_up else ():
+                if label in from_draws:
+                    replace(from_draws[label], draws=1).design(solver, first, 0, **how)
+                else:
+                    solve_in_chunks(solver, first, *levels, **how)
         known, seed, trials = channels, int(seeds.integers(2**31)), {}
         errors: Seeds = seed
+        here = range(start, start := start + math.prod(channels.batch_shape))
         if estimation.by_channel:
-            here = islice(places, channels.batch_shape[0])
             errors = [derive_seed(estimation.seed, "estimation", place) for place in here]
         if estimation.in_links:
             known = estimate_links(as_channels(channels), errors, **estimation.in_links)
@@ -132,12 +143,18 @@ def evaluate(
             started = perf_counter()
             solve: Callable[[Channels], Solution] = partial(
                 solve_in_chunks, solver, power=conditions.power, noise=conditions.noise,
-                streams=conditions.streams, device=device, advance=advance, **keywords,
+                streams=conditions.streams, advance=advance, **how,
             )  # fmt: skip
-            pilots = estimation.from_pilots
-            solution = pilots.design(solve, known, conditions, seed) if pilots else solve(known)
-            seconds = perf_counter() - started
+            if statistics := from_draws.get(label):
+                solution, seconds = statistics.design(
+                    solver, channels, here.start, advance=advance, **how
+                )
+            else:
+                pilots = estimation.from_pilots
+                solution = pilots.design(solve, known, conditions, seed) if pilots else solve(known)
+                seconds = perf_counter() - started
             check_feasible(label, solution, conditions.surface)
+            check_limits(label, solution, channels, keywords.get("limits"))
             if estimation.in_links:
                 solution = within_true_budget(solution, channels, *levels[:2], conditions.surface)
             rates = [

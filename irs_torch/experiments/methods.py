@@ -8,7 +8,7 @@ from typing import Any
 
 from torch import Tensor
 
-from irs_torch.checks import call_with_options, check_choice
+from irs_torch.checks import call_with_options, check_choice, check_count
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.tuning import TUNED, TunedADMMAPG
 from irs_torch.io.checkpoints.files import load_pretrained
@@ -31,10 +31,13 @@ from irs_torch.solvers.few_bit import with_bits
 from irs_torch.solvers.plan import plan
 from irs_torch.solvers.solution import Solution
 from irs_torch.surfaces.base import Surface
+from irs_torch.words import counted
 
 REFERENCES = ("random", "no-irs")
 OWN_SURFACE = "on_surface"
 """The key that gives a sweep's method a surface of its own. The solver is built without it."""
+FROM_DRAWS, SWEPT = "from_draws", "swept"
+"""The key that has a method design from statistics, and its value if a sweep varies the draws."""
 _SET_IT = (
     "give it a default in the class, or set it in a sweep's entry for the method; "
     "--iterations and --seed set those two"
@@ -49,6 +52,8 @@ class Method:
         method: a solver's name, a checkpoint, a run's folder, or ``module:Class`` from a plugin.
         label: the name of its curve; by default that of the method.
         on_surface: a surface for this method alone, in place of the sweep's.
+        from_draws: design from statistics: set θ from this many other draws of each channel's
+            fading. Write ``swept`` if the sweep's parameter is ``draws``.
     """
 
     method: str
@@ -66,9 +71,12 @@ class Method:
                 f"a method is a name or {{method: name, label: text, option: value}}, "
                 f"got {entry!r:.60}"
             )
-        return cls.named(
-            method, label, options if CLASS_SPEC.fullmatch(method) else unquoted(options)
-        )
+        options = options if CLASS_SPEC.fullmatch(method) else unquoted(options)
+        if (draws := options.get(FROM_DRAWS)) not in (None, SWEPT):
+            check_count(FROM_DRAWS, draws)
+        if draws and "label" not in entry:
+            label += f", {'n draws' if draws == SWEPT else counted(draws, 'draw')}"
+        return cls.named(method, label, options)
 
     @classmethod
     def named(cls, spec: str, label: str, options: dict[str, Any]) -> "Method":
@@ -80,6 +88,17 @@ class Method:
     @property
     def is_built_in(self) -> bool:
         return self.method in method_names()
+
+    @property
+    def draws(self) -> Any:
+        """A count or `SWEPT` if it designs from statistics, and otherwise None."""
+        return self.options.get(FROM_DRAWS)
+
+    def knowledge(self, rivals: Iterable["Method"]) -> str:
+        """What its θ is made from, where any of its rivals designs from statistics."""
+        if self.method in REFERENCES or not any(each.draws for each in rivals):
+            return ""
+        return "statistics only" if self.draws else "knows each draw"
 
     def build(
         self,
@@ -98,7 +117,7 @@ class Method:
         """
         spec, shared = self.method, {"iterations": iterations, "seed": seed}
         options = {"bits": bits, **self.options}
-        options.pop(OWN_SURFACE, None)
+        options = {name: x for name, x in options.items() if name not in (OWN_SURFACE, FROM_DRAWS)}
         found = None if plugins is None else find_class(spec, plugins)
         if spec == TUNED:
             found = TunedADMMAPG, ""
@@ -116,20 +135,28 @@ class Method:
             return with_bits(call_with_options(spec, own, options, _SET_IT).eval(), bits)
 
 
-def parse_methods(entries: Sequence[Any], has_pilots: bool = False) -> list[Method]:
+def parse_methods(
+    entries: Sequence[Any], has_pilots: bool = False, in_full: bool = False
+) -> list[Method]:
     """The methods of a config. One with no label is labelled with its name.
 
-    Its options are added if another method has the same name, or if it has an estimator.
+    Its options are added if another method has the same name, if it has an estimator, or if
+    ``in_full`` asks for them.
     """
     methods = list(map(Method.parse, entries))
     labels = [method.label for method in methods]
     for place, entry in enumerate(entries):
         if not isinstance(entry, dict) or "label" in entry:
             continue
-        if labels.count(labels[place]) > 1 or (has_pilots and "estimator" in entry):
-            options = [f"{name}={value}" for name, value in entry.items() if name != "method"]
+        if in_full or labels.count(labels[place]) > 1 or (has_pilots and "estimator" in entry):
+            options = [f"{k}={x}" for k, x in entry.items() if k not in ("method", FROM_DRAWS)]
             methods[place] = replace(methods[place], label=", ".join([labels[place], *options]))
     return methods
+
+
+def with_knowledge(label: str, knowledge: str) -> str:
+    """A method's name in a legend or a printed table."""
+    return f"{label} ({knowledge})" if knowledge else label
 
 
 def method_names() -> list[str]:

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from irs_torch.channels.links import NO_WIDEBAND_USERS, Channels
+from irs_torch.channels.links import Channels
 from irs_torch.channels.multi_user import check_user_weights
 from irs_torch.channels.rician import RicianScenario
 from irs_torch.channels.scenario import Scenario
@@ -70,7 +70,7 @@ class Source(ABC):
         if given is None:
             return self.weights
         if not self.example.has_users:
-            reason = NO_WIDEBAND_USERS if self.example.inner_sizes else self._without_users
+            reason = self._without_users
             raise ValueError(f"weights are for several users, but {self.name} has one; {reason}")
         return check_user_weights(given, self.example.user_count)
 

@@ -38,6 +38,7 @@ _AXES = {
     "streams": ("Data streams Ms", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
+    "draws": ("Draws n that a design from statistics is given", ""),
     "pilots": ("Pilots", ""),
     "pilot_snr_db": ("Power of the pilots over noise", "dB"),
     "delta": ("Estimation error δ", ""),

@@ -8,8 +8,17 @@ from typing import Any, ClassVar, cast, get_args, get_type_hints
 
 from irs_torch.channels.scenario import Scenario
 from irs_torch.checks import check_choice, check_count, check_number
+from irs_torch.experiments.draws import Statistics
 from irs_torch.experiments.levels import LEVEL_KEYS
-from irs_torch.experiments.methods import OWN_SURFACE, Method, fitting_methods, parse_methods
+from irs_torch.experiments.methods import (
+    FROM_DRAWS,
+    OWN_SURFACE,
+    SWEPT,
+    Method,
+    fitting_methods,
+    parse_methods,
+    with_knowledge,
+)
 from irs_torch.experiments.options import ERROR_KEYS, KEYWORDS, Keys, PilotOptions
 from irs_torch.experiments.pilot_plans import Pilots
 from irs_torch.experiments.setting import Setting
@@ -26,7 +35,7 @@ from irs_torch.problems import Problem
 from irs_torch.registry import FOR_OTHER_KINDS, SOLVERS
 from irs_torch.reports.measures import Measure
 
-OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS, *PILOT_KEYS, *KEYWORDS)
+OWN_KEYS = ("streams", "bits", "iterations", *ERROR_KEYS, *PILOT_KEYS, "draws", *KEYWORDS)
 """The parameters that are no part of a scenario."""
 SURFACE_PREFIX = "surface."
 """Before a key of the surface, it makes a parameter, such as ``surface.group_size``."""
@@ -114,8 +123,15 @@ class Sweep:
                     self._check_point(value, method)
         methods = with_pilots(self.methods, self.fixed | {self.parameter: None})
         object.__setattr__(self, "methods", methods)
+        follows = any(method.draws == SWEPT for method in methods)
+        if "draws" in self.fixed or follows != (self.parameter == "draws"):
+            raise ValueError(
+                f"give a method `{FROM_DRAWS}: 200`, or else both `{FROM_DRAWS}: {SWEPT}` and "
+                "`parameter: draws`"
+            )
         for method, value in product(methods, self.values):
             with naming(method.label):
+                self.statistics(method, value)
                 self.pilots(method, value)
         if isinstance(self.methods, _Unnamed):
             object.__setattr__(self, "methods", fitting_methods(self.methods, self.example()))
@@ -142,11 +158,23 @@ class Sweep:
         name = f"pilots {method.method} {own} {value}"
         return self.once(name, planned) if isinstance(method, PilotMethod) else None
 
+    def statistics(self, method: Method, value: float) -> Statistics | None:
+        """None for a method that sets θ for each channel."""
+        if not method.draws:
+            return None
+        if self.has_pilots or self.measure == "history":
+            raise ValueError(f"{FROM_DRAWS} goes with neither pilots nor `measure: history`")
+        draws = check_count("draws", value) if method.draws == SWEPT else method.draws
+        point = self.point(value, method)
+        return Statistics.of(point.source, point.conditions, draws, point.estimation.in_links)
+
     def source(self, point: Setting) -> Source:
         return self._source(point.scenario)
 
     def example(self, method: Method | None = None) -> Problem:
         """A problem with the kind of channels and of surface that the method's points have."""
+        if method and (statistics := self.statistics(method, self.values[0])):
+            return statistics.example()
         return self.point(self.values[0], method).example(isinstance(method, PilotMethod))
 
     @property
@@ -154,18 +182,24 @@ class Sweep:
         return "pilots" in (self.parameter, *self.fixed)
 
     @property
+    def has_draws(self) -> bool:
+        return any(method.draws for method in self.methods)
+
+    @property
     def group(self) -> int:
         """The longest run of channels on which a method's rates depend on each other."""
         return max((m.group for m in self.methods if isinstance(m, PilotMethod)), default=1)
 
     def knowledge(self, label: str) -> str:
-        """What the method with this label knows of the channels, in a sweep that has pilots."""
-        has_estimator = any(isinstance(m, PilotMethod) for m in self.methods if m.label == label)
-        return "from pilots" if has_estimator else "channels known"
+        """What the method with this label knows of the channels, if the methods differ."""
+        method = next(each for each in self.methods if each.label == label)
+        if self.has_pilots:
+            return "from pilots" if isinstance(method, PilotMethod) else "channels known"
+        return method.knowledge(self.methods)
 
     def shown_label(self, label: str) -> str:
         """A method's name in the legend and the printed tables."""
-        return f"{label} ({self.knowledge(label)})" if self.has_pilots else label
+        return with_knowledge(label, self.knowledge(label))
 
     def with_changes(self, **changes: Any) -> "Sweep":
         """A copy with the changes that are not None."""
@@ -202,7 +236,7 @@ class Sweep:
         """The keys of a surface that is the owner's own win over the swept ones."""
         changes = self.fixed | {self.parameter: value}
         own = {name: changes.pop(name) for name in OWN_KEYS if name in changes}
-        own = {name: own[name] for name in own if name not in PILOT_KEYS}
+        own = {name: own[name] for name in own if name not in (*PILOT_KEYS, "draws")}
         swept, aimed = (
             {name.removeprefix(prefix): changes.pop(name) for name in self._prefixed(prefix)}
             for prefix in (SURFACE_PREFIX, OBJECTIVE_PREFIX)

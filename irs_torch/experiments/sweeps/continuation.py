@@ -94,7 +94,9 @@ def as_begun(
             begun[index] = next(matches, method.method)
     by_name = {methods[i].method: name for i, name in begun.items() if name != methods[i].method}
     return [
-        replace(method, method=begun.get(index) or by_name.get(method.method, method.method))
+        method
+        if method.draws  # the earlier checkpoints take no draws
+        else replace(method, method=begun.get(index) or by_name.get(method.method, method.method))
         for index, method in enumerate(methods)
     ]
 
@@ -112,7 +114,8 @@ def _adopted(sweep: Sweep, record: dict[str, Any], plugins: Mapping[str, Plugin]
         earlier = EARLIER_CHECKPOINTS.get(begun.method)
         if earlier and solver_digest(sweep, begun, values, plugins) != digests[place]:
             methods = [
-                replace(m, method=earlier) if m.method == begun.method else m for m in methods
+                replace(m, method=earlier) if m.method == begun.method and not m.draws else m
+                for m in methods
             ]
         for index in same:
             digests[place] = solver_digest(sweep, methods[index], values, plugins)

@@ -99,7 +99,7 @@ class SweepFolder:
         version: int = FORMAT_VERSION,
         corrections: Sequence[Sequence[Correction]] = (),
     ) -> None:
-        self._corrections = dict(enumerate(corrections))
+        self._corrections, self._version = dict(enumerate(corrections)), version
         self.path = Path(path).expanduser()
         self._files: dict[tuple[int, int], Path] = {}
         stamp = self.path / _RECORD
@@ -155,7 +155,7 @@ class SweepFolder:
     def write(self, value: int, method: int, estimates: Estimates) -> None:
         corrections = self._corrections.get(method, ())
         # Only now, so that the release which began a folder still reads it after a mere redraw.
-        version = max((c.version for c in corrections), default=0)
+        version = max([self._version, *(c.version for c in corrections)])
         if version > KEYED_VERSION and version > stored_version(self.path / _RECORD):
             record = stored_record(self.path)
             write_config(self.path / _RECORD, record, overwrite=True, version=version)

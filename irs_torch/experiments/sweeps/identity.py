@@ -65,7 +65,7 @@ def solver_digest(
     """A hash of the method's plugin, and of its weights, pilots and surface at these values."""
     found = find_class(method.method, plugins)
     digest = hashlib.sha256(found[1].encode() if found else b"")
-    kind = sweep.example().kind
+    kind = sweep.example(method if method.draws else None).kind
     for value in values:
         if pilots := sweep.pilots(method, value):
             digest.update(pilots.digest().encode())

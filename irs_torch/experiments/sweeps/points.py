@@ -36,7 +36,9 @@ def measure(
     """The estimates at each value. Several values need :func:`shares_phases`."""
     point, timed = sweep.point(values[0], method), sweep.measure == "time"
     solver, pilots = point.options.build(method, plugins), sweep.pilots(method, values[0])
+    statistics = sweep.statistics(method, values[0])
     estimation = point.estimation._replace(
+        from_draws={method.label: statistics} if statistics else {},
         from_pilots=pilots.sounding() if pilots else None,
         # A block's size depends on the elements.
         by_channel=bool(point.scenario and point.scenario.same_direct),

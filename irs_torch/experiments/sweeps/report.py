@@ -25,9 +25,9 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     curves = list(_curves(sweep, results))
     axis, unit = name_and_unit(sweep.parameter)
     history, timed = sweep.measure == "history", sweep.measure == "time"
-    # The first few pilots gain the most, so a shorter range of them is drawn on a log axis too.
-    counts_pilots = sweep.parameter == "pilots"
-    is_log = 0 < (10 if counts_pilots else 100) * min(sweep.values) <= max(sweep.values)
+    # The first few pilots or draws gain the most, so a shorter range of them gets a log axis too.
+    saturates = sweep.parameter in ("pilots", "draws")
+    is_log = 0 < (10 if saturates else 100) * min(sweep.values) <= max(sweep.values)
     has_gaps = sweep.measure == "se" and len(curves) > 1
     measure = SE if timed else sweep.shown
     gaps = list(_curves(sweep, differences(results, sweep.group, measure))) if has_gaps else []
@@ -41,7 +41,7 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
             title=title,
             xscale="symlog" if history else "log" if is_log else "linear",
             yscale="log" if timed else "linear",
-            xticks=_spaced(sweep.values) if is_log and counts_pilots else (),
+            xticks=_spaced(sweep.values) if is_log and saturates else (),
             gaps=gaps,
             footnote=f"Outdated points: {why}" if (why := why_outdated(results)) else "",
             measure=measure,
@@ -67,11 +67,13 @@ def _spaced(values: list[float]) -> list[float]:
 
 
 def _fixed_inner_size(sweep: Sweep) -> str:
-    """The number of subcarriers or users for the title, such as ``, F = 32``, unless it varies."""
+    """The numbers of subcarriers and users for the title, as in ``, F = 32``, unless they vary."""
     examples = (sweep.point(value).source.example for value in sweep.values)
     sizes = {(axis, n) for each in examples for axis, n in each.inner_sizes.items() if n > 1}
-    is_swept = len(sizes) > 1 or sweep.parameter in ("subcarriers", "users")
-    return "" if is_swept else "".join(f", {axis} = {n}" for axis, n in sizes)
+    swept = {"subcarriers": "F", "users": "U"}.get(sweep.parameter)
+    axes = [axis for axis, _ in sizes]
+    fixed = [(axis, n) for axis, n in sorted(sizes) if axes.count(axis) == 1 and axis != swept]
+    return "".join(f", {axis} = {n}" for axis, n in fixed)
 
 
 def _step_factor(xs: set[float]) -> int:
@@ -93,7 +95,8 @@ def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
             outdated = [bool(missed_by(estimates)) for _, estimates in points]
             label = sweep.shown_label(method.label)
             missed = [misses_of(estimates) for _, estimates in points]
-            yield Curve(label, sorted(values), mean, half, style, outdated=outdated, missed=missed)
+            line = "--" if method.draws else "-"
+            yield Curve(label, sorted(values), mean, half, style, line, outdated, missed)
             continue
         for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
             mean, half = zip(*estimates, strict=True)

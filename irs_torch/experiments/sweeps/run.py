@@ -37,7 +37,7 @@ from irs_torch.experiments.sweeps.report import report_files, write_report
 from irs_torch.experiments.sweeps.table import Results
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.values import naming
-from irs_torch.io.versions import version_of
+from irs_torch.io.versions import version_for, version_of
 from irs_torch.solvers.compiling import Savings, declared_savings
 
 Task = tuple[int, list[int]]
@@ -83,6 +83,8 @@ class SweepRun:
             for m in sweep.methods:
                 solver = first.options.build(m, self.plugins)
                 check_fit({m.label: solver}, sweep.example(m))
+                for statistics in filter(None, (sweep.statistics(m, x) for x in sweep.values)):
+                    statistics.check(m.label, solver, self.device)
         try:
             record, methods, places = continuation(sweep, stored, self.plugins, self.device)
         except (LookupError, TypeError):
@@ -105,7 +107,7 @@ class SweepRun:
             record,
             report_files(name),
             overwrite=overwrite,
-            version=max(KEYED_VERSION, version_of(sweep), version_of(first.scenario)),
+            version=_version(sweep),
             corrections=corrections,
         )
         for index, method in enumerate(methods):
@@ -184,6 +186,15 @@ class SweepRun:
 
     def _request(self, task: Task) -> tuple[Method, list[float]]:
         return self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
+
+
+def _version(sweep: Sweep) -> int:
+    """The format version of the sweep's folder."""
+    first = sweep.point(sweep.values[0])
+    contents = ["draws"] * sweep.has_draws + ["users on a band"] * (
+        len(first.source.example.inner_axes) > 1
+    )
+    return max(KEYED_VERSION, version_for(*contents), *map(version_of, (sweep, first.scenario)))
 
 
 def _corrections(sweep: Sweep, method: Method) -> list[Correction]:

@@ -61,7 +61,7 @@ def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
                     row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
                 if measure.objective is not None:
                     row |= {"objective": measure.objective, "unit": measure.unit}
-                if sweep.has_pilots:
+                if sweep.has_pilots or sweep.has_draws:
                     row["knowledge"] = sweep.knowledge(label)
                 if has_outdated:
                     row["outdated"] = faults(missed_by(estimates))
