@@ -1,9 +1,9 @@
 format_version: 4
-title: One setting from statistics, against a setting for each draw
+title: Design from statistics, and for each draw
 scenario: statistics
 parameter: draws
-values: [1, 3, 10, 30, 100]
-samples: 40
+values: [1, 3, 10, 50, 200]
+samples: 200
 methods:
   - unfolded
   - {method: unfolded, from_draws: swept}

@@ -144,7 +144,9 @@ def run(
     from_draws = {}
     for label, each in methods.items():
         if each.draws:
-            from_draws[label] = Statistics.of(source, conditions, each.draws, setting.error)
+            from_draws[label] = Statistics.of(
+                source, conditions, each.draws, setting.limits, setting.error
+            )
             from_draws[label].check(label, solvers[label], target)
         else:
             check_fit({label: solvers[label]}, problem)
@@ -186,7 +188,7 @@ def run(
     comparison = Comparison(scores, races, methods)
     folder = _new_folder() if out is None else folder
     settings = _settings(flags, source, conditions) | {"compiled": job.used}
-    report = comparison.report(settings | further, folder)
+    report = comparison.report(settings | further, folder, setting.contents)
     name = " + ".join(Path(each).name for each in listed(file or source.name))
     title = flags.naming_bits(f"{name}: {flags.describe(source, conditions)}")
     title = flags.naming_further(title)

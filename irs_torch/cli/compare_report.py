@@ -39,7 +39,7 @@ class Comparison:
     def measure(self) -> Measure:
         return self.best.measure
 
-    def report(self, settings: dict[str, Any], folder: Path) -> str:
+    def report(self, settings: dict[str, Any], folder: Path, contents: list[str]) -> str:
         results = [score.summary(self.best) for score in self.scores]
         for result, runs in zip(results, self.races, strict=False):
             result["against_time"] = [
@@ -53,7 +53,11 @@ class Comparison:
         best, aim = self.best.method if self.best.se.count else None, self.measure.facts
         facts = {"settings": settings, **aim, "results": results, "best": best}
         return to_json(
-            {VERSION_KEY: version_for(*aim, *["draws"] * has_draws), **facts, "out": str(folder)}
+            {
+                VERSION_KEY: version_for(*aim, *contents, *["draws"] * has_draws),
+                **facts,
+                "out": str(folder),
+            }
         )
 
     def draw_convergence(self, path: Path, board: Path, **options: Any) -> None:
@@ -83,22 +87,17 @@ class Comparison:
     def _knowledge(self, label: str) -> str:
         return self.methods[label].knowledge(self.methods.values())
 
+    def _shown(self, label: str) -> str:
+        return with_knowledge(label, self._knowledge(label))
+
     def _named(self, curves: Iterable[Curve]) -> list[Curve]:
-        """A design from statistics has its method's colour, and a dashed line."""
-        named = []
-        for curve in curves:
-            label, method = curve.label, self.methods[curve.label]
-            if method.draws:
-                curve = curve._replace(method=method.method, linestyle="--")
-            shown = with_knowledge(label, self._knowledge(label))
-            named.append(curve._replace(label=shown, method=curve.method or label))
-        return named
+        return [c._replace(label=self._shown(c.label), method=c.label) for c in curves]
 
     def _row(self, score: Score, counts: bool) -> list[Any]:
         result = score.summary()
         gap = format_difference(*score.difference(self.best), self.measure.objective is not None)
         return [
-            with_knowledge(score.method, self._knowledge(score.method)),
+            self._shown(score.method),
             result["iterations"],
             marked(format_rate(score.mean.item()), score.missed),
             format_rate(result["ci95"]),

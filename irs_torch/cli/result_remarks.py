@@ -149,8 +149,8 @@ def note_design_from_draws(measure: Measure) -> None:
     """An objective of mean rates is not the mean of that objective, which is what is scored."""
     if measure.objective is not None:
         note(
-            f"A design from statistics sets θ for {measure.objective} of the users' mean rates over "
-            "its draws. Like the other methods, it is then scored on each channel by itself"
+            f"A design from statistics sets θ for {measure.objective} of the users' mean rates "
+            "over its draws. Like the other methods, it is then scored on each channel by itself"
             + (", where it must meet every target." if measure.lower_is_better else ".")
         )
 

@@ -15,6 +15,7 @@ from irs_torch.experiments.conditions import Conditions
 from irs_torch.experiments.methods import check_fit
 from irs_torch.experiments.sources import DrawnSource, Source
 from irs_torch.problems import Problem
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
 from irs_torch.solvers.plan import plan
@@ -29,9 +30,17 @@ class Statistics:
     source: DrawnSource
     conditions: Conditions
     draws: int
+    limits: PowerLimits | None = None
 
     @classmethod
-    def of(cls, source: Source, conditions: Conditions, draws: int, error: Any) -> "Statistics":
+    def of(
+        cls,
+        source: Source,
+        conditions: Conditions,
+        draws: int,
+        limits: PowerLimits | None,
+        error: Any,
+    ) -> "Statistics":
         """Refuse a setting in which a design from statistics would mean nothing.
 
         Args:
@@ -51,7 +60,7 @@ class Statistics:
                 "from_draws holds θ over all draws, but an active surface must fit its gains to "
                 "its budget in each one; use a passive surface"
             )
-        return cls(source, conditions, draws)
+        return cls(source, conditions, draws, limits)
 
     def check(self, label: str, solver: Solver, device: torch.device | None = None) -> None:
         """Refuse a solver that takes no draws, or has no memory for so many."""
@@ -60,7 +69,8 @@ class Statistics:
 
     def example(self) -> Problem:
         """A problem of the kind that the method gets, with a single draw."""
-        return self.conditions.problem(replace(self, draws=1)._sample(1, 0))
+        one = replace(self, draws=1)._sample(1, 0)
+        return self.conditions.problem(one).limited_to(self.limits)
 
     def chunk_size(self, solver: Solver, device: torch.device | None = None) -> int:
         """How many channels' draws to hold at once. Even one channel's may be refused."""

@@ -63,6 +63,8 @@ class Pilots:
                 "hedge adjusts a design for the expected sum rate, which is not the objective "
                 f"{setting.objective.name}; leave one of them out"
             )
+        if self.hedges and setting.limits is not None:
+            raise ValueError("hedge finds a new precoder that ignores the limits; leave one out")
         is_fitted_here = self.name in ESTIMATORS and issubclass(ESTIMATORS[self.name], WithPrior)
         self.learns = is_fitted_here or self.patterns == "learned"
         if self.learns:

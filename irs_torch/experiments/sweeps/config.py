@@ -166,7 +166,8 @@ class Sweep:
             raise ValueError(f"{FROM_DRAWS} goes with neither pilots nor `measure: history`")
         draws = check_count("draws", value) if method.draws == SWEPT else method.draws
         point = self.point(value, method)
-        return Statistics.of(point.source, point.conditions, draws, point.estimation.in_links)
+        error = point.estimation.in_links
+        return Statistics.of(point.source, point.conditions, draws, point.limits, error)
 
     def source(self, point: Setting) -> Source:
         return self._source(point.scenario)
@@ -317,6 +318,11 @@ class Sweep:
         point = self.point(value, method)
         if point.objective or not point.surface.has_usual_channel:  # either may not fit the link
             point.example()
+        if point.limits is not None and any(point.estimation.in_effective):
+            raise ValueError(
+                "`estimate: effective` keeps a method's θ and water-fills anew, which would break "
+                "the limits; use `estimate: links`"
+            )
         if point.error and self.measure != "se":
             raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
 

@@ -191,9 +191,8 @@ class SweepRun:
 def _version(sweep: Sweep) -> int:
     """The format version of the sweep's folder."""
     first = sweep.point(sweep.values[0])
-    contents = ["draws"] * sweep.has_draws + ["users on a band"] * (
-        len(first.source.example.inner_axes) > 1
-    )
+    contents = [name for m in sweep.methods for name in sweep.point(sweep.values[0], m).contents]
+    contents += ["draws"] * sweep.has_draws
     return max(KEYED_VERSION, version_for(*contents), *map(version_of, (sweep, first.scenario)))
 
 
