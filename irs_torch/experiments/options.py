@@ -91,8 +91,8 @@ class Options(LinkOptions):
         iterations: how many iterations, or layers of a trained solver, to run. It applies to every
             method that iterates, lbfgs too. By default each method runs its own number.
         surface: ideal, lossy, a table of states in CSV, .mat or .npz, module:Class, or a YAML
-            file whose model is lossy, connected, star, coupled or active. With a geometric
-            scenario, star needs no file.
+            file whose model is lossy, connected, star, coupled, active, dispersive or varactor.
+            With a geometric scenario, star needs no file.
         bits: design for a surface with this many bits per element.
         seed: the seed of a scenario's channels, and of methods that draw random phases.
         delta: the size δ of an estimation error as in the paper's equation (19), in place of

@@ -86,7 +86,8 @@ class Setting:
             weights = source.weights_for(options.given_weights)
             link = LinkLevels(*levels, noise_dbm)
         placed = (keys or options.surface_keys).placed_in(source.scenario or source)
-        surface = once(repr((link, placed.settings.get("sides"))), lambda: placed.build(link))
+        depends_on = link, placed.settings.get("sides"), placed.band
+        surface = once(repr(depends_on), lambda: placed.build(link))
         levels = levels._replace(power=levels.power * placed.transmit_share)
         source = source.for_surface(surface)
         estimation = Estimation(in_links=error, seed=options.seed)
@@ -99,8 +100,8 @@ class Setting:
                 source.opened.check_estimation_error()
         parts = (levels, streams, surface, weights, estimation, objective, noise_dbm)
         setting = cls(options, source, source.scenario, *parts)
-        if setting.limits is not None:
-            setting.example()  # the surface or the objective may take no limits
+        if setting.limits is not None or placed.band:
+            setting.example()  # refuses limits or states that do not fit the link
         return setting
 
     @property

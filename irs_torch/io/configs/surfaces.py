@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,17 +21,25 @@ from irs_torch.io.configs.active_levels import (
     active_surface,
 )
 from irs_torch.io.configs.coupling import coupled_surface, dipoles_as_recorded
+from irs_torch.io.configs.dispersion import (
+    DISPERSIVE,
+    STORED_KEYS,
+    VARACTOR,
+    band_of,
+    dispersive_surface,
+)
 from irs_torch.io.configs.files import read_config
 from irs_torch.io.configs.values import unquoted
 from irs_torch.io.guards import FileError
 from irs_torch.io.states.columns import Column, states_of
 from irs_torch.io.states.files import read_states
-from irs_torch.io.states.touchstone import is_touchstone, read_scattering
+from irs_torch.io.states.touchstone import is_touchstone, one_port_paths, read_scattering
 from irs_torch.io.versions import as_record
 from irs_torch.surfaces.active import ActiveSurface
 from irs_torch.surfaces.base import IDEAL, DiscreteSurface, IdealSurface, Surface
 from irs_torch.surfaces.connected import ConnectedSurface
 from irs_torch.surfaces.coupled import CoupledSurface
+from irs_torch.surfaces.dispersive import DispersiveSurface
 from irs_torch.surfaces.lossy import LossySurface
 from irs_torch.surfaces.star import StarSurface
 from irs_torch.surfaces.tabulated import TabulatedSurface
@@ -46,8 +54,9 @@ _MODELS: dict[str, Any] = {
     "active": ActiveSurface,
 }
 _TABLE, _COUPLED = "tabulated", "coupled"
-_NAMES = (*_MODELS, _COUPLED)
-_FILE_KEYS = ("scattering", "impedances", "touchstone")
+_BANDED = (DISPERSIVE, VARACTOR)
+_NAMES = (*_MODELS, _COUPLED, *_BANDED)
+_FILE_KEYS = ("scattering", "impedances", "touchstone", "table")
 
 
 @dataclass(frozen=True)
@@ -56,11 +65,13 @@ class SurfaceKeys:
 
     Attributes:
         origin: the file that holds the keys. The files that they name are found from its folder.
+        band: what the channels say of their subcarriers, for a surface that depends on those.
     """
 
     model: Any
     settings: dict[str, Any]
     origin: Path | None = None
+    band: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def read(cls, spec: SurfaceSpec) -> "SurfaceKeys":
@@ -104,6 +115,8 @@ class SurfaceKeys:
     @property
     def is_plain(self) -> bool:
         """Whether it needs no file, plugin or long calculation, as a stored description must."""
+        if self.model in _BANDED:
+            return self.settings.keys() == STORED_KEYS
         needs_more = self.files or "dipoles" in self.settings
         return self.model in (*_NAMES, _TABLE) and not needs_more
 
@@ -126,6 +139,8 @@ class SurfaceKeys:
 
     def placed_in(self, scenario: object) -> "SurfaceKeys":
         """With the keys that follow from where the channels come from, unless they are given."""
+        if self.model in _BANDED:
+            return replace(self, band=band_of(scenario))
         if self.model == _COUPLED and getattr(scenario, "draws_uncoupled_links", False):
             return self.with_defaults({"links": "uncoupled"})
         if self.model != "star" or self.settings.get("sides") is not None:
@@ -135,6 +150,8 @@ class SurfaceKeys:
 
     def identity(self, surface: Surface) -> dict[str, Any]:
         """What a folder records of the surface that these keys gave, to notice a later change."""
+        if isinstance(surface, DispersiveSurface):  # its table may be too long for a config
+            return {"model": DISPERSIVE, "sha256": _digest(surface.states)} | self.plugin_record
         record = summarise_surface(surface) | self.plugin_record
         if self.model == _COUPLED:
             record.pop("links", None)  # unless it is typed, it follows from the source
@@ -146,7 +163,7 @@ class SurfaceKeys:
 
     def build(self, link: LinkLevels | None = None) -> Surface:
         try:
-            return _build(self.model, self._located(), link)
+            return _build(self.model, self._located(), link, self.band)
         except ValueError as error:
             if self.origin is None:
                 raise
@@ -160,7 +177,7 @@ class SurfaceKeys:
                 return value
             return str((self.origin.parent if self.origin else Path()) / Path(value).expanduser())
 
-        keys = _FILE_KEYS if self.model in (_COUPLED, _TABLE) else ()
+        keys = _FILE_KEYS if self.model in (_COUPLED, _TABLE, DISPERSIVE) else ()
         return {key: located(x) if key in keys else x for key, x in self.settings.items()}
 
 
@@ -185,6 +202,8 @@ def describe_surface(surface: Surface | None) -> dict[str, Any]:
             return {"model": model, **as_record(surface)}
     if type(surface) is CoupledSurface:
         return {"model": _COUPLED, **_parts(surface.scattering), **_links(surface)}
+    if type(surface) is DispersiveSurface:
+        return {"model": DISPERSIVE, **_parts(surface.states)}
     if isinstance(surface, DiscreteSurface) and surface.has_usual_channel:
         return {"model": _TABLE, **_parts(surface.states)}
     return {"model": "own", "class": type(surface).__qualname__}
@@ -216,7 +235,9 @@ def _parts(values: Any) -> dict[str, Any]:
     return {"real": values.real.tolist(), "imag": values.imag.tolist()}
 
 
-def _build(model: Any, settings: dict[str, Any], link: LinkLevels | None) -> Surface:
+def _build(
+    model: Any, settings: dict[str, Any], link: LinkLevels | None, band: Mapping[str, Any]
+) -> Surface:
     if model is None:
         raise ValueError("a surface needs a `model`, such as lossy")
     if isinstance(model, Surface):
@@ -231,6 +252,8 @@ def _build(model: Any, settings: dict[str, Any], link: LinkLevels | None) -> Sur
     settings = {key: x if key in _FILE_KEYS else unquoted(x) for key, x in settings.items()}
     if model == _TABLE:
         return call_with_options("a table of one-ports", _one_ports, settings)
+    if model in _BANDED:
+        return dispersive_surface(model, settings, band)
     if model == _COUPLED:
         return coupled_surface(settings)
     if model == "active":
@@ -253,10 +276,8 @@ def _one_ports(touchstone: Any, frequency: Any = None, z0: Any = None) -> Surfac
         frequency: the frequency in hertz at which to read the data. It must be given.
         z0: the reference impedance in ohms to convert the data to; by default that of the file.
     """
-    names = touchstone if isinstance(touchstone, list) else []
-    if not names or not all(isinstance(name, str) for name in names):
-        raise ValueError("touchstone must list one file for each state, as in [off.s1p, on.s1p]")
-    matrices = read_scattering(list(map(Path, names)), frequency, z0)
+    names = one_port_paths(touchstone)
+    matrices = read_scattering(names, frequency, z0)
     for name, matrix in zip(names, matrices, strict=True):
         if len(matrix) != 1:
             raise ValueError(f"a state is a one-port, but {name} has {len(matrix)} ports")

@@ -11,6 +11,7 @@ FORMS = (
     "a table of states needs the columns `real` and `imag`, or `magnitude` (or `magnitude_db`) "
     "and `phase_deg` (or `phase_rad`), or one of complex numbers"
 )
+_DISPERSIVE = ", or name the file in YAML as {model: dispersive, table: FILE}"
 # Two forms of one table, each rounded by itself, agree to within this.
 _AGREEMENT = 0.03
 # Complex values under any other name are taken as reflection coefficients.
@@ -70,7 +71,7 @@ def _check_one_condition(columns: list[Column]) -> None:
         if column.role in plurals and (count := len(np.unique(column.values))) > 1:
             raise ValueError(
                 f"{column.name!r} holds {count} {plurals[column.role]}, but a surface has one "
-                "table of states; keep the rows of one"
+                "table of states; keep the rows of one" + _DISPERSIVE * (column.role == "frequency")
             )
     for column in columns:
         is_label = column.role == "state" and len(column.heading.words) == 1
@@ -104,7 +105,7 @@ def _vectors(*columns: Column) -> list[np.ndarray]:
         if values.squeeze().ndim > 1:
             raise ValueError(
                 f"{name!r} has shape {list(values.shape)}, as a table over several frequencies "
-                "would; give one value for each state"
+                f"would; give one value for each state{_DISPERSIVE}"
             )
     if len({column.values.size for column in columns}) > 1:
         sizes = " and ".join(f"{name!r} has {values.size}" for name, values in columns)

@@ -1,21 +1,35 @@
 """The states in a CSV, .mat or .npz file."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from irs_torch.io.guards import FileError, open_guarded
 from irs_torch.io.readers import read_variables
 from irs_torch.io.states.columns import FORMS, Column, states_of
+from irs_torch.io.states.responses import Response, responses_of
 from irs_torch.io.states.text import read_columns
 
 _ARRAY_FILES = (".mat", ".npz", ".npy", ".pt", ".h5", ".hdf5")
 _MAX_BYTES = 2**24
 
+Read = TypeVar("Read")
+
 
 def read_states(path: Path) -> np.ndarray:
+    return _read(path, states_of)
+
+
+def read_responses(path: Path) -> list[Response]:
+    """The states of a table that has several frequencies."""
+    return _read(path, responses_of)
+
+
+def _read(path: Path, interpret: Callable[[list[Column]], Read]) -> Read:
     try:
-        return states_of(_columns(path))
+        return interpret(_columns(path))
     except FileError:
         raise
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Scattering parameters at one frequency, from the Touchstone files of simulators and analysers."""
+"""Scattering parameters from the Touchstone files of simulators and analysers."""
 
 import io
 import re
@@ -10,6 +10,7 @@ import numpy as np
 
 from irs_torch.checks import check_number
 from irs_torch.io.guards import FileError, open_guarded
+from irs_torch.io.states.responses import Response
 
 _MAX_BYTES = 2**29
 # Interpolating across a step of this size makes a lossless reflection seem to lose 1% of its power.
@@ -31,15 +32,38 @@ def read_scattering(paths: Sequence[Path], frequency: Any, z0: Any = None) -> li
     if frequency is None:
         raise ValueError("a Touchstone file needs `frequency`, in hertz, such as 3.5e9")
     frequency = check_number("frequency", frequency, positive=True)
-    z0 = z0 if z0 is None else check_number("z0", z0, positive=True)
     matrices, references = zip(*(_at(path, frequency, z0) for path in paths), strict=True)
+    _check_one_reference(references)
+    return list(matrices)
+
+
+def one_port_paths(names: Any) -> list[Path]:
+    if not (isinstance(names, list) and names and all(isinstance(name, str) for name in names)):
+        raise ValueError("touchstone must list one file for each state, as in [off.s1p, on.s1p]")
+    return list(map(Path, names))
+
+
+def read_one_ports(names: Any, z0: Any = None) -> list[Response]:
+    """Each file's reflection at all its frequencies. ``z0`` is as in :func:`read_scattering`."""
+    responses, references = [], []
+    for path in one_port_paths(names):
+        parsed = _parse(path)
+        if (ports := parsed.s.shape[-1]) != 1:
+            raise ValueError(f"a state is a one-port, but {path} has {ports} ports")
+        samples, ohms = _samples(path, parsed, slice(None), z0)
+        responses.append(Response(str(path), parsed.f, samples.ravel()))
+        references.append(ohms)
+    _check_one_reference(references)
+    return responses
+
+
+def _check_one_reference(references: Sequence[np.ndarray]) -> None:
     ohms = np.concatenate(references)
     if not np.allclose(ohms, ohms[0].real, rtol=1e-4, atol=0):
         raise ValueError(
             "the ports do not share one real reference impedance; give `z0`, in ohms, to convert "
             "them all to it"
         )
-    return list(matrices)
 
 
 def _at(path: Path, frequency: float, z0: float | None) -> tuple[np.ndarray, np.ndarray]:
@@ -53,14 +77,7 @@ def _at(path: Path, frequency: float, z0: float | None) -> tuple[np.ndarray, np.
     above = int(np.searchsorted(hertz, frequency))
     near = np.flatnonzero(np.isclose(hertz, frequency, rtol=1e-9, atol=0))[:1].tolist()
     near = near or [above - 1, above]
-    samples, ohms = parsed.s[near], np.broadcast_to(parsed.z0, parsed.s.shape[:2])[near]
-    if not (np.isfinite(samples).all() and np.isfinite(ohms).all() and (ohms.real > 0).all()):
-        raise FileError(f"{path} holds a NaN, an infinity or a reference impedance under 0 ohms")
-    if z0 is not None:
-        from skrf.network import renormalize_s
-
-        samples = renormalize_s(samples, ohms, z0, "power", parsed.s_def or "power")
-        ohms = np.full(1, z0)
+    samples, ohms = _samples(path, parsed, near, z0)
     if (step := abs(samples[-1] - samples[0]).max()) > _LARGEST_STEP:
         low, high = hertz[near]
         raise FileError(
@@ -68,7 +85,19 @@ def _at(path: Path, frequency: float, z0: float | None) -> tuple[np.ndarray, np.
             "interpolate; give one of those frequencies, or export finer steps"
         )
     share = np.interp(frequency, hertz[near], range(len(near)))
-    return (1 - share) * samples[0] + share * samples[-1], ohms.ravel()
+    return (1 - share) * samples[0] + share * samples[-1], ohms
+
+
+def _samples(path: Path, parsed: Any, rows: Any, z0: Any) -> tuple[np.ndarray, np.ndarray]:
+    samples, ohms = parsed.s[rows], np.broadcast_to(parsed.z0, parsed.s.shape[:2])[rows]
+    if not (np.isfinite(samples).all() and np.isfinite(ohms).all() and (ohms.real > 0).all()):
+        raise FileError(f"{path} holds a NaN, an infinity or a reference impedance under 0 ohms")
+    if z0 is None:
+        return samples, ohms.ravel()
+    from skrf.network import renormalize_s
+
+    z0 = check_number("z0", z0, positive=True)
+    return renormalize_s(samples, ohms.copy(), z0, "power", parsed.s_def or "power"), np.full(1, z0)
 
 
 def _parse(path: Path) -> Any:
