@@ -95,6 +95,8 @@ def _request(parser: ArgumentParser, argv: list[str]) -> Request:
     surface = None if path else config.surface
     parts = [Path(str(name)).stem for name in (path, source, surface) if name] or ["train"]
     parts += [f"{config.bits}bit"] if config.bits and not path else []
+    parts += [f"{config.data.draws}draws"] if config.data.draws and not path else []
+    parts += ["limits"] if "limits" in given else []
     if len(aims := config.objective_keys) == 1 and (not path or "objective" in given):
         parts.append(aims[0].record["name"].rpartition(":")[2])
     name = "-".join([*parts, f"k{short.iterations}"] if short.iterations else parts)

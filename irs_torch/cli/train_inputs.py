@@ -21,15 +21,18 @@ class ShortFlags(LinkOptions):
         scenario: a shipped name or a YAML file, in place of a channel file.
         iterations: K, the number of layers to train, each of which is one iteration of the solver.
             By default it is the config's number, or as many as are shipped.
+        draws: train for one θ that serves this many draws of a scenario's fading.
     """
 
     scenario: str | None = None
     iterations: int | None = None
+    draws: int | None = None
 
     def laid_over(self, data: DataConfig, files: list[str], given: Collection[str]) -> DataConfig:
         """``given`` holds the names of all the flags on the command line."""
         options = replace(self, weights=self.given_weights)
         keys = {key: getattr(options, name) for name, key in DATA_KEYS.items()}
+        keys["draws"] = self.draws
         data = replace(self._with_source(data, files, given), **_without_none(keys))
         snr_db, plain = self._snr_db(), FileOptions().file_options
         reading = {name: value for name, value in self.file_options.items() if value != plain[name]}

@@ -107,6 +107,8 @@ def print_outcome(run: TrainingRun) -> None:
         seen = (
             "that were not trained on, but did choose the export; data.file.test_share keeps others"
         )
+    if draws := run.config.data.draws:
+        seen += f", with θ set from {counted(draws, 'draw')} of each and scored on as many others"
     for (aim, _), part in zip(run.by_aim, facts.get("objectives", [facts]), strict=True):
         _print_results(
             aim.measure, facts | part, f"On {counted(part['samples'], 'channel')} {seen}:"
@@ -116,8 +118,10 @@ def print_outcome(run: TrainingRun) -> None:
 
 
 def next_command(run: TrainingRun) -> str | None:
-    """How to compare the result. An objective is easily left out there, which changes the task."""
-    if not run.module.has_objective or not (link := link_flags(run.record)):
+    """How to compare the result. An objective or limits are easily left out there."""
+    if run.config.data.draws:  # these flags would compare designs that know each draw
+        return None
+    if not (run.module.has_objective or run.setting.limits) or not (link := link_flags(run.record)):
         return None
     words = ["--method", str(run.folder.path), "unfolded", "lbfgs"]
     if (error := run.config.data.estimation_nmse_db) is not None:

@@ -18,6 +18,7 @@ from irs_torch.problems.objectives import (
     ObjectiveSpec,
     as_objective,
 )
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.reports.measures import Measure
 
 _LOW_RATE, _HIGH_RATE = 0.1, 10.0
@@ -56,9 +57,9 @@ class Aim(NamedTuple):
         number = self.name.removeprefix(measure.objective or self.name)
         return measure._replace(label=measure.label + number)
 
-    def kind(self, channels: Channels) -> str:
+    def kind(self, channels: Channels, limits: PowerLimits | None = None) -> str:
         """That of the problem, by which ``unfolded`` chooses its layers."""
-        return Problem.of(channels, 1.0, objective=self.objective).kind
+        return Problem.of(channels, 1.0, objective=self.objective).limited_to(limits).kind
 
     def worth(self, merits: Tensor, power: Tensor, users: int) -> Tensor:
         """What the loss averages: a logarithm, or one that goes on through zero.

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from irs_torch.channels.links import KIND_AXES
+from irs_torch.experiments.options import KEYWORDS, Keys
 from irs_torch.io.checkpoints.files import TRAINABLE, read_checkpoint
 from irs_torch.io.checkpoints.names import find_weights
 from irs_torch.solvers.search import search_constants
@@ -19,7 +20,8 @@ _NOT_INHERITED = ("keep_best", "tolerance")
 def resolved(config: TrainingConfig, data: ChannelDataModule, surface: Surface) -> TrainingConfig:
     """Replace ``unfolded``, ``search`` and ``auto``, so that the config always means one run."""
     channels, aims = data.validation[0].channels, config.build_aims()
-    config = replace(config, objective=_in_full(config))
+    keywords = Keys(**{name: getattr(config, name) for name in KEYWORDS}).recorded_keywords
+    config = replace(config, objective=_in_full(config), **keywords)
     if len(data.validation) < len(aims):
         raise ValueError(
             f"the {len(aims)} objectives need a validation batch each, and the batches number "

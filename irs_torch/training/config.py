@@ -74,6 +74,7 @@ class DataConfig:
         weights: the weights of the users' rates, in place of a scenario's or a mix's own.
         snr_db: P/σ² in dB, in place of a scenario's own.
         noise_dbm: the noise in dBm, which puts an objective's powers in watts. --noise-dbm sets it.
+        draws: train for one θ that serves this many draws of a scenario's fading.
     """
 
     scenario: str | None = "paper"
@@ -87,6 +88,7 @@ class DataConfig:
     weights: list[float] | None = newer_field(None)
     snr_db: float | None = newer_field(None, "newer training key")
     noise_dbm: float | None = newer_field(None, "objective")
+    draws: int | None = newer_field(None, "draws")
 
     def source(self) -> Scenario | ScenarioMix | ChannelFile:
         if given := self.file or self.mix:
@@ -111,7 +113,8 @@ class TrainingConfig:
         recompute: save memory by working each layer out again in the backward pass.
         sample_clip: limit each channel's gradient, at each layer, to this many times the median.
         surface: ideal, which is the default; lossy; a table of states; or a YAML file whose model
-            is lossy, connected, star, coupled or active. A config may also hold that file's keys.
+            is lossy, connected, star, coupled, active, dispersive or varactor. A config may also
+            hold that file's keys.
         start_from: a checkpoint whose weights training begins with. Write unfolded for the shipped
             one that suits the channels, or search to begin with the best constant step and
             penalty, τ and ρ.
@@ -217,6 +220,9 @@ class TrainingConfig:
         data, seed = self.data, check_count("seed", self.seed, minimum=0)
         origin = origin_of(data.source(), seed, data.snr_db, str(data.scenario))
         options = Keys.of_training(vars(self) | {"data": as_record(data), "objective": None})
+        mix = data.mix
+        if options.limits is not None and mix and (mix.square or len({*mix.transmit_antennas}) > 1):
+            raise ValueError("limits need one number of transmit antennas, and the mix has several")
         return Setting.of(options, origin, per_batch=True)
 
     def build_surface(self) -> Surface:
@@ -235,6 +241,7 @@ class TrainingConfig:
             weights=data.weights,
             seed=self.seed,
             snr_db=data.snr_db,
+            draws=data.draws,
         )
 
     def trainer_options(self) -> dict[str, Any]:

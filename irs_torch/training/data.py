@@ -34,6 +34,8 @@ class ChannelDataModule(LightningDataModule):
         estimation_nmse_db: design on estimates with this error in each link.
         weights: the weights of the users' rates, in place of the source's.
         snr_db: P/σ² in dB, in place of a scenario's. A mix and a file have their own.
+        draws: make each channel this many `Draws` of a scenario's fading. Test batches hold twice
+            as many, so that a design can be scored on draws that it has not seen.
         seed: the seed of the channels.
     """
 
@@ -49,6 +51,7 @@ class ChannelDataModule(LightningDataModule):
         weights: Sequence[float] | None = None,
         seed: int = 0,
         snr_db: float | None = None,
+        draws: int | None = None,
     ) -> None:
         super().__init__()
         self.source = source or RicianScenario()
@@ -57,6 +60,9 @@ class ChannelDataModule(LightningDataModule):
         self.seed = check_count("seed", seed, minimum=0)
         self.streams, self.estimation_nmse_db = streams, estimation_nmse_db
         self.weights, self.snr_db = weights, snr_db
+        self.draws = draws if draws is None else check_count("draws", draws)
+        if draws and estimation_nmse_db is not None:
+            raise ValueError("cannot train on draws and on estimates together; leave out one")
         self.origin = origin_of(self.source, self.seed, snr_db)
         samples = check_count("validation_samples", validation_samples)
         self.validation = self._batches("validation", self.origin.held("validation") or samples)
@@ -79,7 +85,8 @@ class ChannelDataModule(LightningDataModule):
             return self._batches("test", held) or self.validation
         if self.origin.is_mixed:  # each batch is one setting
             return self._batches("test", len(self.validation) * self.batch_size)
-        return [self._batch("test", index, _TEST_SIZE) for index in range(_TEST_BATCHES)]
+        size = min(_TEST_SIZE, self.batch_size) if self.draws else _TEST_SIZE
+        return [self._batch("test", index, size) for index in range(_TEST_BATCHES)]
 
     def train_dataloader(self) -> DataLoader[AnyBatch]:
         trainer = self.trainer
@@ -99,7 +106,11 @@ class ChannelDataModule(LightningDataModule):
 
     def _batch(self, part: str, index: int, size: int, *rank: int) -> AnyBatch:
         seed, estimate, weights = derive_seed(self.seed, part, index, *rank), None, self.weights
-        channels, power, streams = self.origin.draw(part, index, size, seed)
+        if self.draws:
+            drawn = self.origin.fading(size, self.draws * (2 if part == "test" else 1), seed)
+        else:
+            drawn = self.origin.draw(part, index, size, seed)
+        channels, power, streams = drawn
         if self.estimation_nmse_db is not None:
             estimate = estimate_channels(channels, nmse_db=self.estimation_nmse_db, seed=seed)
         if weights is None:

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from irs_torch.checks import check_count, check_number
 from irs_torch.io.checkpoints.files import RECORD_KEY, describe
-from irs_torch.io.checkpoints.hardware import with_objectives, with_surface
+from irs_torch.io.checkpoints.hardware import with_contents, with_objectives, with_surface
 from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.surfaces import SurfaceSpec, load_surface
-from irs_torch.io.versions import VERSION_KEY, version_for
+from irs_torch.io.versions import VERSION_KEY, newer_contents, version_for
 from irs_torch.problems.objectives import ObjectiveSpec
 from irs_torch.reports.measures import Measure
 from irs_torch.solvers.base import NotFiniteError, Solver
@@ -57,7 +57,7 @@ class UnfoldingModule(LightningModule):
         objective: what to train for, as a solver's call takes it; by default the sum rate. Given a
             list, each batch takes the next in turn, in validation too. Any power that it holds, or
             is given, is relative to the noise.
-        keywords: further keywords for each call of the solver.
+        keywords: further keywords for each call of the solver, such as ``limits``.
         arguments: the solver's constructor arguments, which each checkpoint stores.
         config: plain values stored in each checkpoint, for the record.
         solver: the solver whose parameters are trained.
@@ -105,6 +105,7 @@ class UnfoldingModule(LightningModule):
         self.arguments, self.surface = arguments, load_surface(surface)
         self.user_weights, self.bits, self.keywords = weights, bits, dict(keywords or {})
         self.aims = as_aims(self.keywords.pop("objective", objective))
+        self.contents = set() if self.keywords.get("limits") is None else {"power limits"}
         with_bits(solver, bits)  # checks them
         loops = [part for part in solver.modules() if isinstance(part, IterativeSolver)]
         if sample_clip is not None:
@@ -124,13 +125,14 @@ class UnfoldingModule(LightningModule):
     @property
     def record(self) -> dict[str, Any]:
         """What a checkpoint says of its training."""
-        return with_objectives(self.config, [aim.objective for aim in self.aims])
+        record = with_contents(self.config, self.contents)
+        return with_objectives(record, [aim.objective for aim in self.aims])
 
     def training_step(self, batch: Any, index: int) -> Tensor:
         if any(weight.isnan().any() for weight in self.parameters()):
             raise self._diverged("loss")
         # The count of steps, unlike `index`, goes on across epochs and after resuming.
-        group = self.trainer.accumulate_grad_batches
+        group = self._trainer.accumulate_grad_batches if self._trainer else 1
         try:
             loss = self._loss("training", batch, self.global_step * group + index % group)
         except (NotFiniteError, torch.linalg.LinAlgError):
@@ -171,11 +173,11 @@ class UnfoldingModule(LightningModule):
         se = self.trainer.callback_metrics.get("validation/se")
         validation = {} if se is None else {"se": float(se)}
         training = with_surface(self.record, as_trained(self.surface))
-        checkpoint[RECORD_KEY] = describe(self.solver, training, validation, self.arguments)
+        record = checkpoint[RECORD_KEY] = describe(
+            self.solver, training, validation, self.arguments
+        )
         if self.bits or is_smoothed(self.solver):  # earlier releases would go on with another loss
-            checkpoint[RECORD_KEY][VERSION_KEY] = version_for("newer training key")
-        if self.has_objective:
-            checkpoint[RECORD_KEY][VERSION_KEY] = version_for("objective")
+            record[VERSION_KEY] = max(record[VERSION_KEY], version_for("newer training key"))
 
     def _loss(self, stage: str, given: Any, turn: int = 0) -> Tensor:
         if self.surface.has_budget and isinstance(given, Mapping) and "noise" in given:
@@ -189,6 +191,7 @@ class UnfoldingModule(LightningModule):
                 "levels and the batch's power by that noise, and leave it out of the batch"
             )
         batch = as_batch(given, self.power, self.streams, self.user_weights)
+        self.contents.update(newer_contents(batch.channels))
         if self._trainer and self.trainer.precision == "64-true":  # Lightning converts only reals
             batch = batch.to(torch.complex128)
         solver, aim = with_bits(self.solver, self.bits), self.aims[turn % len(self.aims)]

@@ -37,6 +37,10 @@ class Origin(Source):
     def draw(self, part: str, index: int, size: int, seed: int) -> Draw:
         """That batch of the part. The seed is the batch's own."""
 
+    def fading(self, size: int, draws: int, seed: int) -> Draw:
+        """A batch in which each channel is that many draws of its fading."""
+        raise ValueError(f"draws need a scenario, which knows its fading; {self.name} does not")
+
     def held(self, part: str) -> int | None:
         """The number of channels in the part; None if it has no end."""
         return None
@@ -70,6 +74,9 @@ class _Fresh(DrawnSource, Origin):
 
     def draw(self, part: str, index: int, size: int, seed: int) -> Draw:
         return Draw.at_snr(self.scenario.sample(size, seed), self.snr_db)
+
+    def fading(self, size: int, draws: int, seed: int) -> Draw:
+        return Draw.at_snr(self.scenario.sample_draws(size, draws, seed), self.snr_db)
 
 
 class _Mixed(Origin):

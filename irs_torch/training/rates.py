@@ -8,12 +8,15 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from irs_torch.channels.links import Channels
 from irs_torch.io.configs.active_levels import as_trained
+from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.problems.rates import objective_value, spectral_efficiency
 from irs_torch.solvers.base import Solver, needed_keywords
 from irs_torch.solvers.feasibility import check_feasible, within_true_budget
 from irs_torch.solvers.gradients import SmoothedGradient, gradient_mode
 from irs_torch.solvers.plan import plan
+from irs_torch.solvers.precode import precode
 from irs_torch.solvers.solution import Delivered
 from irs_torch.surfaces.base import IDEAL, Surface
 from irs_torch.training.aims import SUM_RATE, Aim
@@ -47,25 +50,38 @@ def is_smoothed(solver: Solver) -> bool:
 
 
 def run_layers(
-    solver: Solver, batch: AnyBatch, surface: Surface = IDEAL, aim: Aim = SUM_RATE, **keywords: Any
+    solver: Solver,
+    batch: AnyBatch,
+    surface: Surface = IDEAL,
+    aim: Aim = SUM_RATE,
+    *,
+    fitted: int | None = None,
+    **keywords: Any,
 ) -> Layers:
-    """Solve a batch. ``keywords`` are for the solver's call."""
+    """Solve a batch. ``keywords`` are for the solver's call.
+
+    Args:
+        fitted: design on this many of the batch's draws, and score that θ on the others.
+    """
     if batch.estimate is not None:
         _check_takes_estimates(solver, surface, aim)
-    channels, power = batch.channels, batch.power
+    channels, power, known = batch.channels, batch.power, batch.estimate or batch.channels
+    if fitted:
+        known, channels = (_some_draws(channels, s) for s in (slice(fitted), slice(fitted, None)))
     if aim.noise != 1:
         power, surface = power * aim.noise, as_trained(surface)
     options = needed_keywords(surface, batch.weights)
-    solution = solver(
-        batch.estimate or channels, power, streams=batch.streams, **options,
-        **keywords | aim.keywords,
-    )  # fmt: skip
+    call: dict[str, Any] = {"streams": batch.streams, **options, **keywords, **aim.keywords}
+    solution = solver(known, power, **call)
     se, history = solution.se, solution.history
     merits = cast(Tensor, cast(Delivered, solution).merits) if aim.objective else None
     value = se if merits is None else solution.value
     if se.isfinite().all():  # or else training would learn to cheat
         check_feasible(type(solver).__name__, solution, surface)
-    if batch.estimate is not None:
+        _check_within_limits(solver, solution.precoder, known, keywords.get("limits"))
+    if known is not channels:
+        if fitted:
+            solution = precode(channels, solution.theta, power, **call)
         theta, precoder = within_true_budget(solution, channels, power, aim.noise, surface)[:2]
         value = se = spectral_efficiency(channels, theta, precoder, power, aim.noise, **options)
         if merits is not None:
@@ -113,6 +129,17 @@ def validation_rates(
 ) -> Tensor:
     """``[samples, K+1]``."""
     return validation_layers(solver, batches, surface, **keywords).values
+
+
+def _some_draws(draws: Channels, part: slice) -> Channels:
+    return type(draws)(*(link[:, part] for link in draws))
+
+
+def _check_within_limits(
+    solver: Solver, precoder: Tensor, channels: Channels, limits: PowerLimits | None
+) -> None:
+    if limits is not None and (used := limits.usage(precoder.detach(), channels).max()) > 1.001:
+        raise ValueError(f"{type(solver).__name__} spends {used:.4g} times a transmitter's limit")
 
 
 def _ending_at(history: Tensor, last: Tensor) -> Tensor:

@@ -52,7 +52,7 @@ def beside_references(
     scored = [Scored(name, _LABELS[name], rates(solver)) for name, solver in solvers.items()]
     rounds = plan(with_bits(solvers["learned"], bits), surface=surface).is_rounded
     depth = scored[-1].rates.shape[-1] - 1 - rounds
-    kind = aim.kind(batches[0].channels)
+    kind = aim.kind(batches[0].channels, keywords.get("limits"))
     for name, label, solver in _references(kind, depth, surface):
         try:
             if plan(solver, kind).takes_kind:

@@ -4,7 +4,6 @@ import hashlib
 import json
 import logging
 import os
-import sys
 import warnings
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -22,7 +21,7 @@ from irs_torch.io.checkpoints.files import format_version, save_pretrained
 from irs_torch.io.checkpoints.plugins import Plugin, find_class, load_plugins
 from irs_torch.io.configs.active_levels import as_trained
 from irs_torch.io.configs.values import naming
-from irs_torch.io.versions import as_record, version_for, version_of
+from irs_torch.io.versions import as_record, newer_contents, version_for, version_of
 from irs_torch.numerics.randomness import derive_seed, seeded
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.few_bit import with_bits
@@ -139,6 +138,7 @@ class TrainingRun:
                 keywords=self._keywords,
                 objective=config.build_aims(),
             )
+        self.module.contents.update(newer_contents(self.data.validation[0].channels))
         self._own = find_class(config.solver, self.plugins)
         self._is_double = str(self.options.get("precision")).startswith("64")
         # Lightning would convert the weights only after loading a checkpoint into them.
@@ -165,7 +165,9 @@ class TrainingRun:
             if trainer.is_global_zero and not is_other_rank:
                 version = max(
                     version_of(config),
-                    version_for(*self._newer_physics),
+                    version_for(
+                        *self._newer_physics, *self.module.contents, *self.setting.contents
+                    ),
                     version_of(self.data.source),
                     format_version(config.solver, config.model),
                 )
@@ -197,11 +199,11 @@ class TrainingRun:
             overwrite=resume,
         )
         solvers, batches = {"start": start, "learned": winner}, self._cast(self.data.test_batches())
-        self.by_aim = []
+        self.by_aim, keywords = [], {**self._keywords, "fitted": config.data.draws}
         for aim, taken in in_turns(batches, self.module.aims):
             with seeded(config.seed, "test"):
                 scored = beside_references(
-                    solvers, taken, self.surface, config.bits, aim, **self._keywords
+                    solvers, taken, self.surface, config.bits, aim, **keywords
                 )
             self.by_aim.append((aim, scored))
             log_layers(logger, scored, trainer.global_step, "Held-out", aim)
@@ -267,7 +269,7 @@ def _trainer(
         *extras,
     ]
     if options.get("enable_progress_bar", True):
-        callbacks.append(_ProgressBar(console_kwargs={"file": sys.stderr}))
+        callbacks.append(_ProgressBar(console_kwargs={"stderr": True}))
     # In a SLURM job, Lightning resumes from any hpc_ckpt file that it finds in its root folder.
     build = partial(Trainer, **options, logger=logger, default_root_dir=folder)
     try:

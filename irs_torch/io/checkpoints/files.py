@@ -9,7 +9,12 @@ from irs_torch.checks import check_choice
 from irs_torch.io.atomic import PathLike, atomic_write
 from irs_torch.io.checkpoints.estimators import RECORD_KEY as RECORD_KEY
 from irs_torch.io.checkpoints.estimators import estimator_record, load_estimator, save_estimator
-from irs_torch.io.checkpoints.hardware import Hardware, WarnWithoutSurface, with_surface
+from irs_torch.io.checkpoints.hardware import (
+    Hardware,
+    WarnWithoutSurface,
+    contents_of,
+    with_surface,
+)
 from irs_torch.io.checkpoints.names import (
     EARLIER_CHECKPOINTS,
     EARLIER_FOR_USERS,
@@ -175,9 +180,10 @@ def describe(
     else:
         name = class_spec(type(solver))
         arguments = constructor_arguments(solver) if arguments is None else arguments
-    aimed = ["objective"] * ("built_objectives" in training)
     return {
-        VERSION_KEY: max(format_version(name, arguments or {}), version_for(*aimed)),
+        VERSION_KEY: max(
+            format_version(name, arguments or {}), version_for(*contents_of(training))
+        ),
         "solver": name,
         "arguments": arguments,
         "training": training,

@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from types import FrameType
 from typing import Any, NamedTuple
 
@@ -10,18 +10,34 @@ import torch
 
 from irs_torch.io.configs.objectives import describe_objective
 from irs_torch.io.configs.surfaces import SurfaceKeys, load_surface, summarise_surface
+from irs_torch.io.versions import INTRODUCED_IN, newer_contents
 from irs_torch.problems.objectives import Objective, SumRate
 from irs_torch.solvers.base import Solver
 from irs_torch.surfaces.base import Surface
 
-_BUILT, _OBJECTIVES = "built_surface", "built_objectives"
+_BUILT, _OBJECTIVES, _CONTENTS = "built_surface", "built_objectives", "newer_contents"
 
 
 def with_surface(training: dict[str, Any], surface: Surface | None) -> dict[str, Any]:
     """The record with the surface's own keys, since a file that it names may move or change."""
     if (surface := load_surface(surface)).is_ideal:
         return training
+    training = with_contents(training, newer_contents(surface=surface))
     return training | {_BUILT: summarise_surface(surface)}
+
+
+def with_contents(training: dict[str, Any], contents: Collection[str]) -> dict[str, Any]:
+    """The record with entries of ``INTRODUCED_IN``, which then set its file's version."""
+    return training | {_CONTENTS: sorted({*_listed(training), *contents})} if contents else training
+
+
+def contents_of(training: dict[str, Any]) -> list[str]:
+    return _listed(training) + ["objective"] * (_OBJECTIVES in training)
+
+
+def _listed(training: dict[str, Any]) -> list[str]:
+    listed = training.get(_CONTENTS)
+    return [name for name in INTRODUCED_IN if isinstance(listed, list) and name in listed]
 
 
 def with_objectives(
