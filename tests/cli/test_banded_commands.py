@@ -1,12 +1,16 @@
 """The commands on files of users on a band and of draws."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 import torch
-from bands import draw, rates, usage
+from bands import draw, rates, resonators, usage
 from shared_data import DATA, needs_data
 
 from irs_torch import PowerLimits, load_channels, load_scenario, make_solver, precode, save_channels
+from irs_torch.io.configs.surfaces import describe_surface
 from irs_torch.io.solution_files import load_solution
 
 
@@ -42,6 +46,22 @@ def test_a_design_keeps_and_records_its_limits(cli):
     assert usage(channels, saved.solution.precoder, saved.limits).max() == pytest.approx(1, 1e-5)
 
 
+@pytest.mark.parametrize("flags", ["", "--bits 2", "--method no-irs"])
+def test_a_dispersive_design_is_saved_with_its_surface(cli, without_rendering, flags):
+    save_channels("c.npz", channels := draw("wideband multi-user"))
+    Path("r.json").write_text(json.dumps(describe_surface(surface := resonators())))
+    cli(f"solve c.npz --surface r.json --iterations 2 --out s.mat --plot p.png {flags}")
+    saved = load_solution("s.mat")
+    theta, precoder, se, _ = saved.solution
+    assert saved.surface == surface
+    expected = rates(channels, theta, precoder, 10.0, by_subcarrier=True)
+    np.testing.assert_allclose(se, expected.sum(-1), rtol=1e-4)
+    if theta.any():
+        torch.testing.assert_close(surface.states[saved.controls].mT, theta)
+    if "bits" in flags:
+        torch.testing.assert_close(surface.on_grid(2).states[saved.codes].mT, theta)
+
+
 def test_a_generated_file_holds_the_scenarios_users_on_a_band(cli):
     cli("generate --scenario wideband-users --samples 2 --out c.mat")
     found, drawn = load_channels("c.mat"), load_scenario("wideband-users").sample(2, seed=0)
@@ -62,7 +82,7 @@ def test_measurements_may_have_users_and_subcarriers(cli):
 @needs_data
 def test_four_users_of_the_street_gain_from_the_whole_band(cli):
     street = np.load(DATA / "street.npz")
-    np.savez("c.npz", d=street["direct"][:4], g=street["to_irs"], r=street["from_irs"][:4])
+    np.savez("c.npz", d=street["direct"][8:12], g=street["to_irs"], r=street["from_irs"][8:12])
     links = {
         "direct": "d:user,subcarrier,rx,tx",
         "to_irs": "g:subcarrier,element,tx",
@@ -70,7 +90,7 @@ def test_four_users_of_the_street_gain_from_the_whole_band(cli):
     }
     flags = " ".join(f"--{link.replace('_', '-')} {text}" for link, text in links.items())
     snr = float(street["power"] / street["noise"])
-    cli(f"solve c.npz {flags} --snr-db {10 * np.log10(snr)} --out s.npz")
+    cli(f"solve c.npz {flags} --snr-db {10 * np.log10(snr)} --iterations 15 --out s.npz")
     channels, design = load_channels("c.npz", **links), load_solution("s.npz").solution
     assert design.precoder.shape[:3] == (32, 4, 8)
     middle = make_solver("lbfgs")(channels.subcarrier(16), snr).theta

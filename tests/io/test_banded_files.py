@@ -105,7 +105,7 @@ def test_a_dispersive_design_holds_its_states_and_their_indices(tmp_path, suffix
     assert torch.equal(surface.states[saved.controls].mT, saved.solution.theta)
     assert torch.equal(saved.solution.theta, design.theta)
     assert torch.equal(saved.codes, codes)
-    assert version(path) == 4
+    assert (saved.surface, version(path)) == (surface, 4)
 
 
 def test_limits_are_recorded(tmp_path):

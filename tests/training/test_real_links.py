@@ -60,7 +60,9 @@ def test_a_design_from_draws_is_scored_on_other_draws_within_its_limits(capsys):
     reported = json.loads(capsys.readouterr().out)["results"]["learned"]["se"]
     data = ChannelDataModule(load_scenario("link.yaml"), batch_size=2, draws=3)
     each, limits = data.test_batches()[0].channels.each, PowerLimits([0, 1])
-    seen, unseen = (Draws(type(each)(*links)) for links in zip(*(x.split(3, 1) for x in each), strict=True))
+    seen, unseen = (
+        Draws(type(each)(*links)) for links in zip(*(x.split(3, 1) for x in each), strict=True)
+    )
     with torch.no_grad():
         theta = load_pretrained("run", backend="torch")(seen, 10.0, limits=limits).theta
     assert reported == pytest.approx(precode(unseen, theta, 10.0, limits=limits).se.mean().item())
