@@ -18,6 +18,7 @@ from irs_torch.problems import Problem
 from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.baselines.references import NoIRS
+from irs_torch.solvers.baselines.zero_forcing import ZeroForcing
 from irs_torch.solvers.plan import plan
 from irs_torch.solvers.precode import precode
 from irs_torch.solvers.solution import Solution
@@ -64,7 +65,12 @@ class Statistics:
 
     def check(self, label: str, solver: Solver, device: torch.device | None = None) -> None:
         """Refuse a solver that takes no draws, or has no memory for so many."""
-        check_fit({label: solver}, self.example())
+        check_fit({label: solver}, problem := self.example())
+        if isinstance(plan(solver).worker, ZeroForcing) and problem.channels.has_users:
+            raise ValueError(
+                f"{label}: from_draws scores θ with the best precoder, which is not zero forcing; "
+                "use lbfgs"
+            )
         self.chunk_size(solver, device)
 
     def example(self) -> Problem:

@@ -164,12 +164,13 @@ def method_names() -> list[str]:
     return list(dict.fromkeys([*SOLVERS, *VARIANTS, TUNED, *trained_names()]))
 
 
-def fitting_methods(usual: Iterable[Method], problem: Problem) -> list[Method]:
-    """The usual methods and special baselines that suit the problem, with the references last."""
+def fitting_methods(usual: Iterable[Method], *problems: Problem) -> list[Method]:
+    """The usual methods and special baselines that suit the problems, with the references last."""
     names = [name for name in FOR_OTHER_KINDS if name not in ON_REQUEST]
-    special = map(Method.parse, names) if problem.channels.inner_axes else ()
+    special = map(Method.parse, names) if problems[0].channels.inner_axes else ()
     methods = sorted([*usual, *special], key=lambda method: method.method in REFERENCES)
-    return [method for method in methods if plan(method.build(), problem).refusal is None]
+    built = ((method, method.build()) for method in methods)
+    return [m for m, solver in built if not any(plan(solver, each).refusal for each in problems)]
 
 
 def check_fit(solvers: Mapping[str, Solver], problem: Problem) -> None:

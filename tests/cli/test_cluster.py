@@ -107,6 +107,13 @@ def test_a_saved_prior_reaches_the_workers(cli, address):
     same_as_local(cli, f"sweep {name}", address)
 
 
+@pytest.mark.usefixtures("without_figures")
+def test_the_workers_make_the_same_draws(cli, address):
+    methods = [{"method": "lbfgs", "iterations": 2, "from_draws": "swept"}]
+    name = config(parameter="draws", values=[2], fixed={"elements": 4}, methods=methods)
+    same_as_local(cli, f"sweep {name}", address)
+
+
 def test_a_worker_with_another_python_is_refused(cli, address, monkeypatch):
     versions = distributed.Client.get_versions
 

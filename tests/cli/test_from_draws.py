@@ -113,6 +113,8 @@ def test_a_folder_gets_a_newer_version_with_its_first_design_from_statistics(cli
         ({"methods": [DRAWN | {"from_draws": "swept"}]}, "parameter: draws"),
         ({"parameter": "draws"}, "from_draws: swept"),
         ({"fixed": {"nmse_db": -10}}, "unfair"),
+        ({"scenario": "band.yaml", "methods": [DRAWN | {"method": "zero-forcing"}]}, "not zero"),
+        ({"parameter": "limits", "values": [1, 2], "methods": ["ao"]}, "not made for limits"),
         ({"measure": "history"}, "measure: history"),
         ({"methods": [DRAWN | {"estimator": "ls"}], "fixed": {"pilots": 8}}, "neither pilots"),
         (

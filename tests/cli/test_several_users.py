@@ -7,7 +7,6 @@ import pytest
 import torch
 
 from irs_torch import load_channels, load_scenario, make_solver, registry, user_rates
-from irs_torch.channels.links import NO_WIDEBAND_USERS
 from irs_torch.io.readers import read_variables
 from irs_torch.io.solution_files import load_solution, save_solution
 
@@ -81,7 +80,7 @@ def test_weights_that_do_not_fit_a_solution_are_not_saved(links):
         ("--scenario two.yaml --weights 1,nan", "finite"),
         ("--scenario two.yaml --weights 1;2", "such as 1,2,1,1"),
         ("--scenario small --weights 1", "has one"),
-        ("--scenario wideband --weights 1,2", NO_WIDEBAND_USERS),
+        ("--scenario wideband --weights 1,2", "weights are for several users"),
     ],
 )
 def test_bad_weights_are_refused(cli, links, flags, message):

@@ -134,7 +134,8 @@ class Sweep:
                 self.statistics(method, value)
                 self.pilots(method, value)
         if isinstance(self.methods, _Unnamed):
-            object.__setattr__(self, "methods", fitting_methods(self.methods, self.example()))
+            problems = (self.example(value=value) for value in self.values)
+            object.__setattr__(self, "methods", fitting_methods(self.methods, *problems))
 
     def point(self, value: float, method: Method | None = None) -> Setting:
         """The setting at that value, with the method's own surface if it has one."""
@@ -172,11 +173,12 @@ class Sweep:
     def source(self, point: Setting) -> Source:
         return self._source(point.scenario)
 
-    def example(self, method: Method | None = None) -> Problem:
-        """A problem with the kind of channels and of surface that the method's points have."""
-        if method and (statistics := self.statistics(method, self.values[0])):
+    def example(self, method: Method | None = None, value: float | None = None) -> Problem:
+        """A problem like those that the method gets at that value, by default the first."""
+        value = self.values[0] if value is None else value
+        if method and (statistics := self.statistics(method, value)):
             return statistics.example()
-        return self.point(self.values[0], method).example(isinstance(method, PilotMethod))
+        return self.point(value, method).example(isinstance(method, PilotMethod))
 
     @property
     def has_pilots(self) -> bool:

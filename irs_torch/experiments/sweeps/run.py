@@ -82,9 +82,11 @@ class SweepRun:
         with naming(origin):
             for m in sweep.methods:
                 solver = first.options.build(m, self.plugins)
-                check_fit({m.label: solver}, sweep.example(m))
-                for statistics in filter(None, (sweep.statistics(m, x) for x in sweep.values)):
-                    statistics.check(m.label, solver, self.device)
+                for value in sweep.values:
+                    if statistics := sweep.statistics(m, value):
+                        statistics.check(m.label, solver, self.device)
+                    else:
+                        check_fit({m.label: solver}, sweep.example(m, value))
         try:
             record, methods, places = continuation(sweep, stored, self.plugins, self.device)
         except (LookupError, TypeError):
