@@ -36,6 +36,7 @@ _AXES = {
     "objective.circuit_power_over_noise_db": ("Circuit power over the noise", "dB"),
     "objective.amplifier_efficiency": ("Efficiency of the amplifier", ""),
     "streams": ("Data streams Ms", ""),
+    "limits": ("Transmitters, each with an equal share of the power", ""),
     "bits": ("Phase resolution", "bits"),
     "iterations": ("Iterations", ""),
     "draws": ("Draws n that a design from statistics is given", ""),

@@ -65,8 +65,8 @@ def solver_digest(
     """A hash of the method's plugin, and of its weights, pilots and surface at these values."""
     found = find_class(method.method, plugins)
     digest = hashlib.sha256(found[1].encode() if found else b"")
-    kind = sweep.example(method if method.draws else None).kind
     for value in values:
+        kind = sweep.example(method if method.draws else None, value).kind
         if pilots := sweep.pilots(method, value):
             digest.update(pilots.digest().encode())
         if OWN_SURFACE in method.options:
