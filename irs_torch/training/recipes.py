@@ -25,7 +25,7 @@ EFFORTS = {
     "smoothed": Effort(0.06, 300, 16, 128),
     # Rounding takes most of a step's time, and nearly as long for few channels as for many.
     "rounded": Effort(0.06, 20, 32, 64),
-    # So does the precoder for several users with an objective.
+    # So does the precoder with limits, or for several users with an objective.
     "objective": Effort(0.08, 100, 64, 128),
 }
 SHALLOW = 5
@@ -46,7 +46,7 @@ def recipe_for(asked: TrainingConfig) -> dict[str, Any]:
     if gradient not in ("unrolled", "smoothed"):
         gradient = suited_gradient(started, channels.kind, surface)
     effort = EFFORTS["rounded" if rounds_designs(asked, surface) else gradient]
-    if asked.objective_keys and channels.has_users:
+    if asked.setting().limits or (asked.objective_keys and channels.has_users):
         effort = min(effort, EFFORTS["objective"], key=lambda each: each.steps)
     depth = started.model.get("iterations")
     share = SHALLOW / max(SHALLOW, depth) if isinstance(depth, int) else 1

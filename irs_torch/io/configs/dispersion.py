@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 
 from irs_torch.channels.responses import subcarrier_offsets
 from irs_torch.checks import as_tensor, call_with_options, check_number
@@ -38,7 +39,9 @@ def dispersive_surface(
     if band.get("subcarriers") == 0:
         raise ValueError(f"a {model} surface needs channels with subcarriers, and these have none")
     if model == DISPERSIVE and settings.keys() == STORED_KEYS:
-        real, imag = (as_tensor(name, settings[name]).cdouble() for name in ("real", "imag"))
+        real, imag = (
+            as_tensor(name, settings[name]).to(torch.cdouble) for name in ("real", "imag")
+        )
         if real.shape != imag.shape:
             raise ValueError("real and imag must have one shape, with a row for each state")
         return DispersiveSurface(real + 1j * imag)
