@@ -7,7 +7,15 @@ from irs_torch.checks import check_choice
 from irs_torch.cli.output import note, pick_device, print_json
 from irs_torch.experiments.bench.against import against, check_baseline
 from irs_torch.experiments.bench.gradients import gradients
-from irs_torch.experiments.bench.kinds import choice, connected, objectives, race, users, wideband
+from irs_torch.experiments.bench.kinds import (
+    bands,
+    choice,
+    connected,
+    objectives,
+    race,
+    users,
+    wideband,
+)
 from irs_torch.experiments.bench.operations import operations
 from irs_torch.experiments.bench.peer import peer
 from irs_torch.experiments.bench.report import Goal, Report, Row
@@ -19,7 +27,7 @@ from irs_torch.experiments.bench.targets import targets
 _SPEED = (throughput, latency, hardware, targets, peer, race, training, gradients, operations)
 SECTIONS: dict[str, Callable[[Setup], Report]] = {
     section.__name__: section
-    for section in (*_SPEED, growth, wideband, users, choice, objectives, connected, memory)
+    for section in (*_SPEED, growth, wideband, users, bands, choice, objectives, connected, memory)
 }
 
 
@@ -35,9 +43,8 @@ def run(
 
     Args:
         only: any of throughput, latency, hardware, targets, peer, race, training, gradients,
-            operations, growth, wideband, users, choice, objectives, connected and memory; by
-            default all.
-            Also against, which needs --baseline.
+            operations, growth, wideband, users, bands, choice, objectives, connected and memory;
+            by default all. Also against, which needs --baseline.
         baseline: a checkout of another release, which the section against times beside this one.
         quick: use a fiftieth of the channels. The goals are set for the full sizes, so they are
             not judged.

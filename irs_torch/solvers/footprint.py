@@ -37,15 +37,17 @@ def interference_bytes(channels: Channels, users: int, streams: int | None = Non
 
 
 def check_users_fit(problem: Problem) -> None:
-    """Refuse more users than there is memory to solve for, even though their links may fit."""
-    if problem.channels.has_users and has_values(problem.theta0):
-        users, count = problem.channels.user_count, problem.batch_shape.numel()
-        bands = problem.channels.band_count
+    """Refuse more users or bands than there is memory to solve for, though their links may fit."""
+    if (links := problem.channels).inner_axes and has_values(problem.theta0):
+        users, bands, count = links.user_count, links.band_count, problem.batch_shape.numel()
+        size = 3 * _COMPLEX128 * bands * links.receive_antennas * links.transmit_antennas
+        size = interference_bytes(links, users, problem.streams) if links.has_users else size
         spread = f" on {bands:,} subcarriers or draws" if bands > 1 else ""
         check_fits(
-            f"solving for {users:,} users{spread} in a batch of {count:,}",
-            count * interference_bytes(problem.channels, users, problem.streams),
-            "use fewer users" + (", or solve fewer channels at a time" if count > 1 else ""),
+            f"solving for {users:,} user{'s' * (users > 1)}{spread} in a batch of {count:,}",
+            count * size,
+            ("use fewer of them" if bands > 1 else "use fewer users")
+            + (", or solve fewer channels at a time" if count > 1 else ""),
             problem.theta0.device,
         )
 

@@ -79,11 +79,15 @@ class Rounding(NamedTuple):
 def _stepped(problem: Problem, points: Point, states: DispersiveSurface, steps: int) -> Point:
     """All elements take their best states at once. After a loss, the steps are more cautious."""
     caution = torch.full_like(points.modes.rate, _FIRST_CAUTION)
+    tried = torch.zeros(problem.channels.elements, dtype=torch.bool, device=caution.device)
     for _ in range(steps):
         pull = problem.pull(points.modes.ascent())
-        wanted = states.stepped(points.theta, pull, caution * pull.abs().mean(-1))
+        wanted, is_forced = states.stepped(points.theta, pull, caution * pull.abs().mean(-1), tried)
         trial = Point.at(problem, wanted, points.modes)
-        stands = (trial.modes.rate >= points.modes.rate) | (wanted == points.theta).all(-1)
+        stands, tried = (
+            (trial.modes.rate >= points.modes.rate) | is_forced.any(-1),
+            tried | is_forced,
+        )
         caution = (caution * torch.where(stands, 0.5, 3.0)).clamp_min(_LEAST_CAUTION)
         points = per_sample(trial.modes.rate > points.modes.rate, trial, points)
     return points

@@ -121,7 +121,7 @@ class DispersiveSurface(DiscreteSurface):
                 f"theta must have shape [..., F = {self.states.shape[1]}, Mi], "
                 f"got {list(theta.shape)}"
             )
-        return self._best(2 * theta, 1.0)
+        return self._scores(2 * theta, 1.0).argmax(-1)
 
     def coefficients(self, controls: Any) -> Tensor:
         return super().coefficients(controls).mT
@@ -167,17 +167,27 @@ class DispersiveSurface(DiscreteSurface):
             self._plain.controls(self._plain.project(direction.to(torch.cdouble))), direction
         )
 
-    def stepped(self, theta: Tensor, pull: Tensor, caution: Tensor) -> Tensor:
-        """Each element's best state for the pull, less ``caution`` times the square of its move."""
+    def stepped(
+        self, theta: Tensor, pull: Tensor, caution: Tensor, tried: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Each element's best state for the pull, less ``caution`` times the square of its move.
+
+        An element's own path adds to its pull, which may hold it in a poor state. So if none would
+        move, the least certain of those not yet ``tried`` takes its second best, and is marked.
+        """
         shape, caution = (self.states.shape[1], -1), caution[..., None, None]
         aim = pull.to(torch.cdouble).unflatten(-1, shape) + 2 * caution * theta.unflatten(-1, shape)
-        return self._flat(self._best(aim, caution), theta)
+        scores, best = self._scores(aim, caution).topk(min(2, len(self.states)))
+        is_stuck = (self._flat(best[..., 0], theta) == theta).all(-1, keepdim=True)
+        leads = (scores[..., 0] - scores[..., -1]).masked_fill(tried, math.inf)
+        is_forced = is_stuck & (leads == leads.amin(-1, keepdim=True)) & ~tried
+        return self._flat(torch.where(is_forced, best[..., -1], best[..., 0]), theta), is_forced
 
-    def _best(self, aim: Tensor, curvature: Tensor | float) -> Tensor:
-        """The state s of each element with the highest Re(conj(aim) · s) − curvature · ‖s‖²."""
+    def _scores(self, aim: Tensor, curvature: Tensor | float) -> Tensor:
+        """Re(conj(aim) · s) − curvature · ‖s‖² for each element and state s, ``[..., Mi, S]``."""
         states = self.states.to(aim.device)
         parts = torch.cat([aim.real, aim.imag], -2).mT @ torch.cat([states.real, states.imag], -1).T
-        return (parts - curvature * squared_magnitude(states).sum(-1)).argmax(-1)
+        return parts - curvature * squared_magnitude(states).sum(-1)
 
     def _flat(self, index: Tensor, like: Tensor) -> Tensor:
         return self.states.to(like)[index].mT.flatten(-2)

@@ -4,32 +4,17 @@ import pytest
 import torch
 from links import KINDS, draw
 
-from irs_torch import CascadedChannels, Channels
-from irs_torch.channels import links as module
-from irs_torch.channels.links import KIND_AXES, class_with, register
-
-
-class Both(Channels):
-    @property
-    def layouts(self):
-        return ("F", "U", "Mr", "Mt"), ("F", "Mi", "Mt"), ("F", "U", "Mr", "Mi")
-
-    def effective(self, theta):
-        return self.apart().effective(self.aligned(theta, 1))
-
-
-class CascadedBoth(CascadedChannels, Both):
-    pass
+from irs_torch import WidebandMultiUserChannels
+from irs_torch.channels.links import KIND_AXES, class_with
 
 
 @pytest.fixture
-def both(monkeypatch):
-    for table in ("KIND_AXES", "_CLASSES"):
-        monkeypatch.setattr(module, table, dict(getattr(module, table)))
-    register(Both, CascadedBoth)
+def both():
     generator = torch.Generator().manual_seed(0)
     shapes = (7, 1, 4, 2, 3), (7, 5, 6, 3), (7, 5, 1, 2, 6)
-    return Both(*(torch.randn(s, dtype=torch.cdouble, generator=generator) for s in shapes))
+    return WidebandMultiUserChannels(
+        *(torch.randn(s, dtype=torch.cdouble, generator=generator) for s in shapes)
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -56,7 +41,7 @@ def test_an_axis_can_be_added_and_taken_away(axis):
 
 def test_axes_that_no_class_has_are_refused():
     with pytest.raises(ValueError, match="no class of channels has the inner axes U, F"):
-        links.class_with(("U", "F"))
+        class_with(("U", "F"))
 
 
 def test_two_inner_axes(both):

@@ -6,7 +6,7 @@ from typing import Any, cast
 import torch
 
 from irs_torch.channels.rician import RicianScenario
-from irs_torch.experiments.bench.probe import peak_bytes
+from irs_torch.experiments.bench.probe import drawn, peak_bytes
 from irs_torch.experiments.bench.report import Goal, Report, Row, ratio
 from irs_torch.experiments.bench.setup import Setup
 from irs_torch.io.configs.scenarios import load_scenario
@@ -42,6 +42,16 @@ def users(setup: Setup) -> Report:
         "the batch": [(count, {}) for count in (many, 10 * many)],
     }
     return Report("Several users: unfolded", *_growth(setup, "multi-user", "unfolded", tenfold))
+
+
+def bands(setup: Setup) -> Report:
+    rows: list[Row] = []
+    goals: list[Goal] = []
+    for scenario, axis in (("wideband-users", "subcarriers"), ("multi-user", "draws")):
+        sizes: list[Size] = [(setup.batch(20), {axis: count}) for count in (50, 500)]
+        own_rows, own_goals = _growth(setup, scenario, "unfolded", {f"the {axis}": sizes})
+        rows, goals = rows + own_rows, goals + own_goals
+    return Report("Several users on many subcarriers or draws: unfolded", rows, goals)
 
 
 @torch.no_grad()
@@ -137,8 +147,7 @@ def _growth(
     rows: list[Row] = []
     goals, solver = [], make_solver(method).to(setup.device)
     for axis, sizes in tenfold.items():
-        models = [(batch, load_scenario(scenario, **changes)) for batch, changes in sizes]
-        calls = [partial(solver, setup.channels(n, model), model.power) for n, model in models]
+        calls = [partial(solver, *drawn(scenario, *size, str(setup.device))) for size in sizes]
         times = setup.alternating_seconds(*calls)
         probe = partial(peak_bytes, "method", method=method, scenario=scenario)
         peaks = [probe(batch=n, sizes=changes, device=str(setup.device)) for n, changes in sizes]

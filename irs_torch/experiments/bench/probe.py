@@ -13,7 +13,7 @@ from typing import Any
 
 import torch
 
-from irs_torch.channels.scenario import Scenario
+from irs_torch.channels.links import Channels
 from irs_torch.experiments.bench.setup import forward_and_backward
 from irs_torch.io.configs.scenarios import load_scenario
 from irs_torch.registry import make_solver
@@ -50,18 +50,26 @@ def _method(method: str, scenario: str, batch: int, sizes: dict[str, Any], devic
     return _rise(make_solver(method).to(device), batch, sizes, device, scenario)
 
 
+def drawn(name: str, batch: int, sizes: dict[str, Any], device: str) -> tuple[Channels, float]:
+    """A scenario's channels and its power. Beside its keys, ``sizes`` may give ``draws``."""
+    scenario = load_scenario(name, **{key: size for key, size in sizes.items() if key != "draws"})
+    if "draws" in sizes:
+        return scenario.sample_draws(batch, sizes["draws"], 0, device=device), scenario.power
+    return scenario.sample(batch, seed=0, device=device), scenario.power
+
+
 def _rise(
     call: Callable[..., object], batch: int, sizes: dict[str, Any], device: str, name: str = "paper"
 ) -> int:
-    def peak_after(scenario: Scenario, n: int) -> int:
-        call(scenario.sample(n, seed=0, device=device), scenario.power)
+    def peak_after(changes: dict[str, Any], n: int) -> int:
+        call(*drawn(name, n, changes, device))
         on_gpu = torch.device(device).type == "cuda"
         return torch.cuda.max_memory_allocated(device) if on_gpu else _resident_peak()
 
     # As many as make tensors load the compiled eigensolver, but tiny.
-    tiny = load_scenario(name, elements=1)
-    loaded = peak_after(tiny, -(-FEWEST_FOR_JACOBI // getattr(tiny, "subcarriers", 1)))
-    return peak_after(load_scenario(name, **sizes), batch) - loaded
+    tiny = {"elements": 1} | ({"draws": 1} if "draws" in sizes else {})
+    loaded = peak_after(tiny, -(-FEWEST_FOR_JACOBI // drawn(name, 0, tiny, device)[0].inner_count))
+    return peak_after(sizes, batch) - loaded
 
 
 def _command(argv: list[str]) -> int:
