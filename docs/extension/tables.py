@@ -21,7 +21,14 @@ from irs_torch.experiments.options import Options, PilotOptions
 from irs_torch.experiments.sources import FileOptions
 from irs_torch.experiments.sweeps.config import OWN_KEYS, Sweep
 from irs_torch.experiments.sweeps.pilots import PILOT_OPTIONS
-from irs_torch.io.configs import active_levels, coupling, objectives, scenarios, surfaces
+from irs_torch.io.configs import (
+    active_levels,
+    coupling,
+    dispersion,
+    objectives,
+    scenarios,
+    surfaces,
+)
 from irs_torch.io.configs.values import nested_dataclass
 from irs_torch.problems.objectives import OBJECTIVES, EnergyEfficiency
 from irs_torch.training.config import _TRAINER_DEFAULTS, TrainingConfig
@@ -62,6 +69,8 @@ def surface_keys() -> str:
             *parts,
             f"### For any coupled surface\n\n{_keys(coupling.coupled_surface, {'links': None})}",
             f"### The keys of `dipoles`\n\n{_keys(dipole_impedances)}",
+            _section("`model: dispersive`", dispersion.measured_states),
+            _section("`model: varactor`", varactor_states),
             f"## `model: active`\n\n{_keys(active_levels.active_surface, levels)}",
         ]
     )

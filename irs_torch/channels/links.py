@@ -26,10 +26,6 @@ PLAIN_KIND = "narrowband"
 KIND_AXES: dict[str, tuple[str, ...]] = {}
 """The inner axes of each kind of link. `register` fills it."""
 _CLASSES: dict[tuple[tuple[str, ...], bool], type[Channels]] = {}
-NO_WIDEBAND_USERS = (
-    "several users on wideband links are not supported: solve one subcarrier as MultiUserChannels, "
-    "or each user as WidebandChannels"
-)
 
 
 class Channels(NamedTuple):

@@ -48,6 +48,7 @@ MODULES = {
 # Names that have left a module: {its present path: {their new home: the names, or None for all}}.
 NAMES: dict[str, dict[str, list[str] | None]] = {
     "channels.cascaded": {"compat.retired_kinds": ["CASCADED_KINDS"]},
+    "channels.links": {"compat.retired_kinds": ["NO_WIDEBAND_USERS"]},
     "cli.compare": {"experiments.sources": ["DEFAULT_SAMPLES"]},
     "cli.inputs": {
         "cli.output": ["format_rate"],

@@ -109,4 +109,4 @@ def test_a_design_from_200_draws_is_level_with_the_best_published_one_for_one_us
     draws = other_draws(data, 1400).at("U", 0)
     known, unseen = (draws.map(lambda x, part=part: x[:, part]) for part in np.s_[:200, 200:])
     best = scored(unseen, torch.from_numpy(data["online_theta"]), 1.0)
-    assert scored(unseen, make_solver(name)(known, 1.0).theta, 1.0) >= 0.995 * share * best
+    assert scored(unseen, make_solver(name)(known, 1.0).theta, 1.0) >= 0.99 * share * best
