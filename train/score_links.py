@@ -20,7 +20,7 @@ FEATURES = ("users on a band", "draws", "limits", "dispersive")
 def setting(feature: str, stream: np.random.Generator) -> tuple[irs.Channels, dict[str, Any]]:
     """The channels and the keywords of a call, at a real path loss."""
     users, antennas = int(stream.choice([1, 2, 4, 6])), int(stream.choice([2, 4, 8]))
-    options = {
+    options: dict[str, Any] = {
         "users": max(users, 2) if feature == "users on a band" else users,
         "transmit_antennas": antennas,
         "receive_antennas": int(stream.choice([1, 1, 2])),
@@ -30,7 +30,8 @@ def setting(feature: str, stream: np.random.Generator) -> tuple[irs.Channels, di
         "gain_db": (-100 + stream.uniform(-20, 5), -50, -50 - 10 * np.log10(elements)),
         "spread_db": 10.0,
     }
-    seed, keywords = int(stream.integers(2**31)), {"power": 10 ** stream.uniform(9.5, 12.5)}
+    seed = int(stream.integers(2**31))
+    keywords: dict[str, Any] = {"power": 10 ** stream.uniform(9.5, 12.5)}
     if feature == "draws":
         return irs.MultiUserScenario(**options).sample_draws(4, 16, seed), keywords
     if feature == "limits":
@@ -76,8 +77,7 @@ def polished(
         else:
             groups = torch.tensor(limits.groups)
             spent = (groups[:, None] == groups).double() @ rows
-            usage = (spent * len(limits) / np.prod(beams.shape[2::2])).clamp_min(1)
-            usage = usage * np.prod(beams.shape[2::2])
+            usage = (spent * len(limits)).clamp_min(beams.shape[2] * beams.shape[4])
         return rates(channels, torch.exp(1j * angles), beams * (power / usage).sqrt())
 
     def loss() -> Tensor:

@@ -31,6 +31,7 @@ from irs_torch.io.configs import (
 )
 from irs_torch.io.configs.values import nested_dataclass
 from irs_torch.problems.objectives import OBJECTIVES, EnergyEfficiency
+from irs_torch.surfaces.varactor import varactor_states
 from irs_torch.training.config import _TRAINER_DEFAULTS, TrainingConfig
 
 _DOCSTRINGS = GoogleParser()
