@@ -90,7 +90,10 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     "problems.narrowband": {"compat.retired": ["pull_back"], "problems.budget": ["BUDGET_TURNS"]},
     "solvers.fused.surface": {"solvers.fused.products": ["ROWS", "effective_channel", "pull"]},
     "solvers.gradients": {"solvers.design": ["needs_rounding"], "solvers.optimum": ["SHORT"]},
-    "problems.uplink": {"problems.waterfilling": ["weighted_fill"]},
+    "problems.uplink": {
+        "problems.waterfilling": ["weighted_fill"],
+        "problems.bands.ONE_BAND": ["unit_trace"],
+    },
     "problems.rates": {"problems.arguments": ["channel_scale"], "problems.narrowband": ["rate_of"]},
     "reports.plots": {"compat.retired": ["crowded_gaps"]},
     "solvers.admm_updates": {

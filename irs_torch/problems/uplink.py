@@ -37,7 +37,7 @@ from irs_torch.problems.waterfilling import NULL_MODE
 ROUNDING = 1e-11
 FIRST_STRIDE = 0.5
 # Rounds end early once no power moves by this much. That check stalls a GPU, so it is made seldom.
-_STILL, _CHECK_EVERY = 1e-10, 5
+STILL, CHECK_EVERY = 1e-10, 5
 
 
 class Uplink(NamedTuple):
@@ -147,7 +147,7 @@ class Uplink(NamedTuple):
             trial = trial._replace(stride=(1.5 * now.stride).clamp_max(1.0))
             shorter = now._replace(stride=(now.stride / 3).clamp_min(0.01))
             now = per_sample(trial._total >= now._total * (1 - ROUNDING), trial, shorter)
-            if count % _CHECK_EVERY == 0 and _is_still(trial.covariances - before):
+            if count % CHECK_EVERY == 0 and _is_still(trial.covariances - before):
                 break
         return now
 
@@ -261,7 +261,7 @@ def _is_still(change: Tensor) -> bool:
     """Whether rounds may stop. Never if a derivative is wanted, since that settles more slowly."""
     if is_differentiated(change) or not has_values(change):
         return False
-    return not (change.abs() > _STILL).any()
+    return not (change.abs() > STILL).any()
 
 
 def _responses(

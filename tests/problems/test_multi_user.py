@@ -165,7 +165,7 @@ def test_the_published_rates_are_reached(file, name, options, floor):
         ("multi-user", [1, np.nan, 1], "finite"),
         ("multi-user", torch.ones(2, 3), "weights"),
         ("narrowband", [1], "MultiUserChannels"),
-        ("wideband", [1, 1, 1], "several users on wideband links"),
+        ("wideband", [1, 1, 1], "give WidebandMultiUserChannels"),
     ],
 )
 def test_bad_weights_are_named(kind, weights, cause):
