@@ -88,6 +88,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
         "numerics.samples": ["Nested", "per_sample", "select_samples"],
     },
     "problems.narrowband": {"compat.retired": ["pull_back"], "problems.budget": ["BUDGET_TURNS"]},
+    "solvers.fused.kernel": {"solvers.fused.job": ["Large", "load_links"]},
     "solvers.fused.surface": {"solvers.fused.products": ["ROWS", "effective_channel", "pull"]},
     "solvers.gradients": {"solvers.design": ["needs_rounding"], "solvers.optimum": ["SHORT"]},
     "problems.uplink": {

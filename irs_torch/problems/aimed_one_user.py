@@ -11,7 +11,6 @@ from irs_torch.numerics.linalg import inverse_or_zero
 from irs_torch.numerics.samples import aligned
 from irs_torch.problems.aimed import AimedProblem
 from irs_torch.problems.balancing import log_sinr, log_sinr_slope
-from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.narrowband import Problem
 from irs_torch.problems.precoding import Precoding
 from irs_torch.problems.waterfilling import Modes
@@ -64,17 +63,11 @@ class AimedNarrowband(AimedProblem):
         return AtLevel(inner, level, full.channel, self.merit(inner.rate.unsqueeze(-1), level))
 
     def user_rates(self, theta: Tensor, precoder: Tensor) -> Tensor:
-        return self._plain(1.0).user_rates(theta, precoder)
+        return self._plain().user_rates(theta, precoder)
 
-    def sweep(self, theta: Tensor, modes: Precoding, choose: Choice) -> Tensor:
-        now = cast(AtLevel, modes)
-        return self._plain(aligned(now.level.sqrt(), now.level[..., None, None])).sweep(
-            theta, now.inner, choose
-        )
-
-    def _plain(self, amplitude: Tensor | float) -> Self:
+    def _plain(self) -> Self:
         start = self.theta0, self.warm, self.surface
-        return self.plain(self.channels, self.scale * amplitude, self.streams, *start)
+        return self.plain(self.channels, self.scale, self.streams, *start)
 
     def _stepped(self, full: Modes, level: Tensor) -> Tensor:
         gains = full.gains * aligned(level, full.gains)

@@ -14,7 +14,6 @@ from torch import Tensor
 from irs_torch.numerics.samples import aligned, per_sample
 from irs_torch.problems import aimed_users, secrecy  # noqa: F401, as each enters `KINDS`
 from irs_torch.problems.budget import Budgeted, Known
-from irs_torch.problems.elementwise import Choice
 from irs_torch.problems.narrowband import KINDS, WITH_LIMITS, Problem
 from irs_torch.problems.power_limits import PowerLimits
 from irs_torch.problems.precoding import Precoding
@@ -66,19 +65,6 @@ class Limited(Problem):
 
     def settled(self, theta: Tensor, rounds: int) -> Self:
         return self
-
-    def sweep(self, theta: Tensor, modes: Precoding, choose: Choice) -> Tensor:
-        now, links = cast(Budgeted, modes), self.channels
-        gains = now.shaping.diagonal(dim1=-2, dim2=-1).to(theta.dtype)
-        gains = gains.reshape(*now.rate.shape, -1, links.transmit_antennas)
-
-        def shaped(link: Tensor, axes: tuple[str, ...]) -> Tensor:
-            shape = *gains.shape[:-1], *[1] * (len(axes) - 2), -1
-            return link * gains.view(shape) if axes[-1] == "Mt" else link
-
-        shaped_links = type(links)(*map(shaped, links, links.layouts))
-        free = self._as(self.unlimited, limits=None, channels=shaped_links)
-        return free.sweep(theta, now.inner, choose)
 
     def within_power(self, precoder: Tensor) -> Tensor:
         return self._scaled(super().within_power(precoder), is_priced=False)[0]

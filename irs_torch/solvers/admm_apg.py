@@ -134,7 +134,9 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
                 other = super().solve(problem._replace(theta0=start, warm=True))
                 best = per_sample(other.se > best.se, other, best)
             return best
-        if self._own_rule is None and (start := self._rule.start(problem)) is not problem.theta0:
+        # From nothing, the kernel for several users finds its own start.
+        is_given = self._own_rule is None or problem.warm
+        if is_given and (start := self._rule.start(problem)) is not problem.theta0:
             problem = problem._replace(theta0=start)
         return fused.solve(
             problem, self.schedule, self.iterations, has_dual, self.keep_best, self.tolerance
@@ -188,7 +190,7 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "backend":
-            check_choice("backend", value, ("auto", "torch", "fused"))
+            check_choice("backend", value, fused.BACKENDS)
         if "schedule" in vars(self).get("_modules", ()) and type(self) is ADMMAPG:
             if name in ("learn", "guarded", "rule", *_NEEDS.values()):
                 raise ValueError(f"{name} is fixed once the layers exist; build a solver with it")

@@ -18,10 +18,12 @@ LOAD_SECONDS = 1.0
 
 
 class Savings(NamedTuple):
-    """Roughly how many seconds a job would gain from the fused kernel and from the eigensolver."""
+    """Roughly how many seconds a job would gain from each kernel. ``fused`` runs the layers."""
 
     fused: float = 0.0
     eigensolver: float = 0.0
+    lbfgs: float = 0.0
+    rounding: float = 0.0
 
     def shared_by(self, workers: int) -> "Savings":
         """Each worker waits for the compiler, but does only its part of the job."""
@@ -39,6 +41,15 @@ class Kernel(NamedTuple):
 
 ONE_USER = Kernel("fused", 25.0, "launch")
 SEVERAL_USERS = Kernel("fused", 25.0, "launch_users")
+# Each pair is for one user and for several.
+LAYERS = ONE_USER, SEVERAL_USERS
+CLIMBING, ROUNDING = (
+    (
+        Kernel(name, 25.0, "launch_search", f"{verb}_alone"),
+        Kernel(name, 25.0, "launch_search", f"{verb}_together"),
+    )
+    for name, verb in (("lbfgs", "_climbs"), ("rounding", "_rounds"))
+)
 EIGENSOLVER = Kernel("eigensolver", 4.0, "spectra", "_decompose_all")
 
 

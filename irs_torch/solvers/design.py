@@ -51,7 +51,7 @@ def design(solver: Designer, problem: Problem) -> Solution:
 
 def rounded(solver: Designer, problem: Problem, states: DiscreteSurface, how: Rounding) -> Solution:
     """The solver's design, rounded. Bits and tables of states both take this route."""
-    solve = partial(how.solve, partial(_with_help, solver), states=states)
+    solve = partial(how.solve, partial(_with_help, solver), states=states, backend=_backend(solver))
     return _keeping_start(solver.before_rounding(), solve, problem, states)
 
 
@@ -68,7 +68,13 @@ def is_rounded(solver: Designer, surface: Surface) -> bool:
 def _keeping_start(
     solver: Designer, solve: Callable[[Problem], Solution], problem: Problem, surface: Surface
 ) -> Solution:
-    return not_under_start(solve, problem, surface) if solver.keeps_warm_start else solve(problem)
+    if not (solver.keeps_warm_start and problem.warm):
+        return solve(problem)
+    return not_under_start(solve, problem, surface, _backend(solver))
+
+
+def _backend(solver: Designer) -> str:
+    return getattr(solver.before_rounding(), "backend", "auto")
 
 
 def restated_for(solver: Designer, problem: Problem) -> Restated | None:

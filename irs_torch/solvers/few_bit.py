@@ -5,12 +5,14 @@ from torch import Tensor
 from irs_torch.channels.links import Channels
 from irs_torch.checks import check_count
 from irs_torch.problems import Problem
+from irs_torch.solvers import fused
 from irs_torch.solvers.base import Solver, check_suits
 from irs_torch.solvers.baselines.references import NoIRS, RandomPhases
 from irs_torch.solvers.design import rounded
 from irs_torch.solvers.gradients import GradientMode, gradient_mode
 from irs_torch.solvers.rounding import Rounding
 from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.state_steps import MOST_COMPARED
 from irs_torch.surfaces.base import Surface, as_surface
 
 MAX_BITS = 16
@@ -29,8 +31,8 @@ class FewBit(Solver):
         offsets: how many rotations of all the phases to try before rounding. They are spread over
             one step of the grid, and the first is zero.
         candidates: how many of the rounded designs are refined.
-        sweeps: the passes over the elements that refine each. ``offsets=1, sweeps=0`` is plain
-            rounding.
+        sweeps: how long each is refined. In a sweep, the elements move to better states four times.
+            ``offsets=1, sweeps=0`` is plain rounding.
         solver: the solver whose design is rounded.
         bits: the number of bits for each element.
     """
@@ -82,7 +84,8 @@ class FewBit(Solver):
         return as_surface(surface).on_grid(self.bits).controls(theta)
 
     def working_bytes(self, channels: Channels) -> int:
-        refining = self.candidates * super().working_bytes(channels)
+        scores = 16 * channels.elements * min(2**self.bits, MOST_COMPARED)
+        refining = self.candidates * (super().working_bytes(channels) + scores)
         return self.solver.working_bytes(channels) + refining
 
     def solve(self, problem: Problem) -> Solution:
@@ -91,7 +94,7 @@ class FewBit(Solver):
         grid = problem.surface.on_grid(self.bits)
         if isinstance(self.solver, RandomPhases) and not (self.sweeps or problem.surface.is_ideal):
             # Rounding would favour the states that the most directions lead to.
-            drawn = Solution.at(problem, grid.spread(self.solver.phases(problem)))
+            drawn = fused.precoded(problem, grid.spread(self.solver.phases(problem)))
             return drawn._replace(history=drawn.history.repeat_interleave(2, -1))
         return rounded(self.solver, problem, grid, rounding)
 

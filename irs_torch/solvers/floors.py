@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 from irs_torch.numerics.samples import per_sample
 from irs_torch.problems import Problem
+from irs_torch.solvers import fused
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.surfaces.base import Surface
 
 
 def not_under_start(
-    solve: Callable[[Problem], Solution], problem: Problem, surface: Surface
+    solve: Callable[[Problem], Solution], problem: Problem, surface: Surface, backend: str = "auto"
 ) -> Solution:
     """``solve(problem)``, or the warm start as ``surface`` can take it, whichever is better."""
     if not problem.warm:
@@ -18,7 +19,7 @@ def not_under_start(
     if problem.has_phases and not surface.is_ideal:
         given = surface.project(theta.detach()) if problem.given is None else problem.given
         theta = surface.coefficients(surface.controls(given)).to(theta.dtype)
-    start = Solution.at(problem, theta)
+    start = fused.precoded(problem, theta, backend)
     if (precoder := problem.given_precoder) is not None:
         theta = problem.within_budget(theta, precoder := problem.within_power(precoder))
         pair = Solution._of(theta, precoder, problem.score(theta, precoder), None)

@@ -1,31 +1,29 @@
 """The converged reference: batched L-BFGS on the water-filled rate, over the angles of θ."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
-from irs_torch.checks import check_count
+from irs_torch.checks import check_choice, check_count
+from irs_torch.numerics.autodiff import needs_gradient
 from irs_torch.numerics.linalg import inverse_or_zero
 from irs_torch.numerics.randomness import random_phases
 from irs_torch.numerics.samples import per_sample, take
 from irs_torch.problems import Problem
 from irs_torch.problems.narrowband import basic_kind
 from irs_torch.problems.precoding import Precoding
+from irs_torch.solvers import fused
 from irs_torch.solvers.floors import not_under_one_user
 from irs_torch.solvers.gradients import ImplicitGradient
 from irs_torch.solvers.iterative import IterativeSolver
+from irs_torch.solvers.lbfgs_schedule import CHOICES_AT, ONE_USER_AT, SHORTENING, SHORTEST, WARM_UP
 from irs_torch.solvers.objective_step import ObjectiveStep, promising_start
 from irs_torch.solvers.solution import Point, Solution
 from irs_torch.solvers.starts import untrapped_start
 from irs_torch.surfaces.settings import SettingSet
 
-WARM_UP = 2
-# With several users: the iterations at which it chooses whom to serve, and the one at which it
-# tries serving the best user alone.
-_CHOICES_AT, _ONE_USER_AT = (WARM_UP, 7, 27, 62), 20
-# A sample has finished once its step has shrunk to this: thirteen trials in a row have failed.
-SHORTEST = 1e-6
+_LOOP = ("init", "step", "iterate", "is_finished", "tries_one_user")
 
 
 class LBFGSState(NamedTuple):
@@ -54,11 +52,13 @@ class LBFGS(IterativeSolver[LBFGSState]):
         memory: how many past moves, with their changes of slope, estimate the curvature.
         seed: the seed of the restarts.
         tolerance: stop a sample once eight trials have raised its rate by no more than this share.
+        backend: ``"torch"``; ``"fused"``, the compiled CPU kernel; or ``"auto"``, the kernel
+            wherever it can run and there are at least 32 channels.
     """
 
     patience, tries_one_user = 8, True
     channel_kinds, any_surface, any_physics, keeps_warm_start = None, True, True, True
-    takes_cascades = True
+    takes_cascades, backend = True, "auto"
     gradient, unrolls = ImplicitGradient(), False
 
     def __init__(
@@ -69,22 +69,39 @@ class LBFGS(IterativeSolver[LBFGSState]):
         memory: int = 8,
         seed: int = 0,
         tolerance: float | None = None,
+        backend: Literal["auto", "torch", "fused"] = "auto",
     ) -> None:
         super().__init__(iterations, tolerance=tolerance)
         self.restarts = check_count("restarts", restarts, minimum=0)
         self.memory = check_count("memory", memory)
         self.seed = check_count("seed", seed, minimum=0)
+        check_choice("backend", backend, fused.BACKENDS)
+        self.backend = backend
 
     def solve(self, problem: Problem) -> Solution:
-        best = super().solve(problem)
+        best = self._from_one_start(problem)
         if basic_kind(problem.kind) in ObjectiveStep.kinds and not problem.warm:
             # An objective has local optima that differ widely, so a second start is always tried.
-            other = super().solve(problem._replace(theta0=promising_start(problem), warm=True))
+            other = self._from_one_start(
+                problem._replace(theta0=promising_start(problem), warm=True)
+            )
             best = per_sample(other.se > best.se, other, best)
         for start in random_phases(self.seed, (self.restarts,), problem.theta0):
-            other = super().solve(problem.restarted(start))
+            other = self._from_one_start(problem.restarted(start))
             best = per_sample(other.se > best.se, other, best)
         return best
+
+    def _from_one_start(self, problem: Problem) -> Solution:
+        own = [name for name in _LOOP if getattr(type(self), name) is not getattr(LBFGS, name)]
+        obstacle = (
+            f"{type(self).__name__} has iterations of its own" if own or self.keep_best else None
+        )
+        # With a gradient, this solver is called again with no graph.
+        is_final = not needs_gradient(*problem.inputs, problem.theta0)
+        if not (is_final and fused.searches(self.backend, problem, obstacle)):
+            return super().solve(problem)
+        problem = problem._replace(theta0=untrapped_start(problem))
+        return fused.climbed(problem, self.iterations, self.memory, self.tolerance, self.patience)
 
     def init(self, problem: Problem) -> LBFGSState:
         return self._start(problem, untrapped_start(problem))
@@ -97,10 +114,10 @@ class LBFGS(IterativeSolver[LBFGSState]):
             if problem.is_linear:
                 return aligned
             return per_sample(aligned.modes.rate > state.modes.rate, aligned, state)
-        if k in _CHOICES_AT:
+        if k in CHOICES_AT:
             point = Point(*problem.rechosen(state.theta, state.modes, is_early=k == WARM_UP))
             state = _jumped(problem, state, point)
-        elif k == _ONE_USER_AT:
+        elif k == ONE_USER_AT:
             state = _jumped(problem, state, not_under_one_user(problem, Point(*state[:2])))
         slope = _slope(settings, state)
         move = settings.limited(state.length * _move(settings, state, slope))
@@ -116,7 +133,7 @@ class LBFGS(IterativeSolver[LBFGSState]):
             torch.where(remembered, torch.cat([pairs[..., 1:, :], new.unsqueeze(-2)], -2), pairs)
             for pairs, new in ((state.moves, move), (state.slope_drops, drop))
         )
-        length = torch.where(taken, 1.0, state.length / 3)
+        length = torch.where(taken, 1.0, state.length / SHORTENING)
         return per_sample(rises, trial, state)._replace(
             moves=moves, slope_drops=drops, length=length
         )

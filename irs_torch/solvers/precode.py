@@ -9,6 +9,7 @@ from irs_torch.problems.arguments import as_setting, check_streams
 from irs_torch.problems.narrowband import KINDS
 from irs_torch.problems.objectives import ObjectiveSpec
 from irs_torch.problems.power_limits import PowerLimits
+from irs_torch.solvers import fused
 from irs_torch.solvers.footprint import check_surface_fits, check_users_fit
 from irs_torch.solvers.solution import Solution, delivered
 from irs_torch.surfaces.base import Surface, as_surface
@@ -41,4 +42,4 @@ def precode(
     problem = problem.aimed_at(objective, power).limited_to(limits)
     check_users_fit(problem)
     check_surface_fits(problem, moves=False)
-    return delivered(Solution.at(problem, problem.theta0), problem, power)
+    return delivered(fused.precoded(problem, problem.theta0), problem, power)

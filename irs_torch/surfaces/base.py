@@ -190,11 +190,13 @@ class DiscreteSurface(Surface):
         states: the coefficients, in complex128.
         centre: of that circle.
         radius: of that circle.
+        steps_per_sweep: how many steps of all the elements make one sweep of a rounded design.
     """
 
     states: Tensor
     centre: complex = 0j
     radius: float = 1.0
+    steps_per_sweep: int = 4
     what_to_program = "the index of each element's state, [Mi]"
 
     @property
@@ -207,6 +209,17 @@ class DiscreteSurface(Surface):
         direct = links.effective(links.direct.new_full((links.elements,), self.centre))
         shifted = links.with_gain(self.radius)._replace(direct=direct)
         return Restated(shifted, IDEAL, lambda u: u, lambda u: self.centre + self.radius * u)
+
+    def scores(self, aim: Tensor, curvature: Tensor | float) -> Tensor:
+        """Re(conj(aim) · s) − curvature · ‖s‖² for each element and state s, ``[..., Mi, S]``."""
+        table = self.states.to(aim.device).reshape(len(self.states), -1)
+        aim = aim.unflatten(-1, (table.shape[1], -1))
+        parts = torch.cat([aim.real, aim.imag], -2).mT @ torch.cat([table.real, table.imag], -1).T
+        return parts - curvature * squared_magnitude(table).sum(-1)
+
+    def setting(self, index: Tensor, like: Tensor) -> Tensor:
+        """The flat setting in which the elements take those states."""
+        return self.states.to(like).reshape(len(self.states), -1)[index].mT.flatten(-2)
 
     def rounded(self, direction: Tensor) -> Tensor:
         """The flat setting for a design u on that circle."""

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from irs_torch.channels.links import Channels
 from irs_torch.checks import as_tensor, check_finite
-from irs_torch.numerics.linalg import squared_magnitude, unit_phase
+from irs_torch.numerics.linalg import unit_phase
 from irs_torch.surfaces.base import IDEAL, DiscreteSurface, Restated, share_of_turn, turns
 from irs_torch.surfaces.settings import SettingSet
 from irs_torch.surfaces.tabulated import TabulatedSurface, check_passive
@@ -45,7 +45,7 @@ class DispersiveSurface(DiscreteSurface):
             subcarrier f. Its magnitude is at most 1.
     """
 
-    is_linear = True
+    is_linear, steps_per_sweep = True, 10
 
     def __init__(self, states: Any) -> None:
         given = as_tensor("states", states).detach()
@@ -121,7 +121,7 @@ class DispersiveSurface(DiscreteSurface):
                 f"theta must have shape [..., F = {self.states.shape[1]}, Mi], "
                 f"got {list(theta.shape)}"
             )
-        return self._scores(2 * theta, 1.0).argmax(-1)
+        return self.scores(2 * theta.flatten(-2), 1.0).argmax(-1)
 
     def coefficients(self, controls: Any) -> Tensor:
         return super().coefficients(controls).mT
@@ -129,7 +129,7 @@ class DispersiveSurface(DiscreteSurface):
     def spread(self, phases: Tensor) -> Tensor:
         first = phases.unflatten(-1, (self.states.shape[1], -1))[..., 0, :]
         index = (share_of_turn(first) * len(self.states)).long().clamp_max(len(self.states) - 1)
-        return self._flat(index, phases)
+        return self.setting(index, phases)
 
     def on_grid(self, bits: int) -> DiscreteSurface:
         """At most 2^bits of the states: those that reach farthest in evenly spaced directions."""
@@ -163,31 +163,6 @@ class DispersiveSurface(DiscreteSurface):
         return math.tau
 
     def rounded(self, direction: Tensor) -> Tensor:
-        return self._flat(
+        return self.setting(
             self._plain.controls(self._plain.project(direction.to(torch.cdouble))), direction
         )
-
-    def stepped(
-        self, theta: Tensor, pull: Tensor, caution: Tensor, tried: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Each element's best state for the pull, less ``caution`` times the square of its move.
-
-        An element's own path adds to its pull, which may hold it in a poor state. So if none would
-        move, the least certain of those not yet ``tried`` takes its second best, and is marked.
-        """
-        shape, caution = (self.states.shape[1], -1), caution[..., None, None]
-        aim = pull.to(torch.cdouble).unflatten(-1, shape) + 2 * caution * theta.unflatten(-1, shape)
-        scores, best = self._scores(aim, caution).topk(min(2, len(self.states)))
-        is_stuck = (self._flat(best[..., 0], theta) == theta).all(-1, keepdim=True)
-        leads = (scores[..., 0] - scores[..., -1]).masked_fill(tried, math.inf)
-        is_forced = is_stuck & (leads == leads.amin(-1, keepdim=True)) & ~tried
-        return self._flat(torch.where(is_forced, best[..., -1], best[..., 0]), theta), is_forced
-
-    def _scores(self, aim: Tensor, curvature: Tensor | float) -> Tensor:
-        """Re(conj(aim) · s) − curvature · ‖s‖² for each element and state s, ``[..., Mi, S]``."""
-        states = self.states.to(aim.device)
-        parts = torch.cat([aim.real, aim.imag], -2).mT @ torch.cat([states.real, states.imag], -1).T
-        return parts - curvature * squared_magnitude(states).sum(-1)
-
-    def _flat(self, index: Tensor, like: Tensor) -> Tensor:
-        return self.states.to(like)[index].mT.flatten(-2)

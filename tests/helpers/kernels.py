@@ -16,3 +16,5 @@ if "other width" in sys.argv and find_spec("numba"):
 solver = make_solver("unfolded").requires_grad_(False)
 for dtype in dtypes:
     solver(load_scenario(sys.argv[1]).sample(1, seed=0, dtype=dtype), 1.0)
+if "other width" not in sys.argv and find_spec("numba"):
+    make_solver("lbfgs", bits=1, backend="fused")(load_scenario(sys.argv[1]).sample(1, seed=0), 1.0)

@@ -20,7 +20,16 @@ from irs_torch.solvers.compiling import SETTING
 
 HERE = Path(irs_torch.__file__).resolve().parents[1]
 _WIDTH = "IRS_TORCH_VECTOR_BYTES"
-_SMALL_FILE = 20
+_SMALL_FILE, _LEVEL = 20, 0.95
+_GAINS = (
+    ("lbfgs", "lbfgs", 8),
+    ("lbfgs for 4 users", "lbfgs for users", 8),
+    ("Unfolded with 2 bits", "bits", 8),
+    ("Unfolded with 2 bits for 4 users", "bits for users", 8),
+    ("Unfolded on wideband", "wideband", 4),
+    ("Unfolded for 4 users from a warm start", "warm", 6),
+    ("Unfolded for 4 users with 2 antennas", "two antennas", 1.5),
+)
 
 
 class Timing(NamedTuple):
@@ -47,20 +56,22 @@ def against(setup: Setup) -> Report:
     trees = check_baseline(setup), HERE
     many, few = setup.batch(1000), setup.batch(32)
     call = partial(_contender, 0.02 if setup.quick else 0.25)
-    fused = f"Fused unfolded, batch of {many:,}"
+    batch = f"batch of {many:,}"
+    # The bounds are for release 0.4.0 as the baseline. The first cases must only not be slower.
     cases: list[tuple[str, Callable[[Path], AbstractContextManager[Turn]], float]] = [
-        (fused, partial(call, "fused", many), 1.4 if _has_wide_vectors() else 1),
-        (f"{fused}, 32-byte vectors", partial(call, "fused", many, **{_WIDTH: "32"}), 1),
-        ("Latency of one channel", partial(call, "latency", 1), 1.4),
-        (f"Unfolded for 4 users, batch of {many:,}", partial(call, "users", many), 8),
-        (f"Training step, batch of {few}", partial(call, "training", few), 1.3),
-        (f"First solve of {_SMALL_FILE} channels, empty cache", _first_solves, 4),
+        (f"Fused unfolded, {batch}", partial(call, "fused", many), _LEVEL),
+        ("The same with 32-byte vectors", partial(call, "fused", many, **{_WIDTH: "32"}), _LEVEL),
+        ("Latency of one channel", partial(call, "latency", 1), _LEVEL),
+        (f"Unfolded for 4 users, {batch}", partial(call, "users", many), _LEVEL),
+        (f"Training step, batch of {few}", partial(call, "training", few), _LEVEL),
+        (f"First solve of {_SMALL_FILE} channels, empty cache", _first_solves, _LEVEL),
+        *((f"{name}, {batch}", partial(call, job, many), bound) for name, job, bound in _GAINS),
     ]
     rows: list[Row] = []
     goals = []
     for name, started, bound in cases:
         # A machine's speed drifts, so short turns are compared in pairs, and the median counts.
-        count = setup.rounds if started is _first_solves else setup.rounds**3
+        count = setup.rounds if started is _first_solves or bound > 1 else setup.rounds**3
         with started(trees[0]) as theirs, started(trees[1]) as ours:
             turns = [(theirs(), ours()) for _ in range(count)]
         old, new = sorted(turns, key=lambda turn: turn[0].seconds / turn[1].seconds)[count // 2]
@@ -76,12 +87,6 @@ def against(setup: Setup) -> Report:
             }
         )
     return Report(f"Against the release in {setup.baseline}", rows, goals)
-
-
-def _has_wide_vectors() -> bool:
-    from irs_torch.solvers.fused.cache import vector_bytes
-
-    return vector_bytes() == 64
 
 
 @contextmanager

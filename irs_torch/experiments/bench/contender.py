@@ -10,22 +10,41 @@ import time
 import timeit
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import torch
 
 import irs_torch
 
+# For each job: the scenario and changes to it, and the solver and its options.
+JOBS: dict[str, tuple[str, dict[str, Any], str, dict[str, Any]]] = {
+    "fused": ("paper", {}, "unfolded", {"backend": "fused"}),
+    "latency": ("paper", {}, "unfolded", {"backend": "fused"}),
+    "training": ("paper", {}, "unfolded", {"backend": "torch"}),
+    "users": ("multi-user", {}, "unfolded", {}),
+    "lbfgs": ("paper", {}, "lbfgs", {}),
+    "lbfgs for users": ("multi-user", {}, "lbfgs", {}),
+    "bits": ("paper", {}, "unfolded", {"bits": 2}),
+    "bits for users": ("multi-user", {}, "unfolded", {"bits": 2}),
+    "wideband": ("wideband", {}, "unfolded", {}),
+    "warm": ("multi-user", {}, "unfolded", {}),
+    "two antennas": ("multi-user", {"receive_antennas": 2}, "unfolded", {}),
+}
+
 
 def prepared(job: str, count: int) -> Callable[[], torch.Tensor]:
     """The call to time, which returns the rates."""
-    scenario = irs_torch.load_scenario("multi-user" if job == "users" else "paper")
+    name, changes, method, options = JOBS[job]
+    scenario, solver = (
+        irs_torch.load_scenario(name, **changes),
+        irs_torch.make_solver(method, **options),
+    )
     channels = scenario.sample(count, seed=0)
     channels = channels.select(0) if job == "latency" else channels
-    backend = {"users": "auto", "training": "torch"}.get(job, "fused")
-    solver = irs_torch.make_solver("unfolded", backend=backend)
     if job != "training":
         torch.set_grad_enabled(False)
-        return lambda: solver(channels, scenario.power).se
+        start = solver(channels, scenario.power / 2) if job == "warm" else None
+        return lambda: solver(channels, scenario.power, theta0=start).se
     # A rate of zero does all of Adam's work and leaves the schedule where it is.
     optimiser = torch.optim.Adam(solver.parameters(), lr=0.0)
 

@@ -5,6 +5,7 @@ import torch
 from irs_torch.checks import check_count
 from irs_torch.numerics.randomness import random_phases
 from irs_torch.problems import Problem
+from irs_torch.solvers import fused
 from irs_torch.solvers.base import Solver
 from irs_torch.solvers.solution import Solution
 
@@ -21,7 +22,7 @@ class RandomPhases(Solver):
         self.seed = check_count("seed", seed, minimum=0)
 
     def solve(self, problem: Problem) -> Solution:
-        return Solution.at(problem, problem.spread(self.phases(problem)))
+        return fused.precoded(problem, problem.spread(self.phases(problem)))
 
     def phases(self, problem: Problem) -> torch.Tensor:
         return random_phases(self.seed, problem.batch_shape, problem.theta0)
@@ -35,4 +36,4 @@ class NoIRS(Solver):
     implicit_steps = 0
 
     def solve(self, problem: Problem) -> Solution:
-        return Solution.at(problem, torch.zeros_like(problem.theta0))
+        return fused.precoded(problem, torch.zeros_like(problem.theta0))

@@ -1,10 +1,11 @@
-"""ADMM-APG as one compiled CPU kernel. numba is imported only when the kernel first runs."""
+"""ADMM-APG, L-BFGS and rounding as compiled CPU kernels. numba is imported when one first runs."""
 
 import warnings
 from collections.abc import Callable, Iterable
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -12,16 +13,19 @@ from torch import Tensor
 from irs_torch.checks import has_values
 from irs_torch.numerics.autodiff import is_differentiated, is_transformed, needs_gradient
 from irs_torch.numerics.eigen import FASTER_EIGH
-from irs_torch.problems import MultiUserProblem, Problem
+from irs_torch.problems import MultiUserProblem, Problem, WidebandProblem
 from irs_torch.problems.aimed import AimedProblem
 from irs_torch.problems.user_choice import EXHAUSTIVE
-from irs_torch.solvers.compiling import EIGENSOLVER, ONE_USER, SEVERAL_USERS, is_allowed
+from irs_torch.solvers.compiling import CLIMBING, EIGENSOLVER, LAYERS, ROUNDING, Kernel, is_allowed
 from irs_torch.solvers.schedule import Schedule
-from irs_torch.solvers.solution import Solution
+from irs_torch.solvers.solution import Solution, as_design
+from irs_torch.surfaces.base import IDEAL
 
+BACKENDS = ("auto", "torch", "fused")
 LARGEST_MATRIX = 20
 # A smaller batch would gain little, and is spared importing and compiling.
 FEWEST_FOR_JACOBI, LARGEST_FOR_JACOBI = 128, 8
+FEWEST_FOR_SEARCHES = 32
 _BROKEN = "numba is installed, but"
 _REMEDY = 'use backend="auto" or "torch"'
 
@@ -33,13 +37,7 @@ def is_chosen(
     if backend == "torch" or (backend == "auto" and not suits(problem, has_dual)):
         return False
     schedules = map(schedule.stored, schedule.domains)
-    reason = own_obstacle or obstacle(problem, schedules, is_optional=backend == "auto")
-    if reason is None:
-        return True
-    if backend == "fused":
-        raise ValueError(f'backend="fused" cannot run: {reason}')
-    warn_if_broken(reason)
-    return False
+    return _is_clear(backend, own_obstacle or obstacle(problem, schedules, backend == "auto"))
 
 
 def missing_option(problem: Problem, has_rule: bool, guarded: bool, picks: bool) -> str | None:
@@ -51,7 +49,7 @@ def missing_option(problem: Problem, has_rule: bool, guarded: bool, picks: bool)
     """
     if not problem.channels.has_users:
         return f"it has no guarded layers for one user; {_REMEDY}" if guarded else None
-    if has_rule and guarded and not picks:
+    if has_rule and guarded and not (picks or problem.is_restart):
         return None
     return (
         'for several users it runs only the guarded "multi-user" rule, without keep_best or '
@@ -65,18 +63,66 @@ def suits(problem: Problem, has_dual: bool) -> bool:
     return (receive if has_dual else min(receive, transmit)) <= LARGEST_MATRIX
 
 
+def searches(backend: str, problem: Problem, own_obstacle: str | None) -> bool:
+    """As :func:`is_chosen`, for L-BFGS."""
+    if backend == "torch" or (backend == "auto" and not _is_worth_asking(problem)):
+        return False
+    return _is_clear(backend, own_obstacle or obstacle(problem, (), backend == "auto", CLIMBING))
+
+
+def rounds(backend: str, problem: Problem) -> bool:
+    """Whether the kernel rounds a design for this problem. It only helps, so it never refuses."""
+    return _helps(backend, problem, ROUNDING)
+
+
+def precoded(problem: Problem, theta: Tensor, backend: str = "auto") -> Solution:
+    """``Solution.at``, by the kernel where the precoder is found by iterating and it can run."""
+    if problem.channels.has_users:
+        start = problem._replace(theta0=as_design(problem, theta))
+        if _helps(backend, start, LAYERS):
+            return import_module(f"{__name__}.launch_users").precoded(start)
+    return Solution.at(problem, theta)
+
+
+def _helps(backend: str, problem: Problem, kernels: tuple[Kernel, Kernel]) -> bool:
+    is_wanted = backend == "fused" or (backend != "torch" and _is_worth_asking(problem))
+    surface = problem.surface
+    if not (is_wanted and surface.has_usual_channel and problem.has_phases) or surface.has_budget:
+        return False
+    reason = obstacle(problem._replace(surface=IDEAL), (), backend != "fused", kernels)
+    return _is_clear("auto", reason)
+
+
+def _is_worth_asking(problem: Problem) -> bool:
+    if torch.compiler.is_compiling():
+        return False
+    return problem.batch_shape.numel() >= FEWEST_FOR_SEARCHES and suits(problem, has_dual=False)
+
+
+def _is_clear(backend: str, reason: str | None) -> bool:
+    if reason is None:
+        return True
+    if backend == "fused":
+        raise ValueError(f'backend="fused" cannot run: {reason}')
+    warn_if_broken(reason)
+    return False
+
+
 def obstacle(
-    problem: Problem, schedules: Iterable[Tensor], is_optional: bool = False
+    problem: Problem,
+    schedules: Iterable[Tensor],
+    is_optional: bool = False,
+    kernels: tuple[Kernel, Kernel] = LAYERS,
 ) -> str | None:
-    """Why the kernel cannot solve this problem, or ``None`` if it can."""
+    """Why the kernel for one user, or that for several, cannot solve this problem, if it cannot."""
     if isinstance(problem, AimedProblem):
         return f"it knows no objective but the sum rate; {_REMEDY}"
     if not problem.channels.has_hops:
         return f"it needs the two hops, which cascaded channels do not hold; {_REMEDY}"
     if not (problem.surface.is_ideal and _has_kernel(problem)):
         return (
-            "it solves narrowband channels on the ideal surface, for one user, or for up to "
-            f"{EXHAUSTIVE} with one antenna each and no warm start; {_REMEDY}"
+            "it solves links on the ideal surface with no draws or power limits: for one user, or "
+            f"on one band for up to {EXHAUSTIVE} with one antenna each; {_REMEDY}"
         )
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return f"the solver is being traced; {_REMEDY}"
@@ -91,7 +137,7 @@ def obstacle(
         return f"it needs plain tensors, not meta, fake or vmapped ones; {_REMEDY}"
     if not _has_numba():
         return "numba is not installed; install irs-torch[fast]"
-    kernel = SEVERAL_USERS if problem.channels.has_users else ONE_USER
+    kernel = kernels[problem.channels.has_users]
     if is_optional and not is_allowed(kernel, problem.theta0.dtype):
         return "tensors would finish sooner"
     return _numba_fault()
@@ -101,9 +147,8 @@ def _has_kernel(problem: Problem) -> bool:
     """Each kernel is written for one class of problem."""
     links = problem.channels
     if problem.kind != MultiUserProblem.kind:
-        return problem.kind == Problem.kind
-    is_cold = not (problem.warm or problem.is_restart)
-    return is_cold and links.receive_antennas == 1 and links.user_count <= EXHAUSTIVE
+        return problem.kind in (Problem.kind, WidebandProblem.kind)
+    return links.receive_antennas == 1 and links.user_count <= EXHAUSTIVE
 
 
 def warn_if_broken(reason: str) -> None:
@@ -124,6 +169,14 @@ def solve(
     if problem.channels.has_users:
         return import_module(f"{__name__}.launch_users").launch_users(problem, schedule, iterations)
     return _launcher()(problem, schedule, iterations, has_dual, keep_best, tolerance)
+
+
+def climbed(*arguments: Any) -> Solution:
+    return import_module(f"{__name__}.launch_search").climbed(*arguments)
+
+
+def rounded(*arguments: Any) -> Tensor:
+    return import_module(f"{__name__}.launch_search").rounded(*arguments)
 
 
 def _jacobi(matrices: Tensor) -> tuple[Tensor, Tensor] | None:

@@ -3,7 +3,9 @@
 import math
 
 from irs_torch.solvers.feedback import LINK_SIGNALS, MOVE_WEIGHT, SIGNALS, STILL
+from irs_torch.solvers.fused.one_user import OneUser
 from irs_torch.solvers.fused.simd import (
+    LANES,
     Array,
     conj,
     imag,
@@ -13,7 +15,7 @@ from irs_torch.solvers.fused.simd import (
     real,
     spread,
 )
-from irs_torch.solvers.fused.updates import Small, nats_of
+from irs_torch.solvers.fused.updates import nats_of
 
 TAU, RHO, MOMENTUM, DUAL_STEP, EQUAL_SHARE, RELAXATION, DAMPING, DAMPING_FEEDBACK = range(8)
 _LAG, _ALL = len(LINK_SIGNALS), len(SIGNALS)
@@ -22,18 +24,22 @@ MOMENTUM_FEEDBACK = TAU_FEEDBACK + _ALL
 
 
 @inlined
-def set_floor(
-    s: Small, signals: Array, layer: Array, lane: int, streams: int, rate: float, size: float
-) -> None:
+def set_floor(x: OneUser, layer: Array, slot: int, size: float) -> None:
     """``link_signals``, and from them ``Modes.floor``."""
-    snr, count = s.gains[0, lane] * s.powers[0, lane], 0
-    for i in range(len(s.gains)):
-        count += s.gains[i, lane] > 0
-    signals[lane, 0] = 1 / math.sqrt(1 + snr)
-    signals[lane, 1] = 1 - rate * math.log(2.0) / max(count * math.log1p(snr), 1e-100)
-    signals[lane, 2] = size
-    damping = layer[DAMPING] * math.exp(weighed(signals, lane, layer, DAMPING_FEEDBACK, _LAG))
-    s.floor[0, lane] = damping * math.expm1(nats_of(s.gains, s.blended, lane) / streams)
+    s, signals, best, count = x.small, x.big.signals, 0.0, 0
+    for cell in range(slot * x.bands, (slot + 1) * x.bands):
+        g, lane = divmod(cell, LANES)
+        best += math.log1p(s.gains[g, 0, lane] * s.powers[g, 0, lane]) / x.bands
+        while count < s.gains.shape[1] and s.gains[g, count, lane] > 0:
+            count += 1
+    signals[slot, 0], signals[slot, 2] = math.exp(-best / 2), size
+    signals[slot, 1] = 1 - x.big.rate[slot] * math.log(2.0) / max(count * best, 1e-100)
+    damping = layer[DAMPING] * math.exp(weighed(signals, slot, layer, DAMPING_FEEDBACK, _LAG))
+    for cell in range(slot * x.bands, (slot + 1) * x.bands):
+        g, lane = divmod(cell, LANES)
+        s.floor[g, 0, lane] = damping * math.expm1(
+            nats_of(s.gains[g], s.blended[g], lane) / x.streams
+        )
 
 
 @inlined

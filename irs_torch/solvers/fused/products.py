@@ -48,7 +48,13 @@ class Work(NamedTuple):
 
 @inlined
 def reflect(
-    to_irs: Array, by_element: Array, from_irs: Array, theta: Array, lane: int, work: Work
+    to_irs: Array,
+    by_element: Array,
+    from_irs: Array,
+    theta: Array,
+    slot: int,
+    lane: int,
+    work: Work,
 ) -> None:
     """from_irs · diag(θ) · to_irs, into one lane of ``work.paths``.
 
@@ -61,7 +67,7 @@ def reflect(
             count = min(TILE, blocks - start)
             for k in range(count):
                 for row in range(ROWS):
-                    z = load(from_irs, group * ROWS + row, start + k) * load(theta, lane, start + k)
+                    z = load(from_irs, group * ROWS + row, start + k) * load(theta, slot, start + k)
                     store_real(work.reflected, 3 * row * TILE + k, real(z))
                     store_real(work.reflected, (3 * row + 1) * TILE + k, imag(z))
                     store_real(work.reflected, (3 * row + 2) * TILE + k, real(z) + imag(z))
@@ -138,8 +144,14 @@ def set_factors(weights: Array, scale: Any, factors: Array) -> None:
 
 
 @inlined
-def pull(factors: Array, to_irs: Array, from_irs: Array, lane: int, descent: Array) -> None:
-    """``Problem.pull``: √C diag(H1ᴴ M Hmᴴ) for one lane of M, into the first row of ``descent``."""
+def pull(
+    factors: Array, to_irs: Array, from_irs: Array, lane: int, descent: Array, adds: bool
+) -> None:
+    """``Problem.pull``: √C diag(H1ᴴ M Hmᴴ) for one lane of M, into the first row of ``descent``.
+
+    Args:
+        adds: whether it is added to what that row holds.
+    """
     for first in range(0, len(from_irs), ROWS):
         for block in range(to_irs.shape[1]):
             sums = _no_sums(descent)
@@ -147,7 +159,7 @@ def pull(factors: Array, to_irs: Array, from_irs: Array, lane: int, descent: Arr
                 at = 3 * (first * len(to_irs) + t * ROWS) * LANES + lane
                 sums = _add_products(sums, load_entry, factors, at, LANES, load(to_irs, t, block))
             rows = _finished(sums)
-            total = conj(load(descent, 0, block)) if first else spread(descent, 0.0, 0.0)
+            total = conj(load(descent, 0, block)) if first or adds else spread(descent, 0.0, 0.0)
             for row in range(ROWS):
                 total = total + rows[row] * load(from_irs, first + row, block)
             store(descent, 0, block, conj(total))

@@ -54,9 +54,9 @@ def make_scale_free(descent: Array, elements: int, tiny: float) -> None:
     """Replace the descent d by d / (|d| + a share of its mean)."""
     total, blocks = real(spread(descent, 0.0, 0.0)), -(-elements // descent.shape[-1])
     for block in range(blocks):
-        magnitude = _magnitude(load(descent, 0, block))
-        store(descent, 1, block, magnitude)
-        total = total + magnitude
+        size = magnitude(load(descent, 0, block))
+        store(descent, 1, block, size)
+        total = total + size
     softening = SOFTENING * lane_sum(total) / elements
     for block in range(blocks):
         divisor = real(load(descent, 1, block)) + softening
@@ -85,15 +85,24 @@ def step_theta(
         store(theta, lane, block, unit_phase(moved, now, tiny))
 
 
+@inlined
+def align(descent: Array, theta: Array, slot: int, tiny: float) -> None:
+    """Turn each element to its pull."""
+    for block in range(theta.shape[1]):
+        store(
+            theta, slot, block, unit_phase(load(descent, 0, block), load(theta, slot, block), tiny)
+        )
+
+
 @compiled
 def unit_phase(z: Any, fallback: Any, tiny: float) -> Any:
     """Written so that NaN is passed on, not taken for zero."""
-    magnitude = _magnitude(z)
-    return where(tiny - magnitude > 0.0, fallback, z * (1.0 / magnitude))
+    size = magnitude(z)
+    return where(tiny - size > 0.0, fallback, z * (1.0 / size))
 
 
 @compiled
-def _magnitude(z: Any) -> Any:
+def magnitude(z: Any) -> Any:
     """|z|. At extreme SNRs single precision cannot hold its square, and takes the slower way."""
     square = squared_magnitude(z)
     is_tiny = (1e-30 - square > 0.0) * (abs(real(z)) + abs(imag(z)) > 0.0)

@@ -12,8 +12,10 @@ from irs_torch.solvers.fused.matrices import (
     times_adjoint,
 )
 from irs_torch.solvers.fused.simd import (
+    LANES,
     Array,
     compiled,
+    inlined,
     load,
     load_real,
     real,
@@ -48,6 +50,15 @@ class Small(NamedTuple):
     scale: Array  # √C, likewise
 
 
+@inlined
+def group_of(s: Small, g: int) -> Small:
+    """One group of cells, from arrays that have a first axis of groups."""
+    return Small(
+        s[0][g], s[1][g], s[2][g], s[3][g], s[4][g], s[5][g], s[6][g], s[7][g], s[8][g],
+        s[9][g], s[10][g], s[11][g], s[12][g], s[13][g], s[14][g], s[15][g], s[16][g], s[17][g],
+    )  # fmt: skip
+
+
 @compiled
 def find_modes(s: Small, streams: int, accuracy: float) -> None:
     """``Modes.of``: the vectors, gains and water-filled powers of the channel."""
@@ -70,6 +81,34 @@ def find_modes(s: Small, streams: int, accuracy: float) -> None:
     for i in range(len(s.gains)):
         depth = level - load_real(s.powers, i)
         store_real(s.powers, i, where(depth > 0.0, depth, 0.0))
+
+
+@compiled
+def share_power(gains: Array, powers: Array, first: int, bands: int, streams: int) -> None:
+    """``BandModes.fill``: the modes of those cells, ``[groups, n, LANES]``, under one level."""
+    cells, modes, strongest = range(first, first + bands), range(gains.shape[1]), SMALLEST_GAIN
+    for cell in cells:
+        strongest = max(strongest, gains[cell // LANES, 0, cell % LANES])
+    for cell in cells:
+        for i in modes:
+            at = cell // LANES, i, cell % LANES
+            powers[at] = 1 / gains[at] - 1 / strongest if gains[at] > 0 else math.inf
+    level = math.inf
+    for _ in range(
+        bands * len(modes)
+    ):  # each pass leaves out the floors that the last one did not cover
+        volume, width = float(bands * streams), 0
+        for cell in cells:
+            for i in modes:
+                floor = powers[cell // LANES, i, cell % LANES]
+                volume, width = volume + (floor if floor < level else 0.0), width + (floor < level)
+        if not (width and volume / width < level):
+            break
+        level = volume / width
+    for cell in cells:
+        for i in modes:
+            at = cell // LANES, i, cell % LANES
+            powers[at] = level - powers[at] if powers[at] < level else 0.0
 
 
 @compiled
@@ -163,22 +202,27 @@ def update_z(s: Small, dual_step: float) -> None:
 
 
 @compiled
-def write_precoder(s: Small, lane: int, out: Array) -> None:
-    """``Modes.precoder`` from ``beams``, in the phases that ``Spectrum.basis`` fixes."""
-    transmit, streams = out.shape
+def beam_power(beams: Array, lane: int, streams: int) -> float:
     power = 0.0
     for j in range(streams):
-        for t in range(transmit):
-            power += _squared(_entry(s.beams, j, t, lane))
+        for t in range(beams.shape[1]):
+            power += _squared(_entry(beams, j, t, lane))
+    return power
+
+
+@compiled
+def write_precoder(beams: Array, vectors: Array, lane: int, power: float, out: Array) -> None:
+    """``Modes.precoder`` from beams of that mean power, in the phases of ``Spectrum.basis``."""
+    transmit, streams = out.shape
     for j in range(streams):
         largest = 0j
-        for r in range(len(s.vectors)):
-            if _squared(_entry(s.vectors, r, j, lane)) > _squared(largest):
-                largest = _entry(s.vectors, r, j, lane)
+        for r in range(len(vectors)):
+            if _squared(_entry(vectors, r, j, lane)) > _squared(largest):
+                largest = _entry(vectors, r, j, lane)
         factor = largest * math.sqrt(streams / (power * _squared(largest)))
         for t in range(transmit):
-            if s.gains[0, lane] > 0:
-                out[t, j] = (_entry(s.beams, j, t, lane) * factor).conjugate()
+            if power > 0:
+                out[t, j] = (_entry(beams, j, t, lane) * factor).conjugate()
             else:  # A dead channel has no direction, but the power constraint still holds.
                 out[t, j] = 1.0 if t == j else 0.0
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from numba import uintp
 
-from irs_torch.problems.multi_user import CLEAR_GAIN, FIRST_ROUNDS
-from irs_torch.problems.uplink import FIRST_STRIDE, ROUNDING
+from irs_torch.problems.multi_user import FIRST_ROUNDS
+from irs_torch.problems.uplink import CHECK_EVERY, FIRST_STRIDE, ROUNDING, STILL
 from irs_torch.problems.user_choice import DEPENDENT
 from irs_torch.problems.waterfilling import NULL_MODE, SMALLEST_GAIN
 from irs_torch.solvers.fused.simd import (
@@ -168,17 +168,20 @@ def residue(solved: Array, powers: Array, u: int) -> float:
 @compiled
 def improve(gram: Array, up: Uplink, s: Scratch, rounds: int) -> None:
     """``Uplink.improved``."""
-    for _ in range(rounds):
-        stride, powers = up.numbers[STRIDE], s.trial.powers
+    for count in range(1, rounds + 1):
+        stride, powers, change = up.numbers[STRIDE], s.trial.powers, 0.0
         _best_responses(up, s, powers)
         for u in range(len(powers)):
             powers[u] = up.powers[u] + stride * (powers[u] - up.powers[u])
+            change = max(change, abs(powers[u] - up.powers[u]))
         respond(gram, s.trial, s)
         if s.trial.numbers[RATE] >= up.numbers[RATE] * (1 - ROUNDING):
             copy_precoding(s.trial, up)
             up.numbers[STRIDE] = min(1.5 * stride, 1.0)
         else:
             up.numbers[STRIDE] = max(stride / 3, 0.01)
+        if count % CHECK_EVERY == 0 and change <= STILL:
+            break
 
 
 @compiled
@@ -199,7 +202,7 @@ def start(up: Uplink, s: Scratch) -> None:
     if room >= count:
         return
     for u in range(count):
-        worths[u] = (s.even[u] > 0) * s.weights[u] * math.log1p(up.gram[u, u].real)
+        worths[u] = s.even[u] * math.log1p(up.gram[u, u].real)
     for u in range(count):
         better = 0
         for worth in worths:
@@ -211,11 +214,11 @@ def start(up: Uplink, s: Scratch) -> None:
 
 
 @compiled
-def choose(up: Uplink, s: Scratch, rounds: int) -> None:
+def choose(up: Uplink, s: Scratch, rounds: int, margin: float) -> None:
     """``MultiUserProblem._chosen``."""
     _zero_forcing_powers(up.gram, s, s.other.powers)
     restart(up.gram, s.other, s, rounds)
-    if s.other.numbers[RATE] > up.numbers[RATE] * (1 + CLEAR_GAIN):
+    if s.other.numbers[RATE] > up.numbers[RATE] * (1 + margin):
         copy_precoding(s.other, up)
 
 

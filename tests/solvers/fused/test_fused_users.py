@@ -76,7 +76,6 @@ def test_nan_is_named_and_leaves_nothing_behind():
     [
         ({"receive": 2}, {}, {}, "one antenna each"),
         ({"receive": 1, "inner": 9}, {}, {}, "up to 8"),
-        ({"receive": 1}, {}, {"theta0": torch.ones(6)}, "no warm start"),
         ({"receive": 1}, {"keep_best": True}, {}, "without keep_best"),
     ],
 )
