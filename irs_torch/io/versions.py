@@ -37,6 +37,7 @@ INTRODUCED_IN = {
     "draws": 4,
     "dispersive surface": 4,
     "power limits": 4,
+    "rounding in steps": 4,
 }
 """Contents that earlier releases would misread, each with the first version that may hold it."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())

@@ -52,7 +52,7 @@ def test_a_program_prints_what_it_did(program, tmp_path, monkeypatch, capsys):
     then = leaves(json.loads(program.with_suffix(".json").read_text()))
     assert then.keys() <= now.keys()
     for path, value in then.items():
-        if path[0] in ("several users", "may improve"):  # a later solver may do better on these
+        if path[0] in ("several users", "few-bit", "table", "may improve"):  # these may do better
             assert mean(now[path]) >= 0.995 * mean(value), path
         elif path[-1] not in ("seconds", "version", "remarks"):
             is_measured = isinstance(value, float | list)

@@ -30,6 +30,7 @@ class Correction(NamedTuple):
         below: the mean rate under which it matters, in bit/s/Hz.
         on_ideal_surface: false if it matters only on other surfaces.
         only_behind: true if it matters only where the surface serves users behind it.
+        only_rounded: true if it matters only for a design that is rounded to states.
         surfaces: the classes of surface that it concerns, if it spares the others and ``no-irs``.
     """
 
@@ -42,6 +43,7 @@ class Correction(NamedTuple):
     on_ideal_surface: bool = True
     only_behind: bool = False
     surfaces: tuple[type[Surface], ...] = ()
+    only_rounded: bool = False
 
 
 CORRECTIONS = (
@@ -94,6 +96,13 @@ CORRECTIONS = (
             (("unfolded", "lbfgs"), (ConnectedSurface, StarSurface)),
         )
     ),
+    Correction(
+        7,
+        "Up to release 0.4.0, a design that was rounded to states could be about 0.5% lower.",
+        None,
+        version=version_for("rounding in steps"),
+        only_rounded=True,
+    ),
 )
 
 
@@ -108,6 +117,7 @@ def corrections_of(
     is_ideal: bool,
     serves_behind: bool = False,
     surface: Surface | None = None,
+    is_rounded: bool = False,
 ) -> list[Correction]:
     """A timed point has no rate, so only the corrections that matter at any rate concern it."""
     return [
@@ -117,6 +127,7 @@ def corrections_of(
         and (c.methods is None or method in c.methods)
         and (c.on_ideal_surface or not is_ideal)
         and (not c.surfaces or (isinstance(surface, c.surfaces) and method != "no-irs"))
+        and (not c.only_rounded or (is_rounded and method not in ("random", "no-irs")))
         and (serves_behind or not c.only_behind)
         and (measure != "time" or c.below == math.inf)
     ]

@@ -39,6 +39,7 @@ from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.values import naming
 from irs_torch.io.versions import version_for, version_of
 from irs_torch.solvers.compiling import Savings, declared_savings
+from irs_torch.surfaces.base import DiscreteSurface
 
 Task = tuple[int, list[int]]
 """The index of a method, and those of the values that one solve serves."""
@@ -199,8 +200,8 @@ def _version(sweep: Sweep) -> int:
 
 
 def _corrections(sweep: Sweep, method: Method) -> list[Correction]:
-    scenarios = (sweep.point(value, method).scenario for value in sweep.values)
-    serves_behind = any(each and each.serves_behind for each in scenarios)
+    points = [sweep.point(value, method) for value in sweep.values]
+    serves_behind = any(each.scenario and each.scenario.serves_behind for each in points)
     problem = sweep.example(method)
     return corrections_of(
         method.method,
@@ -209,4 +210,5 @@ def _corrections(sweep: Sweep, method: Method) -> list[Correction]:
         problem.surface.is_ideal,
         serves_behind,
         problem.surface,
+        any(each.bits for each in points) or isinstance(problem.surface, DiscreteSurface),
     )

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 from threading import get_ident
+from typing import Any
 
 import numpy as np
 import torch
@@ -73,7 +74,7 @@ def for_users(
         )
 
     known = None if problem.known is None else problem.known[..., 0, 0].real
-    given = {
+    given: dict[str, Any] = {
         "weights": table(problem.user_weights, batch),
         "known": table(known, batch),
         "favour": table(problem.favour, ()).reshape(-1),
