@@ -46,24 +46,28 @@ def _matmul(left: Tensor, right: Tensor) -> Tensor:
 
 
 def solve(matrices: Tensor, right: Tensor) -> Tensor:
-    """``matrices⁻¹ right``. Large ones go one by one, since a batched LU can hang on them."""
+    """``matrices⁻¹ right``. Large ones go one by one, since a batched LU can hang on them.
+
+    A singular matrix gives infinities or NaN. Raising an error would stall a GPU.
+    """
     batch = torch.broadcast_shapes(matrices.shape[:-2], right.shape[:-2])
     matrices, right = (each.expand(*batch, -1, -1) for each in (matrices, right))
     if matrices.shape[-1] < _LARGE_FOR_LU or not matrices.is_cpu or not batch or not batch[0]:
-        return torch.linalg.solve(matrices, right)
+        return torch.linalg.solve_ex(matrices, right).result
     return torch.stack([solve(*pair) for pair in zip(matrices, right, strict=True)])
 
 
 def cholesky(positive: Tensor) -> Tensor:
     """The lower factor, or NaN where there is none. Raising an error would stall a GPU."""
     factor, failed = torch.linalg.cholesky_ex(positive)
-    return factor.masked_fill(failed.bool()[..., None, None], torch.nan)
+    return factor.mT.masked_fill(failed.bool()[..., None, None], torch.nan).mT  # in LAPACK's order
 
 
 def divided_by(rows: Tensor, factor: Tensor) -> Tensor:
     """``rows · A⁻¹``, from the Cholesky factor of A."""
-    half = torch.linalg.solve_triangular(factor.mH, rows, upper=True, left=False)
-    return torch.linalg.solve_triangular(factor, half, upper=False, left=False)
+    # Transposed, so that LAPACK's result lies row by row and needs no copy to be reshaped.
+    half = torch.linalg.solve_triangular(factor.conj(), rows.mT, upper=False)
+    return torch.linalg.solve_triangular(factor.mT, half, upper=True).mT
 
 
 def widened(values: Tensor) -> Tensor:
@@ -77,6 +81,8 @@ def identity_like(matrix: Tensor) -> Tensor:
 def trace(hermitian: Tensor) -> Tensor:
     if hermitian.shape[-1] == 1:
         return hermitian.real[..., 0, 0]
+    if hermitian.shape[-1] == 2:  # a sum over so short an axis is slow
+        return torch.add(*hermitian.real.diagonal(dim1=-2, dim2=-1).unbind(-1))
     return hermitian.diagonal(dim1=-2, dim2=-1).real.sum(-1)
 
 

@@ -111,9 +111,10 @@ class CoupledSurface(Surface):
         """The matched form, in which no element's resonance is hidden in a tiny range of θ."""
         if type(self).channel is not CoupledSurface.channel:
             return None
-        return Restated(
-            self._wired(links), self._matched, self._matching.inward, self._matching.outward
-        )
+        matched = self._matched
+        if isinstance(matched, MatchedSurface):
+            matched = matched.on(links.direct.device)
+        return Restated(self._wired(links), matched, self._matching.inward, self._matching.outward)
 
     def simpler(self, links: Channels) -> list[Restated]:
         """The elements with no coupling. It cannot copy their design, but starts well there."""

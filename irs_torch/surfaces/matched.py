@@ -1,5 +1,6 @@
 """What solvers work on in place of a coupled surface: its elements, each matched to its load."""
 
+import copy
 import math
 
 import torch
@@ -31,6 +32,14 @@ class MatchedSurface(Surface):
         escaping = max(1 - torch.linalg.matrix_norm(scattering, 2).item(), 1e-12)
         steps = round(-_STEPS_PER_DECADE * math.log10(escaping))
         self.steps_per_layer = min(max(steps, 1), _MOST_STEPS)
+
+    def on(self, device: torch.device) -> "MatchedSurface":
+        """With its matrix on that device. A copy from the CPU in each layer would stall a GPU."""
+        if self.scattering.device == device:
+            return self
+        moved = copy.copy(self)
+        moved.scattering = self.scattering.to(device)
+        return moved
 
     def channel(self, links: Channels, theta: Tensor) -> Tensor:
         return bounced(links, theta, self.scattering)
