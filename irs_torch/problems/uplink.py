@@ -39,6 +39,8 @@ FIRST_STRIDE = 0.5
 # Rounds end early once no power moves by this much. That check stalls a GPU, so it is made seldom.
 STILL, CHECK_EVERY = 1e-10, 5
 
+_Nats = Callable[[], Tensor]
+
 
 class Uplink(NamedTuple):
     """The precoding of several users at one θ. It has the methods that ``Modes`` has for one user.
@@ -52,7 +54,8 @@ class Uplink(NamedTuple):
         stride: the share of the way to their best responses that the next round takes, ``[...]``.
         filters: Xᵤ.
         reach: Bᵤ.
-        probes: Fᵤ in Xᵤᴴ Cᵤ Xᵤ = Fᵤᴴ Gᵤ Fᵤ, a form of that product that loses fewer digits.
+        own_probes: Fᵤ in Xᵤᴴ Cᵤ Xᵤ = Fᵤᴴ Gᵤ Fᵤ, a form of that product that loses fewer digits.
+            It is None where Fᵤ = Xᵤ, so that choosing between samples does not copy it twice.
         residues: Gᵤ in the same product. It is not the precoder.
         nats: each user's rate, ``[..., U]``.
         bands: the axes of draws and subcarriers. They come before U in every tensor but
@@ -67,7 +70,7 @@ class Uplink(NamedTuple):
     stride: Tensor
     filters: Tensor
     reach: Tensor
-    probes: Tensor
+    own_probes: Tensor | None
     residues: Tensor
     nats: Tensor
     bands: Bands = ONE_BAND
@@ -91,8 +94,13 @@ class Uplink(NamedTuple):
                 strongest = leading_modes(Spectrum.of(channel @ channel.mH), streams, True)
                 known = bands.unit_trace(known @ strongest)
         stride = torch.full_like(trace(even)[..., 0], FIRST_STRIDE)
-        responses = _responses(channel, known, streams)
-        return cls(channel, weights, even, streams, known, stride, *responses, bands)
+        responses, nats = _responses(channel, known, streams)
+        return cls(channel, weights, even, streams, known, stride, *responses, nats(), bands)
+
+    @property
+    def probes(self) -> Tensor:
+        """Fᵤ."""
+        return self.filters if self.own_probes is None else self.own_probes
 
     @property
     def rate(self) -> Tensor:
@@ -115,9 +123,14 @@ class Uplink(NamedTuple):
     def at(self, channel: Tensor, covariances: Tensor | None = None) -> "Uplink":
         """On another channel, by default with the same covariances."""
         covariances = self.covariances if covariances is None else covariances
-        fixed = self.weights, self.even, self.streams
-        responses = _responses(channel, covariances, self.streams)
-        return Uplink(channel, *fixed, covariances, self.stride, *responses, self.bands)
+        moved, nats = self._unrated(channel, covariances)
+        return moved._replace(nats=nats())
+
+    def _unrated(self, channel: Tensor, covariances: Tensor) -> tuple["Uplink", _Nats]:
+        """As :meth:`at`, but still with the old rates, which a gradient does not read."""
+        fixed = self.weights, self.even, self.streams, covariances, self.stride
+        responses, nats = _responses(channel, covariances, self.streams)
+        return Uplink(channel, *fixed, *responses, self.nats, self.bands), nats
 
     def band_by_band(self, improve: Callable[["Uplink"], "Uplink"]) -> "Uplink":
         """With ``improve`` applied to each band as a link of its own, which keeps its power."""
@@ -161,7 +174,8 @@ class Uplink(NamedTuple):
 
     def growth(self) -> Tensor:
         """The slope of each user's nats in the logarithm of the total power."""
-        return self.bands.mean((self.probes.conj() * self._spread()).real.sum((-2, -1)), 1)
+        spread = small_matmul(self.residues, self.probes)
+        return self.bands.mean((self.probes.conj() * spread).real.sum((-2, -1)), 1)
 
     def restarted(self, covariances: Tensor) -> "Uplink":
         """At new covariances, with the stride set back to its first value."""
@@ -207,12 +221,12 @@ class Uplink(NamedTuple):
                 self.bands.aligned(self.even, 3) - covariances
             )
         if damping is not None or equal_share is not None:
-            at = self.at(channel, covariances)
-        weights = self._band_weights
-        own = weights * small_matmul(at._heard(), at._spread())
-        harm = small_matmul(channel.flatten(-3, -2), at._prices()).view_as(own) - own
-        heeded = 1.0 if equal_share is None else 1 - equal_share
-        return small_matmul(covariances, weights * at.filters - heeded * harm)
+            at = self._unrated(channel, covariances)[0]
+        spread = at._weighted_spread()
+        own = small_matmul(at._heard(), spread)
+        harm = small_matmul(channel.flatten(-3, -2), at._prices(spread)).view_as(own) - own
+        harm = -harm if equal_share is None else (equal_share - 1) * harm
+        return small_matmul(covariances, harm.addcmul(self._band_weights, at.filters))
 
     def precoder(self, equal_share: Tensor | float | None = None) -> Tensor:
         """``[..., U, Mt, Ms]``: user u's covariance is wᵤ Xᵤᴴ Cᵤ Xᵤ, scaled to the power."""
@@ -220,18 +234,17 @@ class Uplink(NamedTuple):
         beams = self.probes.mH @ matrix_roots(spectrum) @ spectrum.basis(self.streams)
         return self.bands.shared_power(beams, self.covariances)
 
-    def _prices(self) -> Tensor:
+    def _prices(self, weighted_spread: Tensor) -> Tensor:
         """Σ wᵤ Xᵤᴴ Cᵤ Xᵤ, ``[..., Mt, Mt]``: what more noise at the receiver would cost."""
-        weighted = self._band_weights * self._spread()
-        return small_matmul(self.probes.flatten(-3, -2).mH, weighted.flatten(-3, -2))
+        return small_matmul(self.probes.flatten(-3, -2).mH, weighted_spread.flatten(-3, -2))
 
     def _heard(self) -> Tensor:
         """Hᵤ Fᵤᴴ, which is Bᵤ unless a user has fewer streams than antennas."""
         is_full = self.streams == self.channel.shape[-2]
         return self.reach if is_full else small_matmul(self.channel, self.probes.mH)
 
-    def _spread(self) -> Tensor:
-        return small_matmul(self.residues, self.probes)
+    def _weighted_spread(self) -> Tensor:
+        return small_matmul(self._band_weights * self.residues, self.probes)
 
     def _best_responses(self, keeps_users: bool = False) -> Tensor:
         """Each user's best covariance if the others keep theirs.
@@ -239,7 +252,7 @@ class Uplink(NamedTuple):
         The user water-fills its own channel, with the others' signals as noise. Power costs it more
         in the directions where it would lower the others' rates, so that it serves the sum.
         """
-        prices, weights = self._prices(), self._band_weights
+        prices, weights = self._prices(self._weighted_spread()), self._band_weights
         heard = self._heard()
         own = small_matmul(heard, small_matmul(self.residues, heard.mH))
         priced = small_matmul(self.channel.flatten(-3, -2), prices).view_as(self.filters)
@@ -266,7 +279,7 @@ def _is_still(change: Tensor) -> bool:
 
 def _responses(
     channel: Tensor, covariances: Tensor, streams: int
-) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
+) -> tuple[tuple[Tensor, Tensor, Tensor | None, Tensor], _Nats]:
     """The fields of ``Uplink`` that follow from the covariances: X, B, F, G and the nats."""
     adjoint = channel.mH.resolve_conj()
     total = small_matmul(
@@ -277,7 +290,7 @@ def _responses(
     def filtered(rows: Tensor) -> Tensor:
         return divided_by(rows.flatten(-3, -2), factor).unflatten(-2, rows.shape[-3:-1])
 
-    probes = filters = filtered(channel)
+    probes, filters = None, filtered(channel)
     reach = small_matmul(filters, adjoint)
     if streams < channel.shape[-2]:
         # B is as large as the SNR in a direction that a user leaves unused, and its rounding would
@@ -287,13 +300,39 @@ def _responses(
         shares, right = probes @ sent.mH, identity_like(reach).expand_as(reach)
     else:
         shares, right = small_matmul(covariances, reach), covariances
+    residues, nats = _residues_and_nats(shares, right)
+    return (filters, reach, probes, residues), nats
+
+
+def _residues_and_nats(shares: Tensor, right: Tensor) -> tuple[Tensor, _Nats]:
+    """E⁻¹ ``right``, which is Hermitian, and −log det E, for the errors E = I − ``shares``."""
     if shares.shape[-1] == 1:
-        return filters, reach, probes, right / (1 - shares.real), -(-trace(shares)).log1p()
-    errors, small = identity_like(shares) - shares, trace(shares)
+        return right / (1 - shares.real), lambda: -(-trace(shares)).log1p()
+    errors = identity_like(shares) - shares
+    if shares.shape[-1] == 2:
+        return _by_cramers_rule(shares, errors, right)
+
+    def nats() -> Tensor:
+        small = trace(shares)  # the determinant would round a tiny rate away
+        return torch.where(small < 1e-8, small, -torch.linalg.det(errors).real.log())
+
     residues = torch.linalg.solve_ex(errors, right).result
-    # The determinant would round a tiny rate away.
-    nats = torch.where(small < 1e-8, small, -torch.linalg.det(errors).real.log())
-    return filters, reach, probes, (residues + residues.mH) / 2, nats
+    return (residues + residues.mH) / 2, nats
+
+
+def _by_cramers_rule(shares: Tensor, errors: Tensor, right: Tensor) -> tuple[Tensor, _Nats]:
+    """The same for 2 × 2 matrices, where that rule is as accurate as LU and far quicker."""
+    first, last = errors[..., 0, 0], errors[..., 1, 1]
+    across = shares[..., 0, 1], shares[..., 1, 0]
+    determinant = (first * last).addcmul(*across, value=-1).real
+
+    def nats() -> Tensor:  # from 1 − det E, in a form that keeps a tiny rate
+        gained = shares[..., 0, 0].addcmul(first, shares[..., 1, 1]).addcmul(*across).real
+        return (gained / determinant).log1p()
+
+    # The adjugate of E is tr(E) I − E.
+    negated = (errors @ right).addcmul((first + last)[..., None, None], right, value=-1)
+    return (negated + negated.mH) / (-2 * determinant)[..., None, None], nats
 
 
 def matrix_roots(spectrum: Spectrum) -> Tensor:
@@ -307,6 +346,9 @@ def _inverse_factor(matrix: Tensor) -> Tensor:
     """L⁻¹ for the Cholesky factor L."""
     if matrix.shape[-1] == 1:
         return matrix.real.rsqrt().to(matrix.dtype)
+    if matrix.shape[-1] == 2:  # one step of elimination, and then each row over its pivot's root
+        rows = identity_like(matrix).addcdiv(matrix.tril(-1), matrix.real[..., :1, :1], value=-1)
+        return rows * torch.linalg.vecdot(matrix, rows).real.rsqrt().unsqueeze(-1)
     factor = cholesky(matrix)
     return torch.linalg.solve_triangular(factor, identity_like(matrix), upper=False)
 

@@ -20,7 +20,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from irs_torch.numerics.autodiff import is_differentiated, with_gradient_of
+from irs_torch.numerics.autodiff import is_differentiated, is_free_to_read, with_gradient_of
 from irs_torch.numerics.eigen import Spectrum
 from irs_torch.numerics.linalg import (
     identity_like,
@@ -28,7 +28,7 @@ from irs_torch.numerics.linalg import (
     small_matmul,
     squared_magnitude,
 )
-from irs_torch.numerics.samples import per_sample, untied
+from irs_torch.numerics.samples import aligned, per_sample, untied
 
 # Up to this many streams, every set is tried. With more, each pass tries every way to toggle a few.
 EXHAUSTIVE, WINDOW = 8, 6
@@ -36,6 +36,8 @@ EXHAUSTIVE, WINDOW = 8, 6
 DEPENDENT = 1e-10
 # A user keeps this share of its power on the others' bands, in case it has none of its own.
 _WAITING = 1e-4
+# The streams of all sets that a CPU works on at once, so that they stay in its cache.
+_MOST_ENTRIES = 2**18
 
 
 class _Streams(NamedTuple):
@@ -139,43 +141,69 @@ def _search(gram: Tensor, streams: _Streams, room: int, setbacks: Tensor) -> _Ch
 
 
 def _best_toggles(columns: Tensor, streams: _Streams) -> _Choice:
+    """:func:`_best_of_all`, in parts on a CPU, where fresh memory costs more than the sums do."""
+    if not is_free_to_read(columns):
+        return _best_of_all(columns, streams)
+    batch, (rows, count) = columns.shape[:-2], columns.shape[-2:]
+    size = max(1, _MOST_ENTRIES // (rows * 2**count))
+    if batch.numel() <= size:
+        return _best_of_all(columns, streams)
+    parts = (each.flatten(0, len(batch) - 1).split(size) for each in (columns, *streams))
+    found = [_best_of_all(part, _Streams(*rest)) for part, *rest in zip(*parts, strict=True)]
+    return _Choice(*(torch.cat(field).unflatten(0, batch) for field in zip(*found, strict=True)))
+
+
+def _best_of_all(columns: Tensor, streams: _Streams) -> _Choice:
     """The best set that toggling any of the first n streams gives.
 
     Args:
         columns: the table's first n columns, ``[..., N, n]``. Served streams come first, so that
             dropping them makes room before others are added.
     """
-    # Each stream doubles the sets, which lie along a last axis.
-    columns, diagonal = columns.unsqueeze(-1), streams.diagonal.unsqueeze(-1)
-    count, device = columns.shape[-2], columns.device
+    # Each stream doubles the sets. They lead and the batch comes last, so that memory is read in
+    # long runs: the columns are ``[sets, n, N, ...]``.
+    columns = columns.movedim((-1, -2), (0, 1)).contiguous().unsqueeze(0)
+    streams = _batch_last(streams)
+    diagonals, count = streams.diagonal.unsqueeze(0), columns.shape[1]
     for n in range(count):
-        inverse = _inverse_pivot(diagonal[..., n : n + 1, :])
-        column, columns = columns[..., :1, :], columns[..., 1:, :]
-        row = columns[..., n : n + 1, :, :] * inverse.unsqueeze(-2)
-        new_columns = columns - column * row
-        new_diagonal = diagonal - squared_magnitude(column.squeeze(-2)) * inverse
-        new_columns[..., n : n + 1, :, :], new_diagonal[..., n : n + 1, :] = row, -inverse
-        columns = torch.cat([columns, new_columns], -1)
-        diagonal = torch.cat([diagonal, new_diagonal], -1)
-    places = torch.arange(diagonal.shape[-2], device=device).clamp_max(count).unsqueeze(-1)
-    is_toggled = torch.arange(2**count, device=device) // 2**places % 2 == 1
-    rates, powers = _water_filled(diagonal, streams.served.unsqueeze(-1) ^ is_toggled, streams)
+        inverse = _inverse_pivot(diagonals[:, n : n + 1])
+        factors = torch.stack([torch.zeros_like(inverse), inverse])  # as it was, and toggled
+        column, columns = columns[:, :1], columns[:, 1:]
+        row = columns[:, :, n : n + 1] * factors.unsqueeze(2)
+        columns = columns.addcmul(column, row, value=-1)
+        diagonals = diagonals.addcmul(squared_magnitude(column[:, 0]), factors, value=-1)
+        columns[1, :, :, n : n + 1], diagonals[1, :, n : n + 1] = row[1], -inverse
+        columns, diagonals = columns.flatten(0, 1), diagonals.flatten(0, 1)
+    places = torch.arange(diagonals.shape[1], device=columns.device).clamp_max(count)
+    is_toggled = torch.arange(2**count, device=columns.device).unsqueeze(-1) // 2**places % 2 == 1
+    served = streams.served ^ aligned(is_toggled, diagonals)
+    rates = _rates(diagonals, served, streams)
     best = untied(rates).argmax(-1, keepdim=True)
-    powers = powers.take_along_dim(best.unsqueeze(-2), -1).squeeze(-1)
+    index = best.movedim(-1, 0).unsqueeze(0).expand_as(diagonals[:1])
+    diagonal, served = diagonals.gather(0, index)[0], served.gather(0, index)[0]
+    costs = torch.where(served, diagonal * -streams.scales, 0.0)
+    widths = streams.weights * served
+    powers = (widths * ((1 + costs.sum(0)) / widths.sum(0)) - costs).movedim(0, -1)
     return _Choice(rates.gather(-1, best).squeeze(-1), powers.nan_to_num(0.0).relu())
 
 
-def _water_filled(diagonals: Tensor, served: Tensor, streams: _Streams) -> tuple[Tensor, Tensor]:
-    """The weighted rates and the powers of sets ``[..., N, sets]``.
+def _rates(diagonals: Tensor, served: Tensor, streams: _Streams) -> Tensor:
+    """The water-filled weighted rates ``[..., sets]`` of sets ``[sets, N, ...]``.
 
     A set in which a stream would get no power has the rate −1, since a smaller set is better.
+    These are the largest tensors of a solve, so this works in place.
     """
-    costs = torch.where(served, diagonals * -streams.scales.unsqueeze(-1), 0.0)
-    widths = torch.where(served, streams.weights.unsqueeze(-1), 0.0)
-    level = (1 + costs.sum(-2, keepdim=True)) / widths.sum(-2, keepdim=True)
-    powers = widths * level - costs
-    rates = (widths * (powers / (costs + 1e-300)).log1p()).sum(-2)
-    return torch.where(powers.amin(-2) >= 0, rates, -1.0).nan_to_num(-1.0), powers
+    is_idle, weights = ~served, streams.weights
+    costs = (diagonals * -streams.scales).masked_fill_(is_idle, 0.0)
+    level = (1 + costs.sum(1, keepdim=True)) / served.to(weights).mul_(weights).sum(1, True)
+    ratios = costs.reciprocal_().mul_(weights).mul_(level).masked_fill_(is_idle, 1.0)  # 1 + SNR
+    is_sound = (ratios.amin(1) >= 1) & level[:, 0].isfinite()
+    rates = torch.where(is_sound, ratios.log_().mul_(weights).sum(1), -1.0)
+    return rates.nan_to_num(-1.0, -1.0).movedim(0, -1)
+
+
+def _batch_last(streams: _Streams) -> _Streams:
+    return _Streams(*(field.movedim(-1, 0).contiguous() for field in streams))
 
 
 def _swept(gram: Tensor, served: Tensor, room: int) -> Tensor:
@@ -200,7 +228,8 @@ def _most_promising(table: Tensor, streams: _Streams, setbacks: Tensor) -> Tenso
     inverse = _inverse_pivot(streams.diagonal).unsqueeze(-2)
     others = streams.diagonal.unsqueeze(-1) - squared_magnitude(table) * inverse
     toggled = torch.where(is_own, -inverse, others), served.unsqueeze(-1) ^ is_own
-    rates = _water_filled(*toggled, streams)[0]
+    diagonals, sets = (each.movedim((-1, -2), (0, 1)) for each in toggled)
+    rates = _rates(diagonals, sets, _batch_last(streams))
     alone = streams.weights * inverse_or_zero(streams.scales).log1p()
     merits = untied(torch.where(rates > 0, rates, -1 / (alone + 1e-100)))
     is_alike = served.unsqueeze(-1) == served.unsqueeze(-2)

@@ -7,6 +7,7 @@ from torch.testing import assert_close
 
 from irs_torch import ADMMAPG, Problem, Solution, make_solver
 from irs_torch.numerics import linalg
+from irs_torch.problems import uplink, user_choice
 from irs_torch.solvers import fused, iterative
 
 
@@ -117,3 +118,25 @@ def test_a_unit_phase_survives_the_ends_of_single_precision(size, phase, has_gra
     assert_close(found, torch.tensor([phase, 1]))
     if has_gradient:
         assert torch.autograd.grad(found.imag.sum(), z)[0].isfinite().all()
+
+
+@pytest.mark.parametrize("snr", [0, 1e-30, 1e-7, 1, 1e9])
+def test_the_closed_forms_for_two_antennas_give_lapacks_results(snr):
+    channel = draw("narrowband", (5,), 3, 2).direct.to(torch.cdouble) * snr**0.5
+    channel[0, 1], channel[1] = channel[0, 0], torch.eye(2, 3) * snr**0.5  # one mode, and a tie
+    gram, half = channel @ channel.mH, torch.eye(2, dtype=torch.cdouble).expand(5, 1, 2, 2) / 2
+    one = torch.ones(5, 1, dtype=torch.double)
+    found = uplink.Uplink.start(channel.unsqueeze(1), one, 2, one, half)
+    nats = (torch.linalg.svdvals(channel).square() / 2).log1p().sum(-1)
+    assert_close(found.nats[:, 0], nats, rtol=1e-7, atol=0)
+    positive = gram + linalg.identity_like(gram)
+    whitener = uplink._inverse_factor(positive)
+    assert_close(whitener, torch.linalg.cholesky(positive).inverse(), rtol=1e-5, atol=1e-12)
+
+
+def test_choosing_users_in_parts_changes_nothing(monkeypatch):
+    channel = draw("multi-user", (3, 5)).direct.to(torch.cdouble)
+    given = channel, torch.ones(channel.shape[:-2], dtype=torch.double), 1, 1
+    whole = user_choice.zero_forcing_covariances(*given)
+    monkeypatch.setattr(user_choice, "_MOST_ENTRIES", 50)
+    assert_close(user_choice.zero_forcing_covariances(*given), whole)

@@ -144,8 +144,8 @@ def test_the_lowest_rate_is_timed_against_the_sum(monkeypatch):
 
 
 def test_a_layer_for_single_antenna_users_never_waits_for_the_device():
-    one, single, double = operations(QUICK).rows
-    assert [row["waits in a layer"] for row in (one, single, double)] == [1, 0, 1]
+    one, single, double, *_, coupled = operations(QUICK).rows
+    assert [row["waits in a layer"] for row in (one, single, double, coupled)] == [1, 0, 1, 0]
     assert 50 < one["operations in a layer"] < 150
     assert single["operations in no-irs"] < 6000  # its rounds stop once they have converged
 
