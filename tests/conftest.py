@@ -27,7 +27,7 @@ def short_ending(monkeypatch):
     """The table at the end of `train` gets a few test channels and a short lbfgs."""
     monkeypatch.setattr("irs_torch.training.data._TEST_BATCHES", 1)
     monkeypatch.setattr("irs_torch.training.data._TEST_SIZE", 4)
-    monkeypatch.setitem(registry.SOLVERS, "lbfgs", lambda: LBFGS(3))
+    monkeypatch.setitem(registry.SOLVERS, "lbfgs", lambda **options: LBFGS(3, **options))
 
 
 def pytest_sessionstart(session):

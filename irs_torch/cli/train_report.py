@@ -9,14 +9,16 @@ from irs_torch.cli.inputs import describe_setting
 from irs_torch.cli.output import format_difference, format_rate, print_table
 from irs_torch.cli.trained_for import link_flags
 from irs_torch.experiments.levels import Levels
-from irs_torch.experiments.results import Score, Table
+from irs_torch.experiments.results import Table
 from irs_torch.problems.arguments import check_streams
 from irs_torch.reports.measures import Measure
 from irs_torch.solvers.gradients import gradient_mode
 from irs_torch.training.aims import Aim, distinct
-from irs_torch.training.references import Scored, finite_in_all
+from irs_torch.training.references import Scored, final_table, finite_in_all
 from irs_torch.training.run import TrainingRun
 from irs_torch.words import counted
+
+_NEGLIGIBLE = 1e-4  # of the mean; a smaller lead is worth no advice, however sure it is
 
 
 def describe_run(run: TrainingRun) -> Iterator[str]:
@@ -63,17 +65,13 @@ def summary(run: TrainingRun) -> dict[str, Any]:
         "kept_start": run.kept_start,
         "channels": "test" if run.data.has_test else "validation",
     }
-    # A batch of a mix shares its sizes, so only whole batches are independent samples.
-    group = run.data.batch_size if run.data.origin.is_mixed else 1
-    parts = [_results(aim, scored, group) for aim, scored in run.by_aim]
+    parts = [_results(aim, scored, run.group) for aim, scored in run.by_aim]
     return shared | (parts[0] if len(parts) == 1 else {"objectives": parts})
 
 
 def _results(aim: Aim, scored: list[Scored], group: int) -> dict[str, Any]:
     """Means are over the channels that no solver missed, and each solver's misses are counted."""
-    kept, measure = finite_in_all(scored), aim.measure
-    finals = {each.name: each.rates[:, -1].where(kept, math.nan) for each in scored}
-    table = Table.of(Score.of(name, values, group) for name, values in finals.items())
+    kept, measure, table = finite_in_all(scored), aim.measure, final_table(scored, group)
     results, keys = {}, ("difference", "difference_half_width")
     for name, label, values in scored:
         score = table[name]
@@ -88,6 +86,7 @@ def _results(aim: Aim, scored: list[Scored], group: int) -> dict[str, Any]:
         **({"averaged": int(kept.sum())} if aim.objective else {}),
         "results": results,
         "gap_closed": _gap_closed(table, measure),
+        "advice": list(_advice(table, measure, {each.name: each.label for each in scored})),
     }
 
 
@@ -98,6 +97,40 @@ def _gap_closed(table: Table, measure: Measure) -> float:
     gap, half_width = table["lbfgs"].difference(table["shipped"])
     gain, _ = table["learned"].difference(table["shipped"])
     return gain / gap if measure.sign * gap > half_width else math.nan
+
+
+def _advice(table: Table, measure: Measure, labels: dict[str, str]) -> Iterator[str]:
+    """What would help, if training gained so little that the remedies were measured."""
+
+    def clear_lead(name: str, other: str) -> float:
+        lead, half_width = table[name].difference(table[other])
+        lead, noise = measure.sign * lead, _NEGLIGIBLE * abs(table[name].mean.item())
+        return lead if lead > max(half_width, noise) else 0.0
+
+    if not {"deeper", "lbfgs"} <= set(table) or not table["lbfgs"].mean.isfinite():
+        return
+    layers = clear_lead("deeper", "learned")
+    restarts = clear_lead("lbfgs", "single") if "single" in table else 0.0
+    gap = clear_lead("lbfgs", "learned")
+    if layers:
+        depth = labels["deeper"].rpartition(", ")[2]
+        yield f"More layers would help: {depth} gains {_amount(layers, measure)} over the result."
+    elif gap:
+        yield "More layers do not clearly help."
+    if gap and restarts:
+        yield (
+            f"Restarts would help: {labels['lbfgs'].replace(', ', ' with ')} leads the result by "
+            f"{_amount(gap, measure)}, and one start by {_amount(restarts, measure)}."
+        )
+    elif gap and not layers:
+        yield f"For the last {_amount(gap, measure)}, solve with lbfgs."
+    elif not layers:
+        yield "Neither more layers nor lbfgs is clearly better than the result."
+
+
+def _amount(gain: float, measure: Measure) -> str:
+    unit = "dB" if measure.lower_is_better else measure.unit or f"in {measure.label}"
+    return f"{format_rate(gain)} {unit}"
 
 
 def print_outcome(run: TrainingRun) -> None:
@@ -151,6 +184,8 @@ def _print_results(measure: Measure, facts: dict[str, Any], title: str) -> None:
         notes.append(f"The means are over the {counted(averaged, 'channel')} that none missed.")
     print_table(headers, rows, title)
     print("\n" + " ".join([*notes, *_verdict(measure, facts)]))
+    for sentence in facts["advice"]:
+        print(sentence)
 
 
 def _number(value: float | None) -> str:
@@ -181,8 +216,7 @@ def _verdict(measure: Measure, facts: dict[str, Any]) -> Iterator[str]:
     elif not facts.get("averaged", True):
         yield "Every channel was missed by some solver, so there are no means to compare."
     elif gain > half_width:
-        unit = "dB" if measure.lower_is_better else measure.unit or f"in {measure.label}"
-        yield f"Training gained {format_rate(gain)} {unit}."
+        yield f"Training gained {_amount(gain, measure)}."
     elif after >= before:
         yield "Training did not clearly help: these channels do not confirm its validation gain."
     if before != after:

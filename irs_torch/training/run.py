@@ -34,7 +34,13 @@ from irs_torch.training.folder import BEHIND, UNCOUPLED, AtomicCheckpoints, RunF
 from irs_torch.training.module import UnfoldingModule
 from irs_torch.training.processes import job_trainer
 from irs_torch.training.rates import Layers, validation_layers
-from irs_torch.training.references import Scored, beside_references, in_turns
+from irs_torch.training.references import (
+    Scored,
+    beside_references,
+    gained_little,
+    in_turns,
+    remedies,
+)
 
 # Lightning's advice that does not apply: batches are drawn in the step, in a folder we resume in.
 _NEEDLESS_WARNINGS = (
@@ -105,7 +111,7 @@ class TrainingRun:
         config: with every choice that depends on the channels made.
         kept_start: after ``fit``, whether the export is the start, since nothing did better.
         by_aim: after ``fit``, for each objective, the start, the export and the references on the
-            held-out channels.
+            held-out channels. If training gained little, the remedies follow them.
     """
 
     def __init__(
@@ -150,6 +156,11 @@ class TrainingRun:
     def held_out(self) -> list[Scored]:
         """The results for the first objective, which is usually the only one."""
         return self.by_aim[0][1] if self.by_aim else []
+
+    @property
+    def group(self) -> int:
+        """A batch of a mix shares its sizes, so only whole batches are independent samples."""
+        return self.data.batch_size if self.data.origin.is_mixed else 1
 
     def fit(self, *, resume: bool = False) -> TrainingResult | None:
         config, run, before = self.config, self.folder, self._before.se.mean().item()
@@ -202,11 +213,12 @@ class TrainingRun:
         self.by_aim, keywords = [], {**self._keywords, "fitted": config.data.draws}
         for aim, taken in in_turns(batches, self.module.aims):
             with seeded(config.seed, "test"):
-                scored = beside_references(
-                    solvers, taken, self.surface, config.bits, aim, **keywords
-                )
+                conditions = taken, self.surface, config.bits, aim
+                scored = beside_references(solvers, *conditions, **keywords)
+                log_layers(logger, scored, trainer.global_step, "Held-out", aim)
+                if gained_little(scored, aim, self.group):
+                    scored += remedies(winner, *conditions, **keywords)
             self.by_aim.append((aim, scored))
-            log_layers(logger, scored, trainer.global_step, "Held-out", aim)
         logger.experiment.close()
         return TrainingResult(run.export, before, after)
 

@@ -38,7 +38,7 @@ def small_inputs(in_an_empty_folder, monkeypatch):
     )
     Path("table.csv").write_text("magnitude,phase_deg\n0.9,0\n0.7,100\n0.8,200\n")
     save_channels("h.npz", LINK.sample(20, seed=0))
-    monkeypatch.setitem(registry.SOLVERS, "lbfgs", lambda: LBFGS(20))
+    monkeypatch.setitem(registry.SOLVERS, "lbfgs", lambda **options: LBFGS(20, **options))
 
 
 def train(words, out="run"):
