@@ -19,7 +19,10 @@ from irs_torch.cli.train_report import describe_run, next_command, print_outcome
 from irs_torch.experiments.savings import savings
 from irs_torch.reports.boards import how_to_view
 from irs_torch.solvers.compiling import Savings, sparing
+from irs_torch.solvers.few_bit import with_bits
+from irs_torch.solvers.lbfgs import LBFGS
 from irs_torch.training.folder import RunFolder
+from irs_torch.training.references import restarts_for
 from irs_torch.training.run import TrainingRun
 
 
@@ -45,9 +48,14 @@ def main(argv: list[str]) -> None:
 
 def _savings(run: TrainingRun) -> Savings:
     """The fused kernel is always allowed: only a smoothed gradient uses it, and in many runs."""
-    step = savings([run.module.solver], run.data.validation[0].channels, run.data.batch_size)
-    steps = run.options["max_steps"]
-    return Savings(math.inf, step.eigensolver * (steps if steps >= 0 else sys.maxsize))
+    bits, held_out = run.config.bits, run.data.test_batches()
+    example, solver = held_out[0].channels, with_bits(run.module.solver, bits)
+    step = savings([solver], example, run.data.batch_size)
+    steps = run.options["max_steps"] if run.options["max_steps"] >= 0 else sys.maxsize
+    reference = LBFGS(restarts=restarts_for(held_out, example.kind, run.surface))
+    report = savings([with_bits(reference, bits)], example, sum(len(b.power) for b in held_out))
+    rounding = step.rounding * steps + report.rounding
+    return Savings(math.inf, step.eigensolver * steps, report.lbfgs, rounding)
 
 
 @contextmanager
