@@ -19,6 +19,7 @@ from irs_torch.training.run import TrainingRun
 from irs_torch.words import counted
 
 _NEGLIGIBLE = 1e-4  # of the mean; a smaller lead is worth no advice, however sure it is
+_WORTH_RESTARTS = 0.1  # the least share of the result's gap to lbfgs that they must account for
 
 
 def describe_run(run: TrainingRun) -> Iterator[str]:
@@ -117,7 +118,7 @@ def _advice(table: Table, measure: Measure, labels: dict[str, str]) -> Iterator[
         yield f"More layers would help: {depth} gains {_amount(layers, measure)} over the result."
     elif gap:
         yield "More layers do not clearly help."
-    if gap and restarts:
+    if gap and restarts > _WORTH_RESTARTS * gap:
         yield (
             f"Restarts would help: {labels['lbfgs'].replace(', ', ' with ')} leads the result by "
             f"{_amount(gap, measure)}, and one start by {_amount(restarts, measure)}."

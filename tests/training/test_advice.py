@@ -67,6 +67,7 @@ def test_a_sure_gain_is_little_if_it_leaves_most_of_the_gap(learned, is_little):
     ("means", "expected"),
     [
         ((9, 9.9, 10), ["More layers would help: K = 20 gains 0.900"]),
+        ((9, 9.9, 9.98), ["More layers would help"]),
         ((9, 9, 9.5), ["More layers do not", "by 1.000 bit/s/Hz, and one start by 0.500"]),
         ((9, 9.5, 9.5), ["More layers would help", "Restarts would help: lbfgs with 7 restarts"]),
         ((9, 8, 10), ["More layers do not", "For the last 1.000 bit/s/Hz, solve with lbfgs"]),
