@@ -1,8 +1,10 @@
 """The command line. Only the chosen command's module is imported, and for ``--help`` none is."""
 
+import gc
 import os
 import sys
 from importlib import import_module
+from types import ModuleType
 
 from irs_torch import __version__
 from irs_torch.cli.declarations import declared
@@ -61,7 +63,7 @@ def _dispatch(argv: list[str]) -> None:
     command = parser.parse_args(argv[:1] or ["--help"]).command
     if {"-h", "--help"} & {*argv[1:]}:
         _print_help(command)
-    module = import_module(f"{__name__}.{command}")
+    module = _load(command)
     from irs_torch.solvers.compiling import Savings, sparing  # which loads PyTorch
 
     # No kernel is compiled until a command says how large its job is. `bench` always needs them.
@@ -70,6 +72,18 @@ def _dispatch(argv: list[str]) -> None:
             module.main(argv[1:])
         else:
             call_with_flags(f"irs-torch {command}", module.run, argv[1:])
+
+
+def _load(command: str) -> ModuleType:
+    """What the imports make lives to the end, so looking through it for garbage only costs time."""
+    if "torch" in sys.modules or not gc.isenabled():  # a program that calls us keeps its own ways
+        return import_module(f"{__name__}.{command}")
+    gc.disable()
+    try:
+        return import_module(f"{__name__}.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _print_help(command: str) -> None:
