@@ -9,6 +9,7 @@ from types import ModuleType
 from irs_torch import __version__
 from irs_torch.cli.declarations import declared
 from irs_torch.cli.parser import Parser, call_with_flags
+from irs_torch.io.account import collecting
 from irs_torch.numerics.memory import is_allocation_failure
 
 COMMANDS = {
@@ -64,10 +65,11 @@ def _dispatch(argv: list[str]) -> None:
     if {"-h", "--help"} & {*argv[1:]}:
         _print_help(command)
     module = _load(command)
-    from irs_torch.solvers.compiling import Savings, sparing  # which loads PyTorch
+    from irs_torch.cli.output import note  # these load PyTorch
+    from irs_torch.solvers.compiling import Savings, sparing
 
     # No kernel is compiled until a command says how large its job is. `bench` always needs them.
-    with sparing(None if command == "bench" else Savings()):
+    with sparing(None if command == "bench" else Savings()), collecting(note):
         if hasattr(module, "main"):
             module.main(argv[1:])
         else:

@@ -15,6 +15,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from irs_torch.io.account import collected
 from irs_torch.reports.measures import Measure
 
 
@@ -79,6 +80,14 @@ def to_json(value: Any) -> str:
 
 
 def print_json(value: Any) -> None:
+    """With the account of the files that were read. In a list, each row has it."""
+    if account := collected():
+        is_rows = isinstance(value, list)
+        value = (
+            [row | {"account": account} for row in value]
+            if is_rows
+            else value | {"account": account}
+        )
     print(to_json(value))
 
 

@@ -38,6 +38,8 @@ INTRODUCED_IN = {
     "dispersive surface": 4,
     "power limits": 4,
     "rounding in steps": 4,
+    "said meaning": 4,
+    "power measurements": 4,
 }
 """Contents that earlier releases would misread, each with the first version that may hold it."""
 NEWEST_VERSION = max(INTRODUCED_IN.values())
