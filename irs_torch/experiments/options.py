@@ -191,7 +191,8 @@ class PilotOptions:
             of each user sends one for each pattern.
         pilot_snr_db: the power of one antenna's pilots over the noise; by default the link's P/σ².
         estimator: what turns the pilots into channels: ls, lmmse, mixture or a saved estimator's
-            file.
+            file. With power or sample-mean, each pilot gives only its received power.
+        meter_noise_db: for those two, the standard deviation of the error in each power.
         patterns: the surface's settings while the pilots are sent: random, dft or learned.
         hedge: adjust each design to allow for the uncertainty of the estimate.
     """
@@ -201,6 +202,7 @@ class PilotOptions:
     estimator: str = "ls"
     patterns: str = "random"
     hedge: bool = False
+    meter_noise_db: float | None = None
 
 
 KEYWORDS: dict[str, Field[Any]] = {

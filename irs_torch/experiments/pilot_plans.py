@@ -24,6 +24,7 @@ from irs_torch.pilots.observations import observe
 from irs_torch.pilots.patterns import dft_patterns, learn_patterns, probing, random_patterns
 
 _PATTERNS = ("random", "dft", "learned")
+_NOISIEST_METER = 30
 
 
 class Pilots:
@@ -65,15 +66,28 @@ class Pilots:
             )
         if self.hedges and setting.limits is not None:
             raise ValueError("hedge finds a new precoder that ignores the limits; leave one out")
+        self.takes_powers = self.name in ESTIMATORS and ESTIMATORS[self.name].takes_powers
+        self.meter_noise_db = check_number("meter_noise_db", asked.meter_noise_db or 0.0)
+        if not 0 <= self.meter_noise_db <= _NOISIEST_METER:
+            raise ValueError(
+                f"meter_noise_db must be from 0 to {_NOISIEST_METER}, got {self.meter_noise_db:g}"
+            )
+        if self.takes_powers and (self.hedges or self.patterns != "random"):
+            raise ValueError(f"{self.name} takes only random patterns, and no hedge")
         is_fitted_here = self.name in ESTIMATORS and issubclass(ESTIMATORS[self.name], WithPrior)
         self.learns = is_fitted_here or self.patterns == "learned"
         if self.learns:
             setting.source.unseen()
         if not is_fitted_here:  # refuses too few patterns, and a prior for another link
-            trial = random_patterns(self.count, self.example.elements)
+            trial = random_patterns(
+                self.count,
+                self.example.elements,
+                surface=self.surface if self.takes_powers else None,
+            )
             estimator, cost = self._estimator(), f"{senders} for each pattern"
             with naming(f"with {asked.pilots} pilots, {cost}" if senders > 1 else None):
-                estimator(observe(self.example, trial, self.variance, seed=0))
+                seen = observe(self.example, trial, self.variance, seed=0)
+                estimator(seen.powers(seed=0) if self.takes_powers else seen)
 
     def check_method(self, method: Method) -> None:
         if self.hedges and method.method in REFERENCES:
@@ -88,7 +102,9 @@ class Pilots:
             asked = self.count, self.variance, self.bits, id(self.setting.surface)
             learn = partial(self._learned, estimator)
             patterns = self._once(f"patterns {self._fit_key()} {asked}", learn)
-        return Sounding(estimator, patterns, self.variance, self.hedges, self.bits)
+        return Sounding(
+            estimator, patterns, self.variance, self.hedges, self.bits, self.meter_noise_db
+        )
 
     def digest(self) -> str:
         """A hash of what a sweep's record leaves out: a saved prior, or the channels to fit."""

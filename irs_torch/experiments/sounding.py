@@ -26,6 +26,7 @@ class Sounding(NamedTuple):
         patterns: the patterns, or a function that draws them from a seed.
         hedges: whether the design then allows for the estimate's uncertainty.
         bits: the number of bits for each element of the design.
+        meter_noise_db: the error in each power, for an estimator that takes powers.
     """
 
     estimator: Estimator
@@ -33,6 +34,7 @@ class Sounding(NamedTuple):
     variance: float
     hedges: bool = False
     bits: int | None = None
+    meter_noise_db: float = 0.0
 
     def design(
         self,
@@ -54,7 +56,8 @@ class Sounding(NamedTuple):
 
     def _observed(self, channels: Channels, seed: int) -> Observations:
         patterns = self.patterns if isinstance(self.patterns, Tensor) else self.patterns(seed)
-        return observe(channels, patterns, self.variance, seed)
+        seen = observe(channels, patterns, self.variance, seed)
+        return seen.powers(self.meter_noise_db, seed) if self.estimator.takes_powers else seen
 
     def _designed(
         self,

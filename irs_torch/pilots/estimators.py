@@ -20,6 +20,7 @@ from irs_torch.pilots.fitting import FEWEST_IN_CLUSTER, fit_clusters, fit_gaussi
 from irs_torch.pilots.misfit import MisfitWarning, misfit
 from irs_torch.pilots.observations import CHUNK_ENTRIES, Observations
 from irs_torch.pilots.prior import Chance, Posterior, Prior, opposite_pairs
+from irs_torch.pilots.retrieval import retrieved, sample_means
 from irs_torch.pilots.samples import LinkSamples, training_channels
 
 _FEWEST_LINKS = 16
@@ -31,11 +32,12 @@ _SMALLER = "use fewer elements or antennas"
 class Estimator(nn.Module, ABC):
     """Estimates each user's or subcarrier's link by itself, from its own responses.
 
-    It is differentiable in the responses, the patterns and the variance. Its result has the dtype
-    and the device of the responses.
+    Unless it takes powers, it is differentiable in the responses, the patterns and the variance.
+    Its result has the dtype and the device of the responses.
     """
 
     name: ClassVar[str]
+    takes_powers: ClassVar[bool] = False
 
     def __init__(self) -> None:
         super().__init__()
@@ -114,6 +116,58 @@ class LeastSquares(Estimator):
                 )
         inverse = torch.linalg.solve_triangular(triangle, basis.mH, upper=True)
         return inverse.to(seen.responses.dtype)
+
+
+class PhaseRetrieval(Estimator):
+    """The link that best explains received powers, for one antenna at each end.
+
+    The responses are the powers |H(θₜ)|², real and linear, and the variance is not used. Take at
+    least four for each element. Powers cannot tell the phase that all paths share. With only two
+    states they cannot tell the paths from their mirror images either, so design for those states.
+    """
+
+    name, takes_powers = "power", True
+
+    def tables(self, seen: Observations, responses: Tensor) -> Tensor:
+        if responses.shape[-1] != 1:
+            raise ValueError(
+                f"{self.name} needs one antenna at each end, since powers have no phase"
+            )
+        if responses.imag.any() or (responses.real < 0).any():
+            raise ValueError(
+                f"{self.name} takes received powers, which are real and not negative; "
+                "convert dBm to a linear unit, and a complex response to its squared magnitude"
+            )
+        if (count := len(seen.patterns)) < 2:
+            raise ValueError(f"{self.name} needs at least two patterns, got {count}")
+        size = 64 * (1 + seen.patterns.shape[1]) * (count + 4 * seen.patterns.shape[1])
+        check_fits(f"{self.name} on {count:,} patterns", size, _FEWER, responses.device)
+        if not len(responses):
+            return responses.new_empty(0, 1 + seen.patterns.shape[1], 1)
+        with torch.no_grad():
+            tables = self._from_powers(
+                seen.patterns.to(torch.cdouble), responses[..., 0].real.double()
+            )
+        return tables.unsqueeze(-1).to(responses.dtype)
+
+    def draws(self, seen: Observations, responses: Tensor, count: int, seed: int) -> Tensor:
+        raise ValueError(f"{self.name} gives one estimate, and cannot draw others to hedge with")
+
+    def _from_powers(self, patterns: Tensor, powers: Tensor) -> Tensor:
+        return retrieved(patterns, powers)
+
+
+class SampleMean(PhaseRetrieval):
+    """The conditional sample mean, the usual baseline for powers and a few states.
+
+    The best design for its result gives each element the state under which the mean power was
+    highest. It follows Ren, Shen and others, IEEE TWC, 2023, and needs a strong direct link.
+    """
+
+    name = "sample-mean"
+
+    def _from_powers(self, patterns: Tensor, powers: Tensor) -> Tensor:
+        return sample_means(patterns, powers)
 
 
 class WithPrior(Estimator):
@@ -267,7 +321,7 @@ class Mixture(WithPrior):
 
 
 ESTIMATORS: dict[str, type[Estimator]] = {
-    kind.name: kind for kind in (LeastSquares, LMMSE, Mixture)
+    kind.name: kind for kind in (LeastSquares, LMMSE, Mixture, PhaseRetrieval, SampleMean)
 }
 
 
@@ -275,7 +329,8 @@ def make_estimator(name: str, **options: Any) -> Estimator:
     """Build an estimator, which turns :class:`Observations` into :class:`CascadedChannels`.
 
     The names are ``"ls"``, ``"lmmse"`` and ``"mixture"``. The last two learn which channels are
-    likely, so call their ``fit(channels)`` before use.
+    likely, so call their ``fit(channels)`` before use. For received powers alone, use ``"power"``,
+    or the baseline ``"sample-mean"``.
     """
     check_choice("estimator", name, ESTIMATORS)
     return call_with_options(name, ESTIMATORS[name], options)

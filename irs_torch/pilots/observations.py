@@ -14,6 +14,7 @@ from irs_torch.checks import (
     check_choice,
     check_finite,
     check_fits,
+    check_number,
     warn_if_not_coefficients,
 )
 from irs_torch.numerics.autodiff import readable
@@ -56,6 +57,14 @@ class Observations(NamedTuple):
             )
         check_finite("responses", responses, sample_axes=len(axes))
         return type(self)(responses, patterns, as_variance(self.variance, responses), self.kind)
+
+    def powers(self, noise_db: float = 0.0, seed: int | None = None) -> Self:
+        """What a power meter would read, with an error of that standard deviation in dB."""
+        if check_number("noise_db", noise_db) < 0:
+            raise ValueError(f"noise_db must not be negative, got {noise_db:g}")
+        powers, stream = self.responses.abs().square(), random_stream(resolve_seed(seed), "meter")
+        errors = torch.from_numpy(10 ** (stream.normal(0, noise_db, tuple(powers.shape)) / 10))
+        return self._replace(responses=powers * errors.to(powers))
 
     @property
     def inner_axes(self) -> tuple[str, ...]:

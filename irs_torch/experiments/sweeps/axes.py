@@ -41,6 +41,7 @@ _AXES = {
     "iterations": ("Iterations", ""),
     "draws": ("Draws n that a design from statistics is given", ""),
     "pilots": ("Pilots", ""),
+    "meter_noise_db": ("Error of the power meter", "dB"),
     "pilot_snr_db": ("Power of the pilots over noise", "dB"),
     "delta": ("Estimation error δ", ""),
     "nmse_db": ("Estimation error, NMSE", "dB"),

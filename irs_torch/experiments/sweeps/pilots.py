@@ -8,7 +8,7 @@ from irs_torch.experiments.methods import Method
 from irs_torch.experiments.sounding import GROUP
 from irs_torch.solvers.base import Solver
 
-PILOT_KEYS = ("pilots", "pilot_snr_db")
+PILOT_KEYS = ("pilots", "pilot_snr_db", "meter_noise_db")
 PILOT_OPTIONS = ("estimator", "patterns", "hedge")
 
 
@@ -32,7 +32,7 @@ class PilotMethod(Method):
 def with_pilots(methods: list[Method], given: Mapping[str, Any]) -> list[Method]:
     """Make each method with an estimator a `PilotMethod`, if the sweep has ``pilots``."""
     if "pilots" not in given:  # a user's own solver may then have an option called `estimator`
-        if "pilot_snr_db" in given or any(
+        if given.keys() & PILOT_KEYS or any(
             m.is_built_in and "estimator" in m.options for m in methods
         ):
             raise ValueError("give the number of `pilots`, as the parameter or in fixed")
