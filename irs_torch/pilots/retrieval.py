@@ -150,7 +150,7 @@ def sample_means(patterns: Tensor, powers: Tensor) -> Tensor:
     states = torch.view_as_complex(
         torch.view_as_real(patterns).flatten(0, 1)[: 2**16].unique(dim=0)
     )
-    if len(states) > MOST_STATES or not sum(patterns == state for state in states).all():  # type: ignore[union-attr]
+    if len(states) > MOST_STATES or not sum(patterns == state for state in states).all():
         raise ValueError(
             f"sample-mean needs patterns of at most {MOST_STATES} states; give bits, or use power"
         )
