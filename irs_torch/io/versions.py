@@ -82,6 +82,8 @@ def version_of(config: Any) -> int:
         versions.append(version_for("newer key"))
     if getattr(config, "needs_format_3", False):
         versions.append(version_for("newer file option"))
+    if getattr(config, "says_meaning", False):
+        versions.append(version_for("said meaning"))
     if getattr(config, "serves_behind", False):
         versions.append(version_for("links behind the surface"))
     return max(versions, default=FORMAT_VERSION)

@@ -201,6 +201,7 @@ def test_inspect(cli):
         ("no_direct_counts.mat", "channel.forward --from", 9.759),
     ],
 )
+@pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
 def test_published_layouts(cli, pattern, offer, se):
     files, options = sorted((DATA / "inputs").glob(pattern)), {}
     command = f"solve {shlex.join(map(str, files))} {QUICK}"

@@ -303,6 +303,11 @@ class Sweep:
         layout = self.channel_file.opened.layout if self.channel_file else None
         return self.has_pilots or (layout is not None and layout.options.needs_format_3)
 
+    @property
+    def says_meaning(self) -> bool:
+        layout = self.channel_file.opened.layout if self.channel_file else None
+        return layout is not None and layout.options.says_meaning
+
     def _source(self, scenario: Scenario | None) -> Source:
         if scenario is None:
             return cast(Source, self.channel_file)

@@ -12,6 +12,8 @@ import torch
 from irs_torch.channels.links import Channels, as_channels
 from irs_torch.io.array_files import written_kind
 from irs_torch.io.atomic import PathLike
+from irs_torch.io.channels.derived import derive
+from irs_torch.io.channels.left_out import account_for
 from irs_torch.io.channels.matching.axes import CASCADE
 from irs_torch.io.channels.matching.choice import LinkChooser, UnclearError
 from irs_torch.io.channels.matching.layouts import Layout
@@ -87,12 +89,16 @@ def load_channels(
 ) -> Channels:
     """Read the channels in MATLAB, Octave, .npz, .npy, .pt or HDF5 files.
 
+    It warns of arrays that it left out and that could be links or path losses.
+
     Args:
         path: a file, or several that are read as one. Formats are found from the contents.
         direct: the variable for this link, such as ``"Hd"``, ``"sim.Hd^H"`` or ``"none"``, and
             optionally what each stored axis is, as in ``"Hd^*:tx,user,batch"``. The axes ``user``,
             ``subcarrier`` and ``draw`` share one θ, and give the channels their kind. By default
-            the links are found by name and confirmed by shape.
+            the links are found by name and confirmed by shape. ``"Hd*a"``, ``"Hd*sqrt(gain)"``
+            and ``"Hd*db(-loss)"`` scale a link, ``"Hd1&Hd2:user,tx"`` joins arrays of users, and
+            ``"Hd:user[0:4],tx"`` takes the first four.
         to_irs: the variable for the link from the transmitter to the surface, written as for
             ``direct``. ``"G1+G2"`` joins several surfaces, and ``"none"`` means no surface.
         from_irs: the variable for the link from the surface to the receiver, written the same way.
@@ -136,7 +142,8 @@ def open_channels(
     """As `read_channels`, and also what else the file holds. See `FileOptions`."""
     options = FileOptions(**file_options)
     options.check_reading()
-    variables, given = read_files(path, options.max_gib), options.named_links
+    stored = read_files(path, options.max_gib)
+    variables, given = derive(stored, options.named_links, options.max_gib)
     batch_axis: str | None = options.batch_axis
     if (kind := written_kind(variables)) == "solution" and not given:
         raise FileError(
@@ -163,6 +170,8 @@ def open_channels(
         channels = as_channels(links).to(device=device, dtype=dtype)
     except (ValueError, TypeError, RuntimeError, AssertionError) as error:
         raise FileError(f"{variables.path}: {str(error).splitlines()[0]}") from None
+    if found and not kind:
+        account_for(found, variables, reading)
     return OpenedChannels(channels, reading, variables, found)
 
 

@@ -12,6 +12,9 @@ from irs_torch.newer import newer_field
 Tracer = Literal["sionna", "sionna-cir", "deepmimo", "deepmimo-paths"]
 BatchAxis = Literal["first", "last"]
 _NEWER_NOTATION = re.compile(r"(?i)\+|\{:\}|\[:\]|[:,] *(path|tap)\b|^none$")
+RANGE = r"\[(?:\d+:\d*|:\d+)\]"
+DERIVES = re.compile(r"(?<!\^)\*|&|\[[\d:,]*(\d:|:\d)[\d:,]*\]")
+"""The signs of a factor, of joined users and of a range."""
 _LINK_OPTIONS = ("direct", "to_irs", "from_irs", "cascaded")
 
 
@@ -22,7 +25,8 @@ class FileOptions:
     Args:
         direct: the file's variable with the direct link, such as Hd, sim.Hd^H, user{:}.H or none.
             After a colon, what each stored axis is, as in Hd^*:tx,user,batch: tx, rx, element,
-            user, subcarrier, draw, path, tap, batch or an index.
+            user, subcarrier, draw, path, tap, batch or an index; user[0:4] takes the first four.
+            Hd*a, Hd*sqrt(gain) and Hd*db(-loss) scale the link, and Hd1&Hd2 joins arrays of users.
         to_irs: the variable with the link from the transmitter to the surface. G1+G2 joins
             several surfaces, and none says that there is no surface.
         from_irs: the variable with the link from the surface to the receiver, written alike.
@@ -72,6 +76,11 @@ class FileOptions:
             or bool(self.delays or self.bandwidth or self.subcarriers or self.total_subcarriers)
             or any(map(_NEWER_NOTATION.search, texts))
         )
+
+    @property
+    def says_meaning(self) -> bool:
+        """Whether a link is scaled, joined or cut, which release 0.4 cannot follow."""
+        return any(map(DERIVES.search, self.named_links.values()))
 
     def check_reading(self) -> None:
         """Refuse options that are wrong whatever the file holds."""

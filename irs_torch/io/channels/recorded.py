@@ -17,6 +17,11 @@ _COUNTS = re.compile(r"(?i)(.*\.)?(n|nb|num|numbers?|counts?|sizes?|index|idx)\.
 _POWER = r"((tx|transmit)?power|pt|ptx|pmax)(?P<unit>dbm|dbw?|w|)"
 _NOISE = r"(noise(power|var|variance)?|sigma2|n0|pn)(?P<unit>dbm|dbw?|w|)"
 _SNR = r"snr(?P<unit>db|lin|linear|)"
+_RESULT = re.compile(
+    r"(?i).*(beamform|precod|combiner).*|(.*\.)?((opt|best|init|sum|avg|mean)_?)?"
+    r"(w|theta|phi|phases?|rates?|se|wsr|capacity|sinr|n?mse|ber|obj|time|iters?)(opt)?(\d|_[^.]*)?"
+)
+_SETTINGS = r"(snr|noise|sigma|power).*|.*(pos|positions?|loc|locations?|angles?|idx|index|seed)"
 
 
 class Level(NamedTuple):
@@ -31,6 +36,17 @@ class Level(NamedTuple):
     source: str
     snr_db: tuple[float, ...]
     flags: str
+
+
+def is_result(name: str) -> bool:
+    """Whether the name is that of a design or its score, such as w_all, theta or rates."""
+    return _RESULT.fullmatch(name) is not None
+
+
+def is_setting(name: str) -> bool:
+    """Whether the name is that of a count, a level, a place or the like."""
+    pattern = "|".join([_FREQUENCIES, _DELAYS, _USERS, _WEIGHTS, _POWER, _SETTINGS])
+    return bool(re.fullmatch(pattern, plain_name(name)) or _COUNTS.fullmatch(name))
 
 
 def recorded_frequencies(variables: Variables) -> Variable | None:

@@ -22,6 +22,8 @@ from hypothesis import strategies as st
 
 from irs_torch.io.channels.files import load_channels, read_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
+
 LINKS = make_links()
 sizes = st.integers(1, 3)
 

@@ -16,6 +16,8 @@ from irs_torch import (
 )
 from irs_torch.io.channels.files import open_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
+
 
 def estimated(kind, batch=(3,), **sizes):
     """Error in each element's matrix gives it full rank."""

@@ -27,6 +27,8 @@ from shared_data import DATA, FACTORY, PGM_FILE, needs_data
 from irs_torch.channels.links import Channels
 from irs_torch.io.channels.files import load_channels, read_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
+
 LINKS = make_links()
 SINGLE = make_links(batch=())
 CASES = {

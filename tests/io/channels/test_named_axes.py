@@ -28,6 +28,8 @@ from irs_torch import (
 )
 from irs_torch.io.channels.files import read_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
+
 LINKS = make_links()
 KINDS = {None: Channels, "user": MultiUserChannels, "subcarrier": WidebandChannels}
 

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 from irs_torch import load_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
+
 BAND = {"bandwidth": 20e6, "subcarriers": 4}
 CENTRED, FROM_CARRIER = np.array([-10e6, -5e6, 0, 5e6]), np.array([0, 5e6, 10e6, 15e6])
 

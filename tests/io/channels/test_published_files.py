@@ -20,6 +20,8 @@ from file_samples import (
 
 from irs_torch import Channels, load_channels
 
+pytestmark = pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
+
 LINKS = make_links(batch=(10,), mr=3, mt=4, mi=16)
 SINGLE = [link[0] for link in LINKS]
 

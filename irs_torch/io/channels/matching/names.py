@@ -10,6 +10,7 @@ LINKS = ("direct", "to_irs", "from_irs")
 NO_LINK = "none"
 
 _PAPER = {"direct": "h2", "to_irs": "hm", "from_irs": "h1"}
+_INITIALS = {"d": "direct", "t": "to_irs", "r": "from_irs"}
 _NUMBERED = {"direct": "h0", "to_irs": "h1|h2", "from_irs": "h1|h2"}
 # Patterns for a name in lower case without underscores. G and H serve for either surface link.
 _SOURCE, _SURFACE, _SINK = "(tx|bs|ap)", "(irs|ris)", "(rx|ue|user)"
@@ -95,13 +96,13 @@ def candidates(link: str, variables: Variables) -> list[Variable]:
 def links_named(name: str, variables: Variables) -> list[str]:
     """The links that a name hints at, by how it or its struct starts: Hd_w, channel_bs_irs."""
     for part in reversed(name.lower().split(".")):
-        words = re.split("[-_ ]", re.sub("^chan(nel)?_", "h_", part))
+        words = re.split("[-_ ]", re.sub("^chan(nel)?s?_", "h_", part))
         # The longest start that means anything decides, so that H_BU is not taken for an H.
         for stem in ("".join(words[:count]) for count in range(len(words), 0, -1)):
             for bare in (stem, re.sub("[0-9k]$", "", stem)):
                 meant = [it for it in LINKS if re.fullmatch(_pattern(it, variables), bare)]
-                if meant or (bare == "d" and variables.arrays[name].is_complex):
-                    return meant or ["direct"]
+                if meant or (bare in _INITIALS and variables.arrays[name].is_complex):
+                    return meant or [_INITIALS[bare]]
     return []
 
 

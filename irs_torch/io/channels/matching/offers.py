@@ -9,24 +9,23 @@ from itertools import permutations
 
 from irs_torch.io.channels.matching import names, variants
 from irs_torch.io.channels.matching.axes import CASCADE, Request
-from irs_torch.io.channels.matching.choice import LinkChooser, Options, plain
+from irs_torch.io.channels.matching.choice import MOST_CANDIDATES, LinkChooser, Options, plain
 from irs_torch.io.channels.matching.layouts import Layout, find_layouts
 from irs_torch.io.channels.matching.links import joined_links
 from irs_torch.io.channels.matching.names import LINKS
 from irs_torch.io.channels.matching.tracers import TRACER_AXES
+from irs_torch.io.channels.recorded import is_result
 from irs_torch.io.guards import FileError, SizeBudget
 from irs_torch.io.readers.variables import Variable, Variables
 
 
 def possible_links(variables: Variables) -> list[Variable]:
     """Complex arrays, and real matrices that have a link's name or no complex array beside them."""
-    return [
-        it
-        for it in variables.arrays.values()
-        if (it.is_complex and it.array.size > 1)
-        or (it.is_complex and names.links_named(it.name, variables))
-        or (it.is_matrix and (names.links_named(it.name, variables) or not variables.has_complex))
-    ]
+    arrays = [it for it in variables.arrays.values() if not is_result(it.name)]
+    likely = {it.name for it in arrays if names.links_named(it.name, variables)}
+    likely |= {it.name for it in arrays if it.is_complex and it.array.size > 1}
+    likely |= set() if variables.has_complex else {it.name for it in arrays if it.is_matrix}
+    return [it for it in arrays if (it.is_complex or it.is_matrix) and it.name in likely]
 
 
 def traced_sets(chooser: LinkChooser) -> dict[str, Layout]:
@@ -83,7 +82,9 @@ def _widening(chooser: LinkChooser) -> Iterator[list[Layout]]:
     hinted = {link: plain(named[link]) for link in LINKS} | _numbered_surfaces(named)
     widened = {link: hinted[link] + unnamed for link in LINKS}
     has_direct = any(it.is_complex for it in named["direct"])
-    blocked: Options = {"direct": [] if has_direct else [None]}
+    reals = [it for it in variables.arrays.values() if it.is_matrix and it.name not in hints]
+    spare = plain(it for it in reals if not is_result(it.name))[: MOST_CANDIDATES - 1]
+    blocked: Options = {"direct": [] if has_direct else [*spare, None]}
     yield (by_name := fits(hinted))
     yield _roomy(fits(widened)) + fits({**hinted, **blocked})
     if len(arrays) == 2:

@@ -23,7 +23,7 @@ _USERS = "If the receivers are several users who share one theta, name their axi
 _NOTATION = (
     "NAME:AXES lists what each stored axis is: tx, rx, element, user, subcarrier, draw, path, tap "
     "(with --subcarriers F), batch or an index, as in Hd:rx,tx,batch. NAME^*:AXES conjugates, "
-    "G1+G2 joins surfaces, and user{:}.H takes every cell."
+    "G1+G2 joins surfaces, Hr&Ht joins users, Hd*sqrt(gain) scales, and user{:}.H takes every cell."
 )
 _FILL_IN = (
     "Fill in: --direct NAME:AXES --to-irs NAME:AXES --from-irs NAME:AXES\n"
@@ -132,11 +132,8 @@ def _questions(layouts: list[Layout]) -> str:
 
 def _left_out(layout: Layout, variables: Variables) -> str:
     arrays = [it for it in variables.arrays.values() if it.is_complex or it.is_matrix]
-    spare = [
-        name
-        for name in (*(it.name for it in arrays), *variables.unread)
-        if name not in layout.names
-    ]
+    held = [*(it.name for it in arrays), *variables.unread]
+    spare = [name for name in held if name not in layout.names]
     return f"; leaves out {_some(spare)}" if spare else ""
 
 
@@ -165,7 +162,7 @@ def _term(view: View) -> str:
         for axis, length in zip(view.axes, view.shape, strict=True)
     ]
     index = f"[{','.join(picks)}]" if set(picks) - {":"} else ""
-    name = f"({view.request.name})" if view.request.joined else view.request.name
+    name = re.sub(r".*[+*&].*", r"(\g<0>)", view.request.name)
     return name + index + _operation(view, view.is_turned or is_row)
 
 
@@ -176,5 +173,5 @@ def _as_flags(given: dict[str, str]) -> str:
 def _quoted(text: str) -> str:
     if re.fullmatch(r"[\w.:+]+", text):
         return text
-    # Double quotes protect ^, commas and braces in every shell, but not what a file may hide.
-    return f'"{text}"' if re.fullmatch(r"[-+\w.:,^*{}\[\] ]+", text) else shlex.quote(text)
+    # Double quotes protect ^, &, commas and braces in every shell, but not what a file may hide.
+    return f'"{text}"' if re.fullmatch(r"[-+\w.:,^*&@(){}\[\] ]+", text) else shlex.quote(text)

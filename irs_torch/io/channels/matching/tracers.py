@@ -15,7 +15,7 @@ TRACER_AXES = {
     "deepmimo-paths": ("receivers", "rows", "columns", "paths"),
 }
 # DeepMIMO for MATLAB keeps each receiver in a cell, so one cell has no axis of receivers.
-_ONE_CELL = re.compile(r".*\{\d+\}\.channel")
+_ONE_CELL = re.compile(r"[^*]*\{\d+\}\.channel(\*.*)?")
 
 Given = dict[str, list[Request | None]]
 
