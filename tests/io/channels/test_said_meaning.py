@@ -89,8 +89,7 @@ def test_configs_that_say_a_meaning_have_version_4(tmp_path):
         assert version_of(ChannelFile("a.mat", 0, direct=text)) == 4
     assert version_of(ChannelFile("a.mat", 0, direct="Hd^*")) == 1
     (config := tmp_path / "sweep.yaml").write_text(
-        f"file: {{path: {path}, direct: Hd*2}}\n"
-        "parameter: snr_db\nvalues: [0]\nmethods: [random]\n"
+        f"file: {{path: {path}, direct: Hd*2}}\nparameter: snr_db\nvalues: [0]\nmethods: [random]\n"
     )
     assert version_of(load_sweep(config)) == 4
 
