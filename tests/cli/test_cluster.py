@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -114,14 +115,40 @@ def test_the_workers_make_the_same_draws(cli, address):
     same_as_local(cli, f"sweep {name}", address)
 
 
-def test_a_worker_with_another_python_is_refused(cli, address, monkeypatch):
+@pytest.mark.parametrize("node", ["scheduler", "worker"])
+def test_another_python_is_refused(cli, address, monkeypatch, node):
     versions = distributed.Client.get_versions
 
-    def with_another_here(self):
-        return versions(self) | {"client": {"host": {"python": "3.99.0.final.0"}}}
+    def with_another(self):
+        other = {"host": {"python": "3.99.0.final.0"}}
+        return (
+            versions(self) | {"scheduler": {node: other}, "worker": {"workers": {"w": other}}}[node]
+        )
 
-    monkeypatch.setattr(distributed.Client, "get_versions", with_another_here)
-    assert "but this is 3.99" in cli(f"sweep {config()} --cluster {address}", status=2).err
+    monkeypatch.setattr(distributed.Client, "get_versions", with_another)
+    message = cli(f"sweep {config()} --cluster {address}", status=2).err
+    assert f"the {node}" in message
+    assert "has Python 3.99" in message
+
+
+@pytest.mark.usefixtures("without_figures")
+def test_paused_workers_are_reported_once_and_waited_for(cli, address, monkeypatch):
+    def set_status(name, dask_worker):
+        dask_worker.status = type(dask_worker.status)[name]
+
+    with distributed.Client(address, set_as_default=False) as other:
+        told, measure = [], client.Cluster._as_completed
+
+        def resume_later(self, futures):
+            threading.Timer(0.3, other.run, (set_status, "running")).start()
+            return measure(self, futures)
+
+        monkeypatch.setattr(client, "WATCH_SECONDS", 0.02)
+        monkeypatch.setattr(client.Cluster, "_as_completed", resume_later)
+        monkeypatch.setattr("irs_torch.cli.sweep.note", told.append)
+        other.run(set_status, "paused")
+        assert cli.json(f"sweep {config()} --cluster {address}")
+    assert sum("paused at its memory limit" in sentence for sentence in told) == 1
 
 
 @pytest.mark.usefixtures("channels", "without_figures")

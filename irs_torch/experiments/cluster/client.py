@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.util import find_spec
+from queue import Empty, SimpleQueue
 from typing import Any
 from uuid import uuid4
 
@@ -22,6 +23,7 @@ from irs_torch.experiments.sweeps.folder import Estimates
 from irs_torch.solvers.compiling import declared_savings
 
 CONNECT_SECONDS = 5
+WATCH_SECONDS = 2
 _ADDRESS = re.compile(r"((tcp|tls)://)?(\[[\w:.%]+\]|[\w.-]+):(?P<port>\d{1,5})")
 _ENTRY = "irs_torch.experiments.cluster.worker:measure"
 _RESUME = "the finished points are saved, so run the same command to go on"
@@ -32,6 +34,7 @@ class Cluster:
 
     def __init__(self, client: Any, address: str, tell: Callable[[str], None]) -> None:
         self._client, self._address, self._tell, self._call = client, address, tell, guarded()
+        self._obstacle: str | None = None
         _check_python(client.get_versions())
         # A worker that dies meanwhile is no obstacle.
         for outcome in client.run(self._call, on_error="return").values():
@@ -46,12 +49,9 @@ class Cluster:
         device: torch.device,
     ) -> Iterator[tuple[int, list[Estimates]]]:
         """Yield each request's index and estimates, in the order in which they are finished."""
-        from distributed import as_completed
-
         if not requests:
             return
-        if not (workers := len(self._client.nthreads())):
-            self._tell(f"The cluster at {self._address} has no workers yet; waiting for one")
+        workers = self._watch_workers()
         savings = (whole := declared_savings()) and whole.shared_by(workers)
         name = f"sweep-{uuid4().hex}"
         contents = pack(sweep, (method for method, _ in requests), plugins)
@@ -64,7 +64,7 @@ class Cluster:
             arguments = _ENTRY, name, parcel, pickle.dumps((savings, *request, device))
             places[self._client.submit(self._call, *arguments, key=f"{name}-{place}")] = place
         try:
-            for future in as_completed(places, loop=self._client.loop):
+            for future in self._as_completed(list(places)):
                 estimates, told = self._result(future, requests[places[future]][0])
                 for sentence in told:
                     self._tell(sentence)
@@ -73,6 +73,38 @@ class Cluster:
         finally:
             for future in (*places, parcel):
                 future.release()
+
+    def _as_completed(self, futures: list[Any]) -> Iterator[Any]:
+        finished: SimpleQueue[Any] = SimpleQueue()
+        for future in futures:
+            future.add_done_callback(finished.put)
+        left = len(futures)
+        while left:
+            try:
+                yield finished.get(timeout=WATCH_SECONDS)
+                left -= 1
+            except Empty:
+                if self._client.status != "running":
+                    raise self._lost() from None
+                self._watch_workers()
+
+    def _watch_workers(self) -> int:
+        """Count the workers. If none of them can take a task, say so once."""
+        workers, obstacle = self._client.scheduler_info(n_workers=-1)["workers"].values(), None
+        if not workers:
+            obstacle = f"The cluster at {self._address} has no workers yet; waiting for one"
+        elif all(worker["status"] == "paused" for worker in workers):
+            obstacle = (
+                f"Every worker at {self._address} is paused at its memory limit; waiting. "
+                "If this lasts, restart them with a higher --memory-limit"
+            )
+        if obstacle and obstacle != self._obstacle:
+            self._tell(obstacle)
+        self._obstacle = obstacle
+        return len(workers)
+
+    def _lost(self) -> ValueError:
+        return ValueError(f"the scheduler at {self._address} was lost; {_RESUME}")
 
     def _result(self, future: Any, method: Method) -> tuple[list[Estimates], list[str]]:
         from distributed import KilledWorker
@@ -86,16 +118,16 @@ class Cluster:
                 f"memory or time; {_RESUME}"
             ) from None
         except (CancelledError, CommClosedError):
-            raise ValueError(f"the scheduler at {self._address} was lost; {_RESUME}") from None
+            raise self._lost() from None
 
 
 def _check_python(versions: dict[str, Any]) -> None:
     """The check of the release travels as bytecode, which would crash another Python."""
-    for name, found in versions["workers"].items():
+    workers = {f"the worker at {name}": found for name, found in versions["workers"].items()}
+    for name, found in ({"the scheduler": versions["scheduler"]} | workers).items():
         if (theirs := _python_of(found)) != (ours := _python_of(versions["client"])):
             raise ValueError(
-                f"the worker at {name} has Python {theirs}, but this is {ours}; "
-                "use the same everywhere"
+                f"{name} has Python {theirs}, but this is {ours}; use the same everywhere"
             )
 
 
@@ -118,7 +150,9 @@ def connect(address: str, tell: Callable[[str], None]) -> Iterator[Cluster]:
         # In a thread, since a notebook's own has an event loop already.
         with ThreadPoolExecutor(1) as thread:
             thread.submit(asyncio.run, _greet(address)).result()
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        with warnings.catch_warnings():  # Another Python gets our own refusal.
+            warnings.filterwarnings("ignore", r"(?s)Mismatched versions.*\| python ")
+            client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # Another kind of server can make Dask raise anything.
         cause = error.__cause__ or error
         detail = str(cause).rpartition(">: ")[2] or f"silent for {CONNECT_SECONDS:g} s"
