@@ -411,6 +411,10 @@ def class_with(inner_axes: Sequence[str], has_hops: bool = True) -> type[Channel
     return _CLASSES[key]
 
 
+def registered_classes() -> list[type[Channels]]:
+    return list(_CLASSES.values())
+
+
 register(Channels, WidebandChannels, MultiUserChannels)
 
 

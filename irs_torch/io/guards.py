@@ -55,5 +55,8 @@ def open_guarded(path: Path) -> Iterator[BinaryIO]:
         except (FileError, MemoryError):  # a sound file may be too large for what is left
             raise
         except Exception as error:  # parsers raise every kind of exception on damaged bytes
-            cause = textwrap.shorten(str(error), 80, placeholder=" ...") or type(error).__name__
-            raise FileError(f"{path} is truncated or damaged: {cause}") from error
+            raise FileError(f"{path} is truncated or damaged: {cause_of(error)}") from error
+
+
+def cause_of(error: Exception) -> str:
+    return textwrap.shorten(str(error), 80, placeholder=" ...") or type(error).__name__

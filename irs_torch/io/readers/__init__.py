@@ -1,11 +1,13 @@
 """One reader for each file format, chosen by the file's first bytes and not by its name."""
 
+import io
 import re
 import zipfile
 from importlib import import_module
 from pathlib import Path
 from typing import BinaryIO
 
+from irs_torch.io.account import give_account
 from irs_torch.io.guards import FileError, SizeBudget, open_guarded
 from irs_torch.io.readers.variables import Variables
 
@@ -25,12 +27,25 @@ def read_variables(path: Path, max_gib: float) -> Variables:
         # Imported on demand, so that an .npz waits for neither SciPy nor h5py.
         reader = import_module(f"{__name__}.{_reader_name(path, file)}")
         file.seek(0)
-        return Variables(reader.read(file, budget), budget.fresh())
+        variables = Variables(reader.read(file, budget), budget.fresh())
+    if variables.unread:
+        give_account(path, [], variables.skipped)
+    return variables
+
+
+def _is_hdf5(file: BinaryIO) -> bool:
+    """The data may follow a user block, whose size is a power of two from 512 bytes."""
+    size = file.seek(0, io.SEEK_END)
+    for offset in (0, *(2**power for power in range(9, size.bit_length()))):
+        file.seek(offset)
+        if file.read(len(_HDF5)) == _HDF5:
+            return True
+    return False
 
 
 def _reader_name(path: Path, file: BinaryIO) -> str:
     head = file.read(4096)
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048)):
+    if _is_hdf5(file):
         return "hdf5"
     if head.startswith(b"\x93NUMPY"):
         return "npz"

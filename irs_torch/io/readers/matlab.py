@@ -12,7 +12,14 @@ from scipy import sparse
 from scipy.io import loadmat, matlab
 
 from irs_torch.io.guards import OBJECT_BYTES, SizeBudget
-from irs_torch.io.readers.contents import Contents, Unread, cells, from_columns, from_triplets
+from irs_torch.io.readers.contents import (
+    Contents,
+    Unread,
+    cells,
+    from_columns,
+    from_triplets,
+    or_unread,
+)
 
 # Codes from MathWorks' "MAT-File Format": the types of elements, then the classes of arrays.
 _MATRIX, _COMPRESSED = 14, 15
@@ -29,12 +36,17 @@ def read(file: BinaryIO, budget: SizeBudget) -> Contents:
         raise ValueError("a v7.3 header with no HDF5 data")
     file.seek(0)
     data = file.read()
-    tree: dict[str, Any] = {}
-    for piece in _checked_pieces(data, budget) if version else [data]:
-        for name, value in loadmat(io.BytesIO(piece), spmatrix=False).items():
-            if not name.startswith("__"):
-                tree[name] = _as_tree(value, budget)
+    tree = {} if version else _variables(data, budget)
+    for piece in _checked_pieces(data, budget) if version else ():
+        if isinstance(found := or_unread(_variables, piece, budget), Unread):
+            found = {name: found for name, *_ in matlab.whosmat(io.BytesIO(piece))}
+        tree |= found
     return Contents("MATLAB .mat", tree, from_matlab=True)
+
+
+def _variables(data: bytes, budget: SizeBudget) -> dict[str, Any]:
+    found = loadmat(io.BytesIO(data), spmatrix=False).items()
+    return {name: _as_tree(value, budget) for name, value in found if not name.startswith("__")}
 
 
 def _checked_pieces(data: bytes, budget: SizeBudget) -> Iterator[bytes]:

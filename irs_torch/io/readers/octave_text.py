@@ -87,9 +87,10 @@ def _value(block: _Block, blocks: Iterator[_Block], budget: SizeBudget) -> Any:
     return None if re.search("range|function", block.kind) else Unread(f"an Octave {block.kind}")
 
 
-def _array(block: _Block, budget: SizeBudget) -> np.ndarray:
+def _array(block: _Block, budget: SizeBudget) -> np.ndarray | Unread:
     is_complex = "complex" in block.kind
-    budget.charge(math.prod(block.shape) * (16 if is_complex else 8))
+    if not re.search("sparse|diagonal", block.kind):
+        budget.charge(math.prod(block.shape) * (16 if is_complex else 8))
     text = block.data.translate(_PUNCTUATION).replace(b"NA", b"NaN").strip()
     numbers = np.fromstring(text, np.float32 if "float" in block.kind else np.float64, sep=" ")
     if "sparse" in block.kind:
@@ -101,4 +102,4 @@ def _array(block: _Block, budget: SizeBudget) -> np.ndarray:
         values = values.reshape(rows.shape)
     elif "sparse" not in block.kind:
         return values.reshape(block.shape, order="F" if "ndims" in block.keywords else "C")
-    return from_triplets(block.shape, rows, columns, values, budget.fresh())
+    return from_triplets(block.shape, rows, columns, values, budget)

@@ -53,8 +53,7 @@ class Variables:
         self.unread: dict[str, str] = {}
         self._budget = budget
         self._add("", contents.tree)
-        for name in list(self.arrays):
-            self._join_parts(name)
+        self._join_all_parts()
 
     @classmethod
     def merged(cls, files: Sequence["Variables"], budget: SizeBudget) -> "Variables":
@@ -70,13 +69,19 @@ class Variables:
                     raise FileError(f"{whole.path}: two files give the name {name}; rename one")
                 whole.arrays[name] = variable._replace(name=name)
             whole.unread |= file.unread
-        for name in list(whole.arrays):
-            whole._join_parts(name)
+        whole._join_all_parts()
         return whole
 
     @property
     def has_complex(self) -> bool:
         return any(it.is_complex and it.array.size > 1 for it in self.arrays.values())
+
+    @property
+    def skipped(self) -> list[str]:
+        """The first of the unread variables, each with its cause."""
+        listed = [f"{name} (not read: {reason})" for name, reason in self.unread.items()]
+        others = len(listed) - _LISTED
+        return listed[:_LISTED] + [f"{others} more that were not read"] * (others > 0)
 
     def find(self, name: str) -> list[Variable]:
         """The array of that name, or those whose names differ only in case.
@@ -88,6 +93,7 @@ class Variables:
             return [self.arrays[name]]
         if _EVERY_CELL.search(name):
             return self._stacked(name)
+        self._check_read(re.compile(re.escape(name)))
         return [it for it in self.arrays.values() if it.name.lower() == name.lower()]
 
     def find_joined(self, names: str, flag: str) -> list[Variable]:
@@ -97,6 +103,10 @@ class Variables:
             raise FileError(f"{self.path} has no array {names!r:.80} for {flag}. Found {self}.")
         return [arrays[0] for arrays in found]
 
+    def _check_read(self, pattern: re.Pattern[str]) -> None:
+        for name in filter(pattern.fullmatch, self.unread):
+            raise FileError(f"{self.path}: cannot read {name}: {self.unread[name]}")
+
     def _stacked(self, name: str) -> list[Variable]:
         pieces = _EVERY_CELL.split(name)
         if len(pieces) > 2:
@@ -104,6 +114,8 @@ class Variables:
         before, after = map(re.escape, pieces)
         # The index of a struct array follows its field.
         pattern = re.compile(rf"(?i){before}(?:[{{\[]\d+[}}\]]{after}|{after}[{{\[]\d+[}}\]])")
+        self._check_read(pattern)
+        self._check_read(re.compile(rf"(?i){before}[{{\[]\d+[}}\]]"))
         items = [it for it in self.arrays.values() if pattern.fullmatch(it.name)]
         if not items:  # Equal matrices were stacked as they were read, and one cell was opened.
             whole = self.find("".join(pieces))
@@ -117,9 +129,8 @@ class Variables:
         return sorted(self.arrays.values(), key=lambda found: -found.array.size)[:count]
 
     def __str__(self) -> str:
-        unread = [f"{name} (not read: {reason})" for name, reason in self.unread.items()]
-        listed = [*map(str, self.largest(_LISTED)), *unread[:_LISTED]]
-        if others := len(self.arrays) + len(unread) - len(listed):
+        listed = [*map(str, self.largest(_LISTED)), *self.skipped[:_LISTED]]
+        if others := len(self.arrays) + len(self.unread) - len(listed):
             listed.append(f"and {others} more")
         return ", ".join(listed) or "no arrays"
 
@@ -157,18 +168,25 @@ class Variables:
             for at, item in enumerate(items):
                 self._add(f"{name}{{{at + 1}}}" if self.from_matlab else f"{name}[{at}]", item)
 
+    def _join_all_parts(self) -> None:
+        for name in [*self.arrays, *self.unread]:
+            self._join_parts(name)
+
     def _join_parts(self, name: str) -> None:
         """If ``name`` is an imaginary part, replace it and its real part by the complex array."""
         for pattern in _IMAGINARY_NAMES:
-            if name not in self.arrays or not (match := re.fullmatch(pattern, name, re.IGNORECASE)):
+            if not (match := re.fullmatch(pattern, name, re.IGNORECASE)):
                 continue
-            whole, imaginary = match["before"] + match["after"], self.arrays[name]
+            whole, imaginary = match["before"] + match["after"], self.arrays.get(name)
             start, end = match.span("part")
             real_name = name[:start] + _in_case_of(match["part"]) + name[end:]
             # Without a G_real, the real part may go by the plain name, as in G and G_imag.
             plain = self.arrays.get(whole)
             real = plain if plain and plain.is_complex else self.arrays.get(real_name, plain)
-            if real and _are_parts(real.array, imaginary.array):
+            if real and not real.is_complex and name in self.unread:
+                del self.arrays[real.name]
+                self.unread[real.name] = f"its imaginary part, {name}, was not read"
+            elif real and imaginary and _are_parts(real.array, imaginary.array):
                 self._budget.charge(real.array.size * np.dtype(complex).itemsize)
                 del self.arrays[name], self.arrays[real.name]
                 joined = from_parts(real.array, imaginary.array)

@@ -119,6 +119,7 @@ def test_unknown_names_are_offered_but_not_taken(tmp_path):
     ],
     ids=["unknown name", "real", "transposed", "shorter batch", "pickled", "wrong shape"],
 )
+@pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
 def test_a_possible_direct_link_is_never_dropped_in_silence(tmp_path, extra):
     path = write(tmp_path, "plain.npz", named(WU[1:], LINKS[1:]) | extra)
     assert "--direct none" in refusal(path)

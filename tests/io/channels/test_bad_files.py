@@ -98,6 +98,7 @@ def test_values_that_are_not_finite(tmp_path):
     assert "to_irs must be finite, but has NaN or infinity in sample 3" in refusal(path)
 
 
+@pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
 def test_no_file_runs_code(tmp_path):
     payload = Call(os.mkdir, str(tmp_path / "ran"))
     torch.save({"direct": payload}, tmp_path / "code.pt")
@@ -135,6 +136,7 @@ def test_an_npz_header_that_claims_a_huge_array(tmp_path):
     assert "header and data differ" in refusal(tmp_path / "lying.npz")
 
 
+@pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
 def test_small_files_that_stand_for_huge_arrays(tmp_path):
     write(tmp_path, "v7.mat", {"H1": sparse.csc_array((10**9, 100))})
     write(tmp_path, "packed.npz", {"to_irs": np.ones((1, 10**5)), "from_irs": np.ones((10**5, 1))})
@@ -152,6 +154,7 @@ def test_a_pickle_may_not_ask_for_memory(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["link", "soft link", "storage", "virtual"])
+@pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
 def test_hdf5_reads_nothing_outside_the_file(tmp_path, kind):
     other, raw = write_links(tmp_path, "plain.h5", OWN, LINKS), tmp_path / "raw.bin"
     LINKS[0].tofile(raw)

@@ -233,6 +233,7 @@ def test_several_files_and_bare_arrays(tmp_path):
             load_channels(files, **options)
 
 
+@pytest.mark.filterwarnings("ignore::irs_torch.io.account.LeftOutWarning")
 def test_a_pickled_npy_is_not_read(tmp_path):
     np.save(tmp_path / "G.npy", np.array([{}], object))
     assert "could run code" in refusal(tmp_path / "G.npy")
