@@ -9,6 +9,7 @@ from types import ModuleType
 from irs_torch import __version__
 from irs_torch.cli.declarations import declared
 from irs_torch.cli.parser import Parser, call_with_flags
+from irs_torch.cli.spelling import spelling_out
 from irs_torch.io.account import collecting
 from irs_torch.numerics.memory import is_allocation_failure
 
@@ -24,6 +25,7 @@ COMMANDS = {
 }
 
 
+@spelling_out()
 def main(argv: list[str] | None = None) -> int:
     """Run one command and return the exit status: 2 for a user's mistake."""
     try:

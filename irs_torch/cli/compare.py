@@ -195,7 +195,7 @@ def run(
     if pilots:
         title += f", {flags.estimator} from {counted(flags.pilots or 0, 'pilot')}"
     with atomic_write(folder / RESULTS, overwrite=flags.overwrite) as temporary:
-        temporary.write_text(report + "\n")
+        temporary.write_text(report + "\n", encoding="utf-8")
     ylabel = rate_label(problem.channels.kind, conditions.measure)
     labels = {"title": title, "ylabel": ylabel, "overwrite": flags.overwrite}
     comparison.draw_convergence(folder / PLOT, folder / BOARD, **labels)

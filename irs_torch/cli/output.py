@@ -15,6 +15,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from irs_torch.cli.spelling import as_printed
 from irs_torch.io.account import collected
 from irs_torch.reports.measures import Measure
 
@@ -25,9 +26,11 @@ def print_table(
     """Cells are printed as they are, never as markup, and never cut short."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, header in enumerate(headers):
-        table.add_column(Text(header), justify="right" if column else "left", overflow="fold")
+        table.add_column(
+            Text(as_printed(header)), justify="right" if column else "left", overflow="fold"
+        )
     for row in rows:
-        table.add_row(*(Text(str(cell)) for cell in row))
+        table.add_row(*(Text(as_printed(str(cell))) for cell in row))
     if title:
         print(title)
     Console(width=None if sys.stdout.isatty() else 1000).print(table)

@@ -33,7 +33,7 @@ def cgroup_limits(membership: Path, mount: Path) -> tuple[int, ...]:
     """Those of the process's control group and of each group above it, in either version."""
     limits = []
     with suppress(OSError, ValueError):
-        for line in membership.read_text().splitlines():
+        for line in membership.read_text(encoding="utf-8", errors="surrogateescape").splitlines():
             _, controllers, name = line.split(":", 2)
             if controllers and "memory" not in controllers.split(","):
                 continue
@@ -41,7 +41,8 @@ def cgroup_limits(membership: Path, mount: Path) -> tuple[int, ...]:
             group = Path(name.lstrip("/"))
             for folder in (group, *group.parents):
                 with suppress(OSError, ValueError):  # No such group here, or "max".
-                    limits.append(int((mount / controllers / folder / file).read_text()))
+                    limit = mount / controllers / folder / file
+                    limits.append(int(limit.read_text(encoding="utf-8")))
     return tuple(limits)
 
 

@@ -24,7 +24,9 @@ from irs_torch.solvers.fused import FEWEST_FOR_JACOBI
 def peak_bytes(job: str, **arguments: Any) -> int:
     """Run one of ``JOBS`` in a new interpreter."""
     command = [sys.executable, "-m", __name__, job, json.dumps(arguments)]
-    child = subprocess.run(command, capture_output=True, text=True, check=False)
+    child = subprocess.run(
+        command, capture_output=True, encoding="utf-8", errors="replace", check=False
+    )
     if child.returncode:
         cause = child.stderr.strip().rpartition("\n")[2] or f"exit status {child.returncode}"
         raise ValueError(
@@ -87,7 +89,7 @@ def _command(argv: list[str]) -> int:
 def _resident_peak() -> int:
     if sys.platform == "linux":
         # Linux's ru_maxrss starts at the parent's peak; VmHWM starts afresh.
-        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0])
+        return 1024 * int(re.findall(rb"VmHWM:\s*(\d+)", Path("/proc/self/status").read_bytes())[0])
     if sys.platform == "darwin":
         import resource
 

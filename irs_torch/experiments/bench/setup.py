@@ -105,5 +105,6 @@ def forward_and_backward(solver: Solver, channels: Channels, power: float) -> No
 
 def _processor() -> str:
     info = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.+)", info.read_text()) if info.exists() else None
+    text = info.read_text(encoding="utf-8", errors="replace") if info.exists() else ""
+    named = re.search(r"model name\s*: (.+)", text)
     return named[1] if named else platform.processor() or platform.machine()

@@ -161,7 +161,7 @@ class SweepFolder:
             write_config(self.path / _RECORD, record, overwrite=True, version=version)
         with atomic_write(self._file(value, method), overwrite=True) as temporary:
             if temporary.suffix == ".json":
-                temporary.write_text(json.dumps(estimates))
+                temporary.write_text(json.dumps(estimates), encoding="utf-8")
             else:
                 rates = rates_of(estimates)
                 kept = np.empty(0) if rates is None else rates.numpy()
@@ -176,7 +176,7 @@ class SweepFolder:
         path, rates = self._file(value, method), None
         try:
             if path.suffix == ".json":
-                pairs = json.loads(path.read_text())
+                pairs = json.loads(path.read_text(encoding="utf-8"))
                 revision = unrecorded_revision(self.release)
             else:
                 with path.open("rb") as file, np.load(file) as arrays:
