@@ -1,51 +1,36 @@
-"""A testbed's file: the patterns that the surface was set to, and the response to each."""
+"""Measurements in the variables of a MATLAB, NumPy or like file."""
 
 import math
 import shlex
-from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from irs_torch.channels.links import kind_with
 from irs_torch.checks import as_tensor, check_choice
 from irs_torch.io.guards import FileError
 from irs_torch.io.kinds import inner_among, symbols
+from irs_torch.io.measurements.cells import number
+from irs_torch.io.measurements.record import Meaning, Measurements, no_such_rows, some_of, varying
+from irs_torch.io.measurements.units import as_responses, described, form_of
 from irs_torch.io.readers.variables import Variable, Variables, format_shape
 
 _RESPONSE_AXES = ("batch", "pattern", "user", "subcarrier", "rx", "tx")
 _FEWEST_TO_HINT = 8
 
 
-class Measurements(NamedTuple):
-    """What the file holds.
+def read_measurements(
+    variables: Variables, responses: str, patterns: str, meaning: Meaning | None = None
+) -> Measurements:
+    """Read the two variables, each given as ``NAME`` or, with its axes, as ``NAME:AXES``.
 
-    Attributes:
-        responses: ``[batch, T, (F), (U), Mr, Mt]``.
-        settings: the patterns as they are stored, ``[T, Mi]``; they may be the states' indices.
-        grid: the shape of one stored pattern.
-        by_columns: whether the elements run down its columns first, as in MATLAB.
-        reading: for each flag, how its variable was used.
+    Responses in two parts are ``NAME,NAME``.
     """
-
-    responses: Tensor
-    settings: Tensor
-    kind: str
-    grid: tuple[int, ...]
-    by_columns: bool
-    reading: dict[str, str]
-
-    def as_stored(self, values: Tensor) -> np.ndarray:
-        """A value for each element, ``[Mi]``, in the shape of a stored pattern."""
-        return values.numpy(force=True).reshape(self.grid, order="F" if self.by_columns else "C")
-
-
-def read_measurements(variables: Variables, responses: str, patterns: str) -> Measurements:
-    """Read the two variables, each given as ``NAME`` or, with its axes, as ``NAME:AXES``."""
-    heard, axes = _named(variables, responses, "--responses")
-    if not heard.is_complex:
-        raise FileError(f"{heard} is real, but an estimate needs the responses' phases too")
+    meaning = meaning or Meaning()
+    form = form_of(meaning.responses_as)
+    parts, axes = _named(variables, responses, "--responses")
+    name = " and ".join(part.name for part in parts)
+    heard = parts[0]._replace(name=name, array=as_responses([it.array for it in parts], form, name))
     axes = axes or (["pattern"] if heard.array.squeeze().ndim == 1 else [])
     for axis in axes:
         check_choice("axis of --responses", axis, _RESPONSE_AXES)
@@ -59,25 +44,62 @@ def read_measurements(variables: Variables, responses: str, patterns: str) -> Me
     array = array.transpose([axes.index(axis) for axis in order if axis in axes])
     array = np.expand_dims(array, [n for n, axis in enumerate(order) if axis not in axes])
 
-    sent, sent_axes = _named(variables, patterns, "--patterns")
-    stored, count = _by_pattern(sent, sent_axes, array.shape[1]), array.shape[1]
+    (sent, *more), sent_axes = _named(variables, patterns, "--patterns")
+    if more:
+        raise FileError(f"--patterns takes one array of {variables.path}, got {patterns!r:.60}")
+    stored, total = _by_pattern(sent, sent_axes, array.shape[1]), array.shape[1]
     grid, by_columns = stored.shape[1:] or (1,), variables.from_matlab
-    settings = stored.reshape(count, -1, order="F" if by_columns else "C")
+    meaning.check_size(variables.path, total, math.prod(grid))
+    rows = _picked(variables, meaning, total)
+    array, count = array[:, rows], int(rows.sum())
+    settings = stored[rows].reshape(count, -1, order="F" if by_columns else "C")
     reading = {
-        "responses": f"{heard}, as [{', '.join(axes)}]",
+        "responses": f"{heard}, as [{', '.join(axes)}]" + f" of {described(form)}" * bool(form),
         "patterns": f"{sent}, as {count} patterns of {math.prod(grid)} elements",
     }
+    if meaning.where:
+        reading["rows"] = f"{count:,} of {total:,}, where {meaning.where}"
     if len(grid) > 1:
         way = "down the columns" if by_columns else "along the rows"
         reading["patterns"] += f", numbered {way} of {format_shape(grid)}"
     return Measurements(
-        as_tensor("responses", array).to(torch.cdouble),
+        as_tensor("responses", array).to(torch.cdouble if heard.is_complex else torch.double),
         as_tensor("patterns", settings if sent.is_complex else settings.astype(float)),
         kind_with(symbols(inner)),
         grid,
         by_columns,
         reading,
+        _left_out(variables, {it.name for it in (*parts, sent)}, rows),
     )
+
+
+def _picked(variables: Variables, meaning: Meaning, count: int) -> np.ndarray:
+    rows = np.ones(count, bool)
+    for name, value in meaning.picks:
+        (found, *_), _ = _named(variables, name, "--where")
+        if found.is_matrix or found.array.size != count:
+            raise FileError(f"--where needs a value for each of the {count} patterns, got {found}")
+        values, before = found.array.ravel(), rows
+        # As a Python number it takes the array's precision, so 5.8 is found in single precision.
+        rows = rows & (values == (math.nan if (it := number(value)) is None else it))
+        if not rows.any():
+            raise no_such_rows(variables.path, name, value, list(np.unique(values[before])))
+    return rows
+
+
+def _left_out(variables: Variables, used: set[str], rows: np.ndarray) -> tuple[str, ...]:
+    """The other variables that run over the patterns."""
+    found, wider = [], []
+    for it in variables.arrays.values():
+        if it.name in used or len(rows) not in it.array.shape:
+            continue
+        if it.is_matrix or it.is_complex:
+            wider.append(str(it))
+        elif len(values := np.unique(it.array.ravel()[rows])) > 1:
+            found.append(varying(it.name, list(values)))
+    if wider:
+        found.append(f"{some_of(wider, 8)}, with an entry for each pattern too")
+    return tuple(found)
 
 
 def measurement_hint(variables: Variables) -> list[str]:
@@ -105,13 +127,15 @@ def _could_be_patterns(variable: Variable) -> bool:
     return 2 <= len(values) <= 16 and all(float(value).is_integer() for value in values)
 
 
-def _named(variables: Variables, text: str, flag: str) -> tuple[Variable, list[str]]:
+def _named(variables: Variables, text: str, flag: str) -> tuple[list[Variable], list[str]]:
     name, _, axes = (text, "", "") if variables.find(text) else text.rpartition(":")
-    if len(found := variables.find(name or text)) != 1 or not found[0].array.size:
-        raise FileError(
-            f"{variables.path} has no array {name or text!r:.80} for {flag}. Found {variables}."
-        )
-    return found[0], [axis.strip().lower() for axis in axes.split(",") if axis]
+    if not name:
+        name, axes = text, ""
+    names = [name] if variables.find(name) else [each.strip() for each in name.split(",")]
+    found = [variables.find(each) for each in names]
+    if any(len(each) != 1 or not each[0].array.size for each in found):
+        raise FileError(f"{variables.path} has no array {name!r:.80} for {flag}. Found {variables}.")
+    return [each[0] for each in found], [axis.strip().lower() for axis in axes.split(",") if axis]
 
 
 def _with_axes(array: np.ndarray, count: int) -> np.ndarray | None:
