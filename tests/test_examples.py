@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from irs_torch import RicianScenario, make_solver
+from irs_torch.cli import main
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -48,6 +49,16 @@ def test_more_pilots_and_less_noise_give_better_designs(draw):
     quiet, noisy = draw("design_from_pilots", samples=16).values()
     assert quiet[0] + 1 < quiet[-1]
     assert noisy[0] + 1 < noisy[-1] < quiet[-1]
+
+
+def test_a_design_from_powers_beats_every_measured_pattern(draw, monkeypatch, capsys):
+    def in_this_process(command):
+        main(command[3:])
+        return capsys.readouterr().out
+
+    monkeypatch.setattr("subprocess.check_output", in_this_process)
+    designed, *others = draw("from_a_testbed").values()
+    assert designed > max(others) + 5
 
 
 def test_knowing_of_the_loss_helps_until_there_is_none(draw):

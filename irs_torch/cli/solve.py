@@ -28,7 +28,8 @@ def run(
     """Design the surface and the precoder for each channel of a file or a scenario.
 
     Args:
-        file: MATLAB, Octave, .npz, .npy, .pt or HDF5. Several are read as one.
+        file: MATLAB, Octave, .npz, .npy, .pt or HDF5. Several are read as one. Measurements may
+            also be in CSV.
         scenario: a shipped name or a YAML file, in place of a channel file.
         samples: how many channels; by default the whole file, or 200.
         method: a solver's name, a shipped checkpoint, a training run or its file, or

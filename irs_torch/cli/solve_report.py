@@ -50,10 +50,19 @@ class Solved:
 
     def save(self, path: str) -> None:
         solver, solution, surface = self.solver, self._solution, self.conditions.surface
+        settings = self._settings()
+        if measured := self._measured:
+            settings["pattern"] = measured.program_text(solution.theta)
+            solution = solution._replace(theta=measured.whole_design(solution.theta))
+            if solution.theta.any() and (surface.miss(solution.theta) > 1e-3).any():
+                raise ValueError(
+                    "some elements never switch from a coefficient that this surface cannot take; "
+                    "list all the states with --states"
+                )
         save_solution(
             path,
             solution,
-            settings=self._settings(),
+            settings=settings,
             codes=plan(solver, surface=surface).codes(solution.theta),
             surface=surface,
             channels=self.channels,
@@ -67,10 +76,11 @@ class Solved:
         from irs_torch.reports import designs, plots  # Matplotlib is slow to load
 
         about = self.flags.describe(self.source, self.conditions)
+        theta, rates = self.trial.solution.theta, {self.method: self.trial.rates[0]}
         designs.plot_designs(
             path,
-            {self.method: self.trial.rates[0], "no-irs": self._bare.rates[0]},
-            self.trial.solution.theta,
+            rates if self._powers else rates | {"no-irs": self._bare.rates[0]},
+            self._measured.whole_design(theta) if self._measured else theta,
             axis_names=self.conditions.surface.setting_set(self.channels.elements).axis_names,
             xlabel=plots.rate_label(self.channels.kind, self.conditions.measure),
             measure=self.conditions.measure,
@@ -83,7 +93,7 @@ class Solved:
         return {
             "samples": self.source.samples,
             "se": _spread(self._se),
-            "se_no_irs": _spread(self._se_no_irs),
+            "se_no_irs": None if self._powers else _spread(self._se_no_irs),
             **self.conditions.measure.facts,
             **{
                 key + suffix: score.spread
@@ -94,11 +104,36 @@ class Solved:
             "reading": opened and opened.reading._asdict(),
             "settings": self._settings(),
             **({"users": self._user_rows()} if self._per_user else {}),
-            **self._pattern(),
+            **self._of_measurements(),
             "remarks": self.remarks,
         }
 
     def print_tables(self) -> None:
+        if self._powers:
+            self._print_powers(self._powers)
+        else:
+            self._print_rates()
+        if self._measured:
+            self._measured.print_program(self.trial.solution.theta)
+
+    def _print_powers(self, measured: MeasuredSource) -> None:
+        unit, found = measured.flags.power_unit, measured.received(self.trial.solution.theta)
+        shown = {"dbm": "dBm", "db": "dB"}.get(str(unit), "the file's unit")
+        print()
+        print_table(
+            [f"Received power ({shown})", *(key.replace("_", " ") for key in found)],
+            [
+                [f"link {n + 1}", *(f"{x:.4g}" if unit == "linear" else f"{x:.2f}" for x in row)]
+                for n, row in enumerate(zip(*found.values(), strict=True))
+            ],
+        )
+        print(
+            "\nPowers do not show the noise. If their mean is "
+            f"{self.conditions.levels.snr_db:g} dB above it (--snr-db), "
+            f"the rate is {format_rate(self._se.mean().item())} bit/s/Hz."
+        )
+
+    def _print_rates(self) -> None:
         has_bits = plan(self.solver).bits is not None
         label = self.flags.naming_bits(self.method) if has_bits else self.method
         rates = {label: _spread(self._se), "no-irs": _spread(self._se_no_irs)}
@@ -117,8 +152,6 @@ class Solved:
             ]
             print()
             print_table(["Rate (bit/s/Hz)", *columns, "weight"], cells)
-        if self._measured:
-            self._measured.print_program(self.trial.solution.theta)
 
     def _user(self, place: int) -> str:
         aim = self.conditions.objective
@@ -145,11 +178,20 @@ class Solved:
     def _power_measure(self) -> Measure:
         return Measure.of_power(self.conditions.noise, self.conditions.noise_dbm)
 
-    def _pattern(self) -> dict[str, Any]:
-        if not self._measured:
+    def _of_measurements(self) -> dict[str, Any]:
+        if not (measured := self._measured):
             return {}
-        designs = self._measured.to_program(self.trial.solution.theta)
-        return {"pattern": [each.tolist() for each in designs]}
+        theta = self.trial.solution.theta
+        facts = {
+            "pattern": [each.tolist() for each in measured.to_program(theta)],
+            "trust": measured.trust.facts(),
+        }
+        if self._powers:
+            facts["received_power"] = {
+                "unit": measured.flags.power_unit,
+                **measured.received(theta),
+            }
+        return facts
 
     @cached_property
     def remarks(self) -> list[str]:
@@ -174,6 +216,11 @@ class Solved:
     @property
     def _measured(self) -> MeasuredSource | None:
         return self.source if isinstance(self.source, MeasuredSource) else None
+
+    @property
+    def _powers(self) -> MeasuredSource | None:
+        """Powers tell neither the noise nor, with two states, the link without the surface."""
+        return self._measured if self._measured and self._measured.flags.power_unit else None
 
     @property
     def _solution(self) -> Solution:

@@ -34,6 +34,8 @@ from irs_torch.surfaces.base import IDEAL, Surface, as_surface
 from irs_torch.surfaces.coupled import CoupledSurface
 from irs_torch.surfaces.dispersive import DispersiveSurface
 
+POWERS_KEY = "measured_power_unit"
+"""The setting that marks a design from measured powers, whose rates are relative to their mean."""
 _PER_USER = ("weights", "user_rates")
 _VECTORS = ("theta", "history", "codes", "controls", *_PER_USER)
 _SCALARS = ("se", "value", "power")
@@ -141,7 +143,7 @@ def save_solution(
         # Rows, with the batch last like the rest.
         arrays |= {name: np.atleast_2d(arrays[name]) for name in _SCALARS if name in arrays}
         arrays["batch_shape"] = np.array(solution.se.shape, int)
-    contents = newer_contents(channels, surface)
+    contents = newer_contents(channels, surface) + ["power measurements"] * (POWERS_KEY in settings)
     if aim:
         contents.append("objective")
         arrays |= {} if objective is None else {_OBJECTIVE: json.dumps(aim.record)}

@@ -134,7 +134,9 @@ def _named(variables: Variables, text: str, flag: str) -> tuple[list[Variable], 
     names = [name] if variables.find(name) else [each.strip() for each in name.split(",")]
     found = [variables.find(each) for each in names]
     if any(len(each) != 1 or not each[0].array.size for each in found):
-        raise FileError(f"{variables.path} has no array {name!r:.80} for {flag}. Found {variables}.")
+        raise FileError(
+            f"{variables.path} has no array {name!r:.80} for {flag}. Found {variables}."
+        )
     return [each[0] for each in found], [axis.strip().lower() for axis in axes.split(",") if axis]
 
 

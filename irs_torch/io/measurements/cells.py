@@ -36,7 +36,10 @@ class Cells(NamedTuple):
 
     def columns(self, wanted: str, flag: str) -> list[int]:
         if not (found := _find(self.names, wanted)):
-            listed = some_of(self.names, 3) + f" {some_of(self.names[3:][-6:], 6)}" * (len(self.names) > 3)
+            listed = some_of(
+                self.names if len(self.names) < 12 else [*self.names[:4], "...", *self.names[-6:]],
+                12,
+            )
             raise FileError(f"{self.path} has no column {wanted!r:.60} for {flag}. Found {listed}")
         for name in (self.names[place] for place in found):
             if self.names.count(name) > 1:
@@ -49,7 +52,9 @@ class Cells(NamedTuple):
         occurs[self.codes[:, places]] = True
         return occurs.nonzero()[0]
 
-    def parsed(self, places: list[int], parse: Callable[[str], T | None], what: str) -> dict[int, T]:
+    def parsed(
+        self, places: list[int], parse: Callable[[str], T | None], what: str
+    ) -> dict[int, T]:
         found = {}
         for code in self.distinct(places).tolist():
             if (value := parse(self.texts[code])) is None:
@@ -64,14 +69,23 @@ class Cells(NamedTuple):
     def numbers(self, places: list[int], unit: str = "", what: str = "a number") -> np.ndarray:
         """``[rows, places]``, which is real if it can be. A cell may end in ``unit``."""
         found = self.parsed(places, lambda text: number(text, unit), what)
-        if all(any(mark in self.texts[code] for code in found) for mark in ".,"):
+        if _may_mark_thousands([self.texts[code] for code in found]):
             raise FileError(
-                f"{self.path} has both commas and points in {self.names[places[0]]!r:.40}; save "
-                "it with one decimal mark, and none for thousands"
+                f"{self.path}: a mark in {self.names[places[0]]!r:.40} may separate thousands; "
+                "save its numbers with a decimal point and no other mark"
             )
         values = np.zeros(len(self.texts), complex)
         values[list(found)] = list(found.values())
         return (values if values.imag.any() else values.real)[self.codes[:, places]]
+
+
+def _may_mark_thousands(texts: list[str]) -> bool:
+    """As in 1,250 beside 0.5, or beside 980."""
+    with_comma = [text for text in texts if "," in text]
+    if not with_comma or len(with_comma) == len(texts):
+        return False
+    is_grouped = all(re.fullmatch(r"\d{1,3},\d{3}", text) for text in with_comma)
+    return is_grouped or any("." in text for text in texts)
 
 
 def number(text: str, unit: str = "") -> complex | None:
@@ -96,7 +110,8 @@ def read_cells(path: Path, wanted: Sequence[str], meaning: Meaning) -> Cells:
     separator, start, names = _header(text, wanted)
     meaning.check_size(path, text.count("\n") - start, len(names))
     known: defaultdict[str, int] = defaultdict(count().__next__)
-    codes, lines, width = array("i"), [], len(names)
+    lines: list[int] = []
+    codes, width = array("i"), len(names)
     try:
         for line, cells in _rows(text, separator):
             if line <= start or cells == names or (not lines and all(map(_UNIT.fullmatch, cells))):
@@ -132,7 +147,8 @@ def _header(text: str, wanted: Sequence[str]) -> tuple[str, int, list[str]]:
             rows = list(_rows(head, separator))
             for at, (line, cells) in enumerate(rows):
                 names = [" ".join(cell.split()) for cell in (cells[0].lstrip("#%! "), *cells[1:])]
-                fits = len(cells) > 1 and len(cells) == len(rows[min(at + 1, len(rows) - 1)][1])
+                names = names[1:] if separator == " " and not names[0] else names
+                fits = len(names) > 1 and len(names) == len(rows[min(at + 1, len(rows) - 1)][1])
                 score = sum(bool(_find(names, each)) for each in wanted)
                 found.append(((score, fits, -line), separator, line, names))
     (score, *_), separator, line, names = max(

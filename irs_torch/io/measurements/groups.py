@@ -35,12 +35,12 @@ class Groups(NamedTuple):
         return cls(torch.arange(elements), torch.arange(elements))
 
     def spread(self, values: Tensor, kept: Tensor) -> Tensor:
-        """From a value for each group to one for each element. Still ones take theirs in ``kept``."""
+        """Each element's value, from its group's; or from ``kept`` if it never switches."""
         of = self.of.to(values.device)
         return torch.where(of >= 0, values[..., of], kept.to(values))
 
     def joined(self, channels: CascadedChannels, kept: Tensor) -> CascadedChannels:
-        """The channels of the groups. Still elements, at their coefficients, join the direct link."""
+        """The groups' channels. An element that never switches joins the direct link."""
         members = (self.of == torch.arange(len(self.first))[:, None]).to(channels.cascade)
         still = torch.einsum("n,...nrt->...rt", kept * (self.of < 0), channels.cascade)
         cascade = torch.einsum("gn,...nrt->...grt", members, channels.cascade)

@@ -27,7 +27,9 @@ def as_responses(parts: Sequence[np.ndarray], form: str | None, name: str) -> np
             return parts[0]
         raise FileError(f"say what {name} holds with --responses-as: {_FORMS}")
     units = form.split(",")
-    if len(parts) != len(units) or any(np.iscomplexobj(x) or x.shape != parts[0].shape for x in parts):
+    if len(parts) != len(units) or any(
+        np.iscomplexobj(x) or x.shape != parts[0].shape for x in parts
+    ):
         needs = "one name of real numbers" if len(units) == 1 else "two names of real numbers alike"
         raise FileError(f"--responses-as {form} needs {needs} in --responses, got {name}")
     first, last = parts[0].astype(float), parts[-1].astype(float)
