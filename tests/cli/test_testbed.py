@@ -20,6 +20,11 @@ PATHS, SWITCHES = 1e-3 * complex_normal(STREAM, (7,)), STREAM.integers(2, size=(
 POWERS = "--responses dbm --responses-as dBm --states 1,-1"
 
 
+@pytest.fixture(autouse=True)
+def _one_fold(monkeypatch):
+    monkeypatch.setattr("irs_torch.pilots.trust._ENOUGH_HELD_OUT", 1)
+
+
 def field(switches):
     return PATHS[0] + (1 - 2 * np.asarray(switches)) @ PATHS[1:]
 
