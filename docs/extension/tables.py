@@ -28,6 +28,7 @@ from irs_torch.io.configs import (
     objectives,
     scenarios,
     surfaces,
+    tabulated,
 )
 from irs_torch.io.configs.values import nested_dataclass
 from irs_torch.problems.objectives import OBJECTIVES, EnergyEfficiency
@@ -60,11 +61,11 @@ def scenario_keys() -> str:
 def surface_keys() -> str:
     """Some models have several forms, each of which is a function of its keys."""
     forms: dict[str, list[Any]] = {name: [kind] for name, kind in surfaces._MODELS.items()}
-    forms["tabulated"] = [surfaces._one_ports]
+    forms["tabulated"] = list(tabulated._FORMS.values())
     forms["coupled"] = [coupling._touchstone, *coupling._FORMS.values()]
     del forms["active"]
     parts = [f"## `model: {name}`\n\n" + "\n".join(map(_keys, forms[name])) for name in forms]
-    levels = dict.fromkeys([*active_levels._POWER_KEYS, *active_levels._NOISE_KEYS])
+    levels = dict.fromkeys(active_levels.LEVEL_KEYS)
     return "\n".join(
         [
             *parts,

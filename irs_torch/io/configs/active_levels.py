@@ -14,6 +14,7 @@ from irs_torch.surfaces.base import Surface
 SHARE = "power_share"
 _POWER_KEYS = ("power_over_noise_db", "power_dbm", SHARE)
 _NOISE_KEYS = ("noise_over_receiver_db", "noise_dbm")
+LEVEL_KEYS = (*_POWER_KEYS, *_NOISE_KEYS)
 
 
 class LinkLevels(NamedTuple):
@@ -62,11 +63,11 @@ def active_surface(settings: dict[str, Any], link: LinkLevels | None) -> ActiveS
         noise_over_receiver_db: each element's noise, in dB over the receiver's.
         noise_dbm: each element's noise in dBm, if the receiver's is known in dBm too.
     """
-    if link is None and not set(settings) & {*_POWER_KEYS, *_NOISE_KEYS}:
+    if link is None and not set(settings) & set(LEVEL_KEYS):
         return call_with_options("the active surface", ActiveSurface, settings)
     for key in settings:
         if key not in ("power", "noise"):
-            check_choice("key of the active surface", key, [*_POWER_KEYS, *_NOISE_KEYS])
+            check_choice("key of the active surface", key, LEVEL_KEYS)
     power, noise = ([key for key in keys if key in settings] for keys in (_POWER_KEYS, _NOISE_KEYS))
     if not len(power) == len(noise) == len(settings) - 1 == 1:
         raise ValueError(

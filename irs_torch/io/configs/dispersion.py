@@ -9,7 +9,10 @@ import torch
 
 from irs_torch.channels.responses import subcarrier_offsets
 from irs_torch.checks import as_tensor, call_with_options, check_number
+from irs_torch.io.account import give_account
+from irs_torch.io.states.columns import in_polar
 from irs_torch.io.states.files import read_responses
+from irs_torch.io.states.keys import TableKeys
 from irs_torch.io.states.touchstone import read_one_ports
 from irs_torch.surfaces.dispersive import DispersiveSurface
 from irs_torch.surfaces.varactor import varactor_states
@@ -53,7 +56,13 @@ def dispersive_surface(
 
 
 def measured_states(
-    frequencies: np.ndarray, table: Any = None, touchstone: Any = None, z0: Any = None
+    frequencies: np.ndarray,
+    table: Any = None,
+    touchstone: Any = None,
+    z0: Any = None,
+    port: Any = None,
+    columns: Any = None,
+    rows: Any = None,
 ) -> np.ndarray:
     """States that were measured or simulated at several frequencies.
 
@@ -62,17 +71,24 @@ def measured_states(
         table: a CSV, .mat or .npz file with the states at each frequency.
         touchstone: in its place, one file for each state, as in ``[off.s1p, on.s1p]``.
         z0: the reference impedance in ohms to convert those files to; by default their own.
+        port: the port of those files whose reflection is the state, counted from 1.
+        columns: what the table's columns mean, as in ``{Frequenz: frequency_ghz}``.
+        rows: the value that the table's rows must have to be used, as in ``{pol: TE}``.
     """
-    if isinstance(table, str) and touchstone is None and z0 is None:
-        responses = read_responses(Path(table))
-    elif table is None and touchstone is not None:
-        responses = read_one_ports(touchstone, z0)
+    if isinstance(table, str) and touchstone is None and z0 is None and port is None:
+        responses = read_responses(Path(table), TableKeys(columns, rows))
+    elif table is None and touchstone is not None and columns is None and rows is None:
+        responses = read_one_ports(touchstone, z0, port)
     else:
         raise ValueError(
-            "a dispersive surface needs either `table: FILE`, or `touchstone: [off.s1p, on.s1p]` "
-            "with an optional z0"
+            "a dispersive surface needs either `table: FILE`, with optional columns and rows, or "
+            "`touchstone: [off.s1p, on.s1p]`, with optional z0 and port"
         )
-    return np.stack([response.at(frequencies) for response in responses])
+    states = np.stack([response.at(frequencies) for response in responses])
+    middle = len(frequencies) // 2
+    used = f"{in_polar(states[:, middle])}, on the subcarrier at {frequencies[middle]:.10g} Hz"
+    give_account(table or ", ".join(touchstone), [used])
+    return states
 
 
 def _frequencies(listed: Any, grid: dict[str, Any], band: Mapping[str, Any]) -> np.ndarray:

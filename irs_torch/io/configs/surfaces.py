@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from irs_torch.checks import call_with_options, check_choice
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.plugins import CLASS_SPEC, find_surface
 from irs_torch.io.configs.active_levels import (
+    LEVEL_KEYS,
     SHARE,
     LinkLevels,
     RelativeActiveSurface,
@@ -29,11 +29,13 @@ from irs_torch.io.configs.dispersion import (
     dispersive_surface,
 )
 from irs_torch.io.configs.files import read_config
-from irs_torch.io.configs.values import unquoted
+from irs_torch.io.configs.tabulated import tabulated_surface
+from irs_torch.io.configs.values import naming, unquoted
 from irs_torch.io.guards import FileError
-from irs_torch.io.states.columns import Column, states_of
 from irs_torch.io.states.files import read_states
-from irs_torch.io.states.touchstone import is_touchstone, one_port_paths, read_scattering
+from irs_torch.io.states.headings import VALUE_ROLES, Heading
+from irs_torch.io.states.keys import TableKeys
+from irs_torch.io.states.touchstone import is_touchstone
 from irs_torch.io.versions import as_record
 from irs_torch.surfaces.active import ActiveSurface
 from irs_torch.surfaces.base import IDEAL, DiscreteSurface, IdealSurface, Surface
@@ -42,7 +44,6 @@ from irs_torch.surfaces.coupled import CoupledSurface
 from irs_torch.surfaces.dispersive import DispersiveSurface
 from irs_torch.surfaces.lossy import LossySurface
 from irs_torch.surfaces.star import StarSurface
-from irs_torch.surfaces.tabulated import TabulatedSurface
 
 SurfaceSpec = Surface | Mapping[str, Any] | PathLike | None
 
@@ -57,6 +58,18 @@ _TABLE, _COUPLED = "tabulated", "coupled"
 _BANDED = (DISPERSIVE, VARACTOR)
 _NAMES = (*_MODELS, _COUPLED, *_BANDED)
 _FILE_KEYS = ("scattering", "impedances", "touchstone", "table")
+_AS_TYPED = (*_FILE_KEYS, "columns", "rows")
+_CONFIGS = (".yaml", ".yml", ".json")
+_WORD_KEYS = ("phases", "links")
+# Keys that show which `model` was left out.
+_TELLING_KEYS = {
+    "active": (*LEVEL_KEYS, "power", "noise"),
+    "connected": ("group_size", "reciprocal"),
+    "star": ("sides",),
+    _COUPLED: ("scattering", "impedances", "dipoles"),
+    VARACTOR: ("l1", "l2"),
+    DISPERSIVE: ("carrier", "bandwidth", "subcarriers", "frequencies"),
+}
 
 
 @dataclass(frozen=True)
@@ -86,8 +99,8 @@ class SurfaceKeys:
         if spec is None or spec in ("ideal", "lossy"):
             return cls(spec or IDEAL, {})
         if not (path := Path(spec).expanduser()).is_file():
-            if spec in _NAMES or CLASS_SPEC.fullmatch(str(spec)):
-                return cls(str(spec), {})
+            if (name := _model_name(str(spec))) in _NAMES or CLASS_SPEC.fullmatch(name):
+                return cls(name, {})
             raise ValueError(f"surface {str(spec)!r} is neither a file nor one of ideal, lossy")
         if is_touchstone(path):
             raise FileError(
@@ -95,15 +108,20 @@ class SurfaceKeys:
                 f"{{model: coupled, scattering: {path.name}, frequency: 3.5e9}}; for one-ports, "
                 "{touchstone: [off.s1p, on.s1p], frequency: 3.5e9}"
             )
-        if path.suffix.lower() in (".yaml", ".yml", ".json"):
+        if path.suffix.lower() in _CONFIGS:
             return cls._of(read_config(path), path)
-        return cls(_TABLE, _parts(read_states(path)), path)
+        return cls(_TABLE, _parts(read_states(path, TableKeys())), path)
 
     @classmethod
     def _of(cls, settings: dict[str, Any], origin: Path | None = None) -> "SurfaceKeys":
-        is_lossy = any(key.name in settings for key in fields(LossySurface))
-        usual = "lossy" if is_lossy else _TABLE if settings else None
-        return cls(settings.pop("model", usual), settings, origin)
+        with naming(origin):
+            model = (
+                _model_name(settings.pop("model")) if "model" in settings else _implied(settings)
+            )
+        if model in _NAMES:
+            words = {key: x for key in _WORD_KEYS if isinstance(x := settings.get(key), str)}
+            settings |= {key: x.strip().lower() for key, x in words.items()}
+        return cls(model, settings, origin)
 
     @property
     def files(self) -> list[str]:
@@ -163,11 +181,16 @@ class SurfaceKeys:
 
     def build(self, link: LinkLevels | None = None) -> Surface:
         try:
-            return _build(self.model, self._located(), link, self.band)
+            return _build(self.model, self._located(), link, self.band, self._typed_in)
         except ValueError as error:
             if self.origin is None:
                 raise
             raise FileError(f"{self.origin}: {error}") from None
+
+    @property
+    def _typed_in(self) -> Path | None:
+        """The YAML file of the keys. A table that was given by itself has had its account."""
+        return self.origin if self.origin and self.origin.suffix.lower() in _CONFIGS else None
 
     def _located(self) -> dict[str, Any]:
         def located(value: Any) -> Any:
@@ -235,8 +258,29 @@ def _parts(values: Any) -> dict[str, Any]:
     return {"real": values.real.tolist(), "imag": values.imag.tolist()}
 
 
+def _model_name(model: Any) -> Any:
+    name = model.strip().lower() if isinstance(model, str) else None
+    return name if name in (*_NAMES, _TABLE) else model
+
+
+def _implied(settings: Mapping[str, Any]) -> str | None:
+    """Only a lossy surface and a table may leave out their `model`."""
+    if any(key.name in settings for key in fields(LossySurface)):
+        return "lossy"
+    lists = (str(key) for key, x in settings.items() if np.iterable(x) and type(x) is not str)
+    if not any(Heading.of(key).role in VALUE_ROLES for key in lists):
+        for model, keys in _TELLING_KEYS.items():
+            for key in filter(settings.__contains__, keys):
+                raise ValueError(f"the surface has `{key}` but no `model`; add `model: {model}`")
+    return _TABLE if settings else None
+
+
 def _build(
-    model: Any, settings: dict[str, Any], link: LinkLevels | None, band: Mapping[str, Any]
+    model: Any,
+    settings: dict[str, Any],
+    link: LinkLevels | None,
+    band: Mapping[str, Any],
+    origin: Path | None,
 ) -> Surface:
     if model is None:
         raise ValueError("a surface needs a `model`, such as lossy")
@@ -247,11 +291,9 @@ def _build(
     if own := find_surface(str(model)):
         return call_with_options(model, own[0], settings)
     check_choice("surface model", model, [*_NAMES, _TABLE])
-    if model == _TABLE and "touchstone" not in settings:
-        return TabulatedSurface(states_of(_column(*item) for item in settings.items()))
-    settings = {key: x if key in _FILE_KEYS else unquoted(x) for key, x in settings.items()}
+    settings = {key: x if key in _AS_TYPED else unquoted(x) for key, x in settings.items()}
     if model == _TABLE:
-        return call_with_options("a table of one-ports", _one_ports, settings)
+        return tabulated_surface(settings, origin)
     if model in _BANDED:
         return dispersive_surface(model, settings, band)
     if model == _COUPLED:
@@ -266,30 +308,3 @@ def _build(
         )
     remedy = f"write it in a YAML file, below `model: {model}`"
     return call_with_options(f"the {model} surface", _MODELS[model], settings, remedy)
-
-
-def _one_ports(touchstone: Any, frequency: Any = None, z0: Any = None) -> Surface:
-    """A table of states, each measured as a one-port.
-
-    Args:
-        touchstone: one file for each state, as in ``[off.s1p, on.s1p]``.
-        frequency: the frequency in hertz at which to read the data. It must be given.
-        z0: the reference impedance in ohms to convert the data to; by default that of the file.
-    """
-    names = one_port_paths(touchstone)
-    matrices = read_scattering(names, frequency, z0)
-    for name, matrix in zip(names, matrices, strict=True):
-        if len(matrix) != 1:
-            raise ValueError(f"a state is a one-port, but {name} has {len(matrix)} ports")
-    return TabulatedSurface(np.ravel(matrices))
-
-
-def _column(name: Any, values: Any) -> Column:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise ValueError(f"{name!r} must be a list of numbers") from None
-    if array.dtype.kind == "U":  # YAML has no complex numbers, so 0.5+0.2j arrives as text
-        with suppress(ValueError):
-            array = np.char.replace(array, " ", "").astype(complex)
-    return Column(str(name), array)

@@ -4,21 +4,28 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+IGNORE = "ignore"
 # The first role with a word in the heading is the column's.
 _ROLES = {
-    "other": "z y ohm ohms ω impedance admittance error err std sigma uncertainty tolerance "
+    IGNORE: "ignore z y ohm ohms ω impedance admittance error err std sigma uncertainty tolerance "
     "target ideal nominal",
-    "incidence": "incidence incident aoi",
+    "incidence": "incidence incident aoi scan azimuth elevation",
     "real": "re real",
     "imaginary": "im imag imaginary",
-    "phase": "phase phases pha ph arg ang angle angles phi φ psi ψ deg rad",
+    "phase": "phase phases pha ph arg ang cang angle angles psi ψ",
     "loss": "loss losses rl attenuation",
     "magnitude": "mag mags magnitude magnitudes logmag linmag amp ampl amplitude amplitudes abs "
     "modulus gain db lin",
-    "frequency": "f fc freq freqs frequency frequencies hz khz mhz ghz thz",
+    "frequency": "f fc freq freqs frequency frequencies stimulus hz khz mhz ghz thz",
     "coefficient": "gamma γ s11 s21 coefficient coefficients coeff coeffs reflection theta states",
     "state": "state code",
+    "polarisation": "pol polarisation polarization",
+    "control": "bias v mv vb vr vdc vbias volt volts voltage voltages current ma capacitance pf ff "
+    "control dac bit bits diode pin name label",
+    "remark": "note notes comment comments remark remarks description index idx id no row unnamed",
 }
+# Only beside one of these does an angle's unit mean a phase: "Theta [deg]" may be a direction.
+_REFLECTIONS = {"s", *_ROLES["coefficient"].split()} - {"theta"}
 _UNITS = {
     "deg": "deg degs degree degrees",
     "rad": "rad rads radian radians",
@@ -34,7 +41,7 @@ VALUE_ROLES = ("real", "imaginary", "magnitude", "loss", "phase", "coefficient")
 
 
 class Heading(NamedTuple):
-    """``role`` is a key of ``_ROLES``. ``unit`` is None if the heading gives none."""
+    """``role`` is a key of ``_ROLES``, or "unknown". ``unit`` is None if there is none."""
 
     role: str
     unit: str | None
@@ -45,7 +52,9 @@ class Heading(NamedTuple):
         words = _words(text)
         units = {_UNIT_OF[word] for word in words if word in _UNIT_OF}
         found = words | units
-        role = next((role for role, names in _ROLES.items() if found & {*names.split()}), "other")
+        role = next((role for role, names in _ROLES.items() if found & {*names.split()}), "unknown")
+        if units & {"deg", "rad"} and role in ("unknown", "coefficient", "frequency", "state"):
+            role = "phase" if words & _REFLECTIONS or words <= _UNIT_OF.keys() else "unknown"
         units |= words & _FOREIGN
         return cls(role, " ".join(sorted(units)) or None, words)
 

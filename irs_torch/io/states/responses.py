@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irs_torch.io.states.columns import Column, states_of
-from irs_torch.io.states.headings import VALUE_ROLES
+from irs_torch.io.states.columns import Column, Reading, states_of
+from irs_torch.io.states.headings import IGNORE, VALUE_ROLES
+from irs_torch.io.states.others import account_for, check_one_condition, labels_of
 
 _HERTZ = {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 # How far the arc between two samples may lie from their chord. At full magnitude this is 52°.
@@ -46,33 +47,42 @@ class Response(NamedTuple):
         return arc(frequencies)
 
 
-def responses_of(columns: list[Column]) -> list[Response]:
-    """From a row for each state and frequency, or from matrices. States keep their order."""
+def responses_of(columns: list[Column]) -> tuple[list[Response], Reading, list[Column], list[str]]:
+    """From a row for each state and frequency, or from matrices. States keep their order.
+
+    Returns:
+        the responses, then what `states_of` and `account_for` say of the table.
+    """
     found = [column for column in columns if column.role == "frequency"]
     if len(found) != 1:
+        remedy = found[1].named(IGNORE) if found else "`columns: {HEADING: frequency_ghz}`"
         raise ValueError(
-            f"the table needs one column of frequencies, such as frequency_ghz; it has {len(found)}"
+            f"the table needs one column of frequencies, but it has {len(found)}; give {remedy}"
         )
     hertz, others = _hertz(found[0]), [column for column in columns if column is not found[0]]
-    if any(column.values.squeeze().ndim > 1 for column in others):
+    check_one_condition(others)
+    if any(c.values.squeeze().ndim > 1 and c.role != IGNORE for c in others):
         hertz, others = _as_rows(hertz, others)
-    values = states_of(column for column in others if column.role != "state")
-    if len(values) != len(hertz):
+    reading, band = states_of(others), found[0]._replace(values=hertz)
+    if len(values := reading.states) != len(hertz):
         raise ValueError(f"there are {len(hertz)} frequencies for {len(values)} values")
     if not np.isfinite(values).all():
         raise ValueError("the table holds a NaN or an infinity")
-    labels, responses = _labels(others, hertz), []
+    named, left_out = account_for(others, reading, [band])
+    if not named:
+        raise ValueError(
+            "the table needs a column that says whose row each is; give `columns: {HEADING: state}`"
+        )
+    labels, responses = np.array(labels_of(named)), []
     for label in dict.fromkeys(labels.tolist()):
         rows = np.flatnonzero(labels == label)
         rows = rows[np.argsort(hertz[rows])]
-        if not np.diff(hertz[rows]).all():
-            raise ValueError(f"state {label} has two rows for one frequency; keep one")
         responses.append(Response(f"state {label}", hertz[rows], values[rows]))
-    return responses
+    return responses, reading, [*named, band], left_out
 
 
 def _hertz(column: Column) -> np.ndarray:
-    name, values = column
+    name, values, *_ = column
     units = column.heading.words & _HERTZ.keys() or {"hz"}
     is_numbers = values.dtype.kind in "iuf" and values.size and values.squeeze().ndim <= 1
     if len(units) > 1 or not is_numbers or not (np.isfinite(values) & (values >= 0)).all():
@@ -84,9 +94,10 @@ def _hertz(column: Column) -> np.ndarray:
 
 def _as_rows(hertz: np.ndarray, columns: list[Column]) -> tuple[np.ndarray, list[Column]]:
     """Matrices with the frequencies along either axis, as a row for each entry."""
-    matrices = [Column(name, x.squeeze()) for name, x in columns if x.squeeze().ndim > 1]
-    name, first = matrices[0]
-    is_alike = all(values.shape == first.shape for _, values in matrices)
+    columns = [c._replace(values=c.values.squeeze()) for c in columns if c.role != IGNORE]
+    matrices = [column for column in columns if column.values.ndim > 1]
+    name, first, *_ = matrices[0]
+    is_alike = all(column.values.shape == first.shape for column in matrices)
     if not is_alike or first.ndim != 2 or first.shape.count(len(hertz)) != 1:
         raise ValueError(
             f"{name!r} has shape {list(first.shape)}, but the matrices need one shape, in which "
@@ -94,23 +105,11 @@ def _as_rows(hertz: np.ndarray, columns: list[Column]) -> tuple[np.ndarray, list
             "state and frequency"
         )
     axis, count = first.shape.index(len(hertz)), first.size // len(hertz)
-    rows = [Column(name, np.moveaxis(values, axis, -1).ravel()) for name, values in matrices]
+    rows = [c._replace(values=np.moveaxis(c.values, axis, -1).ravel()) for c in matrices]
     rows = [column for column in rows if column.role != "state"]
-    return np.tile(hertz, count), [*rows, Column("state", np.arange(count).repeat(len(hertz)))]
-
-
-def _labels(columns: list[Column], hertz: np.ndarray) -> np.ndarray:
-    """The state of each row: the column called so, or else the only one that can say, as a bias."""
-    columns = [c for c in columns if c.role not in VALUE_ROLES and c.values.size == len(hertz)]
-    named = [column.values.ravel() for column in columns if column.role == "state"]
-    if len(named) == 1:
-        return named[0]
-    frequencies = len(set(hertz))
-    fitting = [
-        labels
-        for labels in named or [column.values.ravel() for column in columns]
-        if len(set(labels)) * frequencies == len(set(zip(labels, hertz, strict=True))) == len(hertz)
-    ]
-    if len(fitting) != 1:
-        raise ValueError("the table needs one column `state`, which says whose row each is")
-    return fitting[0]
+    # A list along the other axis says what that axis is, which may not be the states.
+    lists = [c for c in columns if c.values.shape == (count,) and c.role not in VALUE_ROLES]
+    if not any(column.role in ("unknown", "state", "control") for column in lists):
+        lists.append(Column("place", np.arange(count), "state"))
+    rows += [column._replace(values=column.values.repeat(len(hertz))) for column in lists]
+    return np.tile(hertz, count), rows

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Callable
 from itertools import dropwhile
 
 import numpy as np
@@ -10,9 +11,12 @@ import numpy as np
 from irs_torch.io.states.columns import FORMS, Column
 from irs_torch.io.states.decoding import text_of
 from irs_torch.io.states.headings import VALUE_ROLES, Heading, is_unit
+from irs_torch.io.states.keys import TableKeys
 
 Row = tuple[int, list[str]]
 """A line's number and its cells."""
+IsValue = Callable[[str], bool]
+"""Whether numbers are expected under a heading."""
 
 # Where two of them fit a table equally well, the earlier separates its cells.
 _SEPARATORS = "\t;|,"
@@ -20,14 +24,22 @@ _COMMENT = "#%!"
 _HEADER_WITHIN = 100
 _ERROR = re.compile(r"#[A-Z/0]+[!?]?")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
+_NO_VALUE = re.compile(r"[-=:]*|END|```\w*")
+_OTHER_UNIT = re.compile(r"[(\[]?(m?[VvA]|.?[Hh][Zz]|[pnf][Ff]|mm)[)\]]?")
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _UNIT_AFTER = re.compile(r"(.*?)\s*(°|deg|rad|dB|)", re.IGNORECASE | re.DOTALL)
 
 
-def read_columns(data: bytes) -> list[Column]:
+def read_columns(data: bytes, keys: TableKeys) -> list[Column]:
     text = text_of(data)
-    tables = {delimiter: _from_header(_rows(text, delimiter)) for delimiter in _SEPARATORS + " "}
-    delimiter = max(tables, key=lambda delimiter: _fit(tables[delimiter]))
-    if not (rows := tables[delimiter]):
+    split = {delimiter: _rows(text, delimiter) for delimiter in _SEPARATORS + " "}
+    # Where no heading is understood, the header is still found, so that a refusal can quote it.
+    for is_value in (lambda name: _is_value(keys.meaning(name) or name), _is_word):
+        tables = {delimiter: _from_header(rows, is_value) for delimiter, rows in split.items()}
+        delimiter = max(tables, key=lambda delimiter: _fit(tables[delimiter], is_value))
+        if rows := tables[delimiter]:
+            break
+    else:
         raise ValueError(f"found no header with a row of numbers directly below it; {FORMS}")
     (_, names), *body = rows
     _check_separation(names, body, delimiter)
@@ -35,10 +47,11 @@ def read_columns(data: bytes) -> list[Column]:
         if summary := next(filter(_SUMMARY.fullmatch, cells), None):
             raise ValueError(f"line {line} is marked {summary!r}, so it is no state; remove it")
     columns = [
-        (name, [(line, "".join(cells[place : place + 1])) for line, cells in body])
-        for place, name in enumerate(names)
+        (name, keys.meaning(name, i + 1), [(line, "".join(row[i : i + 1])) for line, row in body])
+        for i, name in enumerate(names)
     ]
-    _check_decimal_mark([cell for name, cells in columns if _is_value(name) for cell in cells])
+    values = (cells for name, meaning, cells in columns if _is_value(meaning or name))
+    _check_decimal_mark([cell for cells in values for cell in cells])
     return [_column(*column) for column in columns]
 
 
@@ -80,24 +93,31 @@ def _rows(text: str, delimiter: str) -> list[Row]:
         text = re.sub(r"(?m)^ +|^[#%!] +(?=[^-+.\d ])| +(?=[(\[][^\d-])", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+        rows = [(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
     except csv.Error:
         return []
     return [row for row in rows if any(row[1])]
 
 
-def _from_header(rows: list[Row]) -> list[Row]:
+def _tidy(cell: str) -> str:
+    return cell.translate(_FULL_WIDTH).strip()
+
+
+def _from_header(rows: list[Row], is_value: IsValue) -> list[Row]:
     """The rows from the header on, with a row of units joined to it. Titles are left behind."""
     for place, (line, cells) in enumerate(rows[:_HEADER_WITHIN]):
         names, body = [cells[0].lstrip(_COMMENT + " "), *cells[1:]], rows[place + 1 :]
-        if body and any(map(is_unit, units := body[0][1])) and not _count_numbers(names, units):
+        units = body[0][1] if body else []
+        if any(map(is_unit, units)) and not _count_numbers(names, units, is_value):
             units = units + [""] * len(names)
             names, body = (
                 [" ".join(pair).strip() for pair in zip(names, units, strict=False)],
                 body[1:],
             )
         body = list(dropwhile(lambda row: _is_remark(row[1]), body))
-        if body and _count_numbers(names, body[0][1]):
+        if body and _holds_other_units(names, body[0][1]):
+            body = list(dropwhile(lambda row: _is_remark(row[1]), body[1:]))
+        if body and _count_numbers(names, body[0][1], is_value):
             # Among the numbers, a lone dash is a spreadsheet's zero or gap, not a rule.
             kept = (row for row in body if not _is_remark(row[1]) or {*row[1]} <= {"-", ""})
             return [(line, names), *kept]
@@ -105,26 +125,36 @@ def _from_header(rows: list[Row]) -> list[Row]:
 
 
 def _is_remark(cells: list[str]) -> bool:
-    """Whether the row is a comment, a ruled line, other units or an instrument's END."""
+    """Whether the row is a comment, a ruled line or an instrument's END."""
     is_comment = re.match(rf"[{_COMMENT}]+(\s|$)", cells[0])
-    return bool(is_comment) or all(
-        re.fullmatch(r"[-=:]*|END|[(\[]?(m?[VA]|.?Hz)[)\]]?", cell) for cell in cells
-    )
+    return bool(is_comment) or all(_NO_VALUE.fullmatch(cell) for cell in cells)
+
+
+def _holds_other_units(names: list[str], cells: list[str]) -> bool:
+    """Whether the row gives a unit such as volts, and has no values."""
+    values = (cell for name, cell in zip(names, cells, strict=False) if _is_value(name))
+    has_unit = any(map(_OTHER_UNIT.fullmatch, cells))
+    is_bare = all(_number(cell) is None for cell in cells) or any(map(_is_value, names))
+    return has_unit and is_bare and all(map(_NO_VALUE.fullmatch, values))
 
 
 def _is_value(name: str) -> bool:
     return Heading.of(name).role in VALUE_ROLES
 
 
-def _count_numbers(names: list[str], cells: list[str]) -> int:
+def _is_word(name: str) -> bool:
+    return bool(re.search(r"[^\W\d_]{2}|[^\0-\x7f−–°]", name)) and _number(name) is None
+
+
+def _count_numbers(names: list[str], cells: list[str], is_value: IsValue) -> int:
     """How many cells under headings of values hold a number, or an error such as #N/A."""
     return sum(
-        _is_value(name) and (_number(cell) is not None or bool(_ERROR.fullmatch(cell)))
+        is_value(name) and (_number(cell) is not None or bool(_ERROR.fullmatch(cell)))
         for name, cell in zip(names, cells, strict=False)
     )
 
 
-def _fit(rows: list[Row]) -> tuple[int, int, bool]:
+def _fit(rows: list[Row], is_value: IsValue) -> tuple[int, int, bool]:
     """A separator's score, in which each part counts only if the parts before it are equal.
 
     The parts are the numbers found (two suffice), an early header, and a first row of equal length.
@@ -133,21 +163,24 @@ def _fit(rows: list[Row]) -> tuple[int, int, bool]:
         return 0, 0, False
     (line, names), (_, cells) = rows[:2]
     is_even = len(names) == len(cells) and sum(map(bool, names)) > 1
-    return min(2, _count_numbers(names, cells)), -line, is_even
+    return min(2, _count_numbers(names, cells, is_value)), -line, is_even
 
 
-def _column(name: str, cells: list[tuple[int, str]]) -> Column:
+def _column(name: str, meaning: str, cells: list[tuple[int, str]]) -> Column:
     numbers = [_number(cell) for _, cell in cells]
-    if not _is_value(name) or (None in numbers and name.lower() == "states"):
+    if not _is_value(meaning or name) or (None in numbers and name.lower() == "states"):
         # As text, since the states 01 and 1 may differ; but 28 GHz and 28.0 GHz do not.
-        is_text = None in numbers or Heading.of(name).role == "state"
-        return Column(name, np.array([cell for _, cell in cells] if is_text else numbers).real)
+        is_text = None in numbers or Heading.of(meaning or name).role == "state"
+        return Column(
+            name, np.array([cell for _, cell in cells] if is_text else numbers).real, meaning
+        )
     for (line, cell), number in zip(cells, numbers, strict=True):
         if number is None:
             raise ValueError(f"line {line}: {name!r} must be a number, got {cell!r:.40}")
     units = {_split_unit(cell)[1] for _, cell in cells} - {""}
     values = np.array(numbers)
-    return Column(" ".join([name, *sorted(units)]), values if values.imag.any() else values.real)
+    meaning = " ".join([meaning or name, *sorted(units)])
+    return Column(name, values if values.imag.any() else values.real, meaning)
 
 
 def _split_unit(cell: str) -> tuple[str, str]:

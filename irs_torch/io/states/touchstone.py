@@ -1,6 +1,7 @@
 """Scattering parameters from the Touchstone files of simulators and analysers."""
 
 import io
+import json
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,30 +10,35 @@ from typing import Any
 import numpy as np
 
 from irs_torch.checks import check_number
+from irs_torch.io.account import give_account
 from irs_torch.io.guards import FileError, open_guarded
 from irs_torch.io.states.responses import Response
 
 _MAX_BYTES = 2**29
 # Interpolating across a step of this size makes a lossless reflection seem to lose 1% of its power.
 _LARGEST_STEP = 0.2
+_ALL = object()
 
 
 def is_touchstone(path: Path) -> bool:
     return bool(re.fullmatch(r"\.(s\d+p|ts)", path.suffix.lower()))
 
 
-def read_scattering(paths: Sequence[Path], frequency: Any, z0: Any = None) -> list[np.ndarray]:
+def read_scattering(
+    paths: Sequence[Path], frequency: Any, z0: Any = None, port: Any = _ALL
+) -> list[np.ndarray]:
     """Each file's matrix ``[N, N]``, interpolated linearly between its frequencies.
 
     Args:
         frequency: in hertz.
         z0: the reference impedance to convert to, in ohms. Without it, the files' own is kept,
             which must then be real, and the same at every port.
+        port: the one port to keep, counted from 1; None for a file that must have only one.
     """
     if frequency is None:
         raise ValueError("a Touchstone file needs `frequency`, in hertz, such as 3.5e9")
     frequency = check_number("frequency", frequency, positive=True)
-    matrices, references = zip(*(_at(path, frequency, z0) for path in paths), strict=True)
+    matrices, references = zip(*(_at(path, frequency, z0, port) for path in paths), strict=True)
     _check_one_reference(references)
     return list(matrices)
 
@@ -43,13 +49,11 @@ def one_port_paths(names: Any) -> list[Path]:
     return list(map(Path, names))
 
 
-def read_one_ports(names: Any, z0: Any = None) -> list[Response]:
-    """Each file's reflection at all its frequencies. ``z0`` is as in :func:`read_scattering`."""
+def read_one_ports(names: Any, z0: Any = None, port: Any = None) -> list[Response]:
+    """Each file's reflection at all its frequencies. See :func:`read_scattering`."""
     responses, references = [], []
     for path in one_port_paths(names):
-        parsed = _parse(path)
-        if (ports := parsed.s.shape[-1]) != 1:
-            raise ValueError(f"a state is a one-port, but {path} has {ports} ports")
+        parsed = _parse(path, port)
         samples, ohms = _samples(path, parsed, slice(None), z0)
         responses.append(Response(str(path), parsed.f, samples.ravel()))
         references.append(ohms)
@@ -66,9 +70,9 @@ def _check_one_reference(references: Sequence[np.ndarray]) -> None:
         )
 
 
-def _at(path: Path, frequency: float, z0: float | None) -> tuple[np.ndarray, np.ndarray]:
+def _at(path: Path, frequency: float, z0: float | None, port: Any) -> tuple[np.ndarray, np.ndarray]:
     """The matrix, and the reference impedances of the samples that it comes from."""
-    parsed = _parse(path)
+    parsed = _parse(path, port)
     hertz = parsed.f
     if not hertz[0] * (1 - 1e-9) <= frequency <= hertz[-1] * (1 + 1e-9):
         raise FileError(
@@ -100,7 +104,7 @@ def _samples(path: Path, parsed: Any, rows: Any, z0: Any) -> tuple[np.ndarray, n
     return renormalize_s(samples, ohms.copy(), z0, "power", parsed.s_def or "power"), np.full(1, z0)
 
 
-def _parse(path: Path) -> Any:
+def _parse(path: Path, port: Any) -> Any:
     if not is_touchstone(path):
         raise FileError(f"{path} is not named as a Touchstone file is: .s1p, .s2p, ... or .ts")
     try:
@@ -113,11 +117,48 @@ def _parse(path: Path) -> Any:
     with open_guarded(path) as file:
         if path.stat().st_size > _MAX_BYTES:
             raise FileError(f"{path} is over {_MAX_BYTES // 2**20} MiB; export fewer frequencies")
-        text = io.StringIO(file.read().decode("utf-8-sig", "replace"), newline=None)
+        data = file.read()
+        lines = io.StringIO(data.decode(json.detect_encoding(data), "replace"), newline=None)
+        text = io.StringIO(_mended(lines.read()))
         text.name = path.name
         parsed = Touchstone(text)
     if parsed.parameter != "s":
         raise FileError(f"{path} holds {str(parsed.parameter).upper()}-parameters; export S")
     if not len(parsed.f) or not (np.diff(parsed.f) > 0).all():
         raise FileError(f"{path} must hold one or more frequencies, in rising order")
+    if port is not _ALL:
+        _keep_port(path, parsed, port)
     return parsed
+
+
+def _mended(text: str) -> str:
+    """The text in a form that scikit-rf reads rightly.
+
+    It takes a comment for part of a keyword's value. It also leaves memory unset for an unknown
+    matrix format, and for a two-port's triangle in the order 21_12, which for a triangle is moot.
+    """
+    text = re.sub(r"(?m)^([ \t]*\[[^!\n]*)!.*", r"\1", text.rstrip("\x1a"))
+    for found in re.finditer(r"(?im)^[ \t]*\[matrix format\](.*)", text):
+        if (form := found[1].strip().lower()) not in ("full", "upper", "lower"):
+            raise ValueError(f"its matrix format is {form!r}")
+        if form != "full":
+            order = "[Two-Port Data Order] 12_21"
+            text = text.replace(found[0], f"{found[0]}\n{order}")
+            return re.sub(r"(?im)^[ \t]*\[two-port data order\].*", order, text)
+    return text
+
+
+def _keep_port(path: Path, parsed: Any, port: Any) -> None:
+    """The other ports stay matched to their own reference impedances."""
+    count = parsed.s.shape[-1]
+    if port is None and count == 1:
+        return
+    if type(port) is not int or not 1 <= port <= count:
+        got = "" if port is None else f", not {port!r:.40}"
+        raise ValueError(
+            f"a state is one port's reflection, and {path} has {count} port{'s' * (count > 1)}; "
+            f"pick one from `port: 1` to `port: {count}`{got}"
+        )
+    give_account(path, [f"S({port},{port}), the reflection at port {port} of {count}"])
+    parsed.z0 = np.broadcast_to(parsed.z0, parsed.s.shape[:2])[:, port - 1 : port]
+    parsed.s = parsed.s[:, port - 1 : port, port - 1 : port]

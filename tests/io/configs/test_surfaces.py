@@ -56,7 +56,7 @@ def test_a_table_is_read_as_its_header_says(text, encoding):
         ("mag,phase 27GHz (deg),phase 28GHz (deg)\n1,0,5\n1,90,99\n", "one frequency"),
         ("re,im,mag,phase_deg\n1,0,1,90\n", "disagree"),
         ("0.5,0.1\n0.2,0.3\n", "no header"),
-        ("phase_deg\n0\n180\n", "needs the columns"),
+        ("mag\n0.5\n1\n", "needs the columns"),
         ("re,im\n0,5,0,1\n", "decimal commas"),
         ("re,im\n0,1\n#N/A,0\n", "line 3"),
         ("re,im\n0,1\n(0.5),0\n", "line 3"),
@@ -109,3 +109,11 @@ def test_names_and_models():
         load_surface(write("model: lossy\nexponant: 2", "s.yaml"))
     with pytest.raises(ValueError, match="neither a file nor"):
         load_surface("losy")
+
+
+def test_a_model_is_read_in_any_case_and_a_missing_one_is_named():
+    star = load_surface({"model": "STAR", "sides": [0, 1], "phases": "Quadrature"})
+    assert star == load_surface({"model": "star", "sides": [0, 1], "phases": "quadrature"})
+    for text, model in [("power_share: 0.1\nnoise_dbm: -90", "active"), ("sides: [0, 1]", "star")]:
+        with pytest.raises(ValueError, match=rf"s\.yaml: .*add `model: {model}`"):
+            load_surface(write(text, "s.yaml"))

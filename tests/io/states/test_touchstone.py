@@ -86,3 +86,31 @@ def test_a_pickle_or_a_damaged_file_is_refused_and_runs_nothing(data):
     with pytest.raises(ValueError, match=r"a\.s2p"):
         coupled("a.s2p", frequency=3e9)
     assert not Path("ran").exists()
+
+
+@pytest.mark.parametrize(
+    "band", [{"frequency": 3e9}, {"model": "dispersive", "frequencies": [3e9]}]
+)
+def test_a_state_is_the_reflection_at_the_port_that_is_picked(band):
+    write("off.s2p", {3: [[0.9, 0, 0, 0.5j]]})
+    write("on.s2p", {3: [[-0.8, 0, 0, 0.4]]})
+    keys = {"touchstone": ["off.s2p", "on.s2p"], **band}
+    for port in (None, 0, 3, True):
+        with pytest.raises(ValueError, match="`port: 1` to `port: 2`"):
+            load_surface(keys | {"port": port})
+    np.testing.assert_allclose(
+        load_surface(keys | {"port": 2}).states.ravel(), [0.5j, 0.4], atol=1e-9
+    )
+
+
+@pytest.mark.parametrize("form", ["Upper", "lower", "Upper! half"])
+@pytest.mark.parametrize(
+    "order", ["[Two-Port Data Order] 21_12", "[Two-Port Data Order] 12_21", ""]
+)
+def test_a_two_ports_triangle_is_mirrored(form, order):
+    mutual = 0.01 * (len(form) + len(order))
+    Path("a.ts").write_text(
+        f"[Version] 2.0\n# GHz S RI R 50\n[Number of Ports] 2\n{order}\n[Matrix Format] {form}\n"
+        f"[Network Data]\n3 0.1 0 {mutual} 0\n0.2 0\n[End]\n"
+    )
+    np.testing.assert_allclose(coupled("a.ts", frequency=3e9), [[0.1, mutual], [mutual, 0.2]])
