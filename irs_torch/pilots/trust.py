@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from irs_torch.numerics.linalg import inverse_or_zero, squared_magnitude
-from irs_torch.pilots.estimators import Estimator
+from irs_torch.pilots.estimators import Estimator, SampleMean
 from irs_torch.pilots.misfit import MisfitWarning
 from irs_torch.pilots.observations import Observations
 
@@ -55,6 +55,7 @@ def assess(estimator: Estimator, observations: Observations) -> Trust:
     """The rows must be in the order in which they were measured, or drift cannot be seen."""
     seen, is_power = observations.checked(), estimator.takes_powers
     (count, elements), doubts = seen.patterns.shape, []
+    is_baseline = isinstance(estimator, SampleMean)
     measured = _by_sample(seen, seen.by_link.real.sqrt() if is_power else seen.by_link)
     if is_power and count < POWERS_PER_ELEMENT * elements:
         doubts.append(
@@ -82,7 +83,7 @@ def assess(estimator: Estimator, observations: Observations) -> Trust:
         doubts.append(
             f"The patterns leave {min(1 - explained, 1):.0%} of the responses' variation "
             "unexplained; check that both are in the same order and that the link stood still, "
-            "or measure more."
+            "or measure more." + " This estimator also needs a strong direct link." * is_baseline
         )
     return Trust(true.shape[1], explained, error_db, doubts)
 
