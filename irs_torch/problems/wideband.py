@@ -55,7 +55,7 @@ class WidebandProblem(Problem):
 
     kind = "wideband"
     further_kinds: ClassVar[tuple[str, ...]] = ("narrowband draws", "wideband draws")
-    solver_names = ("unfolded", "lbfgs", "admm-apg", "middle-subcarrier")
+    solver_names = ("unfolded", "lbfgs", "admm-apg", "ao", "middle-subcarrier")
 
     @property
     def amplitude(self) -> Tensor:

@@ -96,7 +96,7 @@ def test_codes_index_the_surfaces_own_grid(cli):
 def test_a_surfaces_file_enters_the_record(cli):
     table()
     cli(sweep(surface="diode.csv", parameter="snr_db"))
-    assert "format_version: 2" in Path("runs/mine/sweep-record.yaml").read_text()
+    assert "format_version: 4" in Path("runs/mine/sweep-record.yaml").read_text()  # it is rounded
     assert "already done" in cli("sweep mine.yaml").err
     table("-0.5,0.2")
     assert "surface changed" in cli("sweep mine.yaml", status=2).err

@@ -32,7 +32,7 @@ SURFACES = {
 ANYTHING = {"unfolded", "lbfgs", "random", "no-irs"}
 TAKES_KIND = {
     "narrowband": set(SOLVERS),
-    "wideband": ANYTHING | {"admm-apg", "middle-subcarrier", "zero-forcing"},
+    "wideband": ANYTHING | {"admm-apg", "ao", "middle-subcarrier", "zero-forcing"},
     "multi-user": ANYTHING | {"wmmse"},
 }
 for each in ("wideband", "multi-user"):

@@ -12,6 +12,10 @@ from irs_torch.solvers.starts import untrapped_start
 class AO(IterativeSolver[Point]):
     """Water-fill, then give each element in turn its best coefficient. The rate never falls.
 
+    On a wideband link, the power is water-filled over all subcarriers, and each element's
+    coefficient serves their sum. The paper finds that coefficient with a convex solver, inside the
+    unit circle, and scales it at the end. Here it climbs along the circle, so each iterate is valid.
+
     Args:
         iterations: sweeps over the surface.
         starts: without ``theta0``, begin at the best of this many random phase vectors, the same
@@ -19,7 +23,7 @@ class AO(IterativeSolver[Point]):
         seed: the seed of those vectors.
     """
 
-    any_surface = True
+    channel_kinds, any_surface = ("narrowband", "wideband"), True
 
     def __init__(
         self,

@@ -153,7 +153,13 @@ def test_the_path_gain_is_that_of_an_independent_optimiser(setting, name):
 
 @pytest.mark.parametrize(
     ("setting", "name"),
-    [("tiny", "lbfgs"), ("tiny", "ao"), ("blocked", "wmmse"), ("wideband", "lbfgs")],
+    [
+        ("tiny", "lbfgs"),
+        ("tiny", "ao"),
+        ("blocked", "wmmse"),
+        ("wideband", "lbfgs"),
+        ("wideband", "ao"),
+    ],
 )
 def test_so_is_the_rate_on_a_lossy_surface(setting, name):
     assert designed(name, setting, "lossy")[1].mean() > 0.97 * best_rates(setting, "lossy").mean()
