@@ -88,9 +88,10 @@ def _entrants(setup: Setup) -> dict[tuple[str, str], list[Builder]]:
     for backend in setup.backends:
         for name in ("general-v2-k10", "general-v2-k20", "general-k10", "general-k20"):
             entrants[name, backend] = [partial(load_pretrained, name, backend=backend)]
-        entrants["admm-apg", backend] = [partial(make_solver, "admm-apg", backend=backend)]
+        for name in ("admm-apg", "lbfgs"):
+            entrants[name, backend] = [partial(make_solver, name, backend=backend)]
     entrants["ao", "torch"] = [partial(make_solver, "ao", starts=starts) for starts in AO_STARTS]
-    for name in ("pgm", "lbfgs", "spgm", "ladmm", "dsm", "rgd-net"):
+    for name in ("pgm", "spgm", "ladmm", "dsm", "rgd-net"):
         entrants[name, "torch"] = [partial(make_solver, name)]
     return entrants
 

@@ -13,8 +13,8 @@ class AO(IterativeSolver[Point]):
     """Water-fill, then give each element in turn its best coefficient. The rate never falls.
 
     On a wideband link, the power is water-filled over all subcarriers, and each element's
-    coefficient serves their sum. The paper finds that coefficient with a convex solver, inside the
-    unit circle, and scales it at the end. Here it climbs along the circle, so each iterate is valid.
+    coefficient serves their sum. The paper finds that coefficient inside the unit circle, with a
+    convex solver, and scales it at the end. Here it climbs along the circle instead.
 
     Args:
         iterations: sweeps over the surface.
