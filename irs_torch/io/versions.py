@@ -35,6 +35,8 @@ INTRODUCED_IN = {
     "objective": 4,
     "users on a band": 4,
     "draws": 4,
+    "swept position": 4,
+    "outage": 4,
     "dispersive surface": 4,
     "power limits": 4,
     "rounding in steps": 4,

@@ -20,6 +20,7 @@ from irs_torch.experiments.methods import Method
 from irs_torch.experiments.plugins import Plugin
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.folder import Estimates
+from irs_torch.experiments.sweeps.positions import Value
 from irs_torch.solvers.compiling import declared_savings
 
 CONNECT_SECONDS = 5
@@ -44,7 +45,7 @@ class Cluster:
     def measure(
         self,
         sweep: Sweep,
-        requests: Sequence[tuple[Method, list[float]]],
+        requests: Sequence[tuple[Method, list[Value]]],
         plugins: Mapping[str, Plugin],
         device: torch.device,
     ) -> Iterator[tuple[int, list[Estimates]]]:

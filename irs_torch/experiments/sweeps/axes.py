@@ -1,5 +1,10 @@
 """The name and the unit that a swept parameter is drawn with."""
 
+from typing import NamedTuple, cast
+
+from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.positions import Position, along
+
 _AXES = {
     "transmit_antennas": ("Transmit antennas Mt", ""),
     "receive_antennas": ("Receive antennas Mr", ""),
@@ -50,10 +55,23 @@ _AXES = {
 _PER_SI_UNIT = {"ns": 1e9, "MHz": 1e-6, "GHz": 1e-9}
 
 
-def name_and_unit(parameter: str) -> tuple[str, str]:
-    return _AXES.get(parameter, (parameter.replace("_", " ").replace(".", ": ").capitalize(), ""))
+class Axis(NamedTuple):
+    """``places`` says where each of the sweep's values is drawn, in ``unit``."""
+
+    name: str
+    unit: str
+    places: list[float]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
-def in_axis_units(parameter: str, values: list[float]) -> list[float]:
-    factor = _PER_SI_UNIT.get(name_and_unit(parameter)[1])
-    return [round(factor * value, 9) for value in values] if factor else values
+def axis_of(sweep: Sweep) -> Axis:
+    if position := Position.named(sweep.parameter):
+        name, places = along(position, sweep.values, sweep.point(sweep.values[0]).scenario)
+        return Axis(name, "m", places)
+    plain = sweep.parameter.replace("_", " ").replace(".", ": ").capitalize()
+    name, unit = _AXES.get(sweep.parameter, (plain, ""))
+    factor, values = _PER_SI_UNIT.get(unit), cast(list[float], sweep.values)
+    return Axis(name, unit, [round(factor * value, 9) for value in values] if factor else values)

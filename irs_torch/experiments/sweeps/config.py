@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any, ClassVar, cast, get_args, get_type_hints
 
 from irs_torch.channels.scenario import Scenario
-from irs_torch.checks import check_choice, check_count, check_number
+from irs_torch.checks import check_choice, check_count
 from irs_torch.experiments.draws import Statistics
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.methods import (
@@ -24,6 +24,7 @@ from irs_torch.experiments.pilot_plans import Pilots
 from irs_torch.experiments.setting import Setting
 from irs_torch.experiments.sources import DrawnSource, FileOptions, FileSource, Source
 from irs_torch.experiments.sweeps.pilots import PILOT_KEYS, PILOT_OPTIONS, PilotMethod, with_pilots
+from irs_torch.experiments.sweeps.positions import Position, Value, checked_value, is_part, placed
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.configs.files import find_config, read_config
 from irs_torch.io.configs.objectives import ObjectiveKeys
@@ -60,10 +61,11 @@ class Sweep:
     """An experiment that varies one parameter, and measures each method at each of its values.
 
     Attributes:
-        parameter: what to vary. It is a numeric key of the scenario, a key of the surface such as
-            ``surface.group_size``, a key of the objective such as ``objective.rates``, or one of
-            the further parameters such as ``bits``.
-        values: the values that the parameter takes, one for each point of a curve.
+        parameter: what to vary. It is a numeric key of the scenario, a position or a coordinate
+            such as ``user_position.x``, a key of the surface such as ``surface.group_size``, a key
+            of the objective such as ``objective.rates``, or a further parameter such as ``bits``.
+        values: the values that the parameter takes, one for each point of a curve. Those of a
+            whole position are lists ``[x, y, z]`` in metres.
         methods: a list of solvers, each a name or a mapping with options. By default it has every
             solver that fits, and the best iterate of Algorithm 1.
         scenario: a shipped name or a scenario file, from which the channels are drawn.
@@ -83,7 +85,7 @@ class Sweep:
     """
 
     parameter: str
-    values: list[float]
+    values: list[Value]
     methods: list[Method] = field(default_factory=_every_method)
     scenario: str = "paper"
     fixed: dict[str, Any] = field(default_factory=dict)
@@ -105,7 +107,8 @@ class Sweep:
         else:
             held = self.channel_file.samples if self.channel_file else DEFAULT_SAMPLES
             object.__setattr__(self, "samples", held)
-        _check_distinct("values", [check_number("each of values", x) for x in self.values])
+        object.__setattr__(self, "values", [checked_value(self.parameter, x) for x in self.values])
+        _check_distinct("values", self.values)
         parameters = [*self._parameters(), *self._prefixed(SURFACE_PREFIX, OBJECTIVE_PREFIX)]
         check_choice("parameter", self.parameter, parameters)
         check_choice("measure", self.measure, ("se", "time", "history"))
@@ -115,6 +118,10 @@ class Sweep:
             check_choice("key of fixed", name, parameters)
         if self.parameter in self.fixed:
             raise ValueError(f"{self.parameter} is swept; remove it from fixed")
+        if (swept := Position.named(self.parameter)) and (
+            clash := [name for name in self.fixed if swept.overlaps(name)]
+        ):
+            raise ValueError(f"{self.parameter} is swept; remove {clash[0]} from fixed")
         _check_distinct("methods' labels", [method.label for method in self.methods])
         for value in self.values:
             self._check_point(value)
@@ -137,13 +144,13 @@ class Sweep:
             problems = (self.example(value=value) for value in self.values)
             object.__setattr__(self, "methods", fitting_methods(self.methods, *problems))
 
-    def point(self, value: float, method: Method | None = None) -> Setting:
+    def point(self, value: Value, method: Method | None = None) -> Setting:
         """The setting at that value, with the method's own surface if it has one."""
         owner = method if method and OWN_SURFACE in method.options else None
         name = f"setting {value!r} {owner and owner.label}"
         return self.once(name, lambda: self._setting(value, owner))
 
-    def pilots(self, method: Method, value: float) -> Pilots | None:
+    def pilots(self, method: Method, value: Value) -> Pilots | None:
         """None for a method that knows the channels."""
 
         def planned() -> Pilots:
@@ -159,7 +166,7 @@ class Sweep:
         name = f"pilots {method.method} {own} {value}"
         return self.once(name, planned) if isinstance(method, PilotMethod) else None
 
-    def statistics(self, method: Method, value: float) -> Statistics | None:
+    def statistics(self, method: Method, value: Value) -> Statistics | None:
         """None for a method that sets θ for each channel."""
         if not method.draws:
             return None
@@ -173,7 +180,7 @@ class Sweep:
     def source(self, point: Setting) -> Source:
         return self._source(point.scenario)
 
-    def example(self, method: Method | None = None, value: float | None = None) -> Problem:
+    def example(self, method: Method | None = None, value: Value | None = None) -> Problem:
         """A problem like those that the method gets at that value, by default the first."""
         value = self.values[0] if value is None else value
         if method and (statistics := self.statistics(method, value)):
@@ -183,6 +190,11 @@ class Sweep:
     @property
     def has_pilots(self) -> bool:
         return "pilots" in (self.parameter, *self.fixed)
+
+    @property
+    def moves(self) -> bool:
+        """Whether it varies a position, or fixes a part of one."""
+        return Position.named(self.parameter) is not None or any(map(is_part, self.fixed))
 
     @property
     def has_draws(self) -> bool:
@@ -235,7 +247,7 @@ class Sweep:
         """The label, the unit and the direction of the results, unless those are times."""
         return self.point(self.values[0]).conditions.measure
 
-    def _setting(self, value: float, owner: Method | None) -> Setting:
+    def _setting(self, value: Value, owner: Method | None) -> Setting:
         """The keys of a surface that is the owner's own win over the swept ones."""
         changes = self.fixed | {self.parameter: value}
         own = {name: changes.pop(name) for name in OWN_KEYS if name in changes}
@@ -251,7 +263,7 @@ class Sweep:
         else:
             if self.parameter == "elements" and self._keeps_direct:
                 changes.setdefault("same_direct", True)
-            scenario = self.once(repr(changes), lambda: load_scenario(self.scenario, **changes))
+            scenario = self.once(repr(changes), lambda: self._scenario(changes))
         if owner is None:
             keys = keys.with_changes(swept)
         elif keys.model == self.surface_keys().model:
@@ -315,13 +327,23 @@ class Sweep:
 
     def _parameters(self) -> list[str]:
         if self.channel_file:
+            if self.moves:
+                raise ValueError("a file's channels cannot be moved; a position needs a `scenario`")
             return [*LEVEL_KEYS, *OWN_KEYS]
         # A scenario's file may be valid only together with the sweep's changes.
         given = [*self.fixed.items(), (self.parameter, self.values[0])]
-        scenario = load_scenario(self.scenario, **{k: v for k, v in given if k in SCENARIO_KEYS})
-        return [*(key.name for key in fields(scenario)), *OWN_KEYS]
+        scenario = self._scenario({k: v for k, v in given if k in SCENARIO_KEYS or is_part(k)})
+        keys = [key.name for key in fields(scenario)]
+        parts = [f"{key}.{axis}" for key in keys if key.endswith("_position") for axis in "xyz"]
+        return list(dict.fromkeys([*keys, *parts, *(k for k, _ in given if is_part(k)), *OWN_KEYS]))
 
-    def _check_point(self, value: float, method: Method | None = None) -> None:
+    def _scenario(self, changes: dict[str, Any]) -> Scenario:
+        moves = [f"{k} = {x:g}" for k, x in changes.items() if k == self.parameter and self.moves]
+        keys = placed(self.scenario, changes)
+        with naming(f"at {moves[0]}" if moves else None):
+            return load_scenario(self.scenario, **keys)
+
+    def _check_point(self, value: Value, method: Method | None = None) -> None:
         point = self.point(value, method)
         if point.objective or not point.surface.has_usual_channel:  # either may not fit the link
             point.example()

@@ -15,6 +15,7 @@ from irs_torch.experiments.sweeps.identity import (
     shared_settings,
     solver_digest,
 )
+from irs_torch.experiments.sweeps.positions import checked_value
 from irs_torch.io.atomic import PathLike
 from irs_torch.io.checkpoints.names import EARLIER_FOR_USERS
 from irs_torch.io.checkpoints.plugins import Plugin
@@ -56,6 +57,7 @@ def continuation(
     by_place = _DIGESTS in stored
     value = stored["values"][0] if by_place else stored.get(_FIRST_VALUE, sweep.values[0])
     try:
+        value = checked_value(sweep.parameter, value)
         record = shared_settings(sweep, value)
     except ValueError:  # the folder is another sweep's, and will say so
         value, by_place = sweep.values[0], False

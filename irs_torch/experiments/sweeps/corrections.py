@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from irs_torch.experiments.sweeps.positions import Value
 from irs_torch.io.versions import version_for
 from irs_torch.surfaces.active import ActiveSurface
 from irs_torch.surfaces.base import Surface
@@ -144,7 +145,7 @@ def faults(missed: Iterable[Correction]) -> str:
     )
 
 
-def describe_outdated(parameter: str, values: Mapping[str, Sequence[float]], why: str) -> str:
+def describe_outdated(parameter: str, values: Mapping[str, Sequence[Value]], why: str) -> str:
     """``values`` holds, by the label of each method, those at which its points are outdated."""
     places = [
         f"  {label} at {parameter} = {', '.join(f'{x:g}' for x in xs)}"

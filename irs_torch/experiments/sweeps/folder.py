@@ -12,6 +12,7 @@ from torch import Tensor
 
 from irs_torch import __version__
 from irs_torch.experiments.sweeps.corrections import CORRECTIONS, Correction, unrecorded_revision
+from irs_torch.experiments.sweeps.positions import Point, Value
 from irs_torch.io.atomic import PathLike, atomic_write, check_output
 from irs_torch.io.configs.files import read_config, stored_version, write_config
 from irs_torch.io.versions import FORMAT_VERSION, version_for
@@ -62,9 +63,16 @@ def stored_digests(folder: PathLike, key: str) -> dict[str, Any]:
     return read_config(home / _DIGEST_FILE) if any(home.glob("at_*.npz")) else {}
 
 
-def value_of(file_name: str) -> float:
-    value = float(file_name.removeprefix("at_").removesuffix(".npz"))
+def value_of(file_name: str) -> Value:
+    value, *more = map(float, file_name.removeprefix("at_").removesuffix(".npz").split("_"))
+    if more:
+        return Point(value, *more)
     return int(value) if value.is_integer() else value
+
+
+def _file_name(value: Value) -> str:
+    parts = value if isinstance(value, Point) else [value]
+    return f"at_{'_'.join(repr(float(part) + 0.0) for part in parts)}.npz"
 
 
 def stored_record(folder: PathLike) -> dict[str, Any]:
@@ -129,7 +137,7 @@ class SweepFolder:
         """A new point with corrections is kept by key, since format 1 cannot record them."""
         return not self._corrections.get(method) or self._by_place(*place).is_file()
 
-    def store_by_key(self, method: int, key: str, points: Mapping[int, tuple[float, str]]) -> None:
+    def store_by_key(self, method: int, key: str, points: Mapping[int, tuple[Value, str]]) -> None:
         """Keep a method's points under ``key``, and refuse any that another solver measured.
 
         Args:
@@ -139,7 +147,7 @@ class SweepFolder:
         found = stored_digests(self.path, key)
         digests = dict(found)
         for index, (value, digest) in points.items():
-            name = f"at_{float(value) + 0.0!r}.npz"
+            name = _file_name(value)
             self._files[index, method] = home / name
             if digests.setdefault(name, digest) != digest:
                 raise ValueError(

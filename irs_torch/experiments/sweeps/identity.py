@@ -12,12 +12,13 @@ import torch
 from irs_torch.experiments.methods import OWN_SURFACE, Method
 from irs_torch.experiments.plugins import Plugin, find_class
 from irs_torch.experiments.sweeps.config import Sweep
+from irs_torch.experiments.sweeps.positions import Value
 from irs_torch.io.versions import as_record
 from irs_torch.solvers.plan import plan
 from irs_torch.solvers.schedule import SATURATED
 
 
-def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
+def shared_settings(sweep: Sweep, value: Value) -> dict[str, Any]:
     """The config's keys, with each file's contents and with the scenario as it is at ``value``."""
     record, point = as_record(sweep), sweep.point(value)
     for name in ("title", "values", "methods"):
@@ -31,7 +32,7 @@ def shared_settings(sweep: Sweep, value: float) -> dict[str, Any]:
     return record | {"scenario": as_record(point.scenario)}
 
 
-def _surface_record(sweep: Sweep, value: float, method: Method | None = None) -> dict[str, Any]:
+def _surface_record(sweep: Sweep, value: Value, method: Method | None = None) -> dict[str, Any]:
     """The surface at one value. An active one adds its keys, since its budget may vary."""
     keys, surface = sweep.surface_keys(method), sweep.point(value, method).surface
     record = keys.identity(surface)
@@ -53,14 +54,14 @@ def point_digest(
     record: dict[str, Any],
     sweep: Sweep,
     method: Method,
-    value: float,
+    value: Value,
     plugins: Mapping[str, Plugin],
 ) -> str:
     return fingerprint(record, solver_digest(sweep, method, [value], plugins))
 
 
 def solver_digest(
-    sweep: Sweep, method: Method, values: Iterable[float], plugins: Mapping[str, Plugin]
+    sweep: Sweep, method: Method, values: Iterable[Value], plugins: Mapping[str, Plugin]
 ) -> str:
     """A hash of the method's plugin, and of its weights, pilots and surface at these values."""
     found = find_class(method.method, plugins)

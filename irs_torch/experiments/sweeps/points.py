@@ -15,6 +15,7 @@ from irs_torch.experiments.results import Score
 from irs_torch.experiments.sources import Source
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.folder import Estimates, Measured
+from irs_torch.experiments.sweeps.positions import Value
 from irs_torch.solvers.compiling import Savings, sparing
 
 TIMED_BATCHES = 5
@@ -28,7 +29,7 @@ def shares_phases(sweep: Sweep) -> bool:
 def measure(
     sweep: Sweep,
     method: Method,
-    values: list[float],
+    values: list[Value],
     plugins: Mapping[str, Plugin],
     device: torch.device,
     tell: Callable[[str], None] | None = None,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import cycle
 from pathlib import Path
 
-from irs_torch.experiments.sweeps.axes import in_axis_units, name_and_unit
+from irs_torch.experiments.sweeps.axes import axis_of
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.folder import missed_by, misses_of
 from irs_torch.experiments.sweeps.table import Results, differences, rows, why_outdated, write_csv
@@ -23,11 +23,11 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
     table, *figures = (folder / file for file in report_files(name))
     write_csv(table, list(rows(sweep, results)))
     curves = list(_curves(sweep, results))
-    axis, unit = name_and_unit(sweep.parameter)
+    axis = axis_of(sweep)
     history, timed = sweep.measure == "history", sweep.measure == "time"
     # The first few pilots or draws gain the most, so a shorter range of them gets a log axis too.
     saturates = sweep.parameter in ("pilots", "draws")
-    is_log = 0 < (10 if saturates else 100) * min(sweep.values) <= max(sweep.values)
+    is_log = 0 < (10 if saturates else 100) * min(axis.places) <= max(axis.places)
     has_gaps = sweep.measure == "se" and len(curves) > 1
     measure = SE if timed else sweep.shown
     gaps = list(_curves(sweep, differences(results, sweep.group, measure))) if has_gaps else []
@@ -36,12 +36,12 @@ def write_report(folder: Path, name: str, sweep: Sweep, results: Results) -> Non
         plot_curves(
             figure,
             curves,
-            xlabel="Iteration" if history else f"{axis} ({unit})" if unit else axis,
+            xlabel="Iteration" if history else axis.label,
             ylabel=TIME_LABEL if timed else rate_label(sweep.example().channels.kind, measure),
             title=title,
             xscale="symlog" if history else "log" if is_log else "linear",
             yscale="log" if timed else "linear",
-            xticks=_spaced(sweep.values) if is_log and saturates else (),
+            xticks=_spaced(axis.places) if is_log and saturates else (),
             gaps=gaps,
             footnote=f"Outdated points: {why}" if (why := why_outdated(results)) else "",
             measure=measure,
@@ -85,8 +85,7 @@ def _step_factor(xs: set[float]) -> int:
 
 
 def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
-    unit = name_and_unit(sweep.parameter)[1] or sweep.parameter
-    values = in_axis_units(sweep.parameter, sweep.values)
+    _, unit, values = axis_of(sweep)
     for method in sweep.methods:
         style = method.label if method.label in STYLES else method.method
         points = sorted(zip(values, results[method.label], strict=True))
@@ -100,7 +99,7 @@ def _curves(sweep: Sweep, results: Results) -> Iterator[Curve]:
             continue
         for (value, estimates), line in zip(points, cycle([":", "-.", "--", "-"])):
             mean, half = zip(*estimates, strict=True)
-            label = f"{method.label}, {value:g} {unit}" + (
+            label = f"{method.label}, {value:g} {unit or sweep.parameter}" + (
                 " (outdated)" if missed_by(estimates) else ""
             )
             steps, missed = range(len(mean)) if len(mean) > 1 else (), [misses_of(estimates)]

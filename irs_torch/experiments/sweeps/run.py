@@ -33,6 +33,7 @@ from irs_torch.experiments.sweeps.points import (
     measure_sparingly,
     shares_phases,
 )
+from irs_torch.experiments.sweeps.positions import Value
 from irs_torch.experiments.sweeps.report import report_files, write_report
 from irs_torch.experiments.sweeps.table import Results
 from irs_torch.io.atomic import PathLike
@@ -159,7 +160,7 @@ class SweepRun:
         return results
 
     def _describe_outdated(self) -> str:
-        values: dict[str, list[float]] = {}
+        values: dict[str, list[Value]] = {}
         missed: list[Correction] = []
         for index, method in enumerate(self.sweep.methods):
             for i, value in enumerate(self.sweep.values):
@@ -187,7 +188,7 @@ class SweepRun:
     def _arguments(self, task: Task) -> tuple[Any, ...]:
         return self.sweep, *self._request(task), self.plugins, self.device, self.tell
 
-    def _request(self, task: Task) -> tuple[Method, list[float]]:
+    def _request(self, task: Task) -> tuple[Method, list[Value]]:
         return self.methods[task[0]], [self.sweep.values[i] for i in task[1]]
 
 
@@ -195,7 +196,7 @@ def _version(sweep: Sweep) -> int:
     """The format version of the sweep's folder."""
     first = sweep.point(sweep.values[0])
     contents = [name for m in sweep.methods for name in sweep.point(sweep.values[0], m).contents]
-    contents += ["draws"] * sweep.has_draws
+    contents += ["draws"] * sweep.has_draws + ["swept position"] * sweep.moves
     return max(KEYED_VERSION, version_for(*contents), *map(version_of, (sweep, first.scenario)))
 
 

@@ -9,6 +9,7 @@ from irs_torch.experiments.results import Score, Table
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.corrections import faults
 from irs_torch.experiments.sweeps.folder import Estimates, Measured, missed_by, misses_of, rates_of
+from irs_torch.experiments.sweeps.positions import Point, Value
 from irs_torch.io.atomic import atomic_write
 from irs_torch.reports.measures import SE, Measure
 
@@ -42,6 +43,13 @@ def why_outdated(results: Results) -> str:
     return faults(c for points in results.values() for point in points for c in missed_by(point))
 
 
+def first_columns(sweep: Sweep, label: str, value: Value) -> dict[str, Any]:
+    """The method and the value. A point has a column for each coordinate."""
+    if isinstance(value, Point):
+        return {"method": label} | {f"{sweep.parameter}.{k}": x for k, x in value._asdict().items()}
+    return {"method": label, sweep.parameter: value}
+
+
 def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
     """A row for each method and value. A history has one for each iteration as well."""
     measure = SE if sweep.measure == "time" else sweep.shown
@@ -51,7 +59,7 @@ def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
     for label, points in results.items():
         for value, estimates, (gap,) in zip(sweep.values, points, gaps[label], strict=True):
             for k, (mean, half_width) in enumerate(estimates):
-                row = {"method": label, sweep.parameter: value}
+                row = first_columns(sweep, label, value)
                 if sweep.measure == "history":
                     row["iteration"] = k
                 row |= measure.mean_keys(quantity, mean, misses_of(estimates), always=has_misses)
