@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from irs_torch import __version__
+from irs_torch.checks import check_number
 from irs_torch.cli.compare_report import Comparison
 from irs_torch.cli.file_remarks import about_file
 from irs_torch.cli.inputs import SharedFlags
@@ -51,7 +52,7 @@ from irs_torch.words import counted
 
 DEFAULT_METHODS = ("admm-apg", "unfolded", "lbfgs", "ao", "pgm", "random", "no-irs")
 RESULTS, PLOT, BOARD = "results.json", "convergence.png", "tensorboard"
-TIME_PLOT = "time.png"
+TIME_PLOT, CDF_PLOT, CDF_TABLE = "time.png", "cdf.png", "cdf.csv"
 # Without --out, a folder of this name and a number is made once there are results.
 _NUMBERED = Path("runs", "compare")
 _ON_TENSORS = (
@@ -109,9 +110,10 @@ def run(
     samples: int | None = None,
     out: str | None = None,
     against_time: bool = False,
+    threshold: float | None = None,
     **shared: Annotated[Any, CompareFlags],
 ) -> None:
-    """Run several solvers on the same channels: a table, a plot and TensorBoard curves.
+    """Run several solvers on the same channels: a table, plots and TensorBoard curves.
 
     Args:
         file: a channel file, in place of a scenario. Several are read as one.
@@ -123,7 +125,11 @@ def run(
         out: a folder for the results; by default a new runs/compare-N.
         against_time: also draw the results against time, from timed calls with 1, 2, 5, 10, ...
             iterations.
+        threshold: also give each method's outage probability: the share of channels under this
+            rate in bit/s/Hz, or worse than this value of the objective.
     """
+    if threshold is not None:
+        check_number("--threshold", threshold)
     flags = CompareFlags(**shared)
     target, further = pick_device(flags.device), flags.pilot_keys | flags.recorded
     specs = _split_commas(method or [])
@@ -152,7 +158,7 @@ def run(
             check_fit({label: solvers[label]}, problem)
     folder = _NUMBERED if out is None else Path(out).expanduser()
     inputs = [source.name, *file, *(each.method for each in methods.values()), *flags.files]
-    plots = [PLOT, TIME_PLOT] if against_time else [PLOT]
+    plots = [PLOT, CDF_PLOT, CDF_TABLE, *[TIME_PLOT] * against_time]
     for name in (RESULTS, *plots):
         check_output(folder / name, overwrite=flags.overwrite or out is None, inputs=inputs)
     if pilots:
@@ -185,7 +191,7 @@ def run(
     with sparing(saved) as job:
         scores = scored("comparing", solvers, from_draws)
         races = [raced(score) for score in scores] if against_time else []
-    comparison = Comparison(scores, races, methods)
+    comparison = Comparison(scores, races, methods, threshold)
     folder = _new_folder() if out is None else folder
     settings = _settings(flags, source, conditions) | {"compiled": job.used}
     report = comparison.report(settings | further, folder, setting.contents)
@@ -199,6 +205,7 @@ def run(
     ylabel = rate_label(problem.channels.kind, conditions.measure)
     labels = {"title": title, "ylabel": ylabel, "overwrite": flags.overwrite}
     comparison.draw_convergence(folder / PLOT, folder / BOARD, **labels)
+    comparison.draw_cdf(folder / CDF_PLOT, folder / CDF_TABLE, **labels)
     if against_time:
         comparison.draw_race(folder / TIME_PLOT, **labels)
     if flags.json:
@@ -207,7 +214,7 @@ def run(
         comparison.print_table(title)
         if job.used.get("fused") is False:
             print(_ON_TENSORS)
-        print("\nwrote", " and ".join(str(folder / name) for name in (RESULTS, *plots)))
+        print("\nwrote", ", ".join(str(folder / name) for name in (RESULTS, *plots)))
         print(how_to_view(folder / BOARD))
     are_rates = setting.objective is None
     for score, (label, solver) in zip(scores, solvers.items(), strict=True):

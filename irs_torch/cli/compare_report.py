@@ -1,6 +1,6 @@
 """What ``irs-torch compare`` writes, draws and prints of its scores."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -19,8 +19,26 @@ from irs_torch.experiments.race import time_curves
 from irs_torch.experiments.results import Score, Table
 from irs_torch.io.versions import VERSION_KEY, version_for
 from irs_torch.reports.boards import write_board
+from irs_torch.reports.csv_files import write_csv
+from irs_torch.reports.distributions import plot_cdf
 from irs_torch.reports.measures import Measure
 from irs_torch.reports.plots import TIME_LABEL, Curve, plot_curves
+
+
+def print_outages(
+    headers: list[str], entries: Sequence[tuple[list[str], Score]], threshold: float
+) -> None:
+    """A row for each score, after the cells that name it."""
+    rows, measure = [], entries[0][1].measure
+    for names, score in entries:
+        hits, share, low, high = score.outage(threshold)
+        rows.append(
+            [*names, f"{share:.3g}", f"{low:.3g} to {high:.3g}", f"{hits:,} of {score.count:,}"]
+        )
+    title = f"Outage probability: {measure.outage_event(threshold)}"
+    print_table([*headers, "outage", "95% interval", "channels"], rows, title)
+    if any(score.missed for _, score in entries):
+        print(f"Channels that {measure.missing} are in outage.")
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,7 @@ class Comparison:
     scores: list[Score]
     races: list[list[Score]]
     methods: dict[str, Method]
+    threshold: float | None = None
 
     @cached_property
     def best(self) -> Score:
@@ -46,6 +65,10 @@ class Comparison:
                 {key: each[key] for key in each if key not in ("method", "history")}
                 for each in (run.summary(self.best) for run in runs)
             ]
+        if self.threshold is not None:
+            contents = [*contents, "outage"]
+            for result, score in zip(results, self.scores, strict=True):
+                result |= score.outage_keys(self.threshold)
         has_draws = any(method.draws for method in self.methods.values())
         for result in results if has_draws else ():
             label = result["method"]
@@ -68,6 +91,13 @@ class Comparison:
         plot_curves(path, curves, xlabel="Iteration", xscale=scale, gaps=gaps, **options)
         write_board(board, f"{self.measure.tag}_against_iteration", curves)
 
+    def draw_cdf(self, path: Path, table: Path, *, ylabel: str, **options: Any) -> None:
+        """``ylabel`` names the rate, which here runs along the other axis."""
+        panels = {"": self._named(score.cdf() for score in self.scores)}
+        options |= {"measure": self.measure, "threshold": self.threshold}
+        plot_cdf(path, panels, xlabel=ylabel, **options)
+        write_csv(table, [{"method": s.method} | row for s in self.scores for row in s.cdf_keys()])
+
     def draw_race(self, path: Path, **options: Any) -> None:
         rates, gaps = zip(*(time_curves(runs, self.best) for runs in self.races), strict=True)
         options["measure"] = self.measure
@@ -83,6 +113,11 @@ class Comparison:
         print_table([*headers, "ms/channel", "paired difference"], rows, f"{title}\n")
         if any(0 < score.missed < score.count for score in self.scores):
             print(explain_mark(measure, with_differences=True))
+        if self.threshold is not None:
+            print()
+            print_outages(
+                ["method"], [([self._shown(s.method)], s) for s in self.scores], self.threshold
+            )
 
     def _knowledge(self, label: str) -> str:
         return self.methods[label].knowledge(self.methods.values())

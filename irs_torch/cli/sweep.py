@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from irs_torch import __version__
+from irs_torch.cli.compare_report import print_outages
 from irs_torch.cli.file_remarks import about_file, about_reading
 from irs_torch.cli.output import (
     explain_mark,
@@ -32,11 +33,20 @@ from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.plugins import load_plugins
 from irs_torch.experiments.savings import total
 from irs_torch.experiments.sources import FileSource
+from irs_torch.experiments.sweeps.axes import axis_of
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
 from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
 from irs_torch.experiments.sweeps.folder import Estimates, missed_by, misses_of, rates_of
+from irs_torch.experiments.sweeps.positions import Position
 from irs_torch.experiments.sweeps.run import SweepRun
-from irs_torch.experiments.sweeps.table import Results, differences, rows, tables, why_outdated
+from irs_torch.experiments.sweeps.table import (
+    Results,
+    differences,
+    rows,
+    scores,
+    tables,
+    why_outdated,
+)
 from irs_torch.io.configs.files import find_config
 from irs_torch.reports.boards import how_to_view
 from irs_torch.solvers.compiling import Savings, sparing
@@ -55,7 +65,7 @@ def run(
     overwrite: bool = False,
     json: bool = False,
 ) -> None:
-    """Vary one setting and plot each solver's rate. Run it again to resume.
+    """Vary one setting and plot each solver's rate, outage or CDF. Run it again to resume.
 
     Args:
         config: a YAML file, or a shipped sweep such as fig2-power or bits.
@@ -135,6 +145,8 @@ def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
             "In this folder each number of elements has direct links of its own, so no-irs drifts. "
             "A new folder keeps them the same, unless `fixed` turns same_direct off."
         )
+    if (position := Position.named(job.sweep.parameter)) and position.axis:
+        note(f"{job.sweep.parameter}: {axis_of(job.sweep).label}")
     if job.outdated:
         note(job.outdated)
     if left and job.sweep.measure == "time" and isinstance(pool, Cluster):
@@ -163,7 +175,9 @@ def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
 def _remark_on_values(sweep: Sweep, results: Results) -> None:
     """Only on what holds even at the best of the values, since a sweep may seek out the limits."""
     if (measure := sweep.shown).objective is None:
-        warn_about_units(max(row["se"] for row in rows(sweep, results)), CONFIG_REMEDY)
+        warn_about_units(
+            max(point[-1][0] for points in results.values() for point in points), CONFIG_REMEDY
+        )
         return
     is_exact = not (sweep.has_pilots or sweep.point(sweep.values[0]).error)
     value, easiest = min(
@@ -175,6 +189,40 @@ def _remark_on_values(sweep: Sweep, results: Results) -> None:
 
 
 def print_results(sweep: Sweep, results: Results) -> None:
+    if sweep.measure == "cdf":
+        _print_percentiles(sweep, results)
+    elif sweep.measure != "outage":
+        _print_means(sweep, results)
+    if sweep.threshold is not None:
+        print(end="\n" * (sweep.measure != "outage"))
+        entries = [
+            ([sweep.shown_label(label), f"{value:g}"], score)
+            for label, scored in scores(sweep, results).items()
+            for value, score in zip(sweep.values, scored, strict=True)
+        ]
+        print_outages(["method", sweep.parameter], entries, sweep.threshold)
+    if why := why_outdated(results):
+        mark = (
+            "* From an outdated point."
+            if sweep.measure == sweep.measured
+            else "Some points are outdated."
+        )
+        print(f"\n{mark} {why}")
+
+
+def _print_percentiles(sweep: Sweep, results: Results) -> None:
+    percents, measure = (5, 50, 95), sweep.shown
+    cells = [
+        [sweep.shown_label(label), f"{value:g}"]
+        + [f"{x:#.4g}" if math.isfinite(x) else "missed" for x in score.percentiles(percents)]
+        for label, scored in scores(sweep, results).items()
+        for value, score in zip(sweep.values, scored, strict=True)
+    ]
+    title = f"Percentiles of {measure.heading}, {counted(sweep.samples, 'channel')}"
+    print_table(["method", sweep.parameter, *(f"{p}%" for p in percents)], cells, title)
+
+
+def _print_means(sweep: Sweep, results: Results) -> None:
     measure, is_aimed = sweep.shown, sweep.shown.objective is not None
     name = measure.heading if is_aimed else measure.unit
     quantity = {"se": name, "time": "ms per channel", "history": f"final {name}"}
@@ -208,8 +256,6 @@ def print_results(sweep: Sweep, results: Results) -> None:
         )
     if any(0 < count < sweep.samples for counts in misses.values() for count in counts):
         print(explain_mark(measure, with_differences=len(results) > 1))
-    if why := why_outdated(results):
-        print(f"\n* From an outdated point. {why}")
 
 
 def _mean(point: Estimates) -> str:

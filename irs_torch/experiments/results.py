@@ -15,8 +15,10 @@ from torch import Tensor
 from irs_torch.experiments.statistics import (
     Estimate,
     RunningMean,
+    Share,
     finite_interval,
     paired_half_width,
+    share_interval,
 )
 from irs_torch.reports.measures import SE, Measure
 
@@ -98,6 +100,49 @@ class Score:
         rates = torch.cat(self.rates)
         mean = self.measure.mean_keys("mean", self.mean.item(), self.missed)
         return mean | {"min": rates.min().item(), "max": rates.max().item()}
+
+    @property
+    def ranked(self) -> Tensor:
+        """The rates in rising order. A channel that missed is infinitely bad."""
+        return self._with_misses().sort().values
+
+    def outage(self, threshold: float) -> Share:
+        """The share of channels that are worse than the threshold, or that missed."""
+        sign = self.measure.sign
+        return share_interval(sign * self._with_misses() < sign * threshold, self.group)
+
+    def outage_keys(self, threshold: float) -> dict[str, float]:
+        """For JSON and CSV files."""
+        keys = ("threshold", "outages", "outage", "outage_low", "outage_high")
+        return dict(zip(keys, (threshold, *self.outage(threshold)), strict=True))
+
+    def cdf_keys(self) -> list[dict[str, Any]]:
+        """Each distinct rate, with the share of the channels that have at most that.
+
+        The channels that missed share one entry, whose rate is None.
+        """
+        rates, counts = self.ranked.unique_consecutive(return_counts=True)
+        pairs = zip(rates.tolist(), counts.cumsum(0).tolist(), strict=True)
+        key, total = self.measure.key, self.count
+        return [{key: x if math.isfinite(x) else None, "cdf": n / total} for x, n in pairs]
+
+    def cdf(self) -> "Curve":
+        """The corners of the CDF's steps, from the foot of the first."""
+        from irs_torch.reports.plots import Curve
+
+        steps = [step for step in self.cdf_keys() if step[self.measure.key] is not None]
+        foot = self.ranked.isneginf().double().mean().item()
+        xs, shares = ([step[key] for step in steps] for key in (self.measure.key, "cdf"))
+        return Curve(self.method, xs[:1] + xs, [foot] * bool(xs) + shares, missed=[self.missed])
+
+    def percentiles(self, percents: Iterable[int]) -> list[float]:
+        """The least rates at which the CDF reaches these percentages."""
+        ranked = self.ranked
+        return [ranked[max(0, math.ceil(p * len(ranked) / 100) - 1)].item() for p in percents]
+
+    def _with_misses(self) -> Tensor:
+        rates = torch.cat(self.rates).double()
+        return torch.where(rates.isfinite(), rates, -self.measure.sign * math.inf)
 
     def difference(self, other: "Score") -> tuple[float, float]:
         """The mean rate less the other's on the same channels, and its paired half-width."""

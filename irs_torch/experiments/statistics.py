@@ -72,6 +72,33 @@ def finite_interval(samples: Tensor, group: int = 1) -> Estimate:
     return Estimate(mean, mean_interval(totals).half_width * len(totals) / kept.sum())
 
 
+class Share(NamedTuple):
+    """How many of the samples have a property, their share, and the ends of its 95% interval."""
+
+    hits: int
+    share: float
+    low: float
+    high: float
+
+
+def share_interval(hits: Tensor, group: int = 1) -> Share:
+    """The share of ``hits [N]`` that are true, with its Clopper-Pearson interval.
+
+    Runs of ``group`` dependent samples are worth as many independent ones as would give their
+    variance, but at least one for each run. Where all samples agree, that least worth is assumed.
+    """
+    from scipy.special import betaincinv, ndtri
+
+    count, share = int(hits.sum()), hits.double().mean().item()
+    worth: float = math.ceil(len(hits) / group)
+    if group > 1 and worth > 1 and 0 < share < 1:
+        error = mean_interval(hits, group).half_width / ndtri(0.975)
+        worth = (share * (1 - share) / error**2).clamp(worth, len(hits)).item()
+    yes, no = worth * share, worth * (1 - share)
+    low = float(betaincinv(yes, no + 1, 0.025)) if yes else 0.0
+    return Share(count, share, low, float(betaincinv(yes + 1, no, 0.975)) if no else 1.0)
+
+
 def paired_half_width(rates: Tensor | None, reference: Tensor | None, group: int = 1) -> float:
     """The 95% half-width of the mean difference, channel by channel; NaN if either is None."""
     if rates is None or reference is None:

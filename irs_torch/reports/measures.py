@@ -87,6 +87,11 @@ class Measure(NamedTuple):
         """What is wrong with channels whose value is not finite."""
         return "miss their targets" if self.lower_is_better else "have no finite value"
 
+    def outage_event(self, threshold: float) -> str:
+        side = "over" if self.lower_is_better else "under"
+        label = "rate" if self.objective is None else self.label
+        return f"{label} {side} {threshold:g} {self.unit}".rstrip()
+
     @property
     def facts(self) -> dict[str, Any]:
         """For a JSON report; empty for the sum rate."""

@@ -38,6 +38,7 @@ class Curve(NamedTuple):
         method: whose style to use, if the label is not itself the method's name.
         outdated: for each point, whether to ring it as measured before a correction.
         missed: for each point, how many channels its mean leaves out. Such a point has no band.
+        bounds: for each point of an outage curve, the ends of its interval.
     """
 
     label: str
@@ -48,6 +49,7 @@ class Curve(NamedTuple):
     linestyle: str = "-"
     outdated: Sequence[bool] = ()
     missed: Sequence[int] = ()
+    bounds: Sequence[tuple[float, float]] = ()
 
 
 def rate_label(kind: str, measure: Measure = SE) -> str:
@@ -91,11 +93,11 @@ def plot_curves(
     gaps = [curve for curve in gaps if np.isfinite(curve.mean).any()]
     labels = [ylabel, *[measure.gap_label] * bool(gaps)]
     labels += [f"Channels that\n{measure.missing}"] * (has_misses and misses_apart)
-    legend_height = sum(0.1 + 0.17 * len(_label(curve).splitlines()) for curve in curves)
-    figure = Figure(figsize=(7.5, max(2.4 + 2 * len(labels), legend_height)), layout="constrained")
+    height = max(2.4 + 2 * len(labels), legend_height(curves))
+    figure = Figure(figsize=(7.5, height), layout="constrained")
     panels = figure.subplots(len(labels), sharex=True, squeeze=False)[:, 0]
-    top, styles = panels[0], _styles(curves)
-    _scale(top, xscale, yscale, [x for curve in curves for x in curve.x])
+    top, styles = panels[0], curve_styles(curves)
+    set_scales(top, xscale, yscale, [x for curve in curves for x in curve.x])
     for axes, label in zip(panels, labels, strict=True):
         axes.set_ylabel(literal(label))
         axes.grid(alpha=0.3)
@@ -118,11 +120,28 @@ def plot_curves(
     if xscale == "symlog":
         top.set_xlim(left=0)
     panels[-1].set_xlabel(literal(xlabel))
+    if any(any(curve.outdated) for curve in curves):
+        lines.append(Line2D([], [], label="Outdated point", **_RING))
+    finish_figure(figure, lines, path, title=title, footnote=footnote, overwrite=overwrite)
+
+
+def legend_height(curves: Sequence[Curve]) -> float:
+    return sum(0.1 + 0.17 * len(legend_label(curve).splitlines()) for curve in curves)
+
+
+def finish_figure(
+    figure: Figure,
+    lines: list[Line2D],
+    path: PathLike,
+    *,
+    title: str,
+    footnote: str,
+    overwrite: bool,
+) -> None:
+    """Add the title, the footnote and a legend of these lines, and save the figure."""
     figure.suptitle(literal(textwrap.fill(title, 80)), fontsize="medium")
     if footnote:
         figure.supxlabel(literal(textwrap.fill(footnote, 110)), fontsize="small")
-    if any(any(curve.outdated) for curve in curves):
-        lines.append(Line2D([], [], label="Outdated point", **_RING))
     # Given outright, since Matplotlib would leave out a label that starts with an underscore.
     labels = [str(line.get_label()) for line in lines]
     figure.legend(lines, labels, loc="outside right center", frameon=False, handlelength=3)
@@ -194,7 +213,7 @@ def _counted(curve: Curve) -> Curve:
     )
 
 
-def _styles(curves: Sequence[Curve]) -> list[Style]:
+def curve_styles(curves: Sequence[Curve]) -> list[Style]:
     """Curves of one method share its style only where their lines differ."""
     seen: Counter[tuple[str, str]] = Counter()
     names = {}
@@ -211,7 +230,7 @@ def _method(curve: Curve) -> str:
     return curve.method or curve.label
 
 
-def _label(curve: Curve) -> str:
+def legend_label(curve: Curve) -> str:
     return literal(textwrap.fill(curve.label, 24))
 
 
@@ -221,7 +240,7 @@ def _lowest_level(curves: Sequence[Curve], sign: int) -> float:
     return 2 * min(means) - max(means) if means else -np.inf
 
 
-def _scale(axes: Axes, xscale: str, yscale: str, xs: list[float]) -> None:
+def set_scales(axes: Axes, xscale: str, yscale: str, xs: list[float]) -> None:
     axes.set_yscale(yscale)
     if yscale != "linear":
         axes.yaxis.set_major_formatter("{x:g}")
@@ -235,7 +254,7 @@ def _scale(axes: Axes, xscale: str, yscale: str, xs: list[float]) -> None:
 def _draw(axes: Axes, curve: Curve, style: Style, lowest_level: float, sign: int = 1) -> Line2D:
     if any(curve.missed):
         return _draw_partial(axes, curve, style, lowest_level, sign)
-    mean, label = np.asarray(curve.mean), _label(curve)
+    mean, label = np.asarray(curve.mean), legend_label(curve)
     if not len(curve.x):
         if np.isnan(mean[0]) or sign * mean[0] < lowest_level:
             side = "below" if sign > 0 else "above"

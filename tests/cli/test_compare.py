@@ -101,3 +101,15 @@ def test_a_run_that_fails_leaves_no_folder(cli, monkeypatch):
 
 def test_the_interval_of_a_difference_keeps_two_digits():
     assert format_difference(-0.0005, 0.0012) == "-0.0005 ± 0.0012"
+
+
+@pytest.mark.usefixtures("without_rendering")
+def test_the_outage_and_the_cdf_are_those_of_the_rates(cli):
+    se = NoIRS()(load_scenario("small").sample(9, seed=0), 1.0).se.sort().values
+    flags = f"--scenario small --snr-db 0 --samples 9 --method no-irs --threshold {se[2:4].mean()}"
+    assert "3 of 9" in cli(f"compare {flags} --out out").out
+    report = json.loads(Path("out/results.json").read_text())
+    assert (report["format_version"], report["results"][0]["outage"]) == (4, 3 / 9)
+    rows = [line.split(",") for line in Path("out/cdf.csv").read_text().splitlines()[1:]]
+    assert [float(row[1]) for row in rows] == pytest.approx(se.tolist())
+    assert [float(row[2]) for row in rows] == [n / 9 for n in range(1, 10)]

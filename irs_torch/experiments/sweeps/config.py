@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any, ClassVar, cast, get_args, get_type_hints
 
 from irs_torch.channels.scenario import Scenario
-from irs_torch.checks import check_choice, check_count
+from irs_torch.checks import check_choice, check_count, check_number
 from irs_torch.experiments.draws import Statistics
 from irs_torch.experiments.levels import LEVEL_KEYS
 from irs_torch.experiments.methods import (
@@ -70,8 +70,8 @@ class Sweep:
             solver that fits, and the best iterate of Algorithm 1.
         scenario: a shipped name or a scenario file, from which the channels are drawn.
         fixed: values for the parameters that are not varied, as in ``{elements: 64}``.
-        measure: the rate (``se``), the ``time`` per channel, or the rate's ``history``. With an
-            objective, its value stands in place of the rate.
+        measure: the mean rate (``se``), its ``outage`` probability, its ``cdf``, its ``history``, or
+            the ``time`` per channel. With an objective, its value stands in place of the rate.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G, or the
             ``effective`` channel, which misleads only G.
         samples: the channels at each point; by default the whole file, or 1,000 of a scenario.
@@ -82,6 +82,8 @@ class Sweep:
         file: channels in place of the scenario's. Give one path, several, or a mapping with
             ``path`` and the keys that say how to read it.
         objective: what to design for, as a name, a file or a mapping; by default the sum rate.
+        threshold: a channel is in outage under this rate, in bit/s/Hz. With an objective, it is in
+            outage if its value is worse than this, in the unit of the sweep's figure.
     """
 
     parameter: str
@@ -98,6 +100,7 @@ class Sweep:
     weights: list[float] | None = newer_field(None)
     file: str | list[str] | dict[str, Any] | None = newer_field(None)
     objective: str | dict[str, Any] | None = newer_field(None, "objective")
+    threshold: float | None = newer_field(None, "outage")
 
     _keeps_direct: ClassVar[bool] = True
 
@@ -111,7 +114,13 @@ class Sweep:
         _check_distinct("values", self.values)
         parameters = [*self._parameters(), *self._prefixed(SURFACE_PREFIX, OBJECTIVE_PREFIX)]
         check_choice("parameter", self.parameter, parameters)
-        check_choice("measure", self.measure, ("se", "time", "history"))
+        check_choice("measure", self.measure, ("se", "outage", "cdf", "time", "history"))
+        if self.threshold is not None:
+            check_number("threshold", self.threshold)
+            if self.measured != "se":
+                raise ValueError(f"`measure: {self.measure}` has no threshold; remove it")
+        elif self.measure == "outage":
+            raise ValueError("`measure: outage` needs a threshold, as in `threshold: 2`")
         check_choice("estimate", self.estimate, ("links", "effective"))
         check_count("seed", self.seed, minimum=0)
         for name in self.fixed:
@@ -155,8 +164,10 @@ class Sweep:
 
         def planned() -> Pilots:
             point, given = self.point(value, method), self.fixed | {self.parameter: value}
-            if self.measure != "se" or point.error:
-                raise ValueError("pilots need `measure: se`, and neither delta nor nmse_db")
+            if self.measured != "se" or point.error:
+                raise ValueError(
+                    "pilots need `measure: se`, outage or cdf, and neither delta nor nmse_db"
+                )
             asked = PilotOptions(**_among(given, PILOT_KEYS), **_among(own, PILOT_OPTIONS))
             pilots = Pilots(point, asked, own.get("bits", point.bits), self.once)
             pilots.check_method(method)
@@ -190,6 +201,11 @@ class Sweep:
     @property
     def has_pilots(self) -> bool:
         return "pilots" in (self.parameter, *self.fixed)
+
+    @property
+    def measured(self) -> str:
+        """What its points hold. An outage and a CDF are worked out from the points of ``se``."""
+        return "se" if self.measure in ("outage", "cdf") else self.measure
 
     @property
     def moves(self) -> bool:
@@ -352,8 +368,10 @@ class Sweep:
                 "`estimate: effective` keeps a method's θ and water-fills anew, which would break "
                 "the limits; use `estimate: links`"
             )
-        if point.error and self.measure != "se":
-            raise ValueError(f"an estimation error needs `measure: se`, got {self.measure}")
+        if point.error and self.measured != "se":
+            raise ValueError(
+                f"an estimation error needs `measure: se`, outage or cdf, got {self.measure}"
+            )
 
 
 class _DrawnAnew(Sweep):

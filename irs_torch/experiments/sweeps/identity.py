@@ -21,8 +21,9 @@ from irs_torch.solvers.schedule import SATURATED
 def shared_settings(sweep: Sweep, value: Value) -> dict[str, Any]:
     """The config's keys, with each file's contents and with the scenario as it is at ``value``."""
     record, point = as_record(sweep), sweep.point(value)
-    for name in ("title", "values", "methods"):
-        del record[name]
+    for name in ("title", "values", "methods", "threshold"):
+        record.pop(name, None)
+    record["measure"] = sweep.measured
     if "surface" in record:
         record["surface"] = _surface_record(sweep, value)
     if aim := point.options.objective_keys:

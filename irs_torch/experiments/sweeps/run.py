@@ -99,6 +99,11 @@ class SweepRun:
         self.methods = methods
         if all(fingerprint(stored.get(key)) == fingerprint(record[key]) for key in record):
             self.methods = as_begun(sweep, methods, folder, record, self.plugins)
+        if places and (sweep.measure == "cdf" or sweep.threshold is not None):
+            raise ValueError(
+                f"{folder} is of an earlier format, which kept no rate per channel for an outage "
+                "or a CDF; choose another --out, or start again with --overwrite"
+            )
         # Before the folder is touched, since a method may refuse one of the values.
         with naming(origin):
             digests = [
@@ -197,6 +202,7 @@ def _version(sweep: Sweep) -> int:
     first = sweep.point(sweep.values[0])
     contents = [name for m in sweep.methods for name in sweep.point(sweep.values[0], m).contents]
     contents += ["draws"] * sweep.has_draws + ["swept position"] * sweep.moves
+    contents += ["outage"] * (sweep.measure != sweep.measured)
     return max(KEYED_VERSION, version_for(*contents), *map(version_of, (sweep, first.scenario)))
 
 
@@ -207,7 +213,7 @@ def _corrections(sweep: Sweep, method: Method) -> list[Correction]:
     return corrections_of(
         method.method,
         problem.channels.kind,
-        sweep.measure,
+        sweep.measured,
         problem.surface.is_ideal,
         serves_behind,
         problem.surface,

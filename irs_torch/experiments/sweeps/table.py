@@ -1,16 +1,14 @@
 """A finished sweep as rows, with each method's difference from the best."""
 
-import csv
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from irs_torch.experiments.results import Score, Table
 from irs_torch.experiments.sweeps.config import Sweep
 from irs_torch.experiments.sweeps.corrections import faults
 from irs_torch.experiments.sweeps.folder import Estimates, Measured, missed_by, misses_of, rates_of
+from irs_torch.experiments.sweeps.pilots import PilotMethod
 from irs_torch.experiments.sweeps.positions import Point, Value
-from irs_torch.io.atomic import atomic_write
 from irs_torch.reports.measures import SE, Measure
 
 Results = dict[str, list[Estimates]]
@@ -38,6 +36,18 @@ def differences(results: Results, group: int = 1, measure: Measure = SE) -> Resu
     return gaps
 
 
+def scores(sweep: Sweep, results: Results) -> dict[str, list[Score]]:
+    """By label, the score at each value, whose intervals allow for that method's own pilots."""
+    groups = {m.label: m.group for m in sweep.methods if isinstance(m, PilotMethod)}
+    return {
+        label: [
+            Score.stored(label, p[-1][0], rates_of(p), groups.get(label, 1), sweep.shown)
+            for p in points
+        ]
+        for label, points in results.items()
+    }
+
+
 def why_outdated(results: Results) -> str:
     """The faults that some of the points have; empty if none has any."""
     return faults(c for points in results.values() for point in points for c in missed_by(point))
@@ -51,42 +61,36 @@ def first_columns(sweep: Sweep, label: str, value: Value) -> dict[str, Any]:
 
 
 def rows(sweep: Sweep, results: Results) -> Iterator[dict[str, Any]]:
-    """A row for each method and value. A history has one for each iteration as well."""
+    """A row for each method and value. A history or a CDF has one for each of its steps."""
     measure = SE if sweep.measure == "time" else sweep.shown
     quantity = "ms_per_channel" if sweep.measure == "time" else measure.key
     gaps, has_outdated = differences(results, sweep.group, measure), bool(why_outdated(results))
     has_misses = any(misses_of(point) for points in results.values() for point in points)
-    for label, points in results.items():
-        for value, estimates, (gap,) in zip(sweep.values, points, gaps[label], strict=True):
-            for k, (mean, half_width) in enumerate(estimates):
-                row = first_columns(sweep, label, value)
-                if sweep.measure == "history":
-                    row["iteration"] = k
-                row |= measure.mean_keys(quantity, mean, misses_of(estimates), always=has_misses)
-                row |= {"ci95": half_width, "samples": sweep.samples}
-                if sweep.measure != "time":
-                    is_last = k == len(estimates) - 1
-                    row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
-                if measure.objective is not None:
-                    row |= {"objective": measure.objective, "unit": measure.unit}
-                if sweep.has_pilots or sweep.has_draws:
-                    row["knowledge"] = sweep.knowledge(label)
-                if has_outdated:
-                    row["outdated"] = faults(missed_by(estimates))
-                yield row
 
+    def means(estimates: Estimates, gap: tuple[float, float]) -> Iterator[dict[str, Any]]:
+        for k, (mean, half_width) in enumerate(estimates):
+            row: dict[str, Any] = {"iteration": k} if sweep.measure == "history" else {}
+            row |= measure.mean_keys(quantity, mean, misses_of(estimates), always=has_misses)
+            row |= {"ci95": half_width, "samples": sweep.samples}
+            if sweep.measure != "time":
+                is_last = k == len(estimates) - 1
+                row["difference"], row["difference_ci95"] = gap if is_last else (None, None)
+            yield row
 
-def write_csv(path: Path, table: list[dict[str, Any]]) -> None:
-    with (
-        atomic_write(path, overwrite=True) as temporary,
-        temporary.open("w", newline="", encoding="utf-8") as file,
-    ):
-        writer = csv.DictWriter(file, list(table[0]))
-        writer.writeheader()
-        texts = table[0].keys() & {"method", "objective", "unit"}
-        writer.writerows(row | {key: _as_text(row[key]) for key in texts} for row in table)
-
-
-def _as_text(label: str) -> str:
-    """A spreadsheet would run a cell that starts like a formula."""
-    return f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label
+    for label, scored in scores(sweep, results).items():
+        points = zip(sweep.values, results[label], gaps[label], scored, strict=True)
+        for value, estimates, (gap,), score in points:
+            last: dict[str, Any] = {}
+            if measure.objective is not None:
+                last |= {"objective": measure.objective, "unit": measure.unit}
+            if sweep.has_pilots or sweep.has_draws:
+                last["knowledge"] = sweep.knowledge(label)
+            if has_outdated:
+                last["outdated"] = faults(missed_by(estimates))
+            first = first_columns(sweep, label, value)
+            if sweep.measure == "cdf":
+                yield from (first | row | last for row in score.cdf_keys())
+                continue
+            if sweep.threshold is not None:
+                first |= score.outage_keys(sweep.threshold)
+            yield from (first | row | last for row in means(estimates, gap))
