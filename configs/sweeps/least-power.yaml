@@ -5,5 +5,5 @@ scenario: multi-user
 objective: least-power
 parameter: objective.rates
 values: [1, 2, 3, 4, 5, 6]
-samples: 100
-methods: [unfolded, lbfgs, zero-forcing, random, no-irs]
+samples: 50
+methods: [unfolded, zero-forcing, random, no-irs]
