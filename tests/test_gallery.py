@@ -167,7 +167,9 @@ def test_star_and_reflect_only_meet_wmmse(swept):
     hall = load_scenario("two-sided", power_dbm=10)
     for label, surface in {"STAR": StarSurface((0, 0, 1, 1)), "reflect-only": None}.items():
         channels = hall.for_surface(surface).sample(2, seed=0)
-        theta = make_solver("lbfgs", iterations=20, backend="torch")(channels, hall.power, surface=surface).theta
+        theta = make_solver("lbfgs", iterations=20, backend="torch")(
+            channels, hall.power, surface=surface
+        ).theta
         if surface:
             assert (abs(theta) ** 2).sum(1).numpy() == pytest.approx(1, abs=1e-5)
             theta = theta[:, [0, 0, 1, 1]]

@@ -27,7 +27,9 @@ def test_the_interval_is_that_of_clopper_and_pearson(hits):
 @pytest.mark.parametrize("hits", [0, 3, 20])
 def test_copies_of_a_sample_count_once(hits):
     once = torch.arange(20) < hits
-    assert share_interval(once.repeat_interleave(8), 8)[1:] == pytest.approx(share_interval(once)[1:])
+    assert share_interval(once.repeat_interleave(8), 8)[1:] == pytest.approx(
+        share_interval(once)[1:]
+    )
 
 
 def test_groups_that_do_not_differ_cost_nothing():
@@ -47,7 +49,9 @@ def test_a_missed_channel_is_in_outage_in_either_direction():
 
 def test_rayleigh_outage_and_cdf_come_from_the_stored_points(monkeypatch):
     figures = []
-    monkeypatch.setattr("irs_torch.reports.plots.save_figure", lambda x, *_, **__: figures.append(x))
+    monkeypatch.setattr(
+        "irs_torch.reports.plots.save_figure", lambda x, *_, **__: figures.append(x)
+    )
     link = {"elements": 1, "transmit_antennas": 1, "receive_antennas": 1}
     keys = {"parameter": "snr_db", "values": [0, 10, 80], "methods": ["no-irs"], "samples": 2000}
     keys["fixed"] = link | {"gain_db": 0, "rician_factor_db": -math.inf}
@@ -58,7 +62,9 @@ def test_rayleigh_outage_and_cdf_come_from_the_stored_points(monkeypatch):
         assert not job.pending()
         job.finish()
         with Path("out/sweep.csv").open() as file:
-            return [{k: float(row[k]) for k in row if k != "method"} for row in csv.DictReader(file)]
+            return [
+                {k: float(row[k]) for k in row if k != "method"} for row in csv.DictReader(file)
+            ]
 
     outages = redrawn(measure="outage", threshold=1)
     for row in outages:
