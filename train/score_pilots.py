@@ -26,6 +26,7 @@ from irs_torch import (
 from irs_torch.experiments.methods import Method, parse_methods
 from irs_torch.experiments.sounding import GROUP
 from irs_torch.experiments.statistics import mean_interval
+from irs_torch.experiments.sweeps.axes import axis_of
 from irs_torch.experiments.sweeps.config import Sweep, load_sweep
 from irs_torch.experiments.sweeps.points import measure
 from irs_torch.experiments.sweeps.run import SweepRun
@@ -65,14 +66,14 @@ def published() -> None:
     results: dict[str, Any] = SweepRun(sweep, "runs/pilots", "pilots").finish()
     known, curves = results.pop("perfect knowledge")[0].rates, []
     print(f"With perfect knowledge: {known.mean():.3f} bit/s/Hz")
-    row("Pilots", *sweep.values)
+    row("Pilots", *(pilots := axis_of(sweep).places))
     for label, points in results.items():
         means, halves = zip(*(share(point.rates, known) for point in points), strict=True)
         row(label, *(f"{mean:.1f} ± {half:.1f}" for mean, half in zip(means, halves, strict=True)))
-        curves.append(Curve(label, sweep.values, means, halves))
+        curves.append(Curve(label, pilots, means, halves))
     for label, theirs in PUBLISHED.items():
         row(label, *theirs)
-        curves.append(Curve(label, sweep.values, theirs, linestyle="--"))
+        curves.append(Curve(label, pilots, theirs, linestyle="--"))
     row("mixture, random, bit/s/Hz", *(f"{p[0][0]:.2f}" for p in results["mixture, random"]))
     row("lmmse, random, bit/s/Hz", *(f"{p[0][0]:.2f}" for p in results["lmmse, random"]))
     for label, theirs in PUBLISHED.items():
@@ -84,7 +85,7 @@ def published() -> None:
         ylabel="Share of the rate with perfect knowledge (%)",
         title=f"{sweep.title} ({sweep.samples:,} channels)",
         xscale="log",
-        xticks=sweep.values,
+        xticks=pilots,
         overwrite=True,
     )
 
@@ -93,7 +94,7 @@ def baseline() -> None:
     """``lmmse`` in front of WMMSE, the kind of solver that the published rows are relative to."""
     methods = parse_methods(["wmmse", {"method": "wmmse", "estimator": "lmmse"}])
     sweep = load_sweep("pilots").with_changes(methods=methods, samples=500)
-    cells = [(sweep.methods[0], 3), *((sweep.methods[1], value) for value in sweep.values)]
+    cells = [(sweep.methods[0], 3), *((sweep.methods[1], value) for value in axis_of(sweep).places)]
     known, *others = rates_at(sweep, cells)
     print(f"wmmse with perfect knowledge: {known.mean():.3f} bit/s/Hz")
     row("lmmse, random, wmmse", *("{:.1f} ± {:.1f}".format(*share(x, known)) for x in others))

@@ -203,7 +203,7 @@ def run(
     with atomic_write(folder / RESULTS, overwrite=flags.overwrite) as temporary:
         temporary.write_text(report + "\n", encoding="utf-8")
     ylabel = rate_label(problem.channels.kind, conditions.measure)
-    labels = {"title": title, "ylabel": ylabel, "overwrite": flags.overwrite}
+    labels: dict[str, Any] = {"title": title, "ylabel": ylabel, "overwrite": flags.overwrite}
     comparison.draw_convergence(folder / PLOT, folder / BOARD, **labels)
     comparison.draw_cdf(folder / CDF_PLOT, folder / CDF_TABLE, **labels)
     if against_time:

@@ -37,7 +37,6 @@ from irs_torch.experiments.sweeps.axes import axis_of
 from irs_torch.experiments.sweeps.config import FLAGS_AS_KEYS, Sweep, load_sweep
 from irs_torch.experiments.sweeps.corrections import OutdatedPointsWarning
 from irs_torch.experiments.sweeps.folder import Estimates, missed_by, misses_of, rates_of
-from irs_torch.experiments.sweeps.positions import Position
 from irs_torch.experiments.sweeps.run import SweepRun
 from irs_torch.experiments.sweeps.table import (
     Results,
@@ -145,8 +144,8 @@ def complete(job: SweepRun, pool: Executor | Cluster | None = None) -> Results:
             "In this folder each number of elements has direct links of its own, so no-irs drifts. "
             "A new folder keeps them the same, unless `fixed` turns same_direct off."
         )
-    if (position := Position.named(job.sweep.parameter)) and position.axis:
-        note(f"{job.sweep.parameter}: {axis_of(job.sweep).label}")
+    if job.sweep.moves and "centre" in (axis := axis_of(job.sweep).name):
+        note(f"{job.sweep.parameter} sets the {axis[0].lower()}{axis[1:]}")
     if job.outdated:
         note(job.outdated)
     if left and job.sweep.measure == "time" and isinstance(pool, Cluster):

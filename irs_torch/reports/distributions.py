@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 
 from irs_torch.io.atomic import PathLike
 from irs_torch.reports.measures import Measure
@@ -20,7 +21,8 @@ from irs_torch.reports.plots import (
     set_scales,
 )
 
-_LIMIT: dict[str, Any] = {"ls": "", "marker": r"$\downarrow$", "markersize": 11}
+_ARROW = Path([(0, 0), (0, -1), (-0.2, -0.7), (0, -1), (0.2, -0.7)], [1, 2, 1, 2, 2])
+_LIMIT: dict[str, Any] = {"ls": "", "marker": _ARROW, "markersize": 28, "mfc": "none"}
 
 
 def plot_outage(
@@ -44,8 +46,11 @@ def plot_outage(
         look: dict[str, Any] = {"ls": curve.linestyle, "lw": 1.2, "mfc": "none", **style._asdict()}
         lines += axes.plot(x, np.where(seen, share, np.nan), label=legend_label(curve), **look)
         axes.vlines(x[seen], low[seen], high[seen], color=color, alpha=0.5, lw=1)
+        # Methods with no outage share their bound, and only their own markers tell them apart.
+        drawn = np.where(seen, share, high)
+        axes.plot(x, drawn, **look | {"ls": ":", "markevery": (~seen).tolist()})
         axes.plot(x[~seen], high[~seen], color=color, **_LIMIT)
-        lowest = min(lowest, np.where(seen, share, high).min())
+        lowest = min(lowest, drawn.min())
     axes.set_ylim(10 ** math.floor(math.log10(lowest / 2)), 1.3)
     axes.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     axes.tick_params(axis="y", which="minor", labelleft=False)
@@ -54,7 +59,7 @@ def plot_outage(
         axes.set_xticks(xticks)
         axes.set_xticks([], minor=True)
     if any(0 in curve.mean for curve in curves):
-        label = "No outage seen: the\ninterval's upper end"
+        label = "No outage seen, so\ndrawn at the upper\nend of the interval"
         lines.append(Line2D([], [], color="#444444", label=label, **_LIMIT))
     footnote = f"Bars are 95% intervals. {footnote}"
     finish_figure(figure, lines, path, title=title, footnote=footnote, overwrite=True)
@@ -85,7 +90,7 @@ def plot_cdf(
             lines += axes.step(curve.x, curve.mean, where="post", lw=1.2, **look)
         if threshold is not None:
             lines.append(axes.axvline(threshold, color="#444444", ls=":", label="Threshold"))
-        axes.set(ylim=(-0.02, 1.02), xlabel=literal(xlabel.replace("\n", "; ")))
+        axes.set(ylim=(-0.02, 1.02), xlabel=literal(xlabel))
         axes.set_ylabel("CDF: share of channels up to this value" if len(panels) == 1 else "CDF")
         axes.set_title(literal(heading), fontsize="medium")
         axes.grid(alpha=0.3)

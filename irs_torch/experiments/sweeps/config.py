@@ -70,8 +70,8 @@ class Sweep:
             solver that fits, and the best iterate of Algorithm 1.
         scenario: a shipped name or a scenario file, from which the channels are drawn.
         fixed: values for the parameters that are not varied, as in ``{elements: 64}``.
-        measure: the mean rate (``se``), its ``outage`` probability, its ``cdf``, its ``history``, or
-            the ``time`` per channel. With an objective, its value stands in place of the rate.
+        measure: the mean rate (``se``), its ``outage`` probability, its ``cdf``, its ``history``,
+            or the ``time`` per channel. With an objective, its value stands in place of the rate.
         estimate: where estimation error enters: all three ``links``, which misleads θ and G, or the
             ``effective`` channel, which misleads only G.
         samples: the channels at each point; by default the whole file, or 1,000 of a scenario.
