@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/pilots.md. Times are processor time on one thread.
+"""The results of designs from pilots, and their figure. Times are processor time on one thread.
 
 python train/score_pilots.py [published] [baseline] [links] [choices] [cost]
 """

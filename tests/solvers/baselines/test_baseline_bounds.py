@@ -134,7 +134,7 @@ def test_links_of_rank_one_reach_the_closed_form(setting, name):
     ("setting", "name"),
     [
         *((s, n) for s in ("high SNR", "low SNR", "blocked", "street") for n in ON_THE_RATE),
-        # The published method is slow at high SNR; docs/solvers.md says by how much.
+        # The published method is slow at high SNR; docs/results.md says by how much.
         *((s, "wmmse") for s in ("low SNR", "blocked")),
         ("wideband", "lbfgs"),
     ],
