@@ -15,7 +15,13 @@ html_theme = "furo"
 html_show_copyright = html_copy_source = html_domain_indices = False
 html_css_files = ["site.css"]
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "extension"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx.ext.viewcode",  # copies the source into the site, so its links need no network
+    "extension",
+]
 
 # The pages use only the Markdown that GitHub shows too.
 myst_enable_extensions = ["dollarmath"]

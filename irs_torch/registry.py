@@ -83,6 +83,13 @@ def make_solver(
         gradient: ``"unrolled"``, ``"implicit"`` or ``"smoothed"``; by default the solver's own. The
             implicit one freezes a trained schedule, unless ``learn`` is given too.
         options: the arguments of that solver, such as ``iterations``.
+
+    Example:
+        >>> from irs_torch import load_scenario, make_solver
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> design = make_solver("ao", bits=1)(channels, power=10.0)
+        >>> design.theta.real.unique()  # one bit allows two coefficients
+        tensor([-1.,  1.])
     """
     check_choice("solver", name, [*SOLVERS, *VARIANTS])
     name, preset = VARIANTS.get(name, (name, {}))

@@ -1,11 +1,17 @@
+import doctest
 import re
 from pathlib import Path
 
 import pytest
 from scripts import assert_runs
 
+import irs_torch
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WITH_EXAMPLES = [
+    name for name in irs_torch.__all__ if ">>>" in (getattr(irs_torch, name).__doc__ or "")
+]
 
 
 def examples(page):
@@ -30,3 +36,11 @@ def test_local_links_lead_somewhere(page):
         target = page.parent / file if file else page
         assert target.exists()
         assert not anchor or anchor in anchors(target)
+
+
+@pytest.mark.usefixtures("in_an_empty_folder")
+@pytest.mark.parametrize("name", WITH_EXAMPLES)
+def test_a_docstring_prints_what_it_shows(name):
+    text = getattr(irs_torch, name).__doc__
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    assert not doctest.DocTestRunner(verbose=False).run(example).failed

@@ -11,7 +11,7 @@ from typing import Any
 
 from sphinx.application import Sphinx
 
-from extension import files, names, tables
+from extension import files, names, tables, typography
 
 PARTS: dict[str, Callable[..., str]] = {
     "code": files.listing,
@@ -32,6 +32,7 @@ def setup(app: Sphinx) -> None:
     app.connect("builder-inited", _write_pages)
     app.connect("source-read", _complete_page)
     app.connect("autodoc-process-docstring", names.keep_bars)
+    app.connect("doctree-read", typography.typeset)
 
 
 def _write_pages(_: Sphinx) -> None:

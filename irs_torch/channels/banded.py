@@ -53,6 +53,13 @@ class Draws(BandedChannels):
 
     Args:
         channels: with a batch ``[..., D]``. A link that is the same in every draw may lack it.
+
+    Example:
+        >>> from irs_torch import Draws, load_scenario, make_solver
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> design = make_solver("lbfgs", iterations=5)(Draws(channels), power=10.0)
+        >>> design.theta.shape, design.precoder.shape  # one θ, and a precoder for each draw
+        (torch.Size([10]), torch.Size([8, 16, 4]))
     """
 
     __slots__ = ()

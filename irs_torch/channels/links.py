@@ -38,6 +38,17 @@ class Channels(NamedTuple):
         direct: transmitter to receiver, ``[..., Mr, Mt]``; the paper's H2. Zeros if blocked.
         to_irs: transmitter to surface, ``[..., Mi, Mt]``; the paper's Hm.
         from_irs: surface to receiver, ``[..., Mr, Mi]``; the paper's H1.
+
+    Example:
+        >>> import torch
+        >>> from irs_torch import Channels
+        >>> channels = Channels(
+        ...     direct=torch.zeros(8, 2, 4, dtype=torch.complex64),
+        ...     to_irs=torch.randn(32, 4, dtype=torch.complex64),  # the same for the whole batch
+        ...     from_irs=torch.randn(8, 2, 32, dtype=torch.complex64),
+        ... )
+        >>> channels.effective(torch.ones(32, dtype=torch.complex64)).shape  # H(θ)
+        torch.Size([8, 2, 4])
     """
 
     direct: Tensor

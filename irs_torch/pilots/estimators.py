@@ -331,6 +331,13 @@ def make_estimator(name: str, **options: Any) -> Estimator:
     The names are ``"ls"``, ``"lmmse"`` and ``"mixture"``. The last two learn which channels are
     likely, so call their ``fit(channels)`` before use. For received powers alone, use ``"power"``,
     or the baseline ``"sample-mean"``.
+
+    Example:
+        >>> from irs_torch import dft_patterns, load_scenario, make_estimator, observe
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> heard = observe(channels, dft_patterns(11, 10), 0.01, seed=0)  # 11 patterns
+        >>> make_estimator("ls")(heard).cascade.shape  # [batch, Mi, Mr, Mt]
+        torch.Size([8, 10, 4, 16])
     """
     check_choice("estimator", name, ESTIMATORS)
     return call_with_options(name, ESTIMATORS[name], options)

@@ -110,6 +110,16 @@ class LeastPower(Objective):
     Args:
         rates: the target in bit/s/Hz; one number, or one for each user. For a linear SINR target γ
             with one stream, give log₂(1 + γ).
+
+    Example:
+        >>> from irs_torch import LeastPower, load_scenario, make_solver
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> solver = make_solver("lbfgs", iterations=5)
+        >>> design = solver(channels, power=10.0, objective=LeastPower(6.0))
+        >>> round(float(design.se.mean()), 2)  # the target is met
+        6.0
+        >>> bool((design.value < 10.0).all())  # with less power than the cap
+        True
     """
 
     rates: float | Sequence[float]

@@ -24,6 +24,15 @@ class PowerLimits:
         groups: for each transmit antenna, the transmitter that owns it, counted from 0.
             ``range(Mt)`` limits every antenna by itself.
         shares: one for each transmitter. They add up to 1, and are equal by default.
+
+    Example:
+        >>> from irs_torch import PowerLimits, load_scenario, make_solver
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> limits = PowerLimits([0] * 8 + [1] * 8, shares=[0.75, 0.25])
+        >>> design = make_solver("random")(channels, power=10.0, limits=limits)
+        >>> spent = design.precoder.abs().square()
+        >>> round(float(spent[:, :8].sum() / spent.sum()), 2)  # by the first transmitter
+        0.75
     """
 
     groups: Sequence[int]

@@ -71,6 +71,15 @@ class ADMMAPG(SolverWithStandIns[ADMMState]):
             carries θ past the aligned phase, which converges faster.
         damping: adaptive only. The share of the streams' typical SNR that is added to S − Z; by
             default it falls from 0.6 to 0.01.
+
+    Example:
+        >>> from irs_torch import ADMMAPG, load_scenario
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> solver = ADMMAPG(iterations=5, learn=("tau", "rho"))
+        >>> design = solver(channels, power=10.0)
+        >>> design.history.shape  # the rate at the start, and after each layer
+        torch.Size([8, 6])
+        >>> (-design.se.mean()).backward()  # the gradient of a loss, for an optimiser
     """
 
     channel_kinds, any_surface, passes_nan_on, tries_one_user = _ONE_USER, True, True, True

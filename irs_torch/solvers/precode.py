@@ -34,6 +34,14 @@ def precode(
 
     Args:
         theta: reflection coefficients ``[..., Mi]``, or a setting in the surface's own shape.
+
+    Example:
+        >>> import torch
+        >>> from irs_torch import load_scenario, precode
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> no_surface = precode(channels, torch.zeros(10, dtype=torch.complex64), power=10.0)
+        >>> no_surface.precoder.shape
+        torch.Size([8, 16, 4])
     """
     channels, surface = as_channels(channels), as_surface(surface)
     theta = as_setting("theta", theta, channels, surface.setting_set(channels.elements))

@@ -24,6 +24,13 @@ class Solution(NamedTuple):
         se: the spectral efficiency of that pair in bit/s/Hz, ``[...]``.
         history: the water-filled rate at the start and after each iteration, ``[..., K+1]``. With
             an objective, it holds that objective's value instead.
+
+    Example:
+        >>> from irs_torch import load_scenario, make_solver
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> theta, precoder, se, history = make_solver("ao")(channels, power=10.0)
+        >>> theta.shape, precoder.shape, se.shape
+        (torch.Size([8, 10]), torch.Size([8, 16, 4]), torch.Size([8]))
     """
 
     theta: Tensor

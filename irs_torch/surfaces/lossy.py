@@ -37,6 +37,14 @@ class LossySurface(Surface):
         exponent: α, the steepness of the dip.
         offset: φ, in radians. The dip is at φ − π/2.
         phase_range: the lowest and highest ψ, in radians.
+
+    Example:
+        >>> from irs_torch import LossySurface, load_scenario, make_solver
+        >>> channels = load_scenario("small").sample(8, seed=0)
+        >>> surface = LossySurface(min_amplitude=0.2)
+        >>> design = make_solver("lbfgs", iterations=5)(channels, power=10.0, surface=surface)
+        >>> bool(design.theta.abs().min() < 1)  # some elements lose power
+        True
     """
 
     min_amplitude: float = 0.2

@@ -119,6 +119,14 @@ def load_channels(
 
     Raises:
         ValueError: if the file is unreadable or too large, or can be read in two ways.
+
+    Example:
+        >>> import numpy as np
+        >>> from irs_torch import load_channels
+        >>> np.savez("lab.npz", G=np.full((32, 4), 1j), Hr=np.full((32, 2), 1j))
+        >>> channels = load_channels("lab.npz", direct="none", to_irs="G", from_irs="Hr^H")
+        >>> channels.from_irs.shape  # [Mr, Mi]
+        torch.Size([2, 32])
     """
     return open_channels(
         path, direct=direct, to_irs=to_irs, from_irs=from_irs, cascaded=cascaded, layout=layout,

@@ -32,6 +32,14 @@ def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> Scenario:
     Args:
         name_or_path: a shipped name such as ``"paper"``, or a YAML file.
         changes: values that replace those of its keys, as in ``elements=64``.
+
+    Example:
+        >>> from irs_torch import load_scenario
+        >>> scenario = load_scenario("paper", elements=64)
+        >>> scenario.sample(8, seed=0).to_irs.shape
+        torch.Size([8, 64, 16])
+        >>> scenario.power  # P/σ², to pass to a solver
+        10.0
     """
     path = find_config("scenarios", name_or_path)
     arguments = read_config(path) | changes
