@@ -22,12 +22,16 @@ def test_the_tutorial_ends_in_a_figure(capsys):
             if program == "echo":
                 line, _, file = arguments
                 Path(file).write_text(f"{Path(file).read_text()}{line}\n")
+            elif program == "tensorboard":
+                events = Path(arguments[-1]).rglob("events.out.*")
+                assert any(b"validation/se" in file.read_bytes() for file in events)
             else:
                 status, printed = main(arguments), capsys.readouterr()
                 assert status == 0, printed.err
-    assert "12 of 16 points are already done" in printed.err
+    assert "12 of 15 points are already done" in printed.err
     assert Path("runs/power/power.pdf").read_bytes().startswith(b"%PDF")
     with Path("runs/power/power.csv").open(encoding="utf-8") as file:
         gaps = {row["method"]: float(row["difference"]) for row in csv.DictReader(file)}
-    assert list(gaps) == ["trained Glide", "unfolded", "lbfgs", "ao"]
-    assert -1 < gaps["trained Glide"] < gaps["unfolded"] <= 0
+    assert list(gaps) == ["as published", "trained layers", "unfolded", "lbfgs", "trained Glide"]
+    assert gaps["as published"] + 1 < gaps["trained layers"] < gaps["unfolded"] <= 0
+    assert -1 < gaps["trained Glide"] < gaps["unfolded"]
