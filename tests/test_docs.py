@@ -1,5 +1,6 @@
 import doctest
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,14 @@ def test_a_docstring_prints_what_it_shows(name):
     text = getattr(irs_torch, name).__doc__
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     assert not doctest.DocTestRunner(verbose=False).run(example).failed
+
+
+def test_the_site_sets_scripts_as_type_and_leaves_code_alone():
+    core = pytest.importorskip("docutils.core")
+    tree = core.publish_doctree("‖G‖²_F d^−β e^(2 x) Hr^H to_irs ``2^bits`` --bits, *a* -- *b*")
+    runpy.run_path(str(ROOT / "docs" / "extension" / "typography.py"))["typeset"](None, tree)
+    assert str(tree[0]) == (
+        "<paragraph>‖G‖²<subscript>F</subscript> d<superscript>−β</superscript> "
+        "e<superscript>2 x</superscript> Hr^H to_irs <literal>2^bits</literal> --bits, "
+        "<emphasis>a</emphasis>: <emphasis>b</emphasis></paragraph>"
+    )
