@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from docutils import nodes
+from docutils import nodes  # type: ignore[import-untyped]
 
 # A capital or a star after ^ is left alone: Hr^H and Hr^* are typed that way in flags.
 _SCRIPT = re.compile(
