@@ -87,7 +87,7 @@ def objective_keys() -> str:
 
 
 def sweep_keys() -> str:
-    further = dict.fromkeys([*OWN_KEYS, *LEVEL_KEYS])
+    further = dict.fromkeys(key for key in (*OWN_KEYS, *LEVEL_KEYS) if key != "draws")
     of_method = {"method": _REQUIRED} | dict.fromkeys(["label", OWN_SURFACE, *PILOT_OPTIONS])
     of_method |= {"patterns": PilotOptions.patterns, "hedge": PilotOptions.hedge}
     of_file = {name: _defaults(FileOptions)[name] for name in FileOptions().file_options}
@@ -96,7 +96,8 @@ def sweep_keys() -> str:
             _section("The top level", Sweep),
             "## Further parameters",
             "Each of these can be the `parameter`, or stand under `fixed`. With a scenario, the "
-            "last three apply only if [they are keys of its model](scenario-keys.md).",
+            "last three apply only if [they are keys of its model](scenario-keys.md). "
+            "The parameter `draws` is for methods with `from_draws: swept`.",
             _key_table(Options, further, PilotOptions),
             "## An entry of `methods`",
             "Any other key of an entry is [an option of its solver](solvers.md). A method "

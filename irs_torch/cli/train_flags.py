@@ -41,7 +41,10 @@ def read_flags(argv: list[str]) -> Request:
     try:
         return _request(_parser(), argv)
     except ArgumentError as error:
-        raise ValueError(_one_line(str(error))) from None
+        message = _one_line(str(error))
+        is_length = re.search(r"nrecognized arguments: --(max.)?(steps|epochs)\b", message)
+        hint = "; --trainer.max_steps sets the length of a run" if is_length else ""
+        raise ValueError(message + hint) from None
 
 
 def _request(parser: ArgumentParser, argv: list[str]) -> Request:

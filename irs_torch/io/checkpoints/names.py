@@ -59,5 +59,6 @@ def find_weights(typed: PathLike, kind: str | None = None) -> Path:
     if (path := Path(name).expanduser()).exists():
         return path
     raise FileError(
-        f"{name!r} is neither a file nor a shipped checkpoint: {', '.join(trained_names())}"
+        f"{name!r} is neither a file nor a shipped checkpoint nor a training run's folder; "
+        f"the shipped ones are {', '.join(trained_names())}"
     )
