@@ -43,3 +43,4 @@ def pytest_collection_finish():
     """What the imports made lives to the end, so no garbage collection need look through it."""
     gc.collect()
     gc.freeze()
+    gc.set_threshold(50_000)  # tracing and compiling make many objects that all stay in use

@@ -73,9 +73,10 @@ def test_the_installed_wheel_runs_without_the_checkout(wheel, extra, tmp_path):
         "solve --scenario multi-user --samples 2 --method unfolded --out users.npz",
         "train paper-k5 --trainer.max_steps 2 --out trained",
         "sweep few-pilots.yaml --out piloted",
+        "sweep power-distance --samples 2 --out gallery",
     ]
     (tmp_path / "few-pilots.yaml").write_text(FEW_PILOTS)
-    environment = os.environ | {"PYTHONPATH": str(site)}
+    environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_OPT": "0"}  # it compiles sooner
     printed = python("-c", SCRIPT, extra, *commands, cwd=tmp_path, env=environment)
     report = json.loads(printed.splitlines()[-1])
     assert Path(report["home"]).is_relative_to(site)
@@ -83,5 +84,5 @@ def test_the_installed_wheel_runs_without_the_checkout(wheel, extra, tmp_path):
     assert report["history"][-1] > report["history"][0]
     solutions = ("solution.mat", "wideband.npz", "users.npz")
     folders = ("compared/convergence.png", "trained/solver.safetensors", "piloted/few-pilots.csv")
-    for name in (*solutions, *folders):
+    for name in (*solutions, *folders, "gallery/power-distance.png"):
         assert (tmp_path / name).stat().st_size

@@ -119,10 +119,8 @@ def about_objective(
 ) -> Iterator[str]:
     """Remark on targets that even the best method misses, or on a rate that is near zero."""
     best = Table.of(scores).best
-    measure, units = (
-        best.measure,
-        f"If the channels include path loss that the power and the noise do not yet allow for, {remedy}.",
-    )
+    measure = best.measure
+    units = f"If the channels include path loss and the noise is not yet set, {remedy}."
     if measure.lower_is_better and best.missed:
         where = f"{best.missed:,} of {counted(best.count, 'channel')}"
         who = best.method if len(scores) == 1 else f"Even {best.method}"

@@ -58,6 +58,7 @@ NAMES: dict[str, dict[str, list[str] | None]] = {
     },
     "cli.result_remarks": {"compat.retired_settings": ["Outcome"]},
     "experiments.sweeps.pilots": {"compat.retired_settings": ["PilotPlan", "pilot_plan"]},
+    "experiments.sweeps.table": {"reports.csv_files": ["write_csv"]},
     "experiments.sweeps.points": {"compat.retired_settings": ["build_solver"]},
     "compat.retired": {"compat.retired_updates": ["move_theta", "update_theta"]},
     "experiments.methods": {"compat.retired": ["build_method"], "solvers.design": ["is_rounded"]},

@@ -214,7 +214,9 @@ def test_published_layouts(cli, pattern, offer, se):
     channels = load_channels(files, **options)
     # The figures are the best optima; from θ = 1 alone, some channels end in a lower one.
     phases = np.random.default_rng(0).random((32, *channels.batch_shape, channels.elements))
-    solution = make_solver("lbfgs")(channels, 10.0, theta0=np.exp(2j * np.pi * phases))
+    solution = make_solver("lbfgs", backend="torch")(
+        channels, 10.0, theta0=np.exp(2j * np.pi * phases)
+    )
     assert solution.se.amax(0).mean().item() == pytest.approx(se, abs=0.001)
 
 

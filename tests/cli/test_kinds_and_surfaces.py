@@ -10,7 +10,7 @@ from irs_torch.io.solution_files import load_solution
 
 pytestmark = pytest.mark.usefixtures("without_rendering")
 SMALL = {"transmit_antennas": 3, "receive_antennas": 2, "elements": 6, "subcarriers": 4}
-BAND = ["admm-apg", "unfolded", "lbfgs", "middle-subcarrier", "random", "no-irs"]
+BAND = ["admm-apg", "unfolded", "lbfgs", "ao", "middle-subcarrier", "random", "no-irs"]
 
 
 @pytest.fixture

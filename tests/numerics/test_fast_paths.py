@@ -45,7 +45,11 @@ def test_tensors_give_the_same_values_and_gradients_without_numba(monkeypatch):
             for kind in KINDS
         ),
         ("lbfgs", "narrowband", {"iterations": 100}),
-        ("admm-apg", "wideband", {"iterations": 20, "tau": 1.0, "tolerance": 1e-3}),
+        (
+            "admm-apg",
+            "wideband",
+            {"iterations": 20, "tau": 1.0, "tolerance": 1e-3, "backend": "torch"},
+        ),
         ("ao", "narrowband", {"starts": 2, "tolerance": 1e-3}),
         ("wmmse", "multi-user", {"iterations": 30, "tolerance": 1e-2}),
     ],

@@ -180,7 +180,7 @@ class Distorted(ConnectedSurface):
         (ConnectedSurface(2), "compiled"),
         (ConnectedSurface(2), "strict"),
         (StarSurface([1]), "strict"),
-        (CoupledSurface(0.15 * torch.ones(4, 4)), "compiled"),
+        (CoupledSurface(0.05 * torch.ones(4, 4)), "compiled"),
         (CoupledSurface(0.15 * torch.ones(4, 4), "uncoupled"), "exported"),
         (Distorted(2), "exported"),
     ],

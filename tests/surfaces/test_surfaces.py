@@ -108,9 +108,9 @@ def test_random_phases_are_only_rounded_however_they_get_their_bits():
 
 
 def test_a_few_bit_solver_takes_the_kinds_of_its_designer():
-    solver = make_solver("ao", bits=2)
+    solver = make_solver("pgm", bits=2)
     assert (solver.takes_kind("narrowband"), solver.takes_kind("wideband")) == (True, False)
-    with pytest.raises(ValueError, match="AO solves only narrowband"):
+    with pytest.raises(ValueError, match="PGM solves only narrowband"):
         solver(draw("wideband"), 1.0)
 
 

@@ -71,7 +71,14 @@ def axis_of(sweep: Sweep) -> Axis:
     if position := Position.named(sweep.parameter):
         name, places = along(position, sweep.values, sweep.point(sweep.values[0]).scenario)
         return Axis(name, "m", places)
-    plain = sweep.parameter.replace("_", " ").replace(".", ": ").capitalize()
-    name, unit = _AXES.get(sweep.parameter, (plain, ""))
-    factor, values = _PER_SI_UNIT.get(unit), cast(list[float], sweep.values)
-    return Axis(name, unit, [round(factor * value, 9) for value in values] if factor else values)
+    values = cast(list[float], sweep.values)
+    return Axis(*name_and_unit(sweep.parameter), in_axis_units(sweep.parameter, values))
+
+
+def name_and_unit(parameter: str) -> tuple[str, str]:
+    return _AXES.get(parameter, (parameter.replace("_", " ").replace(".", ": ").capitalize(), ""))
+
+
+def in_axis_units(parameter: str, values: list[float]) -> list[float]:
+    factor = _PER_SI_UNIT.get(name_and_unit(parameter)[1])
+    return [round(factor * value, 9) for value in values] if factor else values

@@ -34,10 +34,26 @@ _OPTIONS = {
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
-compiled = njit(**_OPTIONS)
+
+
+def _once_for_each_type(**options: Any) -> Callable[[Any], Any]:
+    """numba would compile a function anew for each constant that it is called with."""
+
+    def decorate(function: Any) -> Any:
+        kernel = njit(**options, **_OPTIONS)(function)
+        template = kernel.get_call_template
+        kernel.get_call_template = lambda args, kws: template(
+            tuple(map(types.unliteral, args)), kws
+        )
+        return kernel
+
+    return decorate
+
+
+compiled = _once_for_each_type()
 # A call copies the shape and strides of every array that it is given, so what runs for each channel
 # in each layer is inlined. Inlining everything would double the time to compile.
-inlined = njit(forceinline=True, **_OPTIONS)
+inlined = _once_for_each_type(forceinline=True)
 
 # Fused multiply-adds are allowed, but no reordering.
 _FLAGS = ("contract",)

@@ -33,9 +33,9 @@ def test_the_trees_take_turns_and_the_median_pair_counts(baseline, monkeypatch, 
     monkeypatch.setattr(against, "_first_solve", timed)
     assert main(["bench", "--only", "against", "--baseline", str(baseline), "--json"]) == 0
     goals = json.loads(capsys.readouterr().out)["goals"]
-    assert order == [baseline, against.HERE] * (5 * 27 + 3)
-    assert [goal["value"] for goal in goals] == [2] * 6
-    assert [goal["met"] for goal in goals] == [True, True, True, False, True, False]
+    assert order == [baseline, against.HERE] * (5 * 27 + 8 * 3)
+    assert [goal["value"] for goal in goals] == [2] * 13
+    assert [goal["met"] for goal in goals] == [True] * 6 + [False] * 6 + [True]
 
 
 def test_a_child_imports_the_tree_and_not_the_present_folder(baseline, monkeypatch):
