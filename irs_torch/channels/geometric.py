@@ -258,10 +258,10 @@ class GeometricScenario(Scenario):
         return self.users
 
     def _check_units(self) -> None:
-        if not 1e7 <= check_number("carrier", self.carrier) <= 1e13:
-            raise ValueError(
-                f"carrier is in hertz, from 1e7 to 1e13, such as 3.5e9; got {self.carrier:g}"
-            )
+        is_text = isinstance(self.carrier, str)
+        if is_text or not 1e7 <= check_number("carrier", self.carrier) <= 1e13:
+            given = f"{self.carrier!r:.40}" if is_text else f"{self.carrier:g}"
+            raise ValueError(f"carrier is in hertz, from 1e7 to 1e13, such as 3.5e9; got {given}")
         if not -165 < check_number("noise_dbm", self.noise_dbm) < 0:
             raise ValueError(
                 "noise_dbm is the noise over the whole band in dBm, not per hertz or in watts: "

@@ -125,7 +125,8 @@ def about_objective(
         where = f"{best.missed:,} of {counted(best.count, 'channel')}"
         who = best.method if len(scores) == 1 else f"Even {best.method}"
         yield f"{who} misses the targets in {where}. " + (
-            "The link's power is the most that a design may spend; raise it, or lower the targets. "
+            "The link's power is the most that a design may spend; raise it, or lower the targets, "
+            "which are rates in bit/s/Hz. "
             "Users who share too few antennas may be out of reach at any power."
             if is_exact
             else "A design meets them with nothing to spare on its estimate of the channel, so "

@@ -179,10 +179,16 @@ def _remark_on_values(sweep: Sweep, results: Results) -> None:
         )
         return
     is_exact = not (sweep.has_pilots or sweep.point(sweep.values[0]).error)
+    each_value = list(zip(sweep.values, tables(results, sweep.group, measure), strict=True))
     value, easiest = min(
-        zip(sweep.values, tables(results, sweep.group, measure), strict=True),
-        key=lambda each: (each[1].best.missed, -measure.sign * each[1].best.mean.item()),
+        each_value, key=lambda each: (each[1].best.missed, -measure.sign * each[1].best.mean.item())
     )
+    hopeless = [f"{x:g}" for x, table in each_value if table.best.missed == table.best.count]
+    if hopeless and is_exact and measure.lower_is_better and not easiest.best.missed:
+        note(
+            f"At {sweep.parameter} = {', '.join(hopeless)}, every channel misses its targets. They "
+            "are rates in bit/s/Hz, and the link's power is the most that a design may spend."
+        )
     for remark in about_objective(list(easiest.values()), is_exact=is_exact, remedy=CONFIG_REMEDY):
         note(f"At {sweep.parameter} = {value:g}: {remark}")
 

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.path import Path
 
 from irs_torch.io.atomic import PathLike
 from irs_torch.reports.measures import Measure
@@ -21,9 +19,6 @@ from irs_torch.reports.plots import (
     set_scales,
 )
 
-_ARROW = Path([(0, 0), (0, -1), (-0.2, -0.7), (0, -1), (0.2, -0.7)], [1, 2, 1, 2, 2])
-_LIMIT: dict[str, Any] = {"ls": "", "marker": _ARROW, "markersize": 28, "mfc": "none"}
-
 
 def plot_outage(
     path: PathLike,
@@ -36,31 +31,32 @@ def plot_outage(
     xticks: Sequence[float] = (),
     footnote: str = "",
 ) -> None:
-    """Shares with their ``bounds``. A log axis has no zero, so an arrow marks its upper bound."""
+    """Shares with their ``bounds``. A log axis has no zero, so that gets a row of its own."""
     figure = Figure(figsize=(7.5, max(4.6, legend_height(curves))), layout="constrained")
-    axes, lines, lowest = figure.subplots(), [], 0.1
+    axes, lines = figure.subplots(), []
     set_scales(axes, xscale, "log", [x for curve in curves for x in curve.x])
+    points = (point for curve in curves for point in zip(curve.mean, curve.bounds, strict=True))
+    decades = math.ceil(
+        -math.log10(min(0.1, *(share or high for share, (_, high) in points))) - 1e-9
+    )
+    zero = 0.3 * 10.0**-decades
     for curve, style in zip(curves, curve_styles(curves), strict=True):
         x, share, (low, high) = np.array(curve.x), np.array(curve.mean), np.array(curve.bounds).T
-        seen, color = share > 0, style.color
         look: dict[str, Any] = {"ls": curve.linestyle, "lw": 1.2, "mfc": "none", **style._asdict()}
-        lines += axes.plot(x, np.where(seen, share, np.nan), label=legend_label(curve), **look)
-        axes.vlines(x[seen], low[seen], high[seen], color=color, alpha=0.5, lw=1)
-        # Methods with no outage share their bound, and only their own markers tell them apart.
-        drawn = np.where(seen, share, high)
-        axes.plot(x, drawn, **look | {"ls": ":", "markevery": (~seen).tolist()})
-        axes.plot(x[~seen], high[~seen], color=color, **_LIMIT)
-        lowest = min(lowest, drawn.min())
-    axes.set_ylim(10 ** math.floor(math.log10(lowest / 2)), 1.3)
+        lines += axes.plot(x, np.where(share > 0, share, np.nan), label=legend_label(curve), **look)
+        axes.plot(x, share.clip(zero), **look | {"ls": ":", "markevery": (share == 0).tolist()})
+        axes.vlines(x, low.clip(zero), high, color=style.color, alpha=0.5, lw=1)
+    ticks = {10.0**-n: f"{10.0**-n:g}" for n in range(decades + 1)}
+    ticks |= {zero: "none\nseen"} if any(0 in curve.mean for curve in curves) else {}
+    axes.set_yticks(list(ticks), list(ticks.values()))
+    axes.set_yticks([k * 10.0**-n for n in range(1, decades + 1) for k in range(2, 10)], minor=True)
+    axes.set_ylim(0.7 * zero, 1.3)
     axes.set(xlabel=literal(xlabel), ylabel=literal(ylabel))
     axes.tick_params(axis="y", which="minor", labelleft=False)
     axes.grid(alpha=0.3)
     if xticks:
         axes.set_xticks(xticks)
         axes.set_xticks([], minor=True)
-    if any(0 in curve.mean for curve in curves):
-        label = "No outage seen, so\ndrawn at the upper\nend of the interval"
-        lines.append(Line2D([], [], color="#444444", label=label, **_LIMIT))
     footnote = f"Bars are 95% intervals. {footnote}"
     finish_figure(figure, lines, path, title=title, footnote=footnote, overwrite=True)
 

@@ -205,7 +205,7 @@ class UnfoldingModule(LightningModule):
         self.log_dict(
             {f"{stage}/loss": loss, f"{stage}/se": found.se.mean()},
             batch_size=len(found.se),
-            prog_bar=stage == "validation",
+            prog_bar=stage == "validation" and aim == SUM_RATE,  # the only aim that it measures
             sync_dist=stage == "validation",
         )
         if aim != SUM_RATE:

@@ -120,7 +120,7 @@ class Sweep:
             if self.measured != "se":
                 raise ValueError(f"`measure: {self.measure}` has no threshold; remove it")
         elif self.measure == "outage":
-            raise ValueError("`measure: outage` needs a threshold, as in `threshold: 2`")
+            raise ValueError(_no_threshold(self.shown))
         check_choice("estimate", self.estimate, ("links", "effective"))
         check_count("seed", self.seed, minimum=0)
         for name in self.fixed:
@@ -394,7 +394,20 @@ def load_sweep(name_or_path: PathLike) -> Sweep:
         return Sweep(**config)
 
 
+def _no_threshold(measure: Measure) -> str:
+    message = f"`measure: outage` needs a threshold on the {measure.label}"
+    message += f", in {measure.unit}" if measure.unit else ""
+    if measure.lower_is_better:
+        return (
+            f"{message}. For how often a user is under a rate of 2 bit/s/Hz, "
+            "write `objective: min-rate` and `threshold: 2`"
+        )
+    return f"{message}, as in `threshold: 2`"
+
+
 def _check_keys(config: dict[str, Any]) -> None:
+    if "model" in config and "parameter" not in config:
+        raise ValueError("this is a scenario; name it under `scenario` in a sweep's own file")
     for name in config:
         check_choice("key", name, [key.name for key in fields(Sweep)])
     for key in fields(Sweep):

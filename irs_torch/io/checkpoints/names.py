@@ -1,6 +1,7 @@
 """What a user may type for trained weights: a name in any case, a file or a run's folder."""
 
 from collections.abc import Collection
+from difflib import get_close_matches
 from pathlib import Path
 
 from irs_torch.io.atomic import PathLike
@@ -58,6 +59,9 @@ def find_weights(typed: PathLike, kind: str | None = None) -> Path:
         return shipped_folder("checkpoints") / f"{name}.safetensors"
     if (path := Path(name).expanduser()).exists():
         return path
+    runs = [str(export.parent) for export in path.parent.glob(f"*/{EXPORT}")]
+    if near := get_close_matches(str(path), runs, n=1):
+        raise FileError(f"there is no {name!r}; did you mean the training run {near[0]}?")
     raise FileError(
         f"{name!r} is neither a file nor a shipped checkpoint nor a training run's folder; "
         f"the shipped ones are {', '.join(trained_names())}"

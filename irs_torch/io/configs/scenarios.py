@@ -22,6 +22,7 @@ MODELS: dict[str, type[Scenario]] = {
     "far-field": FarFieldScenario,
 }
 """The class for each value of a scenario file's ``model`` key."""
+_INSTEAD = {("geometric", "distance"): "; move the user instead, as with user_position.x"}
 
 
 def load_scenario(name_or_path: PathLike = "paper", **changes: Any) -> Scenario:
@@ -56,7 +57,7 @@ def _build(name_or_path: PathLike, arguments: dict[str, Any]) -> Scenario:
         if owners and model not in owners:
             raise ValueError(
                 f"{name} is a key of scenarios with `model: {owners[0]}`, "
-                f"but {name_or_path} is {model}"
+                f"but {name_or_path} is {model}{_INSTEAD.get((model, name), '')}"
             )
         check_choice("scenario key", name, [*scenario_keys(model), "model"])
     arguments = conform(MODELS[model], arguments, choices=["steering"])

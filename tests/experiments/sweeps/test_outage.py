@@ -79,7 +79,8 @@ def test_rayleigh_outage_and_cdf_come_from_the_stored_points(monkeypatch):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"measure": "outage"}, "needs a threshold"),
+        ({"measure": "outage"}, "needs a threshold on the SE, in bit/s/Hz"),
+        ({"measure": "outage", "objective": {"name": "least-power", "rates": 1}}, "min-rate"),
         ({"measure": "time", "threshold": 1}, "has no threshold"),
         ({"measure": "outage", "threshold": [1, 2]}, "threshold must be a finite number"),
     ],
