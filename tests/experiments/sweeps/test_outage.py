@@ -4,6 +4,7 @@ import csv
 import math
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
 from scipy.stats import binomtest
@@ -69,9 +70,10 @@ def test_rayleigh_outage_and_cdf_come_from_the_stored_points(monkeypatch):
     outages = redrawn(measure="outage", threshold=1)
     for row in outages:
         assert row["outage_low"] < -math.expm1(-(10 ** (-row["snr_db"] / 10))) < row["outage_high"]
-    line, _, limit = figures[-1].axes[0].lines
+    (line, dotted), (bars,) = figures[-1].axes[0].lines, figures[-1].axes[0].collections
     assert math.isnan(line.get_ydata()[-1])
-    assert limit.get_xydata().tolist() == [[80, pytest.approx(1 - 0.025 ** (1 / 2000))]]
+    assert dotted.get_ydata()[-1] < np.nanmin(line.get_ydata())
+    assert bars.get_segments()[-1][1].tolist() == [80, pytest.approx(1 - 0.025 ** (1 / 2000))]
     under = [r["cdf"] for r in redrawn(measure="cdf") if r["snr_db"] == 10 and r["se"] < 1]
     assert under[-1] == outages[1]["outage"]
 
