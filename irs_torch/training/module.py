@@ -205,7 +205,7 @@ class UnfoldingModule(LightningModule):
         self.log_dict(
             {f"{stage}/loss": loss, f"{stage}/se": found.se.mean()},
             batch_size=len(found.se),
-            prog_bar=stage == "validation" and aim == SUM_RATE,  # the only aim that it measures
+            prog_bar=stage == "validation" and SUM_RATE in self.aims,  # no other aim is an SE
             sync_dist=stage == "validation",
         )
         if aim != SUM_RATE:
