@@ -106,16 +106,15 @@ def rates_at(sweep: Sweep, cells: Sequence[tuple[Method, float]]) -> list[Tensor
 
 
 def links() -> None:
-    pilots = [("lmmse", "random"), ("mixture", "random"), ("mixture", "learned")]
-    entries = [{"method": "unfolded", "estimator": e, "patterns": p} for e, p in pilots]
+    entries = [{"method": "unfolded", "estimator": name} for name in ("lmmse", "mixture")]
     methods = parse_methods(["unfolded", "random", *entries])
-    row("Link", "known", "random θ", "8: lmmse", "mixture", "learned", "32: lmmse", "mixture")
+    row("Link", "known", "random θ", "8: lmmse", "mixture", "32: lmmse", "mixture")
     for label, (name, fixed) in LINKS.items():
         scenario = load_scenario(name)
         senders = scenario.receive_antennas * (getattr(scenario, "users", None) or 1)
         few, many = 8 * senders, 32 * senders
         sweep = Sweep("pilots", [few, many], methods, name, fixed, samples=200)
-        cells = [*((m, few) for m in sweep.methods), *((m, many) for m in sweep.methods[2:4])]
+        cells = [*((m, few) for m in sweep.methods), *((m, many) for m in sweep.methods[2:])]
         known, *others = rates_at(sweep, cells)
         row(label, f"{known.mean():.2f}", *(f"{share(each, known)[0]:.1f}" for each in others))
 
