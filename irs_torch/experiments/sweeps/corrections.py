@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from irs_torch.experiments.methods import REFERENCES
 from irs_torch.experiments.sweeps.positions import Value
 from irs_torch.io.versions import version_for
 from irs_torch.surfaces.active import ActiveSurface
@@ -128,7 +129,7 @@ def corrections_of(
         and (c.methods is None or method in c.methods)
         and (c.on_ideal_surface or not is_ideal)
         and (not c.surfaces or (isinstance(surface, c.surfaces) and method != "no-irs"))
-        and (not c.only_rounded or (is_rounded and method not in ("random", "no-irs")))
+        and (not c.only_rounded or (is_rounded and method not in REFERENCES))
         and (serves_behind or not c.only_behind)
         and (measure != "time" or c.below == math.inf)
     ]
